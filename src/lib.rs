@@ -64,9 +64,21 @@ mod evaluation;
 mod simulation;
 mod tables;
 
+mod target;
+
 pub mod dataplane;
 
 mod p4runtime;
+
+mod export;
+mod report;
+
+mod controller;
+#[doc(hidden)]
+pub mod testbed;
+
+#[cfg(unix)]
+mod daemon;
 
 #[doc(hidden)]
 pub mod cli;

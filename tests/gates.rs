@@ -5,8 +5,11 @@ mod common;
 
 use std::time::Duration;
 
+use common::daemon::Daemon;
 use common::frames::{ethernet, scheduled};
 use common::lab::{Kind, Lab, now};
+use nix::sys::signal::Signal;
+use serde_json::json;
 use treegate::network::Nanos;
 
 const SCALE: i64 = 6000;
@@ -85,6 +88,49 @@ streams:
     lateness.sort();
     let [least, median, most] = [0, lateness.len() / 2, lateness.len() - 1].map(|i| lateness[i]);
     println!("frames left {least} to {most} after their gate's time, median {median}");
+}
+
+/// The controller is stopped once it has named the time, so the switches change over by themselves.
+fn a_new_list_takes_over_at_its_boundary(kind: Kind) {
+    let config = format!(
+        "topology: {{switches: [s1], hosts: [a, b, c], links: [[a, s1], [b, s1], [c, s1]]}}
+tas: {{time_scale: {SCALE}}}"
+    );
+    let Some(lab) = Lab::start(kind, &config) else { return };
+    let daemon = Daemon::start(&lab.folder.path(""), &[]).settled();
+    let host = |name| lab.config.network().host(lab.config.network().node(name).unwrap());
+    let start = CYCLE * (now().0 / CYCLE.0 + 1);
+    std::thread::sleep((start - now()).into());
+    let stream = json!({"name": "f", "talker": "a", "listeners": ["c"], "period": "100us", "size": 1542, "release": "50us"});
+    assert_eq!(daemon.post("/v1/streams", &stream).0, 201);
+    let gcl = daemon.get("/v1/plan")["tas"]["ports"][0]["gcl"].clone();
+    let [open, length] = [0, 1].map(|i| Nanos(gcl[i]["duration_ns"].as_i64().unwrap() * SCALE));
+    let armed = format!("from_ns={}", (start + CYCLE).0);
+    daemon.until(|| daemon.text("/v1/switches/s1/tables").contains(&armed));
+    std::thread::sleep((start + open - CLOCK_ERROR * 10 - now()).into());
+    daemon.signal(Signal::SIGSTOP);
+
+    for (cycle, is_held) in [(start, false), (start + CYCLE, true)] {
+        std::thread::sleep((cycle + open - now()).into());
+        let frame = ethernet(host("b"), host("c").mac, 0x88b5, &[0; 100]);
+        lab.send(lab.link("b", "s1"), &frame);
+        let mut seen = std::iter::from_fn(|| lab.next(Duration::from(CYCLE)));
+        let (_, time, _) =
+            seen.find(|(link, _, seen)| *link == lab.link("s1", "c") && *seen == frame).unwrap();
+        assert_eq!(time >= cycle + open + length - CLOCK_ERROR, is_held, "it left at {}", time - cycle);
+    }
+    daemon.signal(Signal::SIGCONT);
+    assert!(!daemon.settled().text("/v1/switches/s1/tables").contains("next_"));
+}
+
+#[test]
+fn takeover_on_bmv2() {
+    a_new_list_takes_over_at_its_boundary(Kind::Bmv2);
+}
+
+#[test]
+fn takeover_on_the_built_in_switch() {
+    a_new_list_takes_over_at_its_boundary(Kind::BuiltIn);
 }
 
 #[test]

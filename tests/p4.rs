@@ -2,27 +2,26 @@
 
 mod common;
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::process::Command;
 
 use sha2::{Digest, Sha256};
 
-const ADVICE: &str = "p4/build is stale; run scripts/compile-p4";
+const ADVICE: &str = "p4/build is stale; run scripts/compile-p4, with TOFINO=FOLDER for p4/tna";
 
 #[test]
-fn nothing_has_changed_since_the_pipeline_was_compiled() {
-    let mut sums = Vec::new();
-    for folder in ["v1model", "build"] {
+fn nothing_has_changed_since_the_pipelines_were_compiled() {
+    let mut sums = BTreeSet::new();
+    for folder in ["common", "v1model", "tna", "build"] {
         for entry in Path::new("p4").join(folder).read_dir().unwrap().map(Result::unwrap) {
             let digest = hex::encode(Sha256::digest(std::fs::read(entry.path()).unwrap()));
-            sums.push(format!("{digest}  {folder}/{}", entry.file_name().display()));
+            sums.insert(format!("{digest}  {folder}/{}", entry.file_name().display()));
         }
     }
-    sums.retain(|line| !line.ends_with("SHA256SUMS"));
-    let mut recorded: Vec<_> = include_str!("../p4/build/SHA256SUMS").lines().collect();
-    sums.sort();
-    recorded.sort();
-    assert_eq!(sums, recorded, "{ADVICE}");
+    sums.retain(|line| !line.ends_with(".sha256"));
+    let recorded = [include_str!("../p4/build/v1model.sha256"), include_str!("../p4/build/tofino.sha256")];
+    assert_eq!(sums, recorded.iter().flat_map(|text| text.lines()).map(str::to_owned).collect(), "{ADVICE}");
 }
 
 #[test]

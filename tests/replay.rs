@@ -5,12 +5,14 @@ mod common;
 use std::time::Duration;
 
 use common::Folder;
-use common::frames::{datagram, scheduled, with_seet};
-use pcap_file::DataLink;
-use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapWriter};
+use common::frames::{datagram, scheduled, tagged, with_seet};
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapTsResolution, PcapWriter};
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
-use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionBlock;
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
+};
+use pcap_file::{DataLink, Endianness};
 use serde_json::json;
 use treegate::Config;
 use treegate::network::Host;
@@ -89,6 +91,75 @@ fn each_host_gets_a_capture_from_pcap_or_pcapng() {
         assert_eq!(read(&folder, "out/%2E.%2Fc.pcap"), frames());
         assert_eq!(read(&folder, "out/a.pcap"), []);
         assert_eq!(read(&folder, "out/links/s1/s2.pcap")[0].1[12..14], [0xab, 0x37]);
+    }
+}
+
+/// What `tcpdump -i any` makes of a frame, in its first or second form.
+fn cooked(frame: &[u8], datalink: DataLink) -> Vec<u8> {
+    let (source, ether_type, payload) = (&frame[6..12], &frame[12..14], &frame[14..]);
+    match datalink {
+        DataLink::LINUX_SLL => [&[0, 4, 0, 1, 0, 6], source, &[0, 0], ether_type, payload].concat(),
+        _ => [ether_type, &[0, 0, 0, 0, 0, 2, 0, 1, 4, 6], source, &[0, 0], payload].concat(),
+    }
+}
+
+#[test]
+fn every_form_of_capture_gives_the_same() {
+    let (folder, mut sent) = (Folder::new(CONFIG), frames());
+    sent[1].1 = tagged(&sent[1].1, 7);
+    // Unicast to b, whose address a cooked capture has only in the IP header.
+    sent[2].1[..6].copy_from_slice(&[8, 0, 0, 0, 0, 2]);
+    sent[2].1[30..34].copy_from_slice(&[10, 0, 0, 2]);
+    let mut captures = Vec::new();
+    for datalink in [DataLink::LINUX_SLL, DataLink::LINUX_SLL2] {
+        captures.push(pcap(
+            &sent.iter().map(|(time, frame)| (*time, cooked(frame, datalink))).collect(),
+            datalink,
+        ));
+    }
+    for endianness in [Endianness::Big, Endianness::Little] {
+        let header =
+            PcapHeader { endianness, ts_resolution: PcapTsResolution::NanoSecond, ..PcapHeader::default() };
+        let mut writer = PcapWriter::with_header(Vec::new(), header).unwrap();
+        for (time, frame) in &sent {
+            writer.write_packet(&PcapPacket::new(*time, frame.len() as u32, frame).unwrap()).unwrap();
+        }
+        captures.push(writer.into_inner());
+
+        // Each interface has its own link type and unit of time, and the first is of no use.
+        let mut writer = PcapNgWriter::with_endianness(Vec::new(), endianness).unwrap();
+        let links = [DataLink::IEEE802_11, DataLink::ETHERNET, DataLink::LINUX_SLL, DataLink::ETHERNET];
+        for (index, link) in links.into_iter().enumerate() {
+            let mut interface = InterfaceDescriptionBlock::new(link, 0);
+            interface.options.extend(
+                (index == 3).then_some(InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO)),
+            );
+            writer.write_pcapng_block(interface).unwrap();
+        }
+        for (interface_id, (timestamp, frame)) in (0..).zip([&sent[0]].into_iter().chain(&sent).cloned()) {
+            let data = if interface_id == 2 { cooked(&frame, DataLink::LINUX_SLL) } else { frame };
+            let (original_len, options) = (data.len() as u32, Vec::new());
+            writer
+                .write_pcapng_block(EnhancedPacketBlock {
+                    interface_id,
+                    timestamp,
+                    original_len,
+                    data: data.into(),
+                    options,
+                })
+                .unwrap();
+        }
+        captures.push(writer.into_inner());
+    }
+    for (number, capture) in captures.iter().enumerate() {
+        folder.write("in", capture);
+        let run = folder.run("replay net.yaml in --output out").expect(0);
+        assert_eq!(
+            (read(&folder, "out/b.pcap"), read(&folder, "out/%2E.%2Fc.pcap").len()),
+            (sent.clone(), 2),
+            "{number}"
+        );
+        assert_eq!(run.stderr.contains("skipped 1 frame"), [3, 5].contains(&number));
     }
 }
 

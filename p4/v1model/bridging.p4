@@ -1,8 +1,6 @@
 // Unicast takes the shortest path. Broadcast, link-local multicast and unknown unicast follow a
 // spanning tree, so a ring has no storm.
 
-const mac_t BROADCAST = 0xffffffffffff;
-
 bool is_multicast(in headers_t hdr) {
     return (hdr.ipv4.isValid() && hdr.ipv4.destination[31:28] == 0xe)
         || (hdr.ipv6.isValid() && hdr.ipv6.destination[127:120] == 0xff);

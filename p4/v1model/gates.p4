@@ -2,6 +2,8 @@
 //
 // Waiting frames circle through two spare ports, one for streams and one for other traffic, so they
 // fill no real port's queue and other traffic cannot crowd out a stream.
+//
+// A new schedule is loaded into `next_gates`, and takes over at the time that `next_clock` names.
 
 const bit<19> MOST_WAITING = 48;  // for each spare port; BMv2's queues hold 64
 
@@ -21,12 +23,19 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
     bit<1> only_clock = 0;
     bit<48> phase_ns = 0;
     bit<64> patience_ns = 0;
+    bit<64> now_ns = 0;
     bit<8> open_gates = 0xff;
+    bool has_taken_over = false;
 
     action set_clock(bit<64> offset_ns, bit<48> cycle_ns) {
-        bit<64> now_ns = (bit<64>) std.egress_global_timestamp * 1000 + offset_ns;
+        now_ns = (bit<64>) std.egress_global_timestamp * 1000 + offset_ns;
         hash(phase_ns, HashAlgorithm.identity, 48w0, {now_ns}, cycle_ns);  // now modulo the cycle
         patience_ns = (bit<64>) cycle_ns * 2;
+    }
+
+    action set_next_clock(bit<64> offset_ns, bit<48> cycle_ns, bit<64> from_ns) {
+        set_clock(offset_ns, cycle_ns);
+        has_taken_over = now_ns >= from_ns;
     }
 
     action set_gates(bit<8> open) { open_gates = open; }
@@ -48,6 +57,23 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
         size = 16384;
     }
 
+    table next_clock {
+        key = { only_clock: exact @name("id"); }
+        actions = { set_next_clock; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 1;
+    }
+
+    table next_gates {
+        key = {
+            meta.gated_port: exact @name("port");
+            phase_ns: range @name("phase_ns");
+        }
+        actions = { set_gates; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 16384;
+    }
+
     apply {
         if (meta.pass == PASS_FIRST || meta.pass == PASS_LOOPED) {
             meta.gated_port = std.egress_port;
@@ -55,7 +81,12 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
         }
         // The controller's own frames pass at once: a probe must not wait out a stretched window.
         if (meta.role != ROLE_CONTROLLER) {
-            if (clock.apply().hit) { gates.apply(); }
+            next_clock.apply();
+            if (has_taken_over) {
+                next_gates.apply();
+            } else if (clock.apply().hit) {
+                gates.apply();
+            }
         }
 
         bool is_open = (open_gates >> meta.queue) & 1 == 1;

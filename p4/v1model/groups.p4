@@ -3,8 +3,6 @@
 // A group may need several headers. Each pass splits the packet: the head gets header number
 // `copy` and is then handled as if it had been received; the rest comes back for the next one.
 
-const bit<8> INITIAL_TTL = 255;
-
 control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action push_bier(bit<20> bift_id, bit<16> bfir_id, bitstring_t bitstring, bit<1> more) {
         meta.bift_id = bift_id;
@@ -19,22 +17,28 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
         meta.more_copies = more;
     }
 
+    action discard() {}
+
     table encapsulation {
         key = {
             meta.ingress_port: exact @name("port");
             meta.group: exact @name("group");
             meta.copy: exact @name("copy");
         }
-        actions = { push_bier; push_seet; @defaultonly NoAction; }
+        actions = { push_bier; push_seet; discard; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 32768;
     }
 
     apply {
-        if (encapsulation.apply().hit) {
-            std.mcast_grp = GROUP_SPLIT;
-        } else {
-            drops.count(DROP_UNKNOWN_GROUP);
+        switch (encapsulation.apply().action_run) {
+            push_bier:
+            push_seet: { std.mcast_grp = GROUP_SPLIT; }
+            discard: { drops.count(DROP_NO_RECEIVERS); }
+            default: {
+                drops.count(DROP_UNKNOWN_GROUP);
+                meta.is_news = meta.role == ROLE_HOST && meta.pass == PASS_FIRST;
+            }
         }
     }
 }

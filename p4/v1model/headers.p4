@@ -1,26 +1,6 @@
-// Wire formats.
+// The headers that the parser fills.
 
 typedef bit<9> port_t;
-typedef bit<48> mac_t;
-typedef bit<128> address_t;  // IPv6, or IPv4 as ::ffff:a.b.c.d
-typedef bit<256> bitstring_t;
-
-const bit<16> TYPE_IPV4 = 0x0800;
-const bit<16> TYPE_SEET = 0x0900;
-const bit<16> TYPE_VLAN = 0x8100;
-const bit<16> TYPE_IPV6 = 0x86dd;
-const bit<16> TYPE_REPAIR = 0x88b6;  // IEEE 802's second EtherType for local use
-const bit<16> TYPE_LLDP = 0x88cc;
-const bit<16> TYPE_BIER = 0xab37;
-
-// The parser cannot know the CPU port, so a packet-out announces itself by this reserved address.
-const mac_t PACKET_OUT_MARKER = 0x0180c200000f;
-
-@controller_header("packet_out")
-header packet_out_t {
-    mac_t marker;
-    bit<16> port;
-}
 
 @controller_header("packet_in")
 header packet_in_t {
@@ -28,80 +8,9 @@ header packet_in_t {
     bit<48> time_us;
 }
 
-// Ethernet comes in three parts, so that the EtherType has one name with and without a tag.
-header macs_t {
-    mac_t destination;
-    mac_t source;
-}
-
-header vlan_t {
-    bit<16> tpid;
-    bit<3> pcp;
-    bit<1> dei;
-    bit<12> id;
-}
-
-header ether_type_t { bit<16> value; }
-
-header ipv4_t {
-    bit<72> before_protocol;
-    bit<8> protocol;
-    bit<16> checksum;
-    bit<32> source;
-    bit<32> destination;
-}
-
-header ipv6_t {
-    bit<48> before_next_header;
-    bit<8> next_header;
-    bit<8> hop_limit;
-    address_t source;
-    address_t destination;
-}
-
-// RFC 8296, section 2.
-const bit<4> BIER_BSL_64 = 1;
-const bit<4> BIER_BSL_128 = 2;
-const bit<4> BIER_BSL_256 = 3;
-const bit<6> BIER_PROTO_IPV4 = 4;
-const bit<6> BIER_PROTO_IPV6 = 6;
-
-header bier_t {
-    bit<20> bift_id;
-    bit<3> tc;
-    bit<1> s;
-    bit<8> ttl;
-    bit<4> nibble;
-    bit<4> version;
-    bit<4> bsl;
-    bit<20> entropy;
-    bit<2> oam;
-    bit<2> reserved;
-    bit<6> dscp;
-    bit<6> proto;
-    bit<16> bfir_id;
-}
-
 // A bitstring has the last one, two or three of these parts.
 header bits_128_t { bit<128> bits; }
 header bits_64_t { bit<64> bits; }
-
-// Stands before a BIER header, and leads it round a failed link.
-header repair_t {
-    bit<2> reserved;
-    bit<14> id;   // the SEET id of the switch that takes this header off
-    bit<8> port;  // where that switch sends the packet
-    bit<8> ttl;
-}
-
-header seet_t { bit<16> next_protocol; }
-
-header segment_t {
-    bit<14> id;
-    bit<1> deliver;
-    bit<1> is_bitstring;
-    bit<8> length;  // of the nested segments; for a bitstring, its bytes (4 bits) and its set (4 bits)
-}
 
 header segment_body_t { varbit<2040> bytes; }
 

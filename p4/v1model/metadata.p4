@@ -1,32 +1,17 @@
-// What travels with a frame, and the numbers that the controller shares (src/tables/replication.rs).
+// What travels with a frame.
 
 typedef bit<256> ports_t;  // bit n is port n
-
-// What is attached to a port.
-typedef bit<2> role_t;
-const role_t ROLE_HOST = 1;
-const role_t ROLE_SWITCH = 2;
-const role_t ROLE_CONTROLLER = 3;
 
 // Ports without an interface. Each lends its queue to one kind of recirculation.
 const port_t PORT_HOLD_OTHER = 508;
 const port_t PORT_HOLD_STREAM = 509;
 const port_t PORT_LOOP = 510;
+const port_t PORT_DROP = 511;  // what mark_to_drop sets
 
-// The multicast groups.
-const bit<16> GROUP_HOSTS = 1;
-const bit<16> GROUP_SWITCHES = 2;
-const bit<16> GROUP_ALL = 3;
-const bit<16> GROUP_CONTROLLER = 4;
+// The multicast groups that only this pipeline has.
 const bit<16> GROUP_SPLIT = 5;                // COPY_HEAD and COPY_REST
 const bit<16> GROUP_CONTROLLER_AND_REST = 6;
-
-// A replica's instance tells egress what the copy is for.
-const bit<16> COPY_HOST = 1;
-const bit<16> COPY_SWITCH = 2;
-const bit<16> COPY_CONTROLLER = 3;
-const bit<16> COPY_HEAD = 4;
-const bit<16> COPY_REST = 5;
+const bit<16> GROUP_CONTROLLER_AND_ALL = 7;
 
 typedef bit<2> pass_t;
 const pass_t PASS_FIRST = 0;
@@ -46,6 +31,7 @@ struct metadata_t {
     @field_list(KEPT) bit<48> held_since_us;
 
     role_t role;
+    bool is_news;  // a controller that is learning would want to see the frame
     ports_t ports;
     address_t source;
     address_t group;

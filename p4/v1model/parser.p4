@@ -2,8 +2,6 @@
 
 error { Malformed }
 
-const bit<16> SEGMENT_BYTES = 3;
-
 parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     bit<16> first_bytes;
 

@@ -8,6 +8,8 @@
 #include <core.p4>
 #include <v1model.p4>
 
+#include "../common/wire.p4"
+#include "../common/numbers.p4"
 #include "headers.p4"
 #include "metadata.p4"
 #include "counters.p4"
@@ -52,6 +54,7 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
             std.mcast_grp = GROUP_CONTROLLER;
         } else if (meta.role != ROLE_HOST && meta.role != ROLE_SWITCH) {
             drops.count(DROP_UNKNOWN_PORT);
+            meta.is_news = !encapsulated;
         } else if (encapsulated && meta.role == ROLE_HOST && meta.pass == PASS_FIRST) {
             drops.count(DROP_FORGED);
         } else if (hdr.bier.isValid()) {
@@ -75,8 +78,10 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
                 GroupIngress.apply(hdr, meta, std);
             } else {
                 Bridging.apply(hdr, meta, std);
+                meta.is_news = meta.role == ROLE_HOST && is_neighbour_discovery(hdr);
             }
         }
+        if (meta.is_news) { Learning.apply(meta, std); }
     }
 }
 

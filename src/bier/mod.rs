@@ -225,7 +225,8 @@ fn cheapest_length(
     }
 }
 
-fn check_reach(network: &Network, group: &Group) -> Result<(), String> {
+/// The error is a rejection's reason.
+pub fn check_reach(network: &Network, group: &Group) -> Result<(), String> {
     let paths = network.paths_from(network.switch_of(group.source)?);
     for &receiver in &group.receivers {
         let (switch, name) = (network.switch_of(receiver)?, network.name(receiver));

@@ -7,6 +7,7 @@ use crate::network::{Flow, Network, NodeId, PathTree};
 use crate::wire::Bits;
 use crate::wire::bier::{BiftId, Bsl, FIXED_BYTES};
 
+#[derive(Clone)]
 pub struct Positions {
     pub bsl: Bsl,
     /// The set, and the bit in it counted from 0.
@@ -30,6 +31,10 @@ impl Positions {
     pub fn bfr_id(&self, switch: NodeId) -> u16 {
         self.of_switch[switch.index()].map_or(0, |(set, bit)| usize::from(set) * self.bsl.bits() + bit + 1)
             as u16
+    }
+
+    pub fn subdomain(&self, switch: NodeId) -> Option<u8> {
+        self.of_switch[switch.index()].map(|(set, _)| set)
     }
 
     /// The bitstrings that reach `switches`: one for each set that holds any of them.

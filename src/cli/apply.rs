@@ -8,17 +8,14 @@ use serde_json::{Value, json};
 use super::input::{Failures, Patience, Planned, exit_for};
 use super::output::{self, counted};
 use super::{BadArgument, Exit, block_on};
-use crate::network::{Nanos, NodeId, Switch};
+use crate::network::{NodeId, Switch};
 use crate::p4runtime::apply::{Error, Options, Outcome, apply};
 use crate::p4runtime::program;
 use crate::tables::Change;
-use crate::tas::{GclEntry, TOP_QUEUE, windows};
-use crate::{Compiler, Config, Plan};
+use crate::{Compiler, Config, target};
 
 /// Bounds the open sockets, and the tables in memory.
 pub const SWITCHES_AT_ONCE: usize = 256;
-/// A software switch can miss a window that is shorter.
-const SHORTEST_SAFE_WINDOW: Nanos = Nanos(5_000_000);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -44,8 +41,14 @@ pub fn run(args: Args) -> Result<Exit> {
     let network = &config.network;
     let compiler = args.failures.compiler(&config, &plan)?;
     check_fit(&config, &compiler)?;
-    if let Some(scale) = safe_time_scale(&plan).filter(|&scale| scale > config.tas.time_scale) {
-        tracing::warn!("BMv2 cannot keep gate windows this short; set tas.time_scale to {scale} or more");
+    program::time_scale_advice(&config, &plan).iter().for_each(|advice| tracing::warn!("{advice}"));
+    for switch in network.switches().map(|id| network.switch(id)) {
+        if switch.target.chip().is_some_and(|chip| !chip.is_mapped) {
+            tracing::warn!(
+                "{} has no `tofino.ports`, and few boards number their ports as the chip does",
+                switch.name
+            );
+        }
     }
     let options =
         Options { dry_run: args.dry_run, take_over: args.take_over, patience: args.patience.duration() };
@@ -73,25 +76,14 @@ pub fn run(args: Args) -> Result<Exit> {
 pub fn check_fit(config: &Config, compiler: &Compiler) -> Result<(), BadArgument> {
     let switches: Vec<NodeId> = config.network.switches().collect();
     let misfit = switches.par_iter().find_map_first(|&switch| {
-        let cause = program::check_fit(config, switch, &compiler.tables(switch)).err()?;
-        Some(format!(
-            "the plan does not fit {}, so nothing was written: {cause}",
-            config.network.name(switch)
-        ))
+        let name = config.network.name(switch);
+        if let Err(cause) = program::check_fit(config, switch, &target::tables(compiler, switch)) {
+            return Some(format!("the plan does not fit {name}, so nothing was written: {cause}"));
+        }
+        let cause = target::of(config.network.switch(switch)).device_config().err()?;
+        Some(format!("{name} cannot be programmed, so nothing was written: {cause}"))
     });
     misfit.map_or(Ok(()), |message| Err(BadArgument(message)))
-}
-
-/// The least `time_scale` at which a software switch keeps every stream's window.
-pub fn safe_time_scale(plan: &Plan) -> Option<u32> {
-    let scheduled =
-        |gcl: &[GclEntry]| gcl.iter().filter(|e| e.is_scheduled()).fold(0, |mask, e| mask | e.gates);
-    let windows = plan.tas.ports.values().flat_map(|gcl| {
-        (1..=TOP_QUEUE)
-            .filter(move |queue| scheduled(gcl) >> queue & 1 == 1)
-            .flat_map(|queue| windows(gcl, queue))
-    });
-    windows.min().map(|shortest| (SHORTEST_SAFE_WINDOW.0 as u64).div_ceil(shortest.0 as u64) as u32)
 }
 
 /// Programs the switches side by side, and hands over each one's result in the config's order.
@@ -102,7 +94,7 @@ pub async fn apply_all(
     mut done: impl FnMut(NodeId, Result<Outcome, Error>),
 ) -> Result<()> {
     let tasks = config.network.switches().map(|id| {
-        let (switch, tables): (Switch, _) = (config.network.switch(id).clone(), compiler.tables(id));
+        let (switch, tables): (Switch, _) = (config.network.switch(id).clone(), target::tables(compiler, id));
         tokio::spawn(async move { (id, apply(&switch, tables, options).await) })
     });
     let mut results = futures::stream::iter(tasks).buffered(SWITCHES_AT_ONCE);

@@ -50,8 +50,9 @@ pub fn run(args: Args) -> Result<Exit> {
             Ok(counters) if args.json => {
                 let ports = ports(network, switch, counters)
                     .map(|(port, peer, [received, sent])| json!({"port": port.0, "peer": peer, "received": received, "sent": sent}));
-                reports
-                    .push(json!({"name": name, "ports": ports.collect::<Value>(), "drops": counters.drops}));
+                let (ports, recirculated) =
+                    (ports.collect::<Value>(), recirculated(network, switch, counters));
+                reports.push(json!({"name": name, "ports": ports, "recirculated": recirculated, "drops": counters.drops}));
             }
             Ok(counters) => print(network, switch, counters),
         }
@@ -76,6 +77,11 @@ fn ports<'a>(
     })
 }
 
+/// A Tofino counts that as sent on port 0, which it does not have.
+fn recirculated(network: &Network, switch: NodeId, counters: &Counters) -> Option<Traffic> {
+    network.switch(switch).target.chip().and(counters.sent.first().copied())
+}
+
 fn print(network: &Network, switch: NodeId, counters: &Counters) {
     say!("{}", network.name(switch));
     let rows = ports(network, switch, counters).map(|(port, peer, traffic)| {
@@ -83,5 +89,8 @@ fn print(network: &Network, switch: NodeId, counters: &Counters) {
         [port.to_string(), peer.to_owned(), received, sent]
     });
     output::table(["port", "peer", "received", "sent"], rows);
+    if let Some(Traffic { packets, bytes }) = recirculated(network, switch, counters) {
+        say!("recirculated {packets} ({bytes}B)");
+    }
     output::drops(&counters.drops);
 }

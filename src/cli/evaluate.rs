@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::output::{self, Rows};
 use super::{BadArgument, Exit, progress};
-use crate::Config;
 use crate::effort::{Effort, Monitor};
 use crate::evaluation::{Carrier, Options, Study, Table, evaluate};
 use crate::network::{Bytes, Group};
+use crate::{Config, export};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -67,12 +67,9 @@ pub fn run(mut args: Args) -> Result<Exit> {
     });
     let table = table.map_err(BadArgument)?;
     if args.json {
-        let row = |row: &Vec<Value>| table.columns.iter().copied().zip(row.iter().cloned()).collect();
-        output::json(
-            &json!({"workload": table.workload, "rows": table.rows.iter().map(row).collect::<Vec<Value>>()}),
-        );
+        output::json(&table.to_json());
     } else if args.csv {
-        say!("{}", to_csv(&table)?.trim_end());
+        say!("{}", to_csv(&table).trim_end());
     } else {
         let is_long = matches!(args.study, Study::Links | Study::Failures);
         let heading: Vec<String> =
@@ -93,16 +90,11 @@ fn to_text(cell: &Value) -> String {
     }
 }
 
-fn to_csv(table: &Table) -> Result<String> {
+fn to_csv(table: &Table) -> String {
     let field = |cell: &Value| match cell {
-        // A spreadsheet would run such a name as a formula.
-        Value::String(text) if text.trim_start().starts_with(['=', '+', '-', '@']) => format!("'{text}"),
-        Value::String(text) => text.clone(),
+        Value::String(text) => export::as_text(text),
         Value::Null => String::new(),
         other => other.to_string(),
     };
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(&table.columns)?;
-    table.rows.iter().try_for_each(|row| writer.write_record(row.iter().map(field)))?;
-    Ok(String::from_utf8(writer.into_inner()?)?)
+    export::csv(&table.columns, table.rows.iter().map(|row| row.iter().map(field)))
 }

@@ -85,11 +85,7 @@ pub fn run(args: Args) -> Result<Exit> {
             "  - {{name: f{name}, talker: {talker}, listeners: [{listener}], period: {period}, size: {size}B}}"
         )?;
     }
-    match &args.output {
-        Some(path) => output::write_file(path, &yaml)?,
-        None => say!("{}", yaml.trim_end()),
-    }
-    Ok(Exit::Done)
+    output::deliver(args.output.as_deref(), &yaml).map(|()| Exit::Done)
 }
 
 fn check(args: &Args, blueprint: &Blueprint, hosts: usize, receivers: usize) -> Result<(), String> {

@@ -23,7 +23,7 @@ pub struct Search {
     /// How to schedule streams
     #[arg(long, value_enum, default_value_t)]
     algorithm: Algorithm,
-    /// Keep this plan's BFR-ids, and leave its streams where they are
+    /// Keep this plan's BFR-ids and SEET ids, and leave its streams where they are
     #[arg(long, value_name = "PLAN")]
     previous: Option<PathBuf>,
     #[arg(skip)]
@@ -81,6 +81,11 @@ impl Planned {
     /// A stored plan's frames may be late; that is what a simulation is there to show.
     pub fn load_for_simulation(&self) -> Result<(Config, Plan)> {
         self.load_checked(Plan::verify_form)
+    }
+
+    /// The files that are read, the config first.
+    pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        [&self.config].into_iter().chain(&self.plan).chain(&self.search.previous)
     }
 
     pub fn seed(&self) -> u64 {

@@ -11,13 +11,23 @@ macro_rules! say {
 mod apply;
 mod counters;
 mod demo;
+#[cfg(unix)]
+mod discover;
 mod evaluate;
+mod examples;
+mod export;
 mod generate;
+mod import;
 mod input;
+#[cfg(target_os = "linux")]
+mod lab;
 mod output;
 mod plan;
 mod progress;
 mod replay;
+mod report;
+#[cfg(unix)]
+mod run;
 mod simulate;
 mod summary;
 mod switch;
@@ -26,7 +36,7 @@ mod verify;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::InputError;
 
@@ -56,16 +66,39 @@ enum Command {
     Evaluate(evaluate::Args),
     /// Write a config with a standard topology, and random groups and streams
     Generate(generate::Args),
+    /// Write another tool's topology or instance as a config
+    Import(import::Args),
+    /// Write a plan in another tool's format
+    Export(export::Args),
+    /// Draw a plan on one HTML page
+    Report(report::Args),
     /// Show one switch's entries
     Tables(tables::Args),
     /// Make the switches match the config
     Apply(apply::Args),
+    /// Stay up as the controller: discover, follow joins, repair failures, serve the API
+    #[cfg(unix)]
+    Run(run::Args),
+    /// Find the links and hosts by LLDP, and print a topology file
+    #[cfg(unix)]
+    Discover(discover::Args),
+    /// Build the topology in Mininet, start the controller, and give the prompt
+    #[cfg(target_os = "linux")]
+    Lab(lab::Args),
     /// Show what the switches have received, sent and dropped
     Counters(counters::Args),
     /// Send a capture through the software data plane
     Replay(replay::Args),
     /// Run one built-in switch with a P4Runtime server
     Switch(switch::Args),
+    /// Print the config's JSON Schema, for editors
+    Schema,
+    /// Print completions for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+fn command() -> clap::Command {
+    examples::add(Cli::command())
 }
 
 /// How a command ends.
@@ -84,19 +117,43 @@ struct BadArgument(String);
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    tracing_subscriber::fmt().with_writer(std::io::stderr).without_time().with_target(false).init();
-    let result = match Cli::parse().command {
+    let Cli { command } =
+        Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
+    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
+    match command {
+        #[cfg(unix)]
+        Command::Run(_) => logger.init(),
+        _ => logger.without_time().init(),
+    }
+    let result = match command {
         Command::Demo(args) => demo::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Verify(args) => verify::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Evaluate(args) => evaluate::run(args),
         Command::Generate(args) => generate::run(args),
+        Command::Import(args) => import::run(args),
+        Command::Export(args) => export::run(args),
+        Command::Report(args) => report::run(args),
         Command::Tables(args) => tables::run(args),
         Command::Apply(args) => apply::run(args),
+        #[cfg(unix)]
+        Command::Run(args) => run::run(args),
+        #[cfg(unix)]
+        Command::Discover(args) => discover::run(args),
+        #[cfg(target_os = "linux")]
+        Command::Lab(args) => lab::run(args),
         Command::Counters(args) => counters::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Switch(args) => switch::run(args),
+        Command::Schema => {
+            output::deliver(None, &format!("{:#}", crate::config::json_schema())).map(|()| Exit::Done)
+        }
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut self::command(), "treegate", &mut script);
+            output::deliver(None, &String::from_utf8_lossy(&script)).map(|()| Exit::Done)
+        }
     };
     let exit = result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

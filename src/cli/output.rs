@@ -1,10 +1,11 @@
 //! Printing and writing that several commands share.
 
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use super::BadArgument;
 use crate::dataplane::Drops;
 
 /// `1 switch`, `2 switches`.
@@ -71,6 +72,24 @@ pub fn json(value: &serde_json::Value) {
 /// Whether two paths name one existing file.
 pub fn is_same_file(a: &Path, b: &Path) -> bool {
     a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
+}
+
+/// Refuses an output that is one of the inputs.
+pub fn spare_inputs<'a>(
+    output: Option<&Path>,
+    mut inputs: impl Iterator<Item = &'a PathBuf>,
+) -> Result<(), BadArgument> {
+    let clash = inputs.find(|input| output.is_some_and(|output| is_same_file(output, input)));
+    clash.map_or(Ok(()), |input| Err(BadArgument(format!("--output would overwrite {}", input.display()))))
+}
+
+/// To the file, or else to standard output.
+pub fn deliver(path: Option<&Path>, text: &str) -> Result<()> {
+    match path {
+        Some(path) => write_file(path, text)?,
+        None => say!("{}", text.trim_end()),
+    }
+    Ok(())
 }
 
 /// Replaces a file in one step, so that a failure leaves the old one whole.

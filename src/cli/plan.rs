@@ -39,6 +39,7 @@ pub fn run(args: Args) -> Result<Exit> {
         say!("{}", plan.to_json(&config).trim_end());
     } else {
         summary::overview(&config, &plan);
+        summary::recirculation(&config, &plan, args.rows.most());
         summary::streams(&config, &plan, args.rows.most());
         summary::ports(&config, &plan, args.rows.most());
         if !plan.tas.streams.is_empty() {

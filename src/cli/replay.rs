@@ -13,9 +13,10 @@ use super::output::{self, counted};
 use super::{BadArgument, Exit};
 use crate::dataplane::capture::{Reader, Record, Writer};
 use crate::dataplane::{DropReason, Fabric};
+use crate::export::file_name;
 use crate::network::{LinkId, Nanos, Network, NodeId, Port};
+use crate::wire::Mac;
 use crate::wire::ethernet::Frame;
-use crate::wire::{Mac, ip};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -52,8 +53,9 @@ pub fn run(args: Args) -> Result<Exit> {
     args.failures.links(network)?.into_iter().for_each(|link| fabric.cut(link));
 
     let (mut frames, mut strangers) = (0u64, 0);
-    while let Some(Record { time, frame, missing }) = next {
+    while let Some(Record { time, mut frame, missing }) = next {
         frames += 1;
+        senders.address(network, &mut frame);
         match fixed_link.or_else(|| senders.link_of(&frame)) {
             None => strangers += 1,
             Some(link) => {
@@ -66,8 +68,14 @@ pub fn run(args: Args) -> Result<Exit> {
         next = reader.next_record().or_else(|error| files.finish().and(Err(error.into())))?;
     }
     files.finish()?;
-    if reader.is_cut_off {
+    if reader.is_cut_off() {
         tracing::warn!("{} is cut off after {}", args.capture.display(), counted(frames, "frame"));
+    }
+    if reader.skipped() > 0 {
+        tracing::warn!(
+            "skipped {} from interfaces that are not Ethernet",
+            counted(reader.skipped(), "frame")
+        );
     }
     if strangers > 0 {
         tracing::warn!(
@@ -124,11 +132,20 @@ impl Senders {
         }
     }
 
+    /// Fills in the destination that a cooked capture has left out, if the IP packet is for a host.
+    fn address(&self, network: &Network, frame: &mut [u8]) {
+        let packet = Frame::parse(frame)
+            .ok()
+            .filter(|frame| frame.destination == Mac([0; 6]))
+            .and_then(|frame| frame.ip());
+        if let Some(&link) = packet.and_then(|packet| self.by_ip.get(&packet.destination())) {
+            frame[..6].copy_from_slice(&network.host(network.link(link).from).mac.0);
+        }
+    }
+
     fn link_of(&self, frame: &[u8]) -> Option<LinkId> {
         let frame = Frame::parse(frame).ok()?;
-        let packet =
-            || ip::Packet::parse(ip::Version::from_ether_type(frame.ether_type).ok()?, frame.payload).ok();
-        self.by_mac.get(&frame.source).or_else(|| self.by_ip.get(&packet()?.source())).copied()
+        self.by_mac.get(&frame.source).or_else(|| self.by_ip.get(&frame.ip()?.source())).copied()
     }
 }
 
@@ -199,14 +216,4 @@ impl Files {
             writer.finish().with_context(|| format!("cannot write {}", path.display()))
         })
     }
-}
-
-/// A name with whatever a file system could misread as `%XX`.
-fn file_name(name: &str) -> String {
-    let escaped = name.char_indices().map(|(at, c)| match c {
-        '/' | '\\' | '%' | ':' | '*' | '?' | '"' | '<' | '>' | '|' => format!("%{:02X}", u32::from(c)),
-        '.' if at == 0 => "%2E".to_owned(),
-        _ => c.to_string(),
-    });
-    escaped.collect()
 }

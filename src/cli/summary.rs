@@ -2,6 +2,7 @@
 
 use super::output::{self, counted};
 use crate::network::Nanos;
+use crate::target::tofino;
 use crate::tas::{Model, Split};
 use crate::{Config, Plan};
 
@@ -47,6 +48,21 @@ pub fn overview(config: &Config, plan: &Plan) {
     if config.tas.model == Model::Ts && !plan.tas.streams.is_empty() {
         say!("         a tight schedule holds only with perfect clocks and no jitter");
     }
+}
+
+/// What groups put on each Tofino's recirculation ports, the busiest first.
+pub fn recirculation(config: &Config, plan: &Plan, most_rows: usize) {
+    let mut loads = Vec::from_iter(tofino::recirculation(config, plan));
+    loads.sort_by_key(|(_, load)| std::cmp::Reverse((load.bits_a_second as u64, load.passes)));
+    let rows = loads.into_iter().map(|(switch, load)| {
+        let rate = match load.bits_a_second as u64 {
+            0 => "-".to_owned(),
+            bits => format!("up to {}Mbps", bits.div_ceil(1_000_000)),
+        };
+        [config.network.name(switch).to_owned(), load.groups.to_string(), load.passes.to_string(), rate]
+    });
+    let heading = ["Tofino", "groups that recirculate", "passes for a packet of each", "at their rates"];
+    output::section(heading, rows.collect(), most_rows);
 }
 
 /// What talkers need to know.

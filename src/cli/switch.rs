@@ -2,20 +2,23 @@
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
+use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 
 use super::{BadArgument, Exit, block_on};
 use crate::network::Port;
-use crate::p4runtime::program::HIGHEST_PORT;
+use crate::p4runtime::read_pem;
 use crate::p4runtime::server::Device;
+use crate::target::HIGHEST_PORT;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Where to serve P4Runtime. It has no authentication, so this must be a loopback address
+    /// Where to serve P4Runtime. Any but a loopback address needs --tls-ca
     #[arg(long, value_name = "ADDRESS", default_value_t = SocketAddr::from((Ipv4Addr::LOCALHOST, 50051)))]
     listen: SocketAddr,
     /// The P4Runtime device id
@@ -27,6 +30,25 @@ pub struct Args {
     /// Bind a port to a Linux interface, as in 1@veth0. Needs root or CAP_NET_RAW
     #[arg(short, long = "interface", value_name = "PORT@NAME")]
     interfaces: Vec<Binding>,
+    /// Serve TLS with this certificate, in PEM format
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Let in only clients with a certificate from this authority
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_ca: Option<PathBuf>,
+}
+
+impl Args {
+    fn tls(&self) -> Result<Option<ServerTlsConfig>, BadArgument> {
+        let read = |path: &PathBuf| read_pem(path).map_err(|error| BadArgument(error.to_string()));
+        let (Some(cert), Some(key)) = (&self.tls_cert, &self.tls_key) else { return Ok(None) };
+        let config = ServerTlsConfig::new().identity(Identity::from_pem(read(cert)?, read(key)?));
+        let authority = self.tls_ca.as_ref().map(read).transpose()?.map(Certificate::from_pem);
+        Ok(Some(authority.into_iter().fold(config, ServerTlsConfig::client_ca_root)))
+    }
 }
 
 #[derive(Clone)]
@@ -46,9 +68,10 @@ impl FromStr for Binding {
 }
 
 pub fn run(args: Args) -> Result<Exit> {
-    if !args.listen.ip().is_loopback() {
-        Err(BadArgument(format!("{} is not a loopback address", args.listen.ip())))?;
+    if !args.listen.ip().is_loopback() && args.tls_ca.is_none() {
+        Err(BadArgument(format!("{} is not a loopback address, so it needs --tls-ca", args.listen.ip())))?;
     }
+    let tls = args.tls()?;
     let mut names = BTreeMap::new();
     for Binding(port, name) in &args.interfaces {
         if port.0 == args.cpu_port
@@ -65,7 +88,7 @@ pub fn run(args: Args) -> Result<Exit> {
             .with_context(|| format!("cannot listen on {}", args.listen))?;
         say!("device {} is listening on {}", args.device_id, listener.local_addr()?);
         tokio::select! {
-            served = device.serve(listener) => served?,
+            served = device.serve(listener, tls) => served?,
             interrupted = tokio::signal::ctrl_c() => interrupted?,
         }
         Ok(Exit::Done)

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 
 use super::input::{Planned, exit_for, find};
 use super::{Exit, output};
-use crate::Compiler;
 use crate::tables::field::Field;
+use crate::{Compiler, target};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,7 +23,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load()?;
     let switch = find(&config.network, "switch", &args.switch, config.network.switches())?;
-    let tables = Compiler::new(&config, &plan).tables(switch);
+    let tables = target::tables(&Compiler::new(&config, &plan), switch);
     if args.json {
         let entries = tables.0.iter().map(|(key, action)| {
             json!({"table": key.name(), "match": object(key.fields()), "action": action.name(), "params": object(action.fields())})

@@ -6,6 +6,8 @@ use std::path::Path;
 
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 
+use super::Source;
+
 /// A mistake in a file that the user gave: where it is, and what is wrong.
 #[derive(Clone, Debug)]
 pub struct InputError(Box<Details>);
@@ -47,6 +49,33 @@ impl InputError {
     pub(crate) fn help(mut self, help: impl Into<Option<String>>) -> Self {
         self.0.help = help.into();
         self
+    }
+
+    /// In one line, with the text at fault in place of its position.
+    pub(crate) fn brief(&self) -> String {
+        let Details { message, help, excerpt, .. } = &*self.0;
+        let text =
+            excerpt.as_ref().map(|at| at.text.trim().trim_end_matches(',')).filter(|text| text.len() > 1);
+        let (text, help) =
+            (text.map(|text| format!("{text}: ")), help.as_ref().map(|help| format!("; {help}")));
+        format!("{}{message}{}", text.unwrap_or_default(), help.unwrap_or_default())
+    }
+
+    /// An error in a config that was imported from `original`, at the last place where that has the
+    /// same value. The config's own lines mean nothing to the user.
+    pub(crate) fn traced_to(self, original: &Source) -> Self {
+        let Details { message, help, excerpt, .. } = *self.0;
+        let value = excerpt.as_ref().map_or("", |at| at.text[at.marked.clone()].trim_matches('"'));
+        let message =
+            message.split_once(" on line ").map_or(message.clone(), |(start, _)| format!("{start} twice"));
+        let error = match original.text.rfind(value).filter(|_| !value.is_empty()) {
+            Some(byte) => original.error_at_byte(byte, value.chars().count(), message),
+            None => {
+                let line = excerpt.as_ref().map_or("", |at| at.text.trim_start_matches([' ', '-']));
+                Self::new(original.path(), format!("{message}, in {line}"))
+            }
+        };
+        error.help(help)
     }
 
     /// The line and column, counted from 1, if the error has a place.

@@ -25,9 +25,9 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<Vec<Grou
     Ok(groups)
 }
 
-fn group(source: &Source, network: &Network, item: &schema::Group) -> Result<Group, InputError> {
+pub fn group(source: &Source, network: &Network, item: &schema::Group) -> Result<Group, InputError> {
     let address = source.value(&item.address)?;
-    if !address.is_multicast() || ip::is_link_local_group(address) {
+    if !ip::is_routable_group(address) {
         let help = "use one such as 239.1.1.1 or ff3e::1; link-local groups reach every host anyway";
         return Err(source
             .error(&item.address, format!("{address} is not a routable multicast address"))
@@ -68,17 +68,28 @@ fn group(source: &Source, network: &Network, item: &schema::Group) -> Result<Gro
     Ok(group)
 }
 
-pub fn seet(source: &Source, file: &File) -> Result<seet::Problem, InputError> {
+pub fn seet(source: &Source, network: &Network, file: &File) -> Result<seet::Problem, InputError> {
     let (least, most) = (Bytes((NEXT_PROTOCOL_BYTES + SEGMENT_BYTES) as u32), Bytes(MAX_HEADER_BYTES as u32));
     let max_header =
         file.seet.max_header.as_ref().map_or(Ok(MAX_HEADER), |item| source.within(item, least, most))?;
-    Ok(seet::Problem { max_header, algorithm: file.seet.algorithm })
+    let limits =
+        network.switches().map(|switch| (network.switch(switch).target.limits().seet_header, switch));
+    let Some((limit, switch)) = limits.min().filter(|&(limit, _)| limit < max_header) else {
+        return Ok(seet::Problem { max_header, algorithm: file.seet.algorithm });
+    };
+    if file.seet.max_header.is_some() {
+        tracing::warn!(
+            "max_header is lowered to {limit}, the most that the target of {} takes",
+            network.name(switch)
+        );
+    }
+    Ok(seet::Problem { max_header: limit, algorithm: file.seet.algorithm })
 }
 
 pub fn bier(source: &Source, network: &Network, file: &File) -> Result<bier::Problem, InputError> {
     let section = &file.bier;
     let is_supported = |bsl: &Bsl| {
-        network.switches().all(|switch| *bsl <= network.switch(switch).target.longest_bitstring())
+        network.switches().all(|switch| network.switch(switch).target.limits().bitstrings.contains(bsl))
     };
     let mut lengths: Vec<Bsl> =
         match source.value_or(section.bitstring_length.as_ref(), Length::Fixed(Bsl::DEFAULT))? {

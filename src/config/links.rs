@@ -4,18 +4,71 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::schema::{self, Count, Either, Name, Topology, Value};
 use super::topology::Unique;
-use super::{InputError, Source, suggestion};
+use super::{InputError, Source, paths};
 use crate::network::{Bytes, Link, Nanos, Network, NodeId, Port, Rate};
 
 const RATE: Rate = Rate(1_000_000_000);
 const PROPAGATION: Nanos = Nanos(100);
 const MTU: Bytes = Bytes(1500);
-const GCL_ENTRIES: u64 = 512;
+const GCL_ENTRIES: usize = 512;
+
+/// What a link is like unless it says otherwise: its switches' keys come first, then `defaults`.
+#[derive(Clone, Debug)]
+pub struct LinkDefaults {
+    rate: Rate,
+    propagation: Nanos,
+    mtu: Bytes,
+    gcl_entries: usize,
+    /// Each switch's `rate` and `gcl_entries`.
+    switches: Vec<(Option<Rate>, Option<usize>)>,
+}
+
+impl LinkDefaults {
+    pub(super) fn read(source: &Source, topology: &Topology) -> Result<Self, InputError> {
+        let defaults = &topology.defaults;
+        let own = |switch: Option<&schema::Switch>| {
+            let rate = switch.and_then(|switch| switch.rate.as_ref()).map(|rate| source.value(rate));
+            Ok((rate.transpose()?, positive(source, switch.and_then(|switch| switch.gcl_entries.as_ref()))?))
+        };
+        Ok(Self {
+            rate: source.value_or(defaults.rate.as_ref(), RATE)?,
+            propagation: source.value_or(defaults.propagation.as_ref(), PROPAGATION)?,
+            mtu: source.value_or(defaults.mtu.as_ref(), MTU)?,
+            gcl_entries: positive(source, defaults.gcl_entries.as_ref())?.unwrap_or(GCL_ENTRIES),
+            switches: topology
+                .switches
+                .iter()
+                .map(|item| own(item.value.mapping()))
+                .collect::<Result<_, _>>()?,
+        })
+    }
+
+    pub fn link(&self, from: NodeId, to: NodeId, port: Port) -> Link {
+        let [near, far] = [from, to].map(|node| self.switches.get(node.index()).copied().unwrap_or_default());
+        Link {
+            from,
+            to,
+            port,
+            rate: near.0.into_iter().chain(far.0).min().unwrap_or(self.rate),
+            propagation: self.propagation,
+            cost: 1,
+            mtu: self.mtu,
+            gcl_entries: near.1.unwrap_or(self.gcl_entries),
+        }
+    }
+}
 
 /// Both directions of each cable, one after the other.
-pub fn build(source: &Source, topology: &Topology, nodes: &Network) -> Result<Vec<Link>, InputError> {
+pub fn build(
+    source: &Source,
+    topology: &Topology,
+    nodes: &Network,
+    defaults: &LinkDefaults,
+) -> Result<Vec<Link>, InputError> {
     let (mut pairs, mut ports) = (Unique::new(source), Unique::new(source));
     let (mut links, mut unnumbered) = (Vec::new(), Vec::new());
+    let has_port =
+        |(node, port): (NodeId, Port)| !nodes.is_switch(node) || nodes.switch(node).target.has_port(port);
     for item in &topology.links {
         let full = item.value.mapping();
         let ends =
@@ -42,10 +95,19 @@ pub fn build(source: &Source, topology: &Topology, nodes: &Network) -> Result<Ve
                 Some(port) if nodes.is_switch(from) && port == nodes.switch(from).cpu_port => {
                     return Err(source.error(name, format!("port {port} is the switch's CPU port")));
                 }
+                Some(port) if !has_port((from, port)) => {
+                    return Err(
+                        source.error(name, format!("port {port} is not in the switch's `tofino.ports`"))
+                    );
+                }
                 Some(port) => ports.claim((from, port), name.referenced, || format!("`{}`", name.value))?,
                 None => unnumbered.push((links.len(), name)),
             }
-            links.push(direction(source, topology, full, [from, to], port.unwrap_or(Port(0)))?);
+            let link = defaults.link(from, to, port.unwrap_or(Port(0)));
+            links.push(match full {
+                Some(own) => with_own_keys(source, own, link)?,
+                None => link,
+            });
         }
     }
 
@@ -55,8 +117,9 @@ pub fn build(source: &Source, topology: &Topology, nodes: &Network) -> Result<Ve
     for (index, name) in unnumbered {
         let node = links[index].from;
         let last = last_port.entry(node).or_default();
-        let candidates =
-            (*last..u16::MAX).map(|n| (node, Port(n + 1))).filter(|port| !cpu_ports.contains(port));
+        let candidates = (*last..u16::MAX)
+            .map(|n| (node, Port(n + 1)))
+            .filter(|port| !cpu_ports.contains(port) && has_port(*port));
         let (_, port) = ports
             .first_free(candidates, name.referenced)
             .ok_or_else(|| source.error(name, "no port is left"))?;
@@ -66,34 +129,19 @@ pub fn build(source: &Source, topology: &Topology, nodes: &Network) -> Result<Ve
     Ok(links)
 }
 
-/// A link's own keys come first, then its switches', then the defaults.
-fn direction(
-    source: &Source,
-    topology: &Topology,
-    own: Option<&schema::Link>,
-    [from, to]: [NodeId; 2],
-    port: Port,
-) -> Result<Link, InputError> {
-    let (defaults, switch) =
-        (&topology.defaults, |node: NodeId| topology.switches.get(node.index())?.value.mapping());
-    let rate_of = |node: NodeId| switch(node)?.rate.as_ref().map(|rate| source.value(rate));
-    let slower_end = [rate_of(from).transpose()?, rate_of(to).transpose()?].into_iter().flatten().min();
-    let rate = slower_end.unwrap_or(source.value_or(defaults.rate.as_ref(), RATE)?);
-    let propagation = source.value_or(defaults.propagation.as_ref(), PROPAGATION)?;
-    let count = |item: Option<&Value<Count>>| source.count(item, 1, u32::MAX.into());
-    let gcl_entries = count(own.and_then(|link| link.gcl_entries.as_ref()))?
-        .or(count(switch(from).and_then(|switch| switch.gcl_entries.as_ref()))?)
-        .or(count(defaults.gcl_entries.as_ref())?);
+fn with_own_keys(source: &Source, own: &schema::Link, link: Link) -> Result<Link, InputError> {
     Ok(Link {
-        from,
-        to,
-        port,
-        rate: source.value_or(own.and_then(|link| link.rate.as_ref()), rate)?,
-        propagation: source.value_or(own.and_then(|link| link.propagation.as_ref()), propagation)?,
-        cost: count(own.and_then(|link| link.cost.as_ref()))?.unwrap_or(1) as u32,
-        mtu: source.value_or(own.and_then(|link| link.mtu.as_ref()).or(defaults.mtu.as_ref()), MTU)?,
-        gcl_entries: gcl_entries.unwrap_or(GCL_ENTRIES) as usize,
+        rate: source.value_or(own.rate.as_ref(), link.rate)?,
+        propagation: source.value_or(own.propagation.as_ref(), link.propagation)?,
+        cost: positive(source, own.cost.as_ref())?.map_or(link.cost, |cost| cost as u32),
+        mtu: source.value_or(own.mtu.as_ref(), link.mtu)?,
+        gcl_entries: positive(source, own.gcl_entries.as_ref())?.unwrap_or(link.gcl_entries),
+        ..link
     })
+}
+
+fn positive(source: &Source, item: Option<&Value<Count>>) -> Result<Option<usize>, InputError> {
+    Ok(source.count(item, 1, u32::MAX.into())?.map(|count| count as usize))
 }
 
 /// `s1`, or `s1:5` with its port.
@@ -102,10 +150,7 @@ fn link_end(source: &Source, nodes: &Network, end: &Name) -> Result<(NodeId, Opt
         return Ok((node, None));
     }
     let (name, port) = end.value.rsplit_once(':').unwrap_or((&end.value, ""));
-    let node = nodes.node(name).ok_or_else(|| {
-        let known = nodes.switches().chain(nodes.hosts()).map(|node| nodes.name(node));
-        source.error(end, format!("no switch or host is named `{name}`")).help(suggestion(name, known))
-    })?;
+    let node = paths::node(source, nodes, &Name { value: name.to_owned(), ..*end })?;
     let port = port.trim().parse().map_err(|_| source.error(end, "a port is a number from 0 to 65535"))?;
     Ok((node, Some(Port(port))))
 }

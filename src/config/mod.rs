@@ -3,22 +3,33 @@
 mod error;
 mod groups;
 mod hosts;
+pub(crate) mod import;
+mod intents;
 mod links;
 mod paths;
 mod schema;
+mod settings;
 mod source;
 mod steering;
 mod streams;
+mod target;
 mod topology;
 mod values;
 
+use std::net::IpAddr;
 use std::path::Path;
+
+use rustc_hash::FxHashMap;
 
 use crate::network::{Group, Network};
 use crate::{bier, seet, tas};
 pub use error::InputError;
 pub(crate) use error::suggestion;
+use import::Imported;
+pub(crate) use intents::{Intent, Kind};
+use links::LinkDefaults;
 use schema::Either;
+pub(crate) use settings::Settings;
 pub(crate) use source::Source;
 
 /// A network, and what its users want from it.
@@ -29,10 +40,12 @@ pub struct Config {
     pub(crate) bier: bier::Problem,
     pub(crate) seet: seet::Problem,
     pub(crate) tas: tas::Problem,
+    pub(crate) controller: Settings,
+    pub(crate) link_defaults: LinkDefaults,
 }
 
 impl Config {
-    /// Reads a config file, or a topology file on its own.
+    /// Reads a config file, a topology file on its own, or a file in a format that treegate imports.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, InputError> {
         Self::read(&Source::open(path.as_ref())?)
     }
@@ -47,31 +60,75 @@ impl Config {
         &self.network
     }
 
-    fn read(source: &Source) -> Result<Self, InputError> {
+    pub(crate) fn without_groups(&self) -> Self {
+        let Self { network, bier, tas, link_defaults, .. } = self;
+        let (network, bier, tas, link_defaults) =
+            (network.clone(), bier.clone(), tas.clone(), link_defaults.clone());
+        Self { network, groups: Vec::new(), bier, tas, link_defaults, ..*self }
+    }
+
+    /// The indices of the groups that have each address.
+    pub(crate) fn groups_by_address(&self) -> FxHashMap<IpAddr, Vec<usize>> {
+        let mut indices: FxHashMap<IpAddr, Vec<usize>> = FxHashMap::default();
+        self.groups
+            .iter()
+            .zip(0..)
+            .for_each(|(group, index)| indices.entry(group.address).or_default().push(index));
+        indices
+    }
+
+    pub(crate) fn read(source: &Source) -> Result<Self, InputError> {
+        match import::import(source, Default::default())? {
+            Some(imported) => Self::of_imported(source, &imported),
+            None => Self::read_own(source),
+        }
+    }
+
+    /// Also warns of what the import has changed or left out.
+    pub(crate) fn of_imported(source: &Source, imported: &Imported) -> Result<Self, InputError> {
+        imported.notes.iter().for_each(|note| tracing::warn!("{}: {note}", source.path().display()));
+        let config = Self::read_own(&Source::new(source.path(), &imported.yaml));
+        config.map_err(|error| error.traced_to(source))
+    }
+
+    fn read_own(source: &Source) -> Result<Self, InputError> {
         let file = schema::File::read(source)?;
-        let network = match &file.topology.value {
+        let (network, link_defaults) = match &file.topology.value {
             Either::Mapping(inline) => topology::build(source, &file.topology, inline)?,
             Either::Scalar(_) => Self::read_topology(source, &file)?,
             Either::List(_) => {
                 return Err(source.error(&file.topology, "expected a mapping, or a file's path"));
             }
         };
-        let (bier, seet) = (groups::bier(source, &network, &file)?, groups::seet(source, &file)?);
+        let (bier, seet) = (groups::bier(source, &network, &file)?, groups::seet(source, &network, &file)?);
         let groups = groups::build(source, &network, &file)?;
         let tas = streams::build(source, &network, &file)?;
-        Ok(Self { network, groups, bier, seet, tas })
+        let controller = settings::build(source, &file.controller)?;
+        Ok(Self { network, groups, bier, seet, tas, controller, link_defaults })
     }
 
-    fn read_topology(source: &Source, file: &schema::File) -> Result<Network, InputError> {
+    fn read_topology(source: &Source, file: &schema::File) -> Result<(Network, LinkDefaults), InputError> {
         let path = source.folder().join(source.scalar(&file.topology));
         if !path.exists() {
             return Err(source.error(&file.topology, format!("there is no file {}", path.display())));
         }
         let source = Source::open(&path)?;
+        if let Some(imported) = import::import(&source, Default::default())? {
+            let config = Self::of_imported(&source, &imported)?;
+            if !config.tas.streams.is_empty() {
+                tracing::warn!("{}: as a topology, its streams are not used", path.display());
+            }
+            return Ok((config.network, config.link_defaults));
+        }
         let place = schema::File::read(&source)?.topology;
         match &place.value {
             Either::Mapping(inline) => topology::build(&source, &place, inline),
             _ => Err(source.error(&place, "a topology file must hold the topology itself, not another path")),
         }
     }
+}
+
+/// The JSON Schema of a config.
+pub(crate) fn json_schema() -> serde_json::Value {
+    Source::new(Path::new("schema.yaml"), include_str!("schema.yaml")).yaml().expect("a test reads this")
 }

@@ -9,7 +9,7 @@ use serde_saphyr::Spanned;
 
 pub use super::values::{Count, Either, Flag, HostIp, Length, Name, Value};
 use super::{InputError, Source};
-use crate::network::{Bytes, Nanos, Rate, Shape, Target, Transport};
+use crate::network::{Bytes, Nanos, Packing, Rate, Shape, Transport};
 use crate::tas::Model;
 use crate::wire::Mac;
 use crate::{bier, seet};
@@ -25,6 +25,8 @@ pub struct File {
     #[serde(default)]
     pub tas: Tas,
     #[serde(default)]
+    pub controller: Controller,
+    #[serde(default)]
     pub groups: Vec<Group>,
     #[serde(default)]
     pub streams: Vec<Stream>,
@@ -38,8 +40,8 @@ impl File {
             if !keys.contains_key("switches") || keys.contains_key("topology") {
                 return Err(error);
             }
-            let (bier, seet, tas, groups, streams) = Default::default();
-            Ok(Self { topology: source.yaml()?, bier, seet, tas, groups, streams })
+            let (bier, seet, tas, controller, groups, streams) = Default::default();
+            Ok(Self { topology: source.yaml()?, bier, seet, tas, controller, groups, streams })
         })
     }
 }
@@ -60,12 +62,14 @@ pub struct Topology {
 #[serde(deny_unknown_fields)]
 pub struct Defaults {
     #[serde(default)]
-    pub target: Target,
+    pub target: TargetName,
     pub mtu: Option<Value<Bytes>>,
     pub rate: Option<Value<Rate>>,
     pub propagation: Option<Value<Nanos>>,
     pub gcl_entries: Option<Value<Count>>,
     pub processing: Option<Spanned<Either<Processing>>>,
+    pub tls: Option<Tls>,
+    pub tofino: Option<Spanned<Tofino>>,
 }
 
 #[derive(Deserialize)]
@@ -81,12 +85,43 @@ pub struct Switch {
     pub name: Name,
     pub address: Option<Spanned<String>>,
     pub device_id: Option<Value<Count>>,
-    pub target: Option<Target>,
+    pub target: Option<TargetName>,
     pub cpu_port: Option<Value<Count>>,
     pub bfer: Option<Value<Flag>>,
     pub rate: Option<Value<Rate>>,
     pub gcl_entries: Option<Value<Count>>,
     pub processing: Option<Spanned<Either<Processing>>>,
+    pub tls: Option<Tls>,
+    pub tofino: Option<Spanned<Tofino>>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum TargetName {
+    #[default]
+    Bmv2,
+    Software,
+    Tofino,
+    Tofino2,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tofino {
+    pub pipeline: Option<String>,
+    pub packing: Option<Packing>,
+    pub ports: Option<BTreeMap<String, Value<Count>>>,
+    pub recirculation: Option<Vec<Value<Count>>>,
+    pub synchronized: Option<Value<Flag>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tls {
+    pub ca: Spanned<String>,
+    pub cert: Option<Spanned<String>>,
+    pub key: Option<Spanned<String>>,
+    pub server_name: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -134,6 +169,22 @@ pub struct Tas {
     pub clock_error: Option<Value<Nanos>>,
     pub race_gap: Option<Value<Nanos>>,
     pub time_scale: Option<Value<Count>>,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Controller {
+    pub probe_interval: Option<Value<Nanos>>,
+    pub probe_misses: Option<Value<Count>>,
+    pub ports: Option<Value<Count>>,
+    pub learn_hosts: Option<Value<Flag>>,
+    pub transport: Option<Transport>,
+    pub query_interval: Option<Value<Nanos>>,
+    pub leave_delay: Option<Value<Nanos>>,
+    pub audit_interval: Option<Value<Nanos>>,
+    pub clock_interval: Option<Value<Nanos>>,
+    pub packet_in_rate: Option<Value<Count>>,
+    pub groups_per_host: Option<Value<Count>>,
 }
 
 #[derive(Deserialize)]

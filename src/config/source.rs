@@ -5,6 +5,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
+use serde_saphyr::budget::BudgetBreach;
 use serde_saphyr::{Error, Location, Spanned, UserMessageFormatter};
 
 use super::error::{InputError, suggestion};
@@ -23,18 +24,29 @@ impl Source {
         Self { path: path.to_owned(), text }
     }
 
-    /// Reads UTF-8, or UTF-16 with a byte-order mark.
     pub fn open(path: &Path) -> Result<Self, InputError> {
         let mut bytes = Vec::new();
-        (File::open(path).and_then(|file| file.take(MOST_BYTES + 1).read_to_end(&mut bytes)))
-            .map_err(|error| InputError::new(path, format!("cannot read the file: {error}")))?;
-        if bytes.len() as u64 > MOST_BYTES {
+        // The size that a file states refuses it at once. A pipe states none.
+        let size = File::open(path).and_then(|file| match file.metadata()?.len() {
+            ..=MOST_BYTES => file.take(MOST_BYTES + 1).read_to_end(&mut bytes).map(|size| size as u64),
+            size => Ok(size),
+        });
+        if size.map_err(|error| InputError::new(path, format!("cannot read the file: {error}")))? > MOST_BYTES
+        {
             return Err(InputError::new(
                 path,
                 format!("the file is over the limit of {} MiB", MOST_BYTES >> 20),
             ));
         }
-        let (text, _, _) = encoding_rs::UTF_8.decode(&bytes);
+        Self::decode(path, &bytes)
+    }
+
+    /// UTF-8, unless a byte-order mark or an XML declaration says otherwise.
+    pub fn decode(path: &Path, bytes: &[u8]) -> Result<Self, InputError> {
+        let (mut text, _, _) = declared_encoding(bytes).unwrap_or(encoding_rs::UTF_8).decode(bytes);
+        if super::import::may_have_nul(bytes) {
+            text = text.replace('\0', "").into();
+        }
         let source = Self::new(path, &text);
         match source.text.find([char::REPLACEMENT_CHARACTER, '\0']) {
             None => Ok(source),
@@ -42,6 +54,19 @@ impl Source {
                 .error_at_byte(byte, 1, "this is not UTF-8 text")
                 .help("save the file as UTF-8, or as UTF-16 with a byte-order mark".to_owned())),
         }
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// Where a slice of the text begins. Any other text is taken to be at the start.
+    pub fn offset_of(&self, part: &str) -> usize {
+        part.as_ptr()
+            .addr()
+            .checked_sub(self.text.as_ptr().addr())
+            .filter(|&at| at <= self.text.len())
+            .unwrap_or(0)
     }
 
     pub fn folder(&self) -> &Path {
@@ -65,6 +90,31 @@ impl Source {
         serde_saphyr::from_str_with_options(&self.text, options).map_err(|error| self.yaml_error(&error))
     }
 
+    /// A JSON file of treegate's own, such as a plan, in this version of its format.
+    pub fn stored<T: DeserializeOwned>(&self, what: &str, version: u32) -> Result<T, InputError> {
+        #[derive(serde::Deserialize)]
+        struct Version {
+            format: u32,
+        }
+        let malformed = |error: serde_json::Error| {
+            let message = error.to_string();
+            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+            self.error_at_line(error.line(), error.column(), 1, format!("this is not a {what}: {cause}"))
+        };
+        let Version { format } = serde_json::from_str(&self.text).map_err(malformed)?;
+        if format != version {
+            let message = format!("{what} format {format} is unknown; this treegate reads {version}");
+            return Err(self.error_at_string("format", message));
+        }
+        serde_json::from_str(&self.text).map_err(malformed)
+    }
+
+    /// An error at the first place where a JSON file has the string `word`.
+    pub fn error_at_string(&self, word: &str, message: String) -> InputError {
+        let quoted = serde_json::Value::from(word).to_string();
+        self.error_at_byte(self.text.find(&quoted).unwrap_or(0), quoted.chars().count(), message)
+    }
+
     fn yaml_error(&self, error: &Error) -> InputError {
         let unknown = |what: &str, given: &str, known: &[&str]| {
             let listed = || Some(format!("expected one of: {}", known.join(", ")));
@@ -82,6 +132,9 @@ impl Source {
             }
             Error::Unexpected { expected: "string scalar", .. } => {
                 ("expected a single value".to_owned(), None)
+            }
+            Error::Budget { breach: BudgetBreach::RecordedAnchorEvents { .. }, .. } => {
+                ("the aliases expand to over the limit of a million items".to_owned(), None)
             }
             Error::Eof { .. } => ("the file has no content".to_owned(), None),
             other => (
@@ -125,4 +178,10 @@ impl Source {
         let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
         self.error_at_line(before.matches('\n').count() + 1, column, length, message)
     }
+}
+
+fn declared_encoding(bytes: &[u8]) -> Option<&'static encoding_rs::Encoding> {
+    let declaration = bytes.strip_prefix(b"<?xml")?.split(|&byte| byte == b'>').next()?;
+    let label = str::from_utf8(declaration).ok()?.split_once("encoding")?.1.split(['"', '\'']).nth(1)?;
+    encoding_rs::Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.is_ascii_compatible())
 }

@@ -43,7 +43,7 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
     })
 }
 
-fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Result<tas::Stream, InputError> {
+pub fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Result<tas::Stream, InputError> {
     if item.listeners.value.is_empty() {
         return Err(source.error(&item.listeners, "a stream needs a listener"));
     }

@@ -6,13 +6,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use rustc_hash::FxHashMap;
 use serde_saphyr::{Location, Spanned};
 
+use super::links::{self, LinkDefaults};
 use super::schema::{self, Either, Flag, Name, Processing};
-use super::{InputError, Source, links};
-use crate::network::{Host, Nanos, Network, Port, Switch};
+use super::{InputError, Source, target};
+use crate::network::{Host, Nanos, Network, Switch, Tls};
 use crate::wire::Mac;
 
 const PROCESSING: (Nanos, Nanos) = (Nanos(1400), Nanos(1700));
-const CPU_PORT: u64 = 255;
 const FIRST_GRPC_PORT: usize = 50051;
 const GRPC_PORTS_PER_ADDRESS: usize = 15000;
 
@@ -20,7 +20,7 @@ pub fn build<T>(
     source: &Source,
     place: &Spanned<T>,
     topology: &schema::Topology,
-) -> Result<Network, InputError> {
+) -> Result<(Network, LinkDefaults), InputError> {
     if topology.switches.is_empty() {
         return Err(source.error(place, "the topology has no switch"));
     }
@@ -28,8 +28,9 @@ pub fn build<T>(
     let switches = switches(source, topology, &mut names)?;
     let hosts = hosts(source, topology, &mut names)?;
     let nodes = Network::new(switches, hosts);
-    let links = links::build(source, topology, &nodes)?;
-    Ok(nodes.with_links(links))
+    let defaults = LinkDefaults::read(source, topology)?;
+    let links = links::build(source, topology, &nodes, &defaults)?;
+    Ok((nodes.with_links(links), defaults))
 }
 
 /// Values that may stand only once, with the line where each does.
@@ -95,19 +96,21 @@ fn switches(
         let full = item.value.mapping();
         let (min_processing, max_processing) =
             delays(source, full.and_then(|s| s.processing.as_ref()), default_delays)?;
+        let (target, cpu_port) = target::build(source, &topology.defaults, full)?;
         let switch = Switch {
             name: names.claim_node(item, |switch| &switch.name)?,
             address: address(source, full.and_then(|s| s.address.as_ref()), index)?,
             device_id: source
                 .count(full.and_then(|s| s.device_id.as_ref()), 0, u64::MAX)?
                 .unwrap_or(index as u64 + 1),
-            cpu_port: Port(
-                source.count(full.and_then(|s| s.cpu_port.as_ref()), 1, 65535)?.unwrap_or(CPU_PORT) as u16,
-            ),
+            cpu_port,
             bfer: source.value_or(full.and_then(|s| s.bfer.as_ref()), Flag(true))?.0,
             min_processing,
             max_processing,
-            target: full.and_then(|s| s.target).unwrap_or(topology.defaults.target),
+            target,
+            tls: (full.and_then(|s| s.tls.as_ref()).or(topology.defaults.tls.as_ref()))
+                .map(|given| tls(source, given))
+                .transpose()?,
         };
         let what = || format!("device {} at {}", switch.device_id, switch.address);
         devices.claim((switch.address.clone(), switch.device_id), item.referenced, what)?;
@@ -130,6 +133,19 @@ fn address(source: &Source, given: Option<&Spanned<String>>, index: usize) -> Re
         }
         _ => Err(source.error(given, "expected a host and a port, as in \"127.0.0.1:50051\"")),
     }
+}
+
+/// The files are read at each connection, so that certificates can be renewed.
+fn tls(source: &Source, given: &schema::Tls) -> Result<Tls, InputError> {
+    let path = |item: &Spanned<String>| source.folder().join(&item.value);
+    let identity = match (&given.cert, &given.key) {
+        (Some(cert), Some(key)) => Some((path(cert), path(key))),
+        (None, None) => None,
+        (Some(half), None) | (None, Some(half)) => {
+            return Err(source.error(half, "mutual TLS needs both `cert` and `key`"));
+        }
+    };
+    Ok(Tls { ca: path(&given.ca), identity, server_name: given.server_name.clone() })
 }
 
 fn delays(

@@ -1,4 +1,26 @@
-//! Reads pcap and pcapng, and writes pcap.
+//! Reads pcap and pcapng, so that a test can replay a capture through a [`Fabric`](super::Fabric).
+//!
+//! ```
+//! use treegate::dataplane::Fabric;
+//! use treegate::dataplane::capture::Reader;
+//! use treegate::{Compiler, Config, Plan};
+//!
+//! let config = Config::load("configs/demo.yaml")?;
+//! let plan = Plan::new(&config);
+//! let (network, compiler) = (config.network(), Compiler::new(&config, &plan));
+//! let mut fabric = Fabric::new(network, |switch| compiler.tables(switch));
+//!
+//! let camera = network.node("camera").unwrap();
+//! let mut capture = Reader::open("tests/fixtures/camera.pcap")?;
+//! while let Some(record) = capture.next_record()? {
+//!     let copies = fabric.send(camera, &record.frame, record.time);
+//!     let mut receivers: Vec<&str> = copies.iter().map(|(host, _)| network.name(*host)).collect();
+//!     receivers.sort();
+//!     assert_eq!(receivers, ["laptop", "recorder", "screen"]);
+//! }
+//! assert_eq!(fabric.drops().iter().count(), 0);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 use std::fs::{File, OpenOptions};
 use std::io::{self, BufRead, BufReader, ErrorKind, Write};
@@ -9,6 +31,7 @@ use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapTsResolution, PcapWriter};
 use pcap_file::pcapng::{Block, PcapNgReader};
 
+use super::cooked;
 use crate::config::InputError;
 use crate::network::Nanos;
 
@@ -16,9 +39,11 @@ const PCAPNG_MAGIC: &[u8] = b"\x0a\x0d\x0d\x0a";
 
 /// A captured frame.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub struct Record {
     /// Since the Unix epoch.
     pub time: Nanos,
+    /// As Ethernet. A Linux cooked capture has no destination address, so a unicast frame gets zeros.
     pub frame: Vec<u8>,
     /// How many bytes the capture left off the frame's end.
     pub missing: u32,
@@ -38,12 +63,14 @@ pub struct Reader {
     format: Format,
     frames: u64,
     last_time: Duration,
-    /// Whether the file ended inside a record, as it does when the capturing program is killed.
-    pub is_cut_off: bool,
+    skipped: u64,
+    is_cut_off: bool,
 }
 
 impl Reader {
-    pub fn open(path: &Path) -> Result<Self, InputError> {
+    /// The format is known by the file's content.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, InputError> {
+        let path = path.as_ref();
         let unreadable = |error| InputError::new(path, format!("cannot read the file: {error}"));
         let mut file = BufReader::new(File::open(path).map_err(unreadable)?);
         let format = if file.fill_buf().map_err(unreadable)?.starts_with(PCAPNG_MAGIC) {
@@ -53,32 +80,67 @@ impl Reader {
         };
         let format =
             format.ok_or_else(|| InputError::new(path, "this is neither a pcap nor a pcapng file"))?;
-        Ok(Self { path: path.to_owned(), format, frames: 0, last_time: Duration::ZERO, is_cut_off: false })
+        Ok(Self {
+            path: path.to_owned(),
+            format,
+            frames: 0,
+            last_time: Duration::ZERO,
+            skipped: 0,
+            is_cut_off: false,
+        })
+    }
+
+    /// Whether the file has ended inside a record, as it does when the capturing program is killed.
+    pub fn is_cut_off(&self) -> bool {
+        self.is_cut_off
+    }
+
+    /// How many frames so far were from interfaces that are not Ethernet, where the file has others that are.
+    pub fn skipped(&self) -> u64 {
+        self.skipped
     }
 
     /// The next frame, or `None` at the end.
     pub fn next_record(&mut self) -> Result<Option<Record>, InputError> {
-        self.frames += 1;
-        let (frames, path) = (self.frames, self.path.clone());
-        let error = |cause: String| InputError::new(&path, format!("frame {frames}: {cause}"));
-        let (link_type, time, length, frame) = match self.next_raw() {
-            Ok(Some(raw)) => raw,
-            Ok(None) => return Ok(None),
-            Err(cause) if cause.chain().any(is_end_of_file) => {
-                self.is_cut_off = true;
-                return Ok(None);
+        loop {
+            self.frames += 1;
+            let raw = self.next_raw();
+            let error =
+                |cause: String| InputError::new(&self.path, format!("frame {}: {cause}", self.frames));
+            let (link_type, time, length, bytes) = match raw {
+                Ok(Some(raw)) => raw,
+                Ok(None) => return Ok(None),
+                Err(cause) if cause.chain().any(is_end_of_file) => {
+                    self.is_cut_off = true;
+                    return Ok(None);
+                }
+                Err(cause) => return Err(error(format!("{cause:#}"))),
+            };
+            if !self.has_ethernet() {
+                return Err(error(format!(
+                    "the link type is {link_type:?}; capture on an Ethernet interface"
+                )));
+            } else if time.as_secs() >= u32::MAX.into() {
+                return Err(error("its timestamp is out of range".to_owned()));
             }
-            Err(cause) => return Err(error(format!("{cause:#}"))),
-        };
-        if link_type != DataLink::ETHERNET {
-            return Err(error(format!("the link type is {link_type:?}; capture on an Ethernet interface")));
+            let missing = length.saturating_sub(bytes.len() as u32);
+            self.last_time = time;
+            match cooked::as_ethernet(link_type, bytes) {
+                Some(frame) => {
+                    return Ok(Some(Record { time: Nanos(time.as_nanos() as i64), frame, missing }));
+                }
+                None => self.skipped += 1,
+            }
         }
-        if time.as_secs() >= u32::MAX.into() {
-            return Err(error("its timestamp is out of range".to_owned()));
+    }
+
+    fn has_ethernet(&self) -> bool {
+        match &self.format {
+            Format::Pcap(reader) => cooked::is_understood(reader.header().datalink),
+            Format::PcapNg(reader) => {
+                reader.interfaces().iter().any(|interface| cooked::is_understood(interface.linktype))
+            }
         }
-        self.last_time = time;
-        let missing = length.saturating_sub(frame.len() as u32);
-        Ok(Some(Record { time: Nanos(time.as_nanos() as i64), frame, missing }))
     }
 
     fn next_raw(&mut self) -> anyhow::Result<Option<Raw>> {
@@ -121,7 +183,7 @@ fn is_end_of_file(cause: &(dyn std::error::Error + 'static)) -> bool {
 }
 
 /// A pcap file with nanosecond timestamps.
-pub struct Writer(PcapWriter<Appender>);
+pub(crate) struct Writer(PcapWriter<Appender>);
 
 impl Writer {
     pub fn create(path: PathBuf) -> anyhow::Result<Self> {

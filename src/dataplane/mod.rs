@@ -4,7 +4,8 @@
 //! nothing for a packet. A [`Fabric`] wires pipelines up as a network.
 
 mod bier;
-pub(crate) mod capture;
+pub mod capture;
+mod cooked;
 mod drops;
 mod fabric;
 mod gates;
@@ -124,6 +125,15 @@ impl Pipeline {
 
     pub(crate) fn entries(&self) -> &FxHashMap<Key, Action> {
         &self.entries
+    }
+
+    pub(crate) fn tables(&self) -> Tables {
+        Tables(self.entries.iter().map(|(&key, action)| (key, action.clone())).collect())
+    }
+
+    #[cfg(test)]
+    pub(crate) fn release(&self, port: Port, queue: u8, now: Nanos) -> Option<Nanos> {
+        self.gates.release(port, queue, now)
     }
 
     /// Writes or deletes an entry.

@@ -87,19 +87,29 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
             self.punt(bytes);
             return Ok(());
         }
-        self.role()?;
+        let is_from_host = self.role().inspect_err(|_| self.learn(bytes))? == Role::Host;
         let (port, mac) = (self.ingress, frame.destination);
         match (frame.vlan.and_then(|vlan| self.entries.get(&Key::Stream { port, mac, vlan })), packet) {
             (Some(&Action::StreamForward { port, queue }), _) => self.send_from(queue, port, bytes),
             (Some(Action::StreamReplicate { ports, queue }), _) => {
                 self.replicate(replication::ALL, ports, *queue, bytes)
             }
-            (_, Some(packet))
-                if packet.destination().is_multicast() && !ip::is_link_local_group(packet.destination()) =>
-            {
-                return self.encapsulate(frame.prefix, packet, pushed);
+            (_, Some(packet)) if ip::is_routable_group(packet.destination()) => {
+                if !self.encapsulate(frame.prefix, packet, pushed)? {
+                    if is_from_host {
+                        self.learn(bytes);
+                    }
+                    return Err(DropReason::UnknownGroup);
+                }
             }
-            _ => return self.bridge(bytes, mac, packet),
+            _ => {
+                let is_discovery = frame.ether_type == ether_type::ARP
+                    || packet.is_some_and(|packet| packet.is_neighbour_discovery());
+                if is_from_host && is_discovery {
+                    self.learn(bytes);
+                }
+                return self.bridge(bytes, mac, packet);
+            }
         }
         Ok(())
     }
@@ -122,7 +132,13 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
     }
 
     /// Pushes each of the group's headers on a copy, and handles that as if it had been received.
-    fn encapsulate(&mut self, prefix: &[u8], payload: ip::Packet, pushed: &mut Vec<u8>) -> Verdict {
+    /// Returns whether the group is known here.
+    fn encapsulate(
+        &mut self,
+        prefix: &[u8],
+        payload: ip::Packet,
+        pushed: &mut Vec<u8>,
+    ) -> Result<bool, DropReason> {
         let (port, group) = (self.ingress, payload.destination());
         for copy in 0..=u16::MAX {
             pushed.clear();
@@ -143,6 +159,8 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
                     stack.emit(bytes.into(), pushed);
                     (self.seet(prefix, wire::seet::Packet { stack: pushed, payload }), more)
                 }
+                Some(Action::Discard {}) => return Err(DropReason::NoReceivers),
+                _ if copy == 0 => return Ok(false),
                 _ => return Err(DropReason::UnknownGroup),
             };
             verdict.unwrap_or_else(|reason| self.drop(reason));
@@ -150,7 +168,14 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
                 break;
             }
         }
-        Ok(())
+        Ok(true)
+    }
+
+    /// Gives a copy to a controller that has asked for news of hosts and sources.
+    fn learn(&mut self, frame: &[u8]) {
+        if self.entries.contains_key(&Key::LEARNING) {
+            self.punt(frame);
+        }
     }
 
     pub fn drop(&mut self, reason: DropReason) {

@@ -64,6 +64,13 @@ pub struct Table {
     pub rows: Vec<Vec<Value>>,
 }
 
+impl Table {
+    pub fn to_json(&self) -> Value {
+        let row = |row: &Vec<Value>| self.columns.iter().copied().zip(row.iter().cloned()).collect::<Value>();
+        serde_json::json!({"workload": self.workload, "rows": self.rows.iter().map(row).collect::<Value>()})
+    }
+}
+
 /// The error says why the network does not allow the study.
 pub fn evaluate(config: &Config, study: Study, options: &Options, effort: Effort) -> Result<Table, String> {
     studies::Bench::new(config, options, effort)?.run(study)

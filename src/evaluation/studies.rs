@@ -75,8 +75,15 @@ impl<'a> Bench<'a> {
         let steered = config.groups.iter().filter(|group| group.has_own_tree());
         let steered: Vec<Group> =
             steered.map(|group| Group { transport: Transport::Seet, ..group.clone() }).collect();
-        let seet = seet::solve(network, config.seet, &steered, vec![0.0; network.links().len()]);
-        Ok(Self { config, network, options, effort, workload, layout: Layout::new(network), seet, steered })
+        let seet = seet::solve(
+            network,
+            config.seet,
+            &steered,
+            &Default::default(),
+            vec![0.0; network.links().len()],
+        );
+        let layout = Layout::new(network, &seet.ids(network));
+        Ok(Self { config, network, options, effort, workload, layout, seet, steered })
     }
 
     pub fn run(&self, study: Study) -> Result<Table, String> {

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use serde::Deserialize;
 
 use super::{Bytes, LinkId, Network, NodeId, Rate};
+use crate::wire::ip;
 
 /// A multicast group with one source.
 #[derive(Clone, Debug)]
@@ -22,6 +23,8 @@ pub struct Group {
     pub size: Bytes,
     /// What the source sends, if the config says.
     pub rate: Option<Rate>,
+    /// The source address of its packets, where that was seen and may not be the host's usual one.
+    pub(crate) seen_sender: Option<IpAddr>,
     pub(crate) transport: Transport,
     pub(crate) steering: Steering,
 }
@@ -78,9 +81,15 @@ impl Group {
             receivers,
             size: Self::USUAL_SIZE,
             rate: None,
+            seen_sender: None,
             transport: Transport::Auto,
             steering: Steering::default(),
         }
+    }
+
+    /// The source address of its packets.
+    pub(crate) fn sender(&self, network: &Network) -> IpAddr {
+        self.seen_sender.unwrap_or_else(|| network.host(self.source).ip(ip::Version::of(self.address)))
     }
 
     /// Whether its rate or steering keeps it from sharing the source's shortest-path tree.

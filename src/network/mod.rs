@@ -7,21 +7,23 @@ mod ids;
 mod paths;
 mod repair;
 pub(crate) mod shapes;
+mod target;
 mod trees;
 mod units;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::PathBuf;
 
 use petgraph::graph::UnGraph;
 use rustc_hash::FxHashMap;
 
-use crate::wire::bier::Bsl;
 use crate::wire::{Mac, ip};
 pub(crate) use flow::{Flow, Load};
 pub use group::Group;
 pub(crate) use group::{Shape, Steering, Transport};
 pub use ids::{LinkId, NodeId, Port};
 pub(crate) use paths::PathTree;
+pub(crate) use target::{Chip, Generation, Limits, Packing, Target};
 pub use units::{Bytes, Nanos, Rate};
 
 /// A P4 switch.
@@ -43,26 +45,18 @@ pub struct Switch {
     /// The longest such time.
     pub max_processing: Nanos,
     pub(crate) target: Target,
+    pub(crate) tls: Option<Tls>,
 }
 
-/// What runs a switch's entries.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(crate) enum Target {
-    /// The v1model pipeline, on BMv2 or the built-in switch.
-    #[default]
-    Bmv2,
-    /// Only the software data plane, as in `replay`.
-    Software,
-}
-
-impl Target {
-    pub fn longest_bitstring(self) -> Bsl {
-        match self {
-            Self::Bmv2 => Bsl::DEFAULT,
-            Self::Software => Bsl::LONGEST,
-        }
-    }
+/// How to reach a P4Runtime server over TLS. The files are PEM.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Tls {
+    /// Who has signed the server's certificate.
+    pub ca: PathBuf,
+    /// Our certificate and key, for mutual TLS.
+    pub identity: Option<(PathBuf, PathBuf)>,
+    /// The name in the server's certificate, if that is not the host of its address.
+    pub server_name: Option<String>,
 }
 
 /// An end station. It never forwards.
@@ -118,6 +112,9 @@ impl Link {
     }
 }
 
+/// A port of a node.
+pub(crate) type Place = (NodeId, Port);
+
 /// A group or stream that an optimizer could not carry.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
@@ -153,7 +150,7 @@ impl Network {
     }
 
     /// Replaces the links. `links` holds both directions of each cable, one after the other.
-    pub(crate) fn with_links(self, links: Vec<Link>) -> Self {
+    pub(crate) fn with_links(self, mut links: Vec<Link>) -> Self {
         let mut outgoing = vec![Vec::new(); self.outgoing.len()];
         for (i, link) in links.iter().enumerate() {
             outgoing[link.from.index()].push(LinkId::new(i));
@@ -161,16 +158,40 @@ impl Network {
         for row in &mut outgoing {
             row.sort_by_key(|link| links[link.index()].to);
         }
+        for (switch, row) in self.switches.iter().zip(&outgoing) {
+            let share = switch.target.limits().gcl_entries.map_or(usize::MAX, |all| all / row.len().max(1));
+            row.iter()
+                .for_each(|id| links[id.index()].gcl_entries = links[id.index()].gcl_entries.min(share));
+        }
         Self { links, outgoing, ..self }.with_underlay()
     }
 
     /// The same network with one cable cut. Its ids stay.
     pub(crate) fn without(&self, link: LinkId) -> Self {
-        let mut network = self.clone();
-        for link in [link, link.reverse()] {
-            network.outgoing[self.link(link).from.index()].retain(|&other| other != link);
+        self.clone().cut([link])
+    }
+
+    pub(crate) fn cut(mut self, cables: impl IntoIterator<Item = LinkId>) -> Self {
+        for link in cables.into_iter().flat_map(|link| [link, link.reverse()]) {
+            self.outgoing[self.links[link.index()].from.index()].retain(|&other| other != link);
         }
-        network.with_underlay()
+        self.with_underlay()
+    }
+
+    /// Whether the link has not been cut.
+    pub(crate) fn is_up(&self, link: LinkId) -> bool {
+        self.link_between(self.link(link).from, self.link(link).to) == Some(link)
+    }
+
+    /// For each switch, the first switch that it has a path to.
+    pub(crate) fn islands(&self) -> Vec<NodeId> {
+        let mut islands: Vec<NodeId> = self.switches().collect();
+        for root in self.switches() {
+            if islands[root.index()] == root {
+                self.paths_from(root).order.iter().for_each(|switch| islands[switch.index()] = root);
+            }
+        }
+        islands
     }
 
     fn with_underlay(mut self) -> Self {
@@ -183,8 +204,13 @@ impl Network {
         self
     }
 
-    pub(crate) fn set_address(&mut self, switch: NodeId, address: String) {
-        self.switches[switch.index()].address = address;
+    /// A built-in switch at `address` takes the switch's place.
+    pub(crate) fn stand_in(&mut self, switch: NodeId, address: String) {
+        let switch = &mut self.switches[switch.index()];
+        switch.address = address;
+        if switch.target.chip().is_some() {
+            switch.target = Target::Bmv2;
+        }
     }
 
     /// The node with this name.
@@ -290,6 +316,17 @@ impl Network {
     /// A link as `from -> to`, for messages.
     pub(crate) fn describe(&self, link: LinkId) -> String {
         format!("{} -> {}", self.name(self.link(link).from), self.name(self.link(link).to))
+    }
+
+    /// A port as `node:port`, the way that a config has it.
+    pub(crate) fn place_name(&self, (node, port): Place) -> String {
+        format!("{}:{port}", self.name(node))
+    }
+
+    /// The inverse for a switch's port.
+    pub(crate) fn place(&self, name: &str) -> Option<Place> {
+        let (switch, port) = name.rsplit_once(':')?;
+        Some((self.node(switch).filter(|&node| self.is_switch(node))?, Port(port.parse().ok()?)))
     }
 
     /// The switch of a host that must have one; the error is a rejection's reason.

@@ -24,6 +24,14 @@ impl Nanos {
     /// The longest time that a config may state. Sums of many still fit 64 bits.
     pub(crate) const HOUR: Self = Self(3_600_000_000_000);
 
+    pub(crate) const fn millis(count: i64) -> Self {
+        Self(count * 1_000_000)
+    }
+
+    pub(crate) const fn seconds(count: i64) -> Self {
+        Self::millis(count * 1000)
+    }
+
     /// When each `period` starts in a cycle of this length.
     pub(crate) fn laps(self, period: Self) -> impl Iterator<Item = Self> {
         (0..self.0 / period.0).map(move |lap| period * lap)

@@ -5,16 +5,18 @@ use std::time::{Duration, Instant};
 
 use tonic::Status;
 
-use super::clock;
-use super::program::{self, COOKIE, SCHEMA};
+use super::clock::{self, Measurement};
 use super::proto::{self, Entity, MulticastGroup, TableEntry, UpdateKind};
+use super::schema::Schema;
 use super::session::{self, Primary, Session, describe};
 use crate::network::{Nanos, Switch};
-use crate::tables::entry::{Action, Key};
+use crate::tables::entry::Key;
 use crate::tables::{Change, Tables, Update, diff};
+use crate::target;
 
 /// Keeps a request far below gRPC's usual 4 MiB, even with the longest SEET headers.
-const BATCH: usize = 2000;
+pub(super) const BATCH: usize = 2000;
+const CLOCK_PROBES: usize = 32;
 const REFUSALS_SHOWN: usize = 5;
 
 #[derive(Clone, Copy, Debug)]
@@ -48,6 +50,8 @@ pub enum Error {
     Mismatch { cause: session::Error, option: String },
     #[error("{}", list(.0))]
     Refused(Vec<(String, Status)>),
+    #[error("someone has replaced its pipeline")]
+    PipelineReplaced,
 }
 
 fn list(refusals: &[(String, Status)]) -> String {
@@ -61,7 +65,7 @@ fn list(refusals: &[(String, Status)]) -> String {
 pub async fn apply(switch: &Switch, mut wanted: Tables, options: Options) -> Result<Outcome, Error> {
     let session = Session::connect(switch, options.patience).await?;
     if options.dry_run {
-        let pushed_pipeline = session.cookie().await? != Some(*COOKIE);
+        let pushed_pipeline = !session.runs_program().await?;
         let (installed, foreign) =
             if pushed_pipeline { Default::default() } else { read_back(&session).await? };
         set_offset(&mut wanted, offset(&installed).unwrap_or(0));
@@ -80,37 +84,18 @@ async fn reconcile(
     switch: &Switch,
     mut wanted: Tables,
 ) -> Result<Outcome, Error> {
-    let mut outcome =
-        Outcome { pushed_pipeline: session.cookie().await? != Some(*COOKIE), ..Outcome::default() };
-    if outcome.pushed_pipeline {
-        let option = format!("--device-id {}", switch.device_id);
-        primary.set_pipeline(program::config()).await.map_err(|cause| Error::Mismatch { cause, option })?;
-    }
-    let (mut installed, foreign) = read_back(session).await?;
-    outcome.foreign = foreign.len();
-    for batch in foreign.chunks(BATCH) {
-        let deletions = batch
-            .iter()
-            .map(|entity| proto::Update { kind: UpdateKind::Delete.into(), entity: Some(entity.clone()) });
-        check(primary.write(deletions.collect()).await?, |_| {
-            "- an entry that treegate did not write".to_owned()
-        })?;
-    }
+    let pushed_pipeline = ensure_pipeline(session, primary, switch).await?;
+    let (mut installed, foreign) = read_and_clean(session, primary).await?;
+    let mut outcome = Outcome { pushed_pipeline, foreign, ..Outcome::default() };
 
     if wanted.0.contains_key(&Key::CLOCK) {
         // A probe needs the CPU port's entries, and no stream should meet a gate with no clock.
-        let is_for_probes =
-            |key: &Key| matches!(key, Key::Replication { .. }) || *key == Key::Port { port: switch.cpu_port };
         let mut prepared = installed.clone();
-        prepared.0.extend(
-            wanted.0.iter().filter(|(key, _)| is_for_probes(key)).map(|(key, action)| (*key, action.clone())),
-        );
+        target::of(switch).open(switch, &mut prepared);
         write(primary, diff(&installed, &prepared), &mut outcome).await?;
         installed = prepared;
 
-        let option = format!("--cpu-port {}", switch.cpu_port);
-        let measured = clock::measure(primary, switch.cpu_port).await;
-        let measured = measured.map_err(|cause| Error::Mismatch { cause, option })?;
+        let measured = measure_clock(primary, switch, CLOCK_PROBES).await?;
         set_offset(
             &mut wanted,
             offset(&installed).filter(|&old| measured.agrees_with(old)).unwrap_or(measured.offset_ns),
@@ -121,11 +106,48 @@ async fn reconcile(
     Ok(outcome)
 }
 
+/// Returns whether the pipeline had to be pushed.
+pub(super) async fn ensure_pipeline(
+    session: &Session,
+    primary: &Primary,
+    switch: &Switch,
+) -> Result<bool, Error> {
+    let is_missing = !session.runs_program().await?;
+    if is_missing {
+        let option = format!("--device-id {}", switch.device_id);
+        primary.push_program().await.map_err(|cause| Error::Mismatch { cause, option })?;
+    }
+    Ok(is_missing)
+}
+
+pub(super) async fn measure_clock(
+    primary: &mut Primary,
+    switch: &Switch,
+    probes: usize,
+) -> Result<Measurement, Error> {
+    let option = format!("--cpu-port {}", switch.cpu_port);
+    clock::measure(primary, switch.cpu_port, probes).await.map_err(|cause| Error::Mismatch { cause, option })
+}
+
+/// The switch's entries, and how many more were deleted because treegate cannot have written them.
+pub(super) async fn read_and_clean(session: &Session, primary: &Primary) -> Result<(Tables, usize), Error> {
+    let (installed, foreign) = read_back(session).await?;
+    for batch in foreign.chunks(BATCH) {
+        let deletions = batch
+            .iter()
+            .map(|entity| proto::Update { kind: UpdateKind::Delete.into(), entity: Some(entity.clone()) });
+        check(primary.write(deletions.collect()).await?, |_| {
+            "- an entry that treegate did not write".to_owned()
+        })?;
+    }
+    Ok((installed, foreign.len()))
+}
+
 /// The switch's entries, and apart from them those that have no typed form.
 async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), session::Error> {
-    let (mut tables, mut foreign) = (Tables::default(), Vec::new());
+    let (schema, mut tables, mut foreign) = (session.program.schema, Tables::default(), Vec::new());
     for entity in session.read(vec![TableEntry::default().into(), MulticastGroup::default().into()]).await? {
-        match (SCHEMA.decode_key(&entity), SCHEMA.decode_action(&entity)) {
+        match (schema.decode_key(&entity), schema.decode_action(&entity)) {
             (Ok(key), Ok(action)) => _ = tables.0.insert(key, action),
             _ => foreign.push(entity),
         }
@@ -137,24 +159,28 @@ async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), session::
 async fn write(primary: &Primary, stages: Vec<Vec<Update>>, outcome: &mut Outcome) -> Result<(), Error> {
     let start = Instant::now();
     for batch in stages.iter().flat_map(|stage| stage.chunks(BATCH)) {
-        let updates = batch.iter().map(|update| {
-            encode(update).map_err(|status| Error::Refused(vec![(update.to_string(), status)]))
-        });
-        let refused = primary.write(updates.collect::<Result<_, _>>()?).await?;
-        check(refused, |index| batch.get(index).map_or_else(String::new, Update::to_string))?;
+        write_batch(primary, batch).await?;
     }
     outcome.write_time += start.elapsed();
     outcome.updates.extend(stages.into_iter().flatten());
     Ok(())
 }
 
-fn encode(update: &Update) -> Result<proto::Update, Status> {
+pub(super) async fn write_batch(primary: &Primary, batch: &[Update]) -> Result<(), Error> {
+    let updates = batch.iter().map(|update| {
+        encode(primary.schema(), update).map_err(|status| Error::Refused(vec![(update.to_string(), status)]))
+    });
+    let refused = primary.write(updates.collect::<Result<_, _>>()?).await?;
+    check(refused, |index| batch.get(index).map_or_else(String::new, Update::to_string))
+}
+
+fn encode(schema: &Schema, update: &Update) -> Result<proto::Update, Status> {
     let kind = match update.change {
         Change::Insert => UpdateKind::Insert,
         Change::Modify => UpdateKind::Modify,
         Change::Delete => UpdateKind::Delete,
     };
-    Ok(proto::Update { kind: kind.into(), entity: Some(SCHEMA.encode(&update.key, &update.action)?) })
+    Ok(proto::Update { kind: kind.into(), entity: Some(schema.encode(&update.key, &update.action)?) })
 }
 
 fn check(refused: Vec<(usize, Status)>, name: impl Fn(usize) -> String) -> Result<(), Error> {
@@ -165,11 +191,11 @@ fn check(refused: Vec<(usize, Status)>, name: impl Fn(usize) -> String) -> Resul
 }
 
 fn offset(tables: &Tables) -> Option<u64> {
-    if let Action::SetClock { offset_ns, .. } = tables.0.get(&Key::CLOCK)? { Some(*offset_ns) } else { None }
+    tables.0.get(&Key::CLOCK)?.clock_offset()
 }
 
 fn set_offset(tables: &mut Tables, offset: u64) {
-    if let Some(Action::SetClock { offset_ns, .. }) = tables.0.get_mut(&Key::CLOCK) {
-        *offset_ns = offset;
+    if let Some(clock) = tables.0.get_mut(&Key::CLOCK) {
+        clock.set_clock_offset(offset);
     }
 }

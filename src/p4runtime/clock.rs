@@ -1,6 +1,6 @@
 //! Measures a switch's clock against ours.
 //!
-//! BMv2 counts microseconds from its own start. A packet-out to the CPU port comes back stamped
+//! A switch counts time from its own start. A packet-out to the CPU port comes back stamped
 //! with that count, which is taken to belong to the middle of the round trip. The quickest of
 //! several trips errs least. Cycles then count from the Unix epoch on every switch.
 
@@ -8,12 +8,11 @@ use std::time::{SystemTime, UNIX_EPOCH};
 
 use tonic::Status;
 
-use super::program::SCHEMA;
+use super::proto::Packet;
 use super::session::{Error, Primary};
-use crate::dataplane::PACKET_OUT_MARKER;
 use crate::network::{Nanos, Port};
 
-const PROBES: usize = 32;
+const PROBE: &str = "treegate clock probe";
 const WHAT: &str = "measuring its clock through the CPU port";
 /// An installed offset is kept unless it is this much further off than a measurement can be.
 const TOLERANCE: Nanos = Nanos(500_000);
@@ -37,26 +36,25 @@ impl Measurement {
     }
 }
 
-pub async fn measure(primary: &mut Primary, cpu_port: Port) -> Result<Measurement, Error> {
+pub fn is_probe(packet: &Packet) -> bool {
+    packet.payload.starts_with(PROBE.as_bytes())
+}
+
+pub async fn measure(primary: &mut Primary, cpu_port: Port, probes: usize) -> Result<Measurement, Error> {
     let refused = |status| Error::Refused { what: WHAT, status };
+    let schema = primary.schema();
     let mut best = Measurement { offset_ns: 0, error: Nanos::HOUR };
-    for probe in 0..PROBES {
-        let payload = format!("treegate clock probe {probe}").into_bytes();
-        let packet = SCHEMA.encode_packet(
-            "packet_out",
-            &[("marker", &PACKET_OUT_MARKER), ("port", &cpu_port)],
-            payload,
-        );
+    for _ in 0..probes {
+        // With the time in it, a late answer is not taken for another probe's. No MAC has to pad it.
+        let packet = schema.packet_out(cpu_port, format!("{PROBE} {:043}", wall_time().0).into_bytes());
         let sent = wall_time();
         let answer = primary.echo(WHAT, packet.map_err(refused)?).await?;
         let error = Nanos((wall_time() - sent).0.abs() / 2);
-        let time_us: u64 = (SCHEMA.packet_field("packet_in", "time_us", &answer))
+        let stamp = |name| schema.packet_field::<u64>("packet_in", name, &answer);
+        let time_ns = (stamp("time_ns").or_else(|| Some(stamp("time_us")?.wrapping_mul(1000))))
             .ok_or_else(|| refused(Status::data_loss("the answer has no timestamp")))?;
         if error < best.error {
-            best = Measurement {
-                offset_ns: ((sent + error).0 as u64).wrapping_sub(time_us.wrapping_mul(1000)),
-                error,
-            };
+            best = Measurement { offset_ns: ((sent + error).0 as u64).wrapping_sub(time_ns), error };
         }
     }
     Ok(best)

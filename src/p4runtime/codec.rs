@@ -5,6 +5,7 @@ use tonic::Status;
 use super::proto::p4info::{self, ControllerHeader, MatchKind, Table};
 use super::proto::{self, Entity, FieldMatch, MulticastGroup, PacketMetadata, TableEntry};
 use super::schema::{Object, Schema};
+use crate::dataplane::PACKET_OUT_MARKER;
 use crate::network::Port;
 use crate::tables::entry::{Action, Key};
 use crate::tables::field::Field;
@@ -160,6 +161,10 @@ impl Schema {
             payload,
             metadata: values.into_iter().map(|(id, value)| PacketMetadata { id, value }).collect(),
         })
+    }
+
+    pub fn packet_out(&self, port: Port, frame: Vec<u8>) -> Result<proto::Packet, Status> {
+        self.encode_packet("packet_out", &[("marker", &PACKET_OUT_MARKER), ("port", &port)], frame)
     }
 
     /// One field of a packet's controller header.

@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use tonic::Status;
 
-use super::program::{COOKIE, SCHEMA};
 use super::proto::CounterEntry;
 use super::proto::p4info::Counter;
 use super::schema::Object;
@@ -14,7 +13,7 @@ use crate::network::Switch;
 
 pub async fn read(switch: &Switch, patience: Duration) -> Result<Counters, Error> {
     let session = Session::connect(switch, patience).await?;
-    if session.cookie().await? != Some(*COOKIE) {
+    if !session.runs_program().await? {
         return Err(refused(Status::failed_precondition(
             "it does not run this pipeline; run `treegate apply`",
         )));
@@ -32,7 +31,7 @@ fn refused(status: Status) -> Error {
 }
 
 async fn cells(session: &Session, name: &str) -> Result<Vec<Traffic>, Error> {
-    let counter: &Counter = SCHEMA.by_name(name).map_err(refused)?;
+    let counter: &Counter = session.program.schema.by_name(name).map_err(refused)?;
     let mut cells = vec![Traffic::default(); counter.size as usize];
     let all = CounterEntry { counter_id: counter.id(), ..CounterEntry::default() };
     for entry in session.read(vec![all.into()]).await?.into_iter().filter_map(|entity| entity.counter_entry) {

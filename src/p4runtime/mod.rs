@@ -1,5 +1,6 @@
 //! P4Runtime: the messages, P4Info lookup by name, the client, and the built-in switch's server.
 
+pub mod agent;
 pub mod apply;
 mod clock;
 mod codec;
@@ -9,8 +10,11 @@ mod proto;
 mod schema;
 pub mod server;
 mod session;
+mod spelling;
 
-pub use clock::wall_time;
+pub use clock::{Measurement, wall_time};
+pub use session::read_pem;
+pub use spelling::{Entry, Part};
 
 #[cfg(test)]
 mod tests;

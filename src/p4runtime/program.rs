@@ -1,5 +1,6 @@
-//! The compiled v1model pipeline, which is part of the binary, and what fits into it.
+//! The pipeline that a switch should run, and what fits into it.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
@@ -9,74 +10,133 @@ use super::proto::p4info::Table;
 use super::proto::{Cookie, PipelineConfig};
 use super::schema::Schema;
 use crate::config::Config;
-use crate::network::{NodeId, Port, Target};
+use crate::network::{Nanos, NodeId, Switch};
+use crate::plan::Plan;
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
-use crate::tables::replication::FIRST_SPARE_PORT;
+use crate::target::{self, P4INFOS, P4Info};
+use crate::tas::{GclEntry, TOP_QUEUE, windows};
 use crate::wire::seet::NEXT_PROTOCOL_BYTES;
 
-const P4INFO: &[u8] = include_bytes!("../../p4/build/v1model.p4info.bin");
-const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/v1model.json");
+/// A software switch can miss a window that is shorter.
+const SHORTEST_SAFE_WINDOW: Nanos = Nanos::millis(5);
 
-/// The highest bit of the P4 program's `ports_t`.
-pub const HIGHEST_PORT: Port = Port(255);
-/// The size of the P4 program's `padded_stack_t`.
-const LARGEST_STACK: u16 = 256;
+/// That of BMv2 and the built-in switch.
+pub static SCHEMA: LazyLock<&Schema> = LazyLock::new(|| decoded(&target::V1MODEL));
 
-pub static SCHEMA: LazyLock<Schema> =
-    LazyLock::new(|| Schema::decode(P4INFO).expect("p4c wrote this P4Info"));
+fn decoded(p4info: &'static P4Info) -> &'static Schema {
+    static SCHEMAS: LazyLock<BTreeMap<&str, Schema>> = LazyLock::new(|| {
+        P4INFOS
+            .map(|info| (info.file_name, Schema::decode(info.binary).expect("p4c wrote this P4Info")))
+            .into()
+    });
+    &SCHEMAS[p4info.file_name]
+}
 
-/// Tells whether a switch runs this very pipeline.
-pub static COOKIE: LazyLock<u64> = LazyLock::new(|| {
-    let digest = Sha256::new().chain_update(P4INFO).chain_update(BMV2_JSON).finalize();
-    u64::from_be_bytes(std::array::from_fn(|i| digest[i]))
-});
+pub fn schema(switch: &Switch) -> &'static Schema {
+    decoded(target::of(switch).p4info())
+}
 
-pub(super) fn config() -> PipelineConfig {
-    PipelineConfig {
-        p4info: Some(P4INFO.to_vec()),
-        device_config: BMV2_JSON.to_vec(),
-        cookie: Some(Cookie { cookie: *COOKIE }),
+pub struct Program {
+    pub schema: &'static Schema,
+    /// Tells whether a switch runs this very pipeline.
+    pub cookie: u64,
+    p4info: &'static [u8],
+    device_config: Cow<'static, [u8]>,
+}
+
+impl Program {
+    pub fn of(switch: &Switch) -> Result<Self, String> {
+        let (p4info, device_config) =
+            (target::of(switch).p4info().binary, target::of(switch).device_config()?);
+        let digest = Sha256::new().chain_update(p4info).chain_update(&device_config).finalize();
+        let cookie = u64::from_be_bytes(std::array::from_fn(|i| digest[i]));
+        Ok(Self { schema: schema(switch), cookie, p4info, device_config })
+    }
+
+    pub(super) fn config(&self) -> PipelineConfig {
+        PipelineConfig {
+            p4info: Some(self.p4info.to_vec()),
+            device_config: self.device_config.to_vec(),
+            cookie: Some(Cookie { cookie: self.cookie }),
+        }
     }
 }
 
-/// Says which of the pipeline's sizes a switch's entries exceed, if any.
-pub fn check_fit(config: &Config, switch: NodeId, tables: &Tables) -> Result<(), String> {
+/// The least `time_scale` at which a software switch keeps every stream's window.
+pub fn safe_time_scale(plan: &Plan) -> Option<u32> {
+    let scheduled =
+        |gcl: &[GclEntry]| gcl.iter().filter(|e| e.is_scheduled()).fold(0, |mask, e| mask | e.gates);
+    let windows = plan.tas.ports.values().flat_map(|gcl| {
+        (1..=TOP_QUEUE)
+            .filter(move |queue| scheduled(gcl) >> queue & 1 == 1)
+            .flat_map(|queue| windows(gcl, queue))
+    });
+    windows.min().map(|shortest| (SHORTEST_SAFE_WINDOW.0 as u64).div_ceil(shortest.0 as u64) as u32)
+}
+
+pub fn time_scale_advice(config: &Config, plan: &Plan) -> Option<String> {
     let network = &config.network;
-    if network.switch(switch).target == Target::Software {
-        return Err("its target is `software`, which has no P4Runtime server".to_owned());
-    }
-    let longest = Target::Bmv2.longest_bitstring();
-    if config.bier.lengths.iter().all(|&bsl| bsl > longest) {
+    let mut gated = plan.tas.ports.keys().map(|&link| network.switch(network.link(link).from));
+    let kind = gated.find_map(|switch| target::of(switch).coarse_clock())?;
+    let scale = safe_time_scale(plan).filter(|&scale| scale > config.tas.time_scale)?;
+    Some(format!("{kind} cannot keep gate windows this short; set tas.time_scale to {scale} or more"))
+}
+
+/// Says which of the pipeline's sizes a switch's entries exceed, if any.
+pub fn check_fit(config: &Config, id: NodeId, tables: &Tables) -> Result<(), String> {
+    let switch = config.network.switch(id);
+    let (schema, limits) = (schema(switch), switch.target.limits());
+    target::of(switch).check(config, id)?;
+    if !config.bier.lengths.iter().any(|bsl| limits.bitstrings.contains(bsl)) {
+        let (given, [least, most]) =
+            (config.bier.lengths[0], [*limits.bitstrings.start(), *limits.bitstrings.end()]);
+        let (bound, limit) = if given > most { ("at most", most) } else { ("at least", least) };
         return Err(format!(
-            "bitstring_length is {}, and the pipeline's is at most {}",
-            config.bier.lengths[0].bits(),
-            longest.bits()
+            "bitstring_length is {}, and the pipeline's is {bound} {}",
+            given.bits(),
+            limit.bits()
         ));
     }
-    let mut ports = network.outgoing(switch).iter().map(|&link| network.link(link).port);
-    if let Some(port) = ports.find(|&port| port > HIGHEST_PORT) {
-        return Err(format!("port {port} is above the pipeline's highest, {HIGHEST_PORT}"));
-    }
-    if network.switch(switch).cpu_port >= FIRST_SPARE_PORT {
-        return Err(format!("cpu_port must be below {FIRST_SPARE_PORT}"));
-    }
     let mut counts: BTreeMap<&str, i64> = BTreeMap::new();
+    let is_too_long = |bytes: u16| usize::from(bytes) + NEXT_PROTOCOL_BYTES > limits.seet_header.0 as usize;
     for (key, action) in tables.0.iter().filter(|(key, _)| !matches!(key, Key::Replication { .. })) {
-        if matches!(action, &Action::PushSeet { bytes, .. } if bytes > LARGEST_STACK) {
-            return Err(format!(
-                "max_header must be at most {}B",
-                usize::from(LARGEST_STACK) + NEXT_PROTOCOL_BYTES
-            ));
+        if matches!(action, &Action::PushSeet { bytes, .. } if is_too_long(bytes)) {
+            return Err(format!("a SEET header may have at most {}", limits.seet_header));
         }
-        SCHEMA.encode(key, action).map_err(|status| format!("{key}: {}", status.message()))?;
+        schema.encode(key, action).map_err(|status| format!("{key}: {}", status.message()))?;
         *counts.entry(key.name()).or_default() += 1;
     }
     for (name, count) in counts {
-        let size = SCHEMA.by_name::<Table>(name).map_or(0, |table| table.size);
+        let size = schema.by_name::<Table>(name).map_or(0, |table| table.size);
         if count > size {
             return Err(format!("table `{name}` needs {count} entries, and holds {size}"));
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_planners_limits_are_the_compiled_pipelines() {
+        for name in ["bmv2", "tofino", "tofino2"] {
+            let config = Config::parse(&format!("switches: [{{name: s, target: {name}}}]")).unwrap();
+            let switch = config.network.switch(NodeId::new(0));
+            let (limits, size) =
+                (switch.target.limits(), |name| schema(switch).by_name::<Table>(name).unwrap().size as usize);
+            assert_eq!(
+                [limits.encapsulation, limits.receivers, limits.source_receivers, limits.streams],
+                ["encapsulation", "receivers", "source_receivers", "streams"].map(size)
+            );
+            let push: &super::super::proto::p4info::Action = schema(switch).by_name("push_seet").unwrap();
+            assert_eq!(
+                push.params[0].bitwidth as usize / 8 + NEXT_PROTOCOL_BYTES,
+                limits.seet_header.0 as usize
+            );
+            assert!(limits.gcl_entries.is_none_or(|entries| entries * 3 / 2 + 64 <= size("windows")));
+        }
+    }
 }

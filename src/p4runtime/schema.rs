@@ -16,6 +16,10 @@ pub trait Object: Sized {
         self.preamble().map_or(0, |preamble| preamble.id)
     }
 
+    fn full_name(&self) -> &str {
+        self.preamble().map_or("", |preamble| &preamble.name)
+    }
+
     /// The name without the controls around it.
     fn name(&self) -> &str {
         self.preamble().map_or("", |preamble| &preamble.alias)

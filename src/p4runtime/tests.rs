@@ -32,7 +32,7 @@ macro_rules! on_both_servers {
             async fn built_in() {
                 let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
                 let switch = switch_at(&listener.local_addr().unwrap().to_string());
-                tokio::spawn(Device::new(1, switch.cpu_port, |_, _| {}).serve(listener));
+                tokio::spawn(Device::new(1, switch.cpu_port, |_, _| {}).serve(listener, None));
                 $test(&switch).await;
             }
 

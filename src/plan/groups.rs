@@ -23,14 +23,29 @@ pub fn solve(
             add_load(network, group, &bier_flow(network, &positions, group), &mut loads);
         }
     }
-    let mut seet = seet::solve(network, config.seet, groups, loads);
+    let mut seet = seet::solve(network, config.seet, groups, &previous.seet_ids, loads);
+    let undecided = (0..groups.len()).filter(|&index| groups[index].transport == Transport::Auto);
+    choose(config, &positions, undecided.collect(), &mut bier, &mut seet);
+    (bier, seet)
+}
 
-    // Both have planned the groups with a choice. Each stays with one, or is rejected by one.
-    let tracer = Tracer::new(network, &seet);
-    let undecided = groups.par_iter().enumerate().filter(|(_, group)| group.transport == Transport::Auto);
-    let choices = undecided.map(|(index, group)| {
+/// Both have planned the groups with a choice. Each stays with one, or is rejected by one.
+pub fn choose(
+    config: &Config,
+    positions: &Positions,
+    undecided: Vec<usize>,
+    bier: &mut bier::Solution,
+    seet: &mut seet::Solution,
+) {
+    if undecided.is_empty() {
+        return;
+    }
+    let (network, groups) = (&config.network, &config.groups);
+    let tracer = Tracer::new(network, seet);
+    let choices = undecided.into_par_iter().map(|index| {
+        let group = &groups[index];
         let bytes = |flow: Flow| flow.iter().map(|load| load.bytes(group.size.0)).sum::<u64>();
-        let by_bier = bier.groups.contains(&index).then(|| bytes(bier_flow(network, &positions, group)));
+        let by_bier = bier.groups.contains(&index).then(|| bytes(bier_flow(network, positions, group)));
         let by_seet =
             seet.headers.get(&index).map(|headers| bytes(seet_flow(network, &tracer, group, headers)));
         (index, by_bier.is_some_and(|by_bier| by_seet.is_none_or(|by_seet| by_bier <= by_seet)))
@@ -44,15 +59,31 @@ pub fn solve(
             bier.groups.remove(&index);
         }
     }
-    (bier, seet)
 }
 
-pub fn bier_flow(network: &Network, positions: &Positions, group: &Group) -> Flow {
+impl super::Plan {
+    /// What a group puts on the links between switches, if it is carried.
+    pub(crate) fn flow(
+        &self,
+        config: &Config,
+        positions: &Positions,
+        tracer: &Tracer,
+        index: usize,
+    ) -> Option<Flow> {
+        let (network, group) = (&config.network, &config.groups[index]);
+        match self.seet.headers.get(&index) {
+            Some(headers) => Some(seet_flow(network, tracer, group, headers)),
+            None => self.bier.groups.contains(&index).then(|| bier_flow(network, positions, group)),
+        }
+    }
+}
+
+fn bier_flow(network: &Network, positions: &Positions, group: &Group) -> Flow {
     let Ok(root) = network.switch_of(group.source) else { return Flow::new() };
     positions.flow(network, &network.paths_from(root), group.egresses(network)).0
 }
 
-pub fn seet_flow(network: &Network, tracer: &Tracer, group: &Group, headers: &[Vec<u8>]) -> Flow {
+fn seet_flow(network: &Network, tracer: &Tracer, group: &Group, headers: &[Vec<u8>]) -> Flow {
     network
         .switch_of(group.source)
         .map(|root| tracer.flow(&network.paths_from(root), headers))

@@ -1,7 +1,10 @@
 //! Runs the optimizers, and stores and checks what they decide.
 
+mod capacity;
 mod file;
 mod groups;
+mod previous;
+mod regroup;
 mod verify;
 mod warnings;
 
@@ -11,8 +14,11 @@ use std::time::Duration;
 use crate::config::Config;
 use crate::effort::{Effort, Monitor};
 use crate::network::Rejection;
-use crate::wire::bier::Bsl;
 use crate::{bier, seet, tas};
+pub(crate) use file::{File as PlanFile, json};
+pub use previous::Previous;
+pub(crate) use previous::reached;
+pub(crate) use regroup::Regrouper;
 
 /// How to search for a plan.
 #[derive(Clone, Debug, Default)]
@@ -27,13 +33,6 @@ pub struct PlanOptions {
     /// What should stay as it is.
     pub previous: Previous,
     pub(crate) monitor: Arc<Monitor>,
-}
-
-/// The decisions of an earlier plan that concern a [`Config`] still. The default has none.
-#[derive(Clone, Debug, Default)]
-pub struct Previous {
-    subdomains: Option<(Bsl, bier::Subdomains)>,
-    streams: tas::Streams,
 }
 
 /// The decisions for one [`Config`]. Table entries are derived from them on demand.
@@ -56,8 +55,11 @@ impl Plan {
     pub fn with_options(config: &Config, options: &PlanOptions) -> Self {
         let network = &config.network;
         let effort = || Effort::new(options.seed, options.time_limit, &options.monitor);
-        let (bier, seet) = groups::solve(config, &options.previous, effort());
-        let tas = tas::solve(network, &config.tas, &options.previous.streams, options.algorithm, effort());
+        let (mut bier, mut seet) = groups::solve(config, &options.previous, effort());
+        let mut tas =
+            tas::solve(network, &config.tas, &options.previous.streams, options.algorithm, effort());
+        capacity::limit_groups(config, &mut bier, &mut seet);
+        capacity::limit_streams(config, &mut tas);
         Self { bier, seet, tas }
     }
 

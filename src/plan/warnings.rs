@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rayon::prelude::*;
 
 use super::Plan;
-use super::groups::{add_load, bier_flow, seet_flow};
+use super::groups::add_load;
 use crate::config::Config;
 use crate::network::{Flow, Group, LinkId, Network, NodeId};
 use crate::seet::Tracer;
@@ -20,10 +20,7 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let groups = config.groups.par_iter().enumerate();
     let flows = groups.filter(|(_, group)| group.rate.is_some() || group.size.0 + longest_header > least_mtu);
     let flows = flows.filter_map(|(index, group)| {
-        let mut flow = match plan.seet.headers.get(&index) {
-            Some(headers) => seet_flow(network, &tracer, group, headers),
-            None => plan.bier.groups.contains(&index).then(|| bier_flow(network, &positions, group))?,
-        };
+        let mut flow = plan.flow(config, &positions, &tracer, index)?;
         (0..group.copies()).for_each(|_| flow.extend(network.deliveries(&group.receivers)));
         Some((group, flow))
     });
@@ -38,15 +35,26 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
             .filter_map(|(&index, headers)| unprotected(network, &tracer, &config.groups[index], headers)),
     );
     warnings.extend(overloaded(network, &flows).into_iter().chain(closed_ports(config, plan)));
-    warnings.extend(too_long(config, plan));
+    warnings.extend(too_long(config, plan).into_iter().chain(ungated(config, plan)));
     warnings
+}
+
+fn ungated(config: &Config, plan: &Plan) -> Option<String> {
+    let network = &config.network;
+    let switches: BTreeSet<NodeId> = plan.tas.ports.keys().map(|&link| network.link(link).from).collect();
+    let switches = switches.into_iter().map(|switch| network.switch(switch));
+    let names = list(switches.filter(|switch| !switch.target.limits().has_gates).map(|switch| &switch.name))?;
+    Some(format!(
+        "gates are not enforced on {names}: Tofino 1 only polices talkers and sends streams first, \
+         so frames may miss their deadlines"
+    ))
 }
 
 fn too_long(config: &Config, plan: &Plan) -> Option<String> {
     let switches = config.network.switches().map(|switch| config.network.switch(switch));
     let names = list(
         switches
-            .filter(|switch| switch.target.longest_bitstring() < plan.bier.bsl)
+            .filter(|switch| !switch.target.limits().bitstrings.contains(&plan.bier.bsl))
             .map(|switch| &switch.name),
     )?;
     Some(format!(

@@ -5,9 +5,9 @@
 //! A switch with up to 16 hosts has sets to spare, which put any two fours of them in one byte.
 //! Each of the first 16 hosts also has a static group, which needs no bitstring at all.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use super::Addresses;
+use super::{Addresses, Skeleton};
 use crate::network::{LinkId, Network, NodeId};
 use crate::wire::seet::{MAX_BITSTRING_BYTES, SEGMENT_BYTES, SETS, SeetId};
 
@@ -17,14 +17,26 @@ const MOST_HOSTS: usize = SETS * SET_SIZE;
 const MOST_PAIRED: usize = 16;
 const FIRST_PAIR: u8 = 2;
 
+/// The ids that an earlier plan gave out.
+#[derive(Clone, Debug, Default)]
+pub struct Ids {
+    pub switches: BTreeMap<NodeId, SeetId>,
+    /// Further ids, each for the far end of a link that the underlay does not use.
+    pub entrances: BTreeMap<LinkId, SeetId>,
+}
+
+#[derive(Clone)]
 pub struct Layout {
     /// The hosts of each switch that has an id, in order.
     hosts: Vec<Vec<NodeId>>,
     /// In a bitmap of all those hosts: the byte where each switch's begin, and each node's bit.
     starts: Vec<usize>,
     bits: Vec<Option<u32>>,
-    /// Further ids, each for the far end of a link that the underlay does not use.
+    /// By switch.
+    ids: Vec<Option<SeetId>>,
     entrances: BTreeMap<LinkId, SeetId>,
+    /// Highest first.
+    free: Vec<SeetId>,
 }
 
 /// A group's receivers, as a bitmap of the layout's hosts.
@@ -65,7 +77,8 @@ impl Leaf {
 }
 
 impl Layout {
-    pub fn new(network: &Network) -> Self {
+    /// Switches and entrances keep their `previous` ids. New ones take the lowest that are free.
+    pub fn new(network: &Network, previous: &Ids) -> Self {
         let hosts_of =
             |switch| network.access_links(switch).map(|l| network.link(l).to).take(MOST_HOSTS).collect();
         let hosts: Vec<Vec<NodeId>> = network.switches().take(SeetId::MAX.0.into()).map(hosts_of).collect();
@@ -75,21 +88,35 @@ impl Layout {
             hosts.iter().zip(8 * start as u32..).for_each(|(host, bit)| bits[host.index()] = Some(bit));
             starts.push(start + hosts.len().div_ceil(8));
         }
-        Self { hosts, starts, bits, entrances: BTreeMap::new() }
+        let mut taken = BTreeSet::new();
+        let mut claim = |id: &SeetId| (SeetId(1)..=SeetId::MAX).contains(id) && taken.insert(*id);
+        let kept = network.switches().take(hosts.len());
+        let kept: Vec<_> =
+            kept.map(|switch| previous.switches.get(&switch).copied().filter(&mut claim)).collect();
+        let mut entrances = previous.entrances.clone();
+        entrances.retain(|_, id| claim(id));
+        let mut free: Vec<SeetId> =
+            (1..=SeetId::MAX.0).rev().map(SeetId).filter(|id| !taken.contains(id)).collect();
+        let ids = kept.into_iter().map(|id| id.or_else(|| free.pop())).collect();
+        Self { hosts, starts, bits, ids, entrances, free }
     }
 
-    /// Gives the link's far end another id, which only the link's near end routes, and over that link.
-    pub fn add_entrance(&mut self, link: LinkId) {
-        let id = self.hosts.len() + self.entrances.len() + 1;
-        if id <= SeetId::MAX.0.into() {
-            self.entrances.entry(link).or_insert(SeetId(id as u16));
+    /// Gives the far end of each link that `trees` enter by another id, which only the link's near end
+    /// routes, and over that link. Returns whether any is new.
+    pub fn add_entrances<'a>(&mut self, trees: impl IntoIterator<Item = &'a Skeleton>) -> bool {
+        let before = self.entrances.len();
+        for link in trees.into_iter().flat_map(|tree| &tree.0).filter_map(|node| node.entrance()) {
+            if !self.entrances.contains_key(&link) {
+                self.entrances.extend(self.free.pop().map(|id| (link, id)));
+            }
         }
+        self.entrances.len() > before
     }
 
     /// A switch's own id, or that of one of its entrances.
     pub fn id(&self, switch: NodeId, entrance: Option<LinkId>) -> Option<SeetId> {
         match entrance {
-            None => (switch.index() < self.hosts.len()).then(|| SeetId(switch.index() as u16 + 1)),
+            None => *self.ids.get(switch.index())?,
             Some(link) => self.entrances.get(&link).copied(),
         }
     }

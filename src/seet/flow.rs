@@ -79,6 +79,19 @@ impl<'a> Tracer<'a> {
         legs.iter().zip(ways).filter(|(leg, _)| leg.is_last).map(|(leg, way)| (leg.to, way)).collect()
     }
 
+    /// For each segment with others nested in it: its switch, how many those are, and how many of them
+    /// name that switch again.
+    pub fn splits(&self, root: NodeId, headers: &[Vec<u8>]) -> Vec<(NodeId, usize, usize)> {
+        let legs = self.legs(root, headers);
+        let mut splits: Vec<_> = legs.iter().map(|leg| (leg.to, 0, 0)).collect();
+        for (parent, leg) in legs.iter().filter_map(|leg| Some((leg.parent?, leg))) {
+            splits[parent].1 += 1;
+            splits[parent].2 += usize::from(leg.from == leg.to);
+        }
+        splits.retain(|&(_, nested, _)| nested > 0);
+        splits
+    }
+
     /// The load between switches.
     pub fn flow(&self, paths: &PathTree, headers: &[Vec<u8>]) -> Flow {
         let loads = |leg: &Leg| {

@@ -23,7 +23,7 @@ use rayon::prelude::*;
 use crate::network::{Bytes, Group, Network, NodeId, Rejection, Transport};
 use crate::wire::ip;
 use crate::wire::seet::{NEXT_PROTOCOL_BYTES, SeetId};
-pub use addressing::Layout;
+pub use addressing::{Ids, Layout};
 pub use flow::Tracer;
 pub use skeleton::Skeleton;
 
@@ -65,16 +65,53 @@ pub struct Solution {
     pub rejected: Vec<Rejection>,
 }
 
+impl Solution {
+    pub fn ids(&self, network: &Network) -> Ids {
+        let entrances = self.switches.iter().flat_map(|(&switch, addresses)| {
+            let entrances = addresses.entrances.iter();
+            entrances.filter_map(move |(&from, &id)| Some((network.link_between(from, switch)?, id)))
+        });
+        let switches = self.switches.iter().map(|(&switch, addresses)| (switch, addresses.id));
+        Ids { switches: switches.collect(), entrances: entrances.collect() }
+    }
+
+    /// Plans one group again. The error is a rejection's reason.
+    pub fn replan(
+        &mut self,
+        network: &Network,
+        layout: &mut Layout,
+        problem: Problem,
+        group: &Group,
+        loads: &[f64],
+    ) -> Result<Vec<Vec<u8>>, String> {
+        let trees = match group.has_own_tree() {
+            true => steering::trees(network, group, loads)?,
+            false => {
+                vec![Skeleton::of_underlay(network, &network.paths_from(network.switch_of(group.source)?))]
+            }
+        };
+        if layout.add_entrances(&trees) {
+            self.switches = layout.addresses(network);
+        }
+        headers_of_all(network, layout, problem, &trees, group)
+    }
+}
+
 /// Plans each group that may take SEET. `loads` is each link's share of its rate that others take.
-pub fn solve(network: &Network, problem: Problem, groups: &[Group], loads: Vec<f64>) -> Solution {
+pub fn solve(
+    network: &Network,
+    problem: Problem,
+    groups: &[Group],
+    previous: &Ids,
+    loads: Vec<f64>,
+) -> Solution {
     let mut ours: Vec<(usize, &Group)> =
         groups.iter().enumerate().filter(|(_, g)| g.transport != Transport::Bier).collect();
     ours.sort_by_key(|(_, group)| network.attachment(group.source).map(|(switch, _)| switch));
     let (plain, steered): (Vec<_>, Vec<_>) = ours.into_iter().partition(|(_, g)| !g.has_own_tree());
     let steered = steer(network, steered, loads);
-    let mut layout = Layout::new(network);
-    let nodes = steered.iter().flat_map(|(_, trees)| trees.iter().flatten()).flat_map(|tree| &tree.0);
-    nodes.filter_map(|node| node.entrance()).for_each(|link| layout.add_entrance(link));
+    let mut layout = Layout::new(network, previous);
+    layout.add_entrances(steered.iter().flat_map(|(_, trees)| trees.iter().flatten()));
 
     // Groups are sorted by their first switch, so most can use the tree of the one before.
     let on_the_underlay = |last: &mut Option<Skeleton>, group: &Group| {
@@ -86,8 +123,7 @@ pub fn solve(network: &Network, problem: Problem, groups: &[Group], loads: Vec<f
     let plain =
         plain.into_par_iter().map_init(|| None, |last, (index, group)| (index, on_the_underlay(last, group)));
     let steered = steered.into_par_iter().map(|(index, trees)| {
-        let on = |tree: &Skeleton| headers(network, &layout, problem, tree, &groups[index]);
-        (index, trees.and_then(|trees| Ok(trees.iter().map(on).collect::<Result<Vec<_>, _>>()?.concat())))
+        (index, trees.and_then(|trees| headers_of_all(network, &layout, problem, &trees, &groups[index])))
     });
     let mut solution = Solution { switches: layout.addresses(network), ..Solution::default() };
     for (index, result) in plain.chain(steered).collect::<BTreeMap<_, _>>() {
@@ -119,6 +155,17 @@ fn steer(
         steered.push((index, trees));
     }
     steered
+}
+
+fn headers_of_all(
+    network: &Network,
+    layout: &Layout,
+    problem: Problem,
+    trees: &[Skeleton],
+    group: &Group,
+) -> Result<Vec<Vec<u8>>, String> {
+    let each = trees.iter().map(|tree| headers(network, layout, problem, tree, group));
+    Ok(each.collect::<Result<Vec<_>, _>>()?.concat())
 }
 
 /// The headers that carry a group along one tree. The error is a rejection's reason.

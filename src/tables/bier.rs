@@ -1,23 +1,13 @@
-//! The BIFT, and the groups that enter or leave BIER at this switch.
+//! The BIFT.
 
 use std::collections::BTreeMap;
 
 use super::Builder;
 use super::entry::{Action, Key};
-use super::field::Ports;
-use crate::network::{Group, NodeId, Port};
-use crate::wire::ip;
+use crate::network::{NodeId, Port};
 
 impl Builder<'_> {
-    pub(super) fn bier(&mut self) {
-        self.bift();
-        for &index in &self.compiler.plan.bier.groups {
-            self.bier_ingress(&self.compiler.config.groups[index]);
-            self.bier_egress(&self.compiler.config.groups[index]);
-        }
-    }
-
-    fn bift(&mut self) {
+    pub(super) fn bift(&mut self) {
         let positions = &self.compiler.positions;
         let mut behind: BTreeMap<Port, Vec<NodeId>> = BTreeMap::new();
         for switch in self.network.switches() {
@@ -37,29 +27,5 @@ impl Builder<'_> {
                 self.add(Key::Bift { bift_id, port }, Action::BierForward { mask });
             }
         }
-    }
-
-    fn bier_ingress(&mut self, group: &Group) {
-        let Some(port) = self.local_port(group.source) else { return };
-        let positions = &self.compiler.positions;
-        let bfir_id = positions.bfr_id(self.switch);
-        let pushes = (positions.bitstrings(group.egresses(self.network)).into_iter())
-            .map(|(bift_id, bitstring)| move |more| Action::PushBier { bift_id, bfir_id, bitstring, more });
-        self.encapsulate(port, group, pushes.collect());
-    }
-
-    /// The source's address is matched only where several groups share theirs.
-    fn bier_egress(&mut self, group: &Group) {
-        let ports: Ports = group.receivers.iter().filter_map(|&host| self.local_port(host)).collect();
-        if ports.is_empty() {
-            return;
-        }
-        let key = if self.compiler.bier_sources[&group.address] > 1 {
-            let source = self.network.host(group.source).ip(ip::Version::of(group.address));
-            Key::SourceReceivers { source, group: group.address }
-        } else {
-            Key::Receivers { group: group.address }
-        };
-        self.add(key, Action::Deliver { ports });
     }
 }

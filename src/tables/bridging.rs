@@ -24,10 +24,6 @@ pub fn spanning_tree(network: &Network) -> Vec<bool> {
 impl Builder<'_> {
     pub(super) fn bridging(&mut self) {
         let network = self.network;
-        self.add(
-            Key::Port { port: network.switch(self.switch).cpu_port },
-            Action::Face { role: Role::Controller },
-        );
         for link in network.outgoing(self.switch).iter().map(|&link| network.link(link)) {
             let role = if network.is_switch(link.to) { Role::Switch } else { Role::Host };
             self.add(Key::Port { port: link.port }, Action::Face { role });

@@ -41,33 +41,69 @@ enum Stage {
     RemoveForwarding,
     AddForwarding,
     AdmitTraffic,
-    RemoveReplication,
+    EndTakeover,
+    RemoveUnused,
+}
+
+impl Update {
+    /// What turns one entry into another, if they differ.
+    pub fn between(key: Key, old: Option<&Action>, new: Option<&Action>) -> Option<Self> {
+        let (change, action) = match (old, new) {
+            _ if old == new => return None,
+            (None, new) => (Change::Insert, new?),
+            (Some(old), None) => (Change::Delete, old),
+            (Some(_), Some(new)) => (Change::Modify, new),
+        };
+        Some(Self { change, key, action: action.clone() })
+    }
 }
 
 /// The updates, in stages. A server may reorder a batch, so no batch may span two stages.
 pub fn diff(installed: &Tables, wanted: &Tables) -> Vec<Vec<Update>> {
-    let deletions = installed
-        .0
-        .iter()
-        .filter(|(key, _)| !wanted.0.contains_key(key))
-        .map(|entry| (Change::Delete, entry));
-    let writes = wanted.0.iter().filter_map(|entry @ (key, action)| match installed.0.get(key) {
-        None => Some((Change::Insert, entry)),
-        Some(old) => (old != action).then_some((Change::Modify, entry)),
-    });
+    in_stages(installed.differences(wanted))
+}
+
+/// Sorts updates of distinct entries into the order in which one switch should get them.
+pub fn in_stages(updates: impl IntoIterator<Item = Update>) -> Vec<Vec<Update>> {
     let mut stages: BTreeMap<Stage, Vec<Update>> = BTreeMap::new();
-    for (change, (&key, action)) in deletions.chain(writes) {
-        let (add, remove) = match key {
-            Key::Replication { .. } => (Stage::AddReplication, Stage::RemoveReplication),
-            Key::Encapsulation { .. } | Key::Stream { .. } | Key::Clock { .. } => {
+    for update in updates {
+        let (add, remove) = match update.key {
+            Key::Replication { .. } => (Stage::AddReplication, Stage::RemoveUnused),
+            Key::Encapsulation { .. } | Key::Stream { .. } | Key::Clock { .. } | Key::Learning { .. } => {
                 (Stage::AdmitTraffic, Stage::StopTraffic)
             }
+            // A schedule that has taken over stays in force until the lasting one is written.
+            Key::NextClock { .. } => (Stage::AdmitTraffic, Stage::EndTakeover),
+            Key::NextGate { .. } => (Stage::AddForwarding, Stage::RemoveUnused),
+            // A bit moves from one port's mask to another's in one batch.
+            Key::Bift { .. } => (Stage::AddForwarding, Stage::AddForwarding),
             _ => (Stage::AddForwarding, Stage::RemoveForwarding),
         };
-        let stage = if change == Change::Delete { remove } else { add };
-        stages.entry(stage).or_default().push(Update { change, key, action: action.clone() });
+        let stage = if update.change == Change::Delete { remove } else { add };
+        stages.entry(stage).or_default().push(update);
     }
+    stages.values_mut().for_each(|stage| stage.sort_by_key(|update| update.change != Change::Delete));
     stages.into_values().collect()
+}
+
+impl Tables {
+    /// The updates that turn these entries into `wanted`, by key.
+    pub(crate) fn differences<'a>(&'a self, wanted: &'a Self) -> impl Iterator<Item = Update> + 'a {
+        let (mut old, mut new) = (self.0.iter().peekable(), wanted.0.iter().peekable());
+        let pairs = std::iter::from_fn(move || {
+            let key = *[old.peek(), new.peek()].into_iter().flatten().map(|entry| entry.0).min()?;
+            let [old, new] = [&mut old, &mut new].map(|side| Some(side.next_if(|entry| *entry.0 == key)?.1));
+            Some(Update::between(key, old, new))
+        });
+        pairs.flatten()
+    }
+
+    pub(crate) fn apply(&mut self, update: &Update) {
+        match update.change {
+            Change::Delete => self.0.remove(&update.key),
+            _ => self.0.insert(update.key, update.action.clone()),
+        };
+    }
 }
 
 #[cfg(test)]

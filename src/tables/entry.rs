@@ -1,10 +1,11 @@
-//! The pipeline's tables and actions. Names and fields are those of the P4 program.
+//! The pipelines' tables and actions. Names and fields are those of the P4 programs.
 
 use std::fmt;
 use std::net::IpAddr;
+use std::ops::RangeInclusive;
 
 use super::field::{Field, GateStates, Phase, Ports, Role};
-use super::replication::Replicas;
+use super::replication::{FIRST_STREAM_GROUP, Replicas};
 use crate::network::Port;
 use crate::wire::bier::BiftId;
 use crate::wire::seet::SeetId;
@@ -53,7 +54,10 @@ by_name! {
     /// A table, and what an entry of it matches.
     #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
     Key {
-        Replication "multicast_groups" { id: u32 }
+        Entrance "entrances" { device_port: Port }
+        DevicePort "device_ports" { port: Port }
+        Exit "exits" { device_port: Port }
+        Tick "ticks" { device_port: Port, batch: u16, queue: u8 }
         Port "ports" { port: Port }
         Unicast "unicast" { mac: Mac }
         SpanningTree "spanning_tree" { port: Port }
@@ -65,13 +69,25 @@ by_name! {
         RepairExit "repair_exits" { port: u8 }
         SourceReceivers "source_receivers" { source: IpAddr, group: IpAddr }
         Receivers "receivers" { group: IpAddr }
+        OwnId "own_ids" { id: SeetId }
         SeetRoute "seet_routes" { id: SeetId }
         SeetSet "seet_sets" { set: u8 }
         SeetMember "seet_members" { set: u8, port: Port }
         SeetStaticGroup "seet_static_groups" { set: u8 }
+        Replication "multicast_groups" { id: u32 }
         Stream "streams" { port: Port, mac: Mac, vlan: u16 }
+        TimeByte0 "time_byte_0" { value: u8 }
+        TimeByte1 "time_byte_1" { value: u8 }
+        TimeByte2 "time_byte_2" { value: u8 }
+        TimeByte3 "time_byte_3" { value: u8 }
+        TimeByte4 "time_byte_4" { value: u8 }
+        TimeByte5 "time_byte_5" { value: u8 }
+        Window "windows" { port: Port, phase: Phase }
         Clock "clock" { id: u8 }
         Gate "gates" { port: Port, phase_ns: Phase }
+        NextClock "next_clock" { id: u8 }
+        NextGate "next_gates" { port: Port, phase_ns: Phase }
+        Learning "learning" { id: u8 }
     }
 }
 
@@ -85,6 +101,7 @@ by_name! {
         Flood "flood" { ports: Ports }
         PushBier "push_bier" { bift_id: BiftId, bfir_id: u16, bitstring: Bits, more: bool }
         PushSeet "push_seet" { stack: Bits, bytes: u16, more: bool }
+        Discard "discard" {}
         BierSet "bier_set" { own: Bits, remote: Bits }
         BierForward "bier_forward" { mask: Bits }
         Repair "repair" { id: SeetId, exit_port: u8 }
@@ -99,11 +116,75 @@ by_name! {
         StreamForward "stream_forward" { port: Port, queue: u8 }
         StreamReplicate "stream_replicate" { ports: Ports, queue: u8 }
         SetClock "set_clock" { offset_ns: u64, cycle_ns: u64 }
+        SetNextClock "set_next_clock" { offset_ns: u64, cycle_ns: u64, from_ns: u64 }
         SetGates "set_gates" { open: GateStates }
+        Learn "learn" {}
+
+        // Only Tofino has these.
+        Enter "enter" { port: Port, loop_port: Port, rest_group: u32 }
+        Reenter "reenter" { loop_port: Port, rest_group: u32 }
+        Send "send" { device_port: Port }
+        ExitBy "exit_by" { port: Port, only: Ports }
+        BierOwn "bier_own" { own: Bits }
+        StreamMulticast "stream_multicast" { group: u32, queue: u8 }
+        SetOffset "set_offset" { part: u32, offset_ns: u64, cycle_ns: u64 }
+        Advance "advance" { part: u32 }
+        Watch "watch" { port: Port, resume: u32 }
     }
 }
+
+/// No gate sorts after this one.
+const LAST: (Port, Phase) = (Port(u16::MAX), Phase { first: u64::MAX, last: u64::MAX });
 
 impl Key {
     /// A switch has one clock.
     pub const CLOCK: Self = Self::Clock { id: 0 };
+    pub const NEXT_CLOCK: Self = Self::NextClock { id: 0 };
+    pub const LEARNING: Self = Self::Learning { id: 0 };
+    /// By place, the lowest first.
+    pub const TIME_BYTES: [fn(u8) -> Self; 6] = [
+        |value| Self::TimeByte0 { value },
+        |value| Self::TimeByte1 { value },
+        |value| Self::TimeByte2 { value },
+        |value| Self::TimeByte3 { value },
+        |value| Self::TimeByte4 { value },
+        |value| Self::TimeByte5 { value },
+    ];
+
+    /// Streams with their multicast groups, gates and clocks.
+    pub const SCHEDULE: RangeInclusive<Self> =
+        Self::Replication { id: FIRST_STREAM_GROUP }..=*Self::NEXT_SCHEDULE.end();
+    /// The clock and the gates that are in force.
+    pub const GATING: RangeInclusive<Self> = Self::CLOCK..=Self::Gate { port: LAST.0, phase_ns: LAST.1 };
+    /// Those that are about to take over.
+    pub const NEXT_SCHEDULE: RangeInclusive<Self> =
+        Self::NEXT_CLOCK..=Self::NextGate { port: LAST.0, phase_ns: LAST.1 };
+}
+
+impl Action {
+    /// The offset of a clock's entry, which is measured and not planned.
+    pub fn clock_offset(&self) -> Option<u64> {
+        match *self {
+            Self::SetClock { offset_ns, .. }
+            | Self::SetNextClock { offset_ns, .. }
+            | Self::SetOffset { offset_ns, .. } => Some(offset_ns),
+            _ => None,
+        }
+    }
+
+    pub fn set_clock_offset(&mut self, offset: u64) {
+        match self {
+            Self::SetClock { offset_ns, .. } | Self::SetNextClock { offset_ns, .. } => *offset_ns = offset,
+            Self::SetOffset { part, offset_ns, cycle_ns } => {
+                (*part, *offset_ns) = (part_of_cycle(offset as i64, *cycle_ns), offset)
+            }
+            _ => {}
+        }
+    }
+}
+
+/// What is left of a time after whole cycles, in 2^32ths of one.
+pub fn part_of_cycle(time_ns: i64, cycle_ns: u64) -> u32 {
+    let cycle = i128::from(cycle_ns.max(1));
+    (((i128::from(time_ns).rem_euclid(cycle) << 32) + cycle / 2) / cycle) as u32
 }

@@ -100,6 +100,10 @@ impl Ports {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
+
+    pub fn iter(&self) -> impl Iterator<Item = Port> + '_ {
+        self.0.iter().map(|port| Port(port as u16))
+    }
 }
 
 impl FromIterator<Port> for Ports {
@@ -124,7 +128,7 @@ impl fmt::Display for GateStates {
     }
 }
 
-/// Nanoseconds of the cycle, both ends included. As bytes, it is the two ends in eight each.
+/// A part of the cycle, both ends included. As bytes, it is the two ends in eight each.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Phase {
     pub first: u64,

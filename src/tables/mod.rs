@@ -5,6 +5,8 @@ mod bridging;
 mod diff;
 pub(crate) mod entry;
 pub(crate) mod field;
+mod groups;
+mod learning;
 mod repair;
 pub(crate) mod replication;
 mod seet;
@@ -12,16 +14,14 @@ mod tas;
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::net::IpAddr;
-
-use rustc_hash::FxHashMap;
 
 use crate::bier::Positions;
 use crate::config::Config;
-use crate::network::{Group, LinkId, Network, NodeId, Port};
+use crate::network::{LinkId, Network, NodeId, Port};
 use crate::plan::Plan;
-pub(crate) use diff::{Change, Update, diff};
+pub(crate) use diff::{Change, Update, diff, in_stages};
 use entry::{Action, Key};
+pub(crate) use groups::{Groups, Placed};
 
 /// All entries of one switch.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -48,13 +48,13 @@ impl fmt::Display for Tables {
 
 /// Derives each switch's entries on demand, so that a large network's are never all in memory.
 pub struct Compiler<'a> {
-    config: &'a Config,
-    plan: &'a Plan,
+    pub(crate) config: &'a Config,
+    pub(crate) plan: &'a Plan,
     positions: Positions,
     /// Whether each link is on the tree that floods follow.
     spanning_tree: Vec<bool>,
-    /// How many BIER groups have each address.
-    bier_sources: FxHashMap<IpAddr, usize>,
+    /// The groups that have each address.
+    by_address: Vec<Vec<usize>>,
     /// Both directions of each cable that is down.
     failed: Vec<LinkId>,
 }
@@ -62,18 +62,13 @@ pub struct Compiler<'a> {
 impl<'a> Compiler<'a> {
     /// `plan` must have been made for `config`, or pass [`Plan::verify`] with it.
     pub fn new(config: &'a Config, plan: &'a Plan) -> Self {
-        let mut bier_sources = FxHashMap::default();
-        plan.bier
-            .groups
-            .iter()
-            .for_each(|&index| *bier_sources.entry(config.groups[index].address).or_default() += 1);
         let positions = plan.bier.positions(&config.network);
         Self {
             config,
             plan,
             positions,
             spanning_tree: bridging::spanning_tree(&config.network),
-            bier_sources,
+            by_address: config.groups_by_address().into_values().collect(),
             failed: Vec::new(),
         }
     }
@@ -84,18 +79,45 @@ impl<'a> Compiler<'a> {
         self
     }
 
-    /// The entries of `switch`.
+    /// The entries of `switch` for BMv2 and the software data plane, whatever its target is.
     pub fn tables(&self, switch: NodeId) -> Tables {
-        let network = &self.config.network;
-        let first_links = network.paths_from(switch).first_links();
-        let mut builder = Builder { compiler: self, network, switch, first_links, tables: Tables::default() };
+        let mut tables = self.underlay(switch);
+        tables.0.extend(self.groups(switch).0.into_iter().chain(self.schedule(switch).0));
+        tables
+    }
+
+    pub(crate) fn groups(&self, switch: NodeId) -> Tables {
+        let groups = Groups { config: self.config, plan: self.plan, positions: &self.positions };
+        let entries = self.by_address.iter().flat_map(|indices| groups.entries(indices, |at| at == switch));
+        Tables(entries.map(|(_, key, action)| (key, action)).collect())
+    }
+
+    /// The entries that belong to no group or stream.
+    pub(crate) fn underlay(&self, switch: NodeId) -> Tables {
+        let mut builder = self.builder(switch, self.config.network.paths_from(switch).first_links());
         builder.replication();
         builder.bridging();
-        builder.bier();
+        builder.bift();
         builder.repair();
         builder.seet();
+        builder.tables
+    }
+
+    /// The streams, the gates and the clock.
+    pub(crate) fn schedule(&self, switch: NodeId) -> Tables {
+        let mut builder = self.builder(switch, Vec::new());
         builder.tas();
         builder.tables
+    }
+
+    fn builder(&self, switch: NodeId, first_links: Vec<Option<LinkId>>) -> Builder<'_> {
+        Builder {
+            compiler: self,
+            network: &self.config.network,
+            switch,
+            first_links,
+            tables: Tables::default(),
+        }
     }
 }
 
@@ -121,16 +143,5 @@ impl Builder<'_> {
     /// The port of a host, if it is attached here.
     fn local_port(&self, host: NodeId) -> Option<Port> {
         self.network.attachment(host).filter(|&(switch, _)| switch == self.switch).map(|(_, port)| port)
-    }
-
-    /// Adds a group's headers at `port`. `pushes` makes each action, given whether more follow.
-    fn encapsulate<F: FnOnce(bool) -> Action>(&mut self, port: Port, group: &Group, pushes: Vec<F>) {
-        let count = pushes.len();
-        for (copy, push) in (0..=u16::MAX).zip(pushes) {
-            self.add(
-                Key::Encapsulation { port, group: group.address, copy },
-                push(usize::from(copy) + 1 < count),
-            );
-        }
     }
 }

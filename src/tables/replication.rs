@@ -1,4 +1,4 @@
-//! The six fixed multicast groups. The numbers are shared with `p4/v1model/metadata.p4`.
+//! The fixed multicast groups. The numbers are shared with `p4/common/numbers.p4`.
 
 use std::fmt;
 
@@ -13,6 +13,10 @@ pub const ALL: u32 = 3;
 pub const CONTROLLER: u32 = 4;
 const SPLIT: u32 = 5;
 const CONTROLLER_AND_REST: u32 = 6;
+/// Only a switch that is learning has this one.
+pub const CONTROLLER_AND_ALL: u32 = 7;
+/// From here on, groups belong to streams. Only a Tofino has such.
+pub const FIRST_STREAM_GROUP: u32 = 1024;
 
 /// A replica's instance says what the copy is for.
 pub mod instance {
@@ -21,6 +25,7 @@ pub mod instance {
     pub const CONTROLLER: u16 = 3;
     pub const HEAD: u16 = 4;
     pub const REST: u16 = 5;
+    pub const STREAM: u16 = 6;
 }
 
 /// The pipeline recirculates through this port and the two above it.
@@ -88,11 +93,11 @@ impl Builder<'_> {
             (ALL, [&hosts[..], &switches[..]].concat()),
             (HOSTS, hosts),
             (SWITCHES, switches),
-            (CONTROLLER, vec![controller]),
             (SPLIT, vec![head, rest]),
             (CONTROLLER_AND_REST, vec![controller, rest]),
         ] {
             self.add(Key::Replication { id }, Action::Replicate { replicas: replicas.into_iter().collect() });
         }
+        self.tables.open_cpu_port(controller.port, controller.port);
     }
 }

@@ -1,4 +1,4 @@
-//! Routes to SEET ids, this switch's sets, and the groups that enter SEET here.
+//! Routes to SEET ids, and this switch's sets.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,6 @@ use super::entry::{Action, Key};
 use crate::network::Port;
 use crate::seet::Addresses;
 use crate::wire::Bits;
-use crate::wire::seet::NEXT_PROTOCOL_BYTES;
 
 impl Builder<'_> {
     pub(super) fn seet(&mut self) {
@@ -28,19 +27,6 @@ impl Builder<'_> {
             {
                 self.add(Key::SeetRoute { id }, Action::SeetForward { port: self.network.link(link).port });
             }
-        }
-        for (&index, headers) in &solution.headers {
-            let group = &self.compiler.config.groups[index];
-            let Some(port) = self.local_port(group.source) else { continue };
-            let stacks = headers.iter().filter_map(|header| header.get(NEXT_PROTOCOL_BYTES..));
-            let pushes = stacks.map(|stack| {
-                move |more| Action::PushSeet {
-                    stack: Bits::from_bytes(stack),
-                    bytes: stack.len() as u16,
-                    more,
-                }
-            });
-            self.encapsulate(port, group, pushes.collect());
         }
     }
 

@@ -86,10 +86,10 @@ impl Load {
     }
 }
 
-fn gcd(a: i64, b: i64) -> i64 {
+pub fn gcd(a: i64, b: i64) -> i64 {
     if b == 0 { a } else { gcd(b, a % b) }
 }
 
-fn lcm(a: Nanos, b: Nanos) -> Option<Nanos> {
+pub fn lcm(a: Nanos, b: Nanos) -> Option<Nanos> {
     (a.0 / gcd(a.0, b.0)).checked_mul(b.0).map(Nanos)
 }

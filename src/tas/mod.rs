@@ -22,12 +22,13 @@ mod search;
 mod solution;
 mod split;
 mod timetable;
+mod timing;
 
 use rayon::prelude::*;
 
 use crate::effort::Effort;
 use crate::network::{Network, Rejection};
-pub use cycle::{MOST_FRAMES, check_cycle, cycle};
+pub use cycle::{MOST_FRAMES, check_cycle, cycle, gcd, lcm};
 pub use milp::check_size;
 pub use problem::{Model, Problem, Stream};
 use routing::Routing;
@@ -35,6 +36,7 @@ use search::Means;
 pub use solution::{GclEntry, Scheduled, Solution, Streams, windows};
 pub use split::Split;
 use timetable::Timetable;
+pub use timing::Timer;
 
 /// The queue of the streams that never wait. Others may take the queues below it.
 pub const TOP_QUEUE: u8 = 7;

@@ -33,6 +33,8 @@ const PROTO_IPV6: u8 = 6;
 pub struct Bsl(u8);
 
 impl Bsl {
+    /// 64 bits.
+    pub const SHORTEST: Self = Self(1);
     /// 256 bits, which every BIER implementation supports.
     pub const DEFAULT: Self = Self(3);
 

@@ -3,12 +3,13 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::{Error, split};
+use super::{Error, ip, split};
 
 /// The EtherTypes that the pipeline knows.
 #[allow(missing_docs)]
 pub mod ether_type {
     pub const IPV4: u16 = 0x0800;
+    pub const ARP: u16 = 0x0806;
     pub const SEET: u16 = 0x0900;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
@@ -44,10 +45,30 @@ impl FromStr for Mac {
     }
 }
 
+impl serde::Serialize for Mac {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> serde::Deserialize<'de> for Mac {
+    fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+    }
+}
+
 impl fmt::Display for Mac {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         f.write_str(&self.0.map(|byte| format!("{byte:02x}")).join(":"))
     }
+}
+
+/// A frame, padded to Ethernet's least length.
+pub(crate) fn frame(destination: Mac, source: Mac, ether_type: u16, payload: &[u8]) -> Vec<u8> {
+    const SHORTEST: usize = 60;
+    let mut frame = [&destination.0[..], &source.0, &ether_type.to_be_bytes(), payload].concat();
+    frame.resize(frame.len().max(SHORTEST), 0);
+    frame
 }
 
 /// A view of a frame.
@@ -90,5 +111,10 @@ impl<'a> Frame<'a> {
             ether_type: u16::from_be_bytes(*kind),
             payload,
         })
+    }
+
+    /// The payload, if it is IP.
+    pub(crate) fn ip(&self) -> Option<ip::Packet<'a>> {
+        ip::Packet::parse(ip::Version::from_ether_type(self.ether_type).ok()?, self.payload).ok()
     }
 }

@@ -93,6 +93,11 @@ impl<'a> Packet<'a> {
         }
     }
 
+    /// Whether this is ICMPv6 with the hop limit of neighbour discovery (RFC 4861, section 3.1).
+    pub(crate) fn is_neighbour_discovery(&self) -> bool {
+        self.version == Version::V6 && IpNumber(self.bytes[6]) == IpNumber::IPV6_ICMP && self.bytes[7] == 255
+    }
+
     #[inline]
     fn address(&self, v4_offset: usize, v6_offset: usize) -> IpAddr {
         match self.version {
@@ -108,6 +113,11 @@ pub(crate) fn is_link_local_group(address: IpAddr) -> bool {
         IpAddr::V4(v4) => matches!(v4.octets(), [224, 0, 0, _]),
         IpAddr::V6(v6) => v6.segments()[0] & 0xff0f == 0xff02,
     }
+}
+
+/// Whether `address` is a group that switches carry with BIER or SEET.
+pub(crate) fn is_routable_group(address: IpAddr) -> bool {
+    address.is_multicast() && !is_link_local_group(address)
 }
 
 /// The Ethernet address of a group (RFC 1112, section 6.4; RFC 2464, section 7).

@@ -7,6 +7,9 @@ pub mod bier;
 mod bits;
 pub mod ethernet;
 pub mod ip;
+pub(crate) mod lldp;
+pub(crate) mod membership;
+pub(crate) mod neighbour;
 pub mod repair;
 pub mod seet;
 
@@ -29,6 +32,17 @@ pub enum Error {
     /// A BIER or SEET payload other than IPv4 and IPv6.
     #[error("payload protocol {0:#x} is neither IPv4 nor IPv6")]
     Protocol(u16),
+    /// A message whose checksum is wrong.
+    #[error("the {0} has a bad checksum")]
+    Checksum(&'static str),
+    /// A message that breaks its standard's rules.
+    #[error("the {0} is invalid")]
+    Invalid(&'static str),
+}
+
+/// Splits `length` bytes off the front of `bytes`.
+fn take<'a>(bytes: &'a [u8], length: usize, what: &'static str) -> Result<(&'a [u8], &'a [u8]), Error> {
+    bytes.split_at_checked(length).ok_or(Error::Truncated(what))
 }
 
 /// Splits a fixed-size header off the front of `bytes`.

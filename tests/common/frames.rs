@@ -1,21 +1,10 @@
 //! Frames as hosts send them.
 
-use std::net::IpAddr;
-
-use etherparse::PacketBuilder;
 use treegate::network::Host;
-use treegate::wire::{Mac, ip};
+use treegate::wire::Mac;
 
 pub fn datagram(from: &Host, group: &str, payload: &[u8]) -> Vec<u8> {
-    let group: IpAddr = group.parse().unwrap();
-    let ethernet = PacketBuilder::ethernet2(from.mac.0, ip::group_mac(group).0);
-    let packet = match group {
-        IpAddr::V4(group) => ethernet.ipv4(from.ipv4.octets(), group.octets(), 1),
-        IpAddr::V6(group) => ethernet.ipv6(from.ipv6.octets(), group.octets(), 1),
-    };
-    let mut frame = Vec::new();
-    packet.udp(5000, 5000).write(&mut frame, payload).unwrap();
-    frame
+    treegate::testbed::frames::datagram(from, group.parse().unwrap(), payload)
 }
 
 pub fn ethernet(from: &Host, to: Mac, ether_type: u16, payload: &[u8]) -> Vec<u8> {

@@ -11,10 +11,10 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use interface::Interface;
 use treegate::Config;
-use treegate::network::{LinkId, Nanos};
+use treegate::network::{LinkId, Nanos, Port};
 
 use super::tools::{self, Process};
-use super::{Folder, TREEGATE};
+use super::{Folder, TREEGATE, tna};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -22,12 +22,17 @@ pub enum Kind {
     BuiltIn,
 }
 
+/// In pipe 2.
+const TICK_PORT: u16 = 262;
+
 pub struct Lab {
     pub config: Config,
     pub folder: Folder,
     wires: Arc<Wires>,
     /// Every frame that crosses any link, with its wall time.
     seen: Receiver<(LinkId, Nanos, Vec<u8>)>,
+    /// The first chip's packet generator, and the words of flow control that come of its ticks.
+    ticks: (Arc<Interface>, Receiver<u32>),
     _switches: Vec<Process>,
 }
 
@@ -59,29 +64,46 @@ fn ip_link(arguments: &str) {
     );
 }
 
+/// Makes a pair, and opens the far end of `name`.
+fn veth(name: &str) -> Interface {
+    ip_link(&format!("add {name} mtu 2000 up type veth peer name {name}-wire mtu 2000"));
+    ip_link(&format!("set {name}-wire up"));
+    Interface::open(&format!("{name}-wire")).unwrap()
+}
+
+/// Moves this thread into a new network namespace, unless the test has to be skipped.
+pub fn isolate(kind: Kind) -> bool {
+    let can = (kind != Kind::Bmv2 || tools::have_bmv2())
+        && tools::have("root and iproute2", &["unshare", "--net", "ip", "link", "set", "lo", "up"]);
+    if can {
+        nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET).unwrap();
+        ip_link("set lo up");
+    }
+    can
+}
+
 impl Lab {
     /// Moves this thread into a new namespace, starts the switches there, and applies the config.
     pub fn start(kind: Kind, yaml: &str) -> Option<Self> {
-        let has_namespaces =
-            || tools::have("root and iproute2", &["unshare", "--net", "ip", "link", "set", "lo", "up"]);
-        if kind == Kind::Bmv2 && !tools::have_bmv2() || !has_namespaces() {
+        Self::with_chips(kind, yaml, &[])
+    }
+
+    /// The switches named in `chips` are BMv2 running the TNA program, with the keys of [`tna::keys`].
+    pub fn with_chips(kind: Kind, yaml: &str, chips: &[&str]) -> Option<Self> {
+        if !isolate(kind) {
             return None;
         }
-        nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET).unwrap();
         _ = std::fs::write("/proc/sys/net/ipv6/conf/default/disable_ipv6", "1");
-        ip_link("set lo up");
 
         let config = Config::parse(yaml).unwrap();
         let network = config.network();
         let name = |link: LinkId| {
             format!("{}-{}", network.name(network.link(link).from), network.name(network.link(link).to))
         };
-        let ports = network.links().filter(|&link| network.is_switch(network.link(link).from)).map(|link| {
-            let (inner, outer) = (name(link), name(link) + "-wire");
-            ip_link(&format!("add {inner} mtu 2000 up type veth peer name {outer} mtu 2000"));
-            ip_link(&format!("set {outer} up"));
-            (link, Interface::open(&outer).unwrap())
-        });
+        let ports = network
+            .links()
+            .filter(|&link| network.is_switch(network.link(link).from))
+            .map(|link| (link, veth(&name(link))));
         let (log, seen) = channel();
         let wires = Arc::new(Wires { ports: ports.collect(), log });
         for &link in wires.ports.keys() {
@@ -89,11 +111,22 @@ impl Lab {
             std::thread::spawn(move || wires.ports[&link].listen(|frame| wires.carry(link, frame)));
         }
 
+        let (generator, (tell, words)) = (Arc::new(veth("ticks")), channel());
+        let listener = generator.clone();
+        std::thread::spawn(move || {
+            listener.listen(|frame| _ = tell.send(u32::from_be_bytes(*frame.first_chunk().unwrap())))
+        });
+
         let switches = network.switches().map(|id| {
             let (switch, links) = (network.switch(id), network.outgoing(id).iter());
-            let ports: Vec<_> = links
-                .map(|&link| format!("--interface={}@{}", network.link(link).port, name(link)))
+            let is_chip = chips.contains(&&*switch.name);
+            let number = |port: Port| if is_chip { tna::device_port(port.0) } else { port.0 };
+            let mut ports: Vec<_> = links
+                .map(|&link| format!("--interface={}@{}", number(network.link(link).port), name(link)))
                 .collect();
+            ports.extend(
+                (chips.first() == Some(&&*switch.name)).then(|| format!("--interface={TICK_PORT}@ticks")),
+            );
             if kind == Kind::Bmv2 {
                 return tools::start_bmv2(&switch.address, switch.device_id, &ports);
             }
@@ -101,8 +134,16 @@ impl Lab {
                 ["switch", "--listen", &switch.address, "--device-id", &switch.device_id.to_string()];
             tools::start_server(Command::new(TREEGATE).args(arguments).args(ports), &switch.address)
         });
-        let lab = Self { _switches: switches.collect(), config, folder: Folder::new(yaml), wires, seen };
+        let lab = Self {
+            _switches: switches.collect(),
+            config,
+            folder: Folder::new(yaml),
+            wires,
+            seen,
+            ticks: (generator, words),
+        };
         lab.folder.run("apply net.yaml").expect(0);
+        tna::prepare(lab.config.network(), chips);
         Some(lab)
     }
 
@@ -113,6 +154,11 @@ impl Lab {
 
     pub fn send(&self, link: LinkId, frame: &[u8]) {
         self.wires.carry(link, frame);
+    }
+
+    pub fn tick(&self, frame: &[u8]) -> u32 {
+        self.ticks.0.send(frame).unwrap();
+        self.ticks.1.recv_timeout(Duration::from_secs(5)).unwrap()
     }
 
     /// The next frame on any link, unless there is none for `patience`.

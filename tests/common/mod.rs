@@ -2,11 +2,14 @@
 
 #![allow(dead_code, reason = "each test file uses a part")]
 
+#[cfg(target_os = "linux")]
+pub mod daemon;
 pub mod frames;
 #[cfg(target_os = "linux")]
 pub mod lab;
 pub mod random;
 pub mod setup;
+pub mod tna;
 pub mod tools;
 
 use std::path::PathBuf;

@@ -1,6 +1,5 @@
 //! `treegate demo`
 
-mod testbed;
 mod traffic;
 
 use std::collections::BTreeSet;
@@ -9,15 +8,16 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::apply::{apply_all, check_fit, safe_time_scale};
+use super::apply::{apply_all, check_fit};
 use super::input::{Search, exit_for, warn_of_rejections};
 use super::output::{self, counted};
 use super::{BadArgument, Exit, block_on};
 use crate::network::{Nanos, Network, NodeId};
 use crate::p4runtime::apply::Options;
+use crate::p4runtime::program::safe_time_scale;
 use crate::p4runtime::wall_time;
+use crate::testbed::Testbed;
 use crate::{Compiler, Config, Plan};
-use testbed::Testbed;
 use traffic::Flow;
 
 const DEFAULT_CONFIG: &str = include_str!("../../../configs/demo.yaml");
@@ -50,8 +50,9 @@ pub fn run(args: Args) -> Result<Exit> {
 }
 
 async fn demonstrate(mut config: Config, plan: &Plan) -> Result<Exit> {
+    let mut testbed = Testbed::start(config.network.clone()).await?;
+    config.network = testbed.network.clone();
     check_fit(&config, &Compiler::new(&config, plan))?;
-    let mut testbed = Testbed::start(&mut config.network).await?;
     let options = Options { dry_run: false, take_over: false, patience: Duration::from_secs(30) };
     let mut results = Vec::new();
     apply_all(&config, &Compiler::new(&config, plan), options, |_, result| results.push(result)).await?;

@@ -6,9 +6,9 @@ use std::net::IpAddr;
 use etherparse::PacketBuilder;
 use tokio::time::{sleep, timeout};
 
-use super::testbed::Testbed;
 use crate::network::{LinkId, Nanos, Network, NodeId};
 use crate::p4runtime::wall_time;
+use crate::testbed::Testbed;
 use crate::wire::ethernet::ether_type;
 use crate::wire::{Mac, ip};
 use crate::{Config, Plan};
@@ -181,7 +181,7 @@ pub async fn exchange(config: &Config, plan: &Plan, testbed: &mut Testbed, flows
             sleep((time - wall_time()).into()).await;
         }
         let flow = &flows[numbers[0]];
-        flow.links.iter().for_each(|&link| testbed.send(network, link, flow.frame(network, numbers)));
+        flow.links.iter().for_each(|&link| testbed.send(link, flow.frame(network, numbers)));
     }
 
     let mut wanted: usize = flows.iter().map(|flow| flow.wanted()).sum();

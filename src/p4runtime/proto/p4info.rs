@@ -18,6 +18,8 @@ pub struct P4Info {
 pub struct Preamble {
     #[prost(uint32, tag = "1")]
     pub id: u32,
+    #[prost(string, tag = "2")]
+    pub name: String,
     #[prost(string, tag = "3")]
     pub alias: String,
 }

@@ -52,6 +52,13 @@ impl Arbiter {
         self.announce(device_id, |_| was_primary);
     }
 
+    pub fn dismiss_all(&mut self) {
+        self.clients
+            .values()
+            .for_each(|client| _ = client.outbox.try_send(Err(Status::unavailable("restarting"))));
+        *self = Self { streams: self.streams, ..Self::default() };
+    }
+
     pub fn primary(&self) -> Option<u64> {
         let is_highest = |client: &Client| client.election_id.is_some() && client.election_id == self.highest;
         self.clients.iter().find(|(_, client)| is_highest(client)).map(|(&stream, _)| stream)

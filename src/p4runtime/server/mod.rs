@@ -13,12 +13,14 @@ use std::time::Instant;
 use tokio::net::TcpListener;
 use tokio::sync::Notify;
 use tonic::transport::server::TcpIncoming;
+use tonic::transport::{Server, ServerTlsConfig};
 
 use super::program::SCHEMA;
 use super::proto::p4_runtime_server::P4RuntimeServer;
 use super::proto::{Packet, PipelineConfig};
 use crate::dataplane::{DropReason, Egress, PACKET_OUT_MARKER};
 use crate::network::{Nanos, Port};
+use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
 use crate::tables::field::Role;
 use crate::tables::replication::FIRST_SPARE_PORT;
@@ -70,12 +72,17 @@ impl Device {
     }
 
     /// Serves P4Runtime and works the gates, until the future is dropped.
-    pub async fn serve(self: Arc<Self>, listener: TcpListener) -> Result<(), tonic::transport::Error> {
+    pub async fn serve(
+        self: Arc<Self>,
+        listener: TcpListener,
+        tls: Option<ServerTlsConfig>,
+    ) -> Result<(), tonic::transport::Error> {
         let service = P4RuntimeServer::new(service::Service(self.clone()))
             .max_decoding_message_size(MOST_REQUEST_BYTES);
         let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let server = tls.into_iter().try_fold(Server::builder(), Server::tls_config)?;
         tokio::select! {
-            result = tonic::transport::Server::builder().serve_with_incoming(service, incoming) => result,
+            result = server.serve_with_incoming(service, incoming) => result,
             never = self.release_waiting() => never,
         }
     }
@@ -97,6 +104,22 @@ impl Device {
             }
         });
         store.pipeline.counters.drops.add(DropReason::QueueFull, overflow);
+    }
+
+    pub fn tables(&self) -> Tables {
+        self.lock().store.as_ref().map(|store| store.pipeline.tables()).unwrap_or_default()
+    }
+
+    /// Forgets the pipeline and all election ids, and ends every stream.
+    pub fn restart(&self) {
+        let mut state = self.lock();
+        state.arbiter.dismiss_all();
+        state.store = None;
+    }
+
+    /// Writes or deletes an entry without a client.
+    pub fn tamper(&self, key: Key, action: Option<Action>) {
+        self.lock().store.iter_mut().for_each(|store| store.set(key, action.clone()));
     }
 
     /// As in `controller.p4`: past the gates to its port, or back with the time if that is the CPU's.

@@ -56,7 +56,7 @@ fn no_pipeline() -> Status {
 /// The software data plane is one fixed program, so it takes that program's P4Info and no other.
 fn verified(config: Option<proto::PipelineConfig>) -> Result<proto::PipelineConfig, Status> {
     let config = config.unwrap_or_default();
-    if Schema::decode(config.p4info.as_deref().unwrap_or_default())? == *SCHEMA {
+    if Schema::decode(config.p4info.as_deref().unwrap_or_default())? == **SCHEMA {
         return Ok(config);
     }
     Err(Status::invalid_argument("the built-in switch runs only the pipeline of its own treegate version"))

@@ -8,7 +8,7 @@ use crate::p4runtime::program::SCHEMA;
 use crate::p4runtime::proto::p4info::{Counter, Table};
 use crate::p4runtime::proto::{self, CounterEntry, Entity, PipelineConfig, TableEntry, UpdateKind};
 use crate::p4runtime::schema::Object;
-use crate::tables::entry::Key;
+use crate::tables::entry::{Action, Key};
 
 pub struct Store {
     /// As it was pushed.
@@ -28,8 +28,8 @@ impl Store {
             update.entity.as_ref().ok_or_else(|| Status::invalid_argument("the update has no entity"))?;
         let key = SCHEMA.decode_key(entity)?;
         let size = SCHEMA.by_name::<Table>(key.name()).map_or(u16::MAX.into(), |table| table.size);
-        let used = self.used.entry(key.name()).or_default();
-        let (action, growth) = match (update.kind(), self.pipeline.entries().contains_key(&key)) {
+        let used = self.used.get(key.name()).unwrap_or(&0);
+        let action = match (update.kind(), self.pipeline.entries().contains_key(&key)) {
             (UpdateKind::Unspecified, _) => return Err(Status::invalid_argument("the update has no type")),
             _ if key == Key::Replication { id: 0 } => {
                 return Err(Status::invalid_argument("no group has id 0"));
@@ -38,14 +38,19 @@ impl Store {
             (UpdateKind::Insert, false) if *used >= size => {
                 return Err(Status::resource_exhausted("the table is full"));
             }
-            (UpdateKind::Insert, false) => (Some(SCHEMA.decode_action(entity)?), 1),
+            (UpdateKind::Insert, false) => Some(SCHEMA.decode_action(entity)?),
             (_, false) => return Err(Status::not_found("there is no such entry")),
-            (UpdateKind::Modify, true) => (Some(SCHEMA.decode_action(entity)?), 0),
-            (UpdateKind::Delete, true) => (None, -1),
+            (UpdateKind::Modify, true) => Some(SCHEMA.decode_action(entity)?),
+            (UpdateKind::Delete, true) => None,
         };
-        *used += growth;
-        self.pipeline.set(key, action);
+        self.set(key, action);
         Ok(())
+    }
+
+    pub fn set(&mut self, key: Key, action: Option<Action>) {
+        let growth = i64::from(action.is_some()) - i64::from(self.pipeline.entries().contains_key(&key));
+        *self.used.entry(key.name()).or_default() += growth;
+        self.pipeline.set(key, action);
     }
 
     /// What `filter` selects. Kinds of entity that the pipeline lacks select nothing.

@@ -1,13 +1,12 @@
 //! The plan file (`docs/plan.md`). It has names where a [`Plan`] has ids.
 
-mod json;
+pub mod json;
 mod tas;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use rustc_hash::FxHashMap;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::{Plan, Previous};
@@ -21,13 +20,9 @@ use tas::Tas;
 
 const FORMAT: u32 = 1;
 
-#[derive(Deserialize)]
-struct Version {
-    format: u32,
-}
-
+/// A plan by names, so that it outlasts its config's ids.
 #[derive(Serialize, Deserialize)]
-struct File {
+pub struct File {
     format: u32,
     bier: Bier,
     seet: Seet,
@@ -76,9 +71,13 @@ struct Hex(#[serde(with = "hex")] Vec<u8>);
 impl Plan {
     /// The plan file's text.
     pub fn to_json(&self, config: &Config) -> String {
+        json::to_string(&self.by_names(config))
+    }
+
+    pub(crate) fn by_names(&self, config: &Config) -> File {
         let (bier, seet, tas) =
             (write_bier(config, &self.bier), write_seet(config, &self.seet), tas::write(config, &self.tas));
-        json::to_string(&File { format: FORMAT, bier, seet, tas })
+        File { format: FORMAT, bier, seet, tas }
     }
 
     /// Reads a plan file. Its names must be `config`'s; [`Plan::verify`] checks the rest.
@@ -95,15 +94,35 @@ impl Previous {
     pub fn load(path: impl AsRef<Path>, config: &Config) -> Result<Self, InputError> {
         let reader = Reader { source: &Source::open(path.as_ref())?, config };
         let file = reader.file()?;
-        let member = |name: &Option<String>| {
-            config.network.node(name.as_ref()?).filter(|&node| config.network.is_switch(node))
-        };
-        let subdomains =
-            file.bier.subdomains.iter().map(|members| members.iter().map(member).collect()).collect();
-        Ok(Self {
-            subdomains: Some((reader.bsl(&file.bier)?, subdomains)),
-            streams: reader.previous_streams(&file.tas),
-        })
+        reader.bsl(&file.bier)?;
+        Ok(file.previous(config))
+    }
+}
+
+impl File {
+    /// Whatever of it `config` still has.
+    pub fn previous(&self, config: &Config) -> Previous {
+        let (network, reader) = (&config.network, Reader { source: &Source::new(Path::new(""), ""), config });
+        let switch = |name: &String| network.node(name).filter(|&node| network.is_switch(node));
+        let members = |names: &Vec<Option<String>>| names.iter().map(|name| switch(name.as_ref()?)).collect();
+        let subdomains = self.bier.subdomains.iter().map(members).collect();
+        let mut seet_ids = seet::Ids::default();
+        for (to, at) in self.seet.switches.iter().filter_map(|(name, at)| Some((switch(name)?, at))) {
+            let entrance = |(from, &id)| Some((network.link_between(switch(from)?, to)?, SeetId(id)));
+            seet_ids.switches.insert(to, SeetId(at.id));
+            seet_ids.entrances.extend(at.entrances.iter().filter_map(entrance));
+        }
+        let rated = config.groups.iter().zip(0..).filter(|(group, _)| group.rate.is_some());
+        let rated: FxHashMap<&str, usize> = rated.map(|(group, index)| (&*group.name, index)).collect();
+        let trees = self.seet.groups.iter().filter_map(|group| {
+            Some((*rated.get(&*group.name)?, group.headers.iter().map(|header| header.0.clone()).collect()))
+        });
+        Previous {
+            subdomains: Bsl::from_bits(self.bier.bitstring_length).map(|bsl| (bsl, subdomains)),
+            seet_ids,
+            trees: trees.collect(),
+            streams: reader.previous_streams(&self.tas),
+        }
     }
 }
 
@@ -153,29 +172,11 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn file(&self) -> Result<File, InputError> {
-        match self.json()? {
-            Version { format: FORMAT } => self.json(),
-            Version { format } => Err(self
-                .error("format", format!("plan format {format} is unknown; this treegate reads {FORMAT}"))),
-        }
+        self.source.stored("plan", FORMAT)
     }
 
-    fn json<T: DeserializeOwned>(&self) -> Result<T, InputError> {
-        serde_json::from_str(&self.source.text).map_err(|error| {
-            let message = error.to_string();
-            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-            self.source.error_at_line(error.line(), error.column(), 1, format!("this is not a plan: {cause}"))
-        })
-    }
-
-    /// An error at the first place where the file has the string `word`.
     fn error(&self, word: &str, message: String) -> InputError {
-        let quoted = serde_json::Value::from(word).to_string();
-        self.source.error_at_byte(
-            self.source.text.find(&quoted).unwrap_or(0),
-            quoted.chars().count(),
-            message,
-        )
+        self.source.error_at_string(word, message)
     }
 
     fn node(&self, name: &str) -> Result<NodeId, InputError> {

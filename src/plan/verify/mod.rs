@@ -11,6 +11,7 @@ use rustc_hash::FxHashSet;
 use super::Plan;
 use crate::config::Config;
 use crate::network::Rejection;
+pub use seet::faults as seet_faults;
 pub use tas::faults_of_form;
 
 pub fn faults(config: &Config, plan: &Plan) -> Vec<String> {

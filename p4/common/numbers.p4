@@ -1,0 +1,34 @@
+// The numbers that all targets share with the controller (src/tables/replication.rs).
+
+// What is attached to a port.
+typedef bit<2> role_t;
+const role_t ROLE_HOST = 1;
+const role_t ROLE_SWITCH = 2;
+const role_t ROLE_CONTROLLER = 3;
+
+// The multicast groups.
+const bit<16> GROUP_HOSTS = 1;
+const bit<16> GROUP_SWITCHES = 2;
+const bit<16> GROUP_ALL = 3;
+const bit<16> GROUP_CONTROLLER = 4;
+
+// A replica's instance tells egress what the copy is for.
+const bit<16> COPY_HOST = 1;
+const bit<16> COPY_SWITCH = 2;
+const bit<16> COPY_CONTROLLER = 3;
+const bit<16> COPY_HEAD = 4;
+const bit<16> COPY_REST = 5;
+
+// Why a frame is dropped. src/dataplane/drops.rs describes each.
+const int DROP_MALFORMED = 0;
+const int DROP_UNKNOWN_PORT = 1;
+const int DROP_FORGED = 2;
+const int DROP_UNKNOWN_GROUP = 3;
+const int DROP_UNKNOWN_SET = 4;
+const int DROP_NO_ROUTE = 5;
+const int DROP_TTL_EXPIRED = 6;
+const int DROP_NO_RECEIVERS = 7;
+const int DROP_OFF_TREE = 8;
+const int DROP_GATE_CLOSED = 9;
+const int DROP_QUEUE_FULL = 10;
+const int DROP_LINK_DOWN = 11;

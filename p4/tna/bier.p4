@@ -1,0 +1,105 @@
+// BIER forwarding (RFC 8279, section 6.5) in one pass. Every neighbour gets a copy, masked with its
+// F-BM; a host's is masked with the switch's own bit. Copies with no bit left are discarded.
+
+control BierIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    bool has_receivers = false;
+
+    action deliver(ports_t ports) {
+        hdr.choice.bits = ports;
+        has_receivers = true;
+    }
+
+    table source_receivers {
+        key = {
+            meta.source: exact @name("source");
+            meta.group: exact @name("group");
+        }
+        actions = { deliver; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 4096;
+    }
+
+    table receivers {
+        key = { meta.group: exact @name("group"); }
+        actions = { deliver; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 16384;
+    }
+
+    apply {
+        if (source_receivers.apply().miss) { receivers.apply(); }
+        hdr.bridge.shape = SHAPE_BIER;
+
+        // RFC 8296, section 2.1.1.2: TTL 1 is good for delivery here, but not for another hop.
+        if (hdr.bier.ttl > 1 && has_receivers) {
+            tm.mcast_grp_a = GROUP_ALL;
+        } else if (hdr.bier.ttl > 1) {
+            tm.mcast_grp_a = GROUP_SWITCHES;
+        } else if (hdr.bier.ttl == 1 && has_receivers) {
+            tm.mcast_grp_a = GROUP_HOSTS;
+        } else {
+            drop(meta, DROP_TTL_EXPIRED);
+        }
+    }
+}
+
+control BierEgress(
+    inout egress_headers_t hdr,
+    in egress_metadata_t meta,
+    in bit<16> instance,
+    inout egress_intrinsic_metadata_for_deparser_t deparser
+) {
+    action bier_forward(bitstring_t mask) {
+        hdr.bitstring.bits = hdr.bitstring.bits & mask;
+        hdr.bier.ttl = hdr.bier.ttl - 1;
+    }
+
+    action bier_own(bitstring_t own) { hdr.bitstring.bits = hdr.bitstring.bits & own; }
+    action prune() { deparser.drop_ctl = 1; }
+
+    table bift {
+        key = {
+            hdr.bier.bift_id: exact @name("bift_id");
+            meta.port: exact @name("port");
+        }
+        actions = { bier_forward; @defaultonly prune; }
+        const default_action = prune;
+        size = 4096;
+    }
+
+    table bier_sets {
+        key = { hdr.bier.bift_id: exact @name("bift_id"); }
+        actions = { bier_own; @defaultonly prune; }
+        const default_action = prune;
+        size = 256;
+    }
+
+    action decapsulate(in bit<16> ether_type) {
+        hdr.ether_type.value = ether_type;
+        hdr.bier.setInvalid();
+        hdr.bitstring.setInvalid();
+    }
+
+    // An `if` can compare only 44 bits.
+    @hidden table no_bit_left {
+        key = { hdr.bitstring.bits: ternary; }
+        actions = { prune; NoAction; }
+        const default_action = NoAction;
+        const entries = { 0: prune(); }
+        size = 1;
+    }
+
+    apply {
+        if (instance == COPY_SWITCH) {
+            bift.apply();
+        } else if (instance == COPY_HOST) {
+            bier_sets.apply();
+        } else {
+            hdr.bridge.copy = hdr.bridge.copy + 1;
+        }
+        no_bit_left.apply();
+        if (instance != COPY_SWITCH) {
+            if (hdr.bier.proto == BIER_PROTO_IPV6) { decapsulate(TYPE_IPV6); } else { decapsulate(TYPE_IPV4); }
+        }
+    }
+}

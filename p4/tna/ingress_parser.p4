@@ -1,0 +1,210 @@
+// Bytes to headers and back, in ingress. The chip drops a frame that ends within its headers.
+
+// One byte of a SEET bitstring. A shorter bitstring enters the chain further down.
+#define LEAF_BYTE(index, next)                            \
+    state leaf_##index {                                  \
+        packet.extract(hdr.leaf_##index);                 \
+        meta.leaf.byte_##index = hdr.leaf_##index.bytes;  \
+        transition next;                                  \
+    }
+
+parser EthernetParser(packet_in packet, out macs_t macs, out vlan_t vlan, out ether_type_t ether_type) {
+    state start {
+        packet.extract(macs);
+        transition select(packet.lookahead<bit<16>>()) {
+            TYPE_VLAN: tag;
+            default: last;
+        }
+    }
+
+    state tag {
+        packet.extract(vlan);
+        transition last;
+    }
+
+    state last {
+        packet.extract(ether_type);
+        transition accept;
+    }
+}
+
+parser TreegateIngressParser(
+    packet_in packet,
+    out ingress_headers_t hdr,
+    out ingress_metadata_t meta,
+    out ingress_intrinsic_metadata_t intrinsic
+) {
+    state start {
+        packet.extract(intrinsic);
+        packet.advance(PORT_METADATA_SIZE);
+        meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, KIND_OTHER, 0, PORT_NONE, false, 0, 0, false, false, 0, 0};
+#if __TARGET_TOFINO__ == 2
+        transition select(intrinsic.ingress_port[6:0]) {
+            6: tick;  // each pipe's packet generator
+            default: frame;
+        }
+    }
+
+    state tick {
+        packet.extract(hdr.tick);
+        transition accept;
+#else
+        transition frame;
+#endif
+    }
+
+    // A state can compare four bytes, so the marker takes two.
+    state frame {
+        transition select(packet.lookahead<bit<32>>()) {
+            PACKET_OUT_MARKER[47:16]: marker;
+            default: ethernet;
+        }
+    }
+
+    state marker {
+        transition select(packet.lookahead<bit<48>>()[15:0], packet.lookahead<bit<56>>()[7:0]) {
+            (PACKET_OUT_MARKER[15:0], 0): from_controller;
+            (PACKET_OUT_MARKER[15:0], _): looped;
+            default: ethernet;
+        }
+    }
+
+    state from_controller {
+        packet.extract(hdr.packet_out);
+        transition accept;
+    }
+
+    state looped {
+        packet.extract(hdr.loop);
+        transition ethernet;
+    }
+
+    state ethernet {
+        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.ether_type);
+        transition select(hdr.ether_type.value) {
+            TYPE_IPV4: ipv4;
+            TYPE_IPV6: ipv6;
+            TYPE_BIER: bier;
+            TYPE_SEET: seet;
+            TYPE_REPAIR: repair;
+            default: accept;
+        }
+    }
+
+    state bier {
+        packet.extract(hdr.bier);
+        transition select(hdr.bier.bift_id[19:16], hdr.bier.version, hdr.bier.bsl) {
+            (BIER_BSL_256, 0, BIER_BSL_256): bier_payload;
+            default: malformed;
+        }
+    }
+
+    state bier_payload {
+        packet.extract(hdr.bitstring);
+        transition select(hdr.bier.proto) {
+            BIER_PROTO_IPV4: ipv4;
+            BIER_PROTO_IPV6: ipv6;
+            default: malformed;
+        }
+    }
+
+    state repair {
+        packet.extract(hdr.repair);
+        transition accept;
+    }
+
+    state seet {
+        packet.extract(hdr.seet);
+        transition select(hdr.seet.next_protocol) {
+            TYPE_IPV4: segment;
+            TYPE_IPV6: segment;
+            default: malformed;
+        }
+    }
+
+    state segment {
+        packet.extract(hdr.segment);
+        transition select(hdr.segment.is_bitstring, hdr.segment.length) {
+            (0, 0): accept;
+            (0, _): first;
+            (1, 0x10 &&& 0xf0): leaf_0;
+            (1, 0x20 &&& 0xf0): leaf_1;
+            (1, 0x30 &&& 0xf0): leaf_2;
+            (1, 0x40 &&& 0xf0): leaf_3;
+            (1, 0x50 &&& 0xf0): leaf_4;
+            (1, 0x60 &&& 0xf0): leaf_5;
+            (1, 0x70 &&& 0xf0): leaf_6;
+            (1, 0x80 &&& 0xf0): leaf_7;
+            default: accept;
+        }
+    }
+
+    state first {
+        packet.extract(hdr.first);
+        transition accept;
+    }
+
+    LEAF_BYTE(7, leaf_6)
+    LEAF_BYTE(6, leaf_5)
+    LEAF_BYTE(5, leaf_4)
+    LEAF_BYTE(4, leaf_3)
+    LEAF_BYTE(3, leaf_2)
+    LEAF_BYTE(2, leaf_1)
+    LEAF_BYTE(1, leaf_0)
+    LEAF_BYTE(0, accept)
+
+    state ipv4 {
+        packet.extract(hdr.ipv4);
+        meta.source[47:32] = 0xffff;
+        meta.source[31:0] = hdr.ipv4.source;
+        meta.group[47:32] = 0xffff;
+        meta.group[31:0] = hdr.ipv4.destination;
+        transition accept;
+    }
+
+    state ipv6 {
+        packet.extract(hdr.ipv6);
+        meta.source = hdr.ipv6.source;
+        meta.group = hdr.ipv6.destination;
+        transition accept;
+    }
+
+    state malformed {
+        meta.is_malformed = true;
+        transition accept;
+    }
+}
+
+control TreegateIngressDeparser(
+    packet_out packet,
+    inout ingress_headers_t hdr,
+    in ingress_metadata_t meta,
+    in ingress_intrinsic_metadata_for_deparser_t deparser
+) {
+    apply {
+        packet.emit(hdr.bridge);
+        packet.emit(hdr.choice);
+        packet.emit(hdr.head_cut);
+        packet.emit(hdr.rest_cut);
+        packet.emit(hdr.macs);
+        packet.emit(hdr.vlan);
+        packet.emit(hdr.ether_type);
+        packet.emit(hdr.repair);
+        packet.emit(hdr.bier);
+        packet.emit(hdr.bitstring);
+        packet.emit(hdr.seet);
+        packet.emit(hdr.segment);
+        packet.emit(hdr.first);
+        packet.emit(hdr.padded_stack);
+        packet.emit(hdr.leaf_7);
+        packet.emit(hdr.leaf_6);
+        packet.emit(hdr.leaf_5);
+        packet.emit(hdr.leaf_4);
+        packet.emit(hdr.leaf_3);
+        packet.emit(hdr.leaf_2);
+        packet.emit(hdr.leaf_1);
+        packet.emit(hdr.leaf_0);
+        packet.emit(hdr.ipv4);
+        packet.emit(hdr.ipv6);
+    }
+}

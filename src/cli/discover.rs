@@ -1,0 +1,49 @@
+//! `treegate discover`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::input::Patience;
+use super::run::random;
+use super::{Exit, block_on, output};
+use crate::Config;
+use crate::daemon::discover::{Findings, discover};
+use crate::network::Nanos;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "A switch that runs another pipeline gets treegate's. One that has it keeps its entries."
+)]
+pub struct Args {
+    /// The config file. It needs only the switches; any links in it are checked
+    config: PathBuf,
+    /// How long to listen. A host is found when it sends something, or answers an IGMP or MLD query
+    #[arg(long, default_value = "3s", value_name = "TIME")]
+    wait: Nanos,
+    /// Write the topology to this file
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    patience: Patience,
+    /// Print JSON, as the API's /v1/topology has it
+    #[arg(long, conflicts_with = "output")]
+    json: bool,
+}
+
+pub fn run(args: Args) -> Result<Exit> {
+    let config = Config::load(&args.config)?;
+    output::spare_inputs(args.output.as_deref(), [&args.config].into_iter())?;
+    let Findings { discovery, time, failures } =
+        block_on(discover(config.clone(), random()?, args.wait, args.patience.duration()))?;
+    failures.iter().for_each(|(switch, cause)| eprintln!("error: {}: {cause}", config.network.name(*switch)));
+    let faults: Vec<String> = discovery.miscabling(time).into_iter().chain(discovery.missing()).collect();
+    faults.iter().for_each(|fault| tracing::warn!("{fault}"));
+    match args.output {
+        _ if failures.len() == config.network.switches().len() => {}
+        Some(path) => output::write_file(&path, &discovery.to_yaml())?,
+        None if args.json => output::json(&discovery.to_json(time)),
+        None => say!("{}", discovery.to_yaml().trim_end()),
+    }
+    Ok(if failures.is_empty() && faults.is_empty() { Exit::Done } else { Exit::Failed })
+}

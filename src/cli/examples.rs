@@ -1,0 +1,55 @@
+//! The examples in each command's `--help`.
+
+use clap::Command;
+
+const EXAMPLES: &str = "\
+demo
+demo configs/factory.yaml
+plan configs/factory.yaml --output plan.json
+plan factory.yaml --previous plan.json --time-limit 5s
+verify configs/factory.yaml plan.json
+simulate configs/factory.yaml
+evaluate configs/backbone.yaml group-size --csv
+generate waxman 1024 --groups 100 --output mesh.yaml
+import Geant2012.graphml --hosts 1 --output geant.yaml
+import 1_task.csv 1_topo.csv
+export taprio configs/factory.yaml --switch s1 --interface swp{port}
+export yang-xml configs/factory.yaml --output yang
+report configs/demo.yaml --output demo.html
+tables configs/demo.yaml --switch s1
+apply configs/demo.yaml --dry-run
+run configs/ring.yaml
+run lab.yaml --listen 0.0.0.0:8470 --token-file token
+discover configs/switches-only.yaml --output found.yaml
+lab configs/ring.yaml
+lab configs/ring.yaml --controller configs/switches-only.yaml
+counters configs/demo.yaml --switch s1
+replay configs/demo.yaml traffic.pcap --from camera --output out
+switch --listen 127.0.0.1:50051 --interface 1@veth0 --interface 2@veth2
+schema
+completions bash";
+
+fn of(name: &str) -> impl Iterator<Item = &'static str> {
+    EXAMPLES.lines().filter(move |line| line.split(' ').next() == Some(name))
+}
+
+pub fn add(command: Command) -> Command {
+    command.mut_subcommands(|command| {
+        let lines: String = of(command.get_name()).map(|line| format!("\n  treegate {line}")).collect();
+        let before = command.get_after_help().map(|text| format!("{text}\n\n")).unwrap_or_default();
+        command.after_help(format!("{before}Examples:{lines}"))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn every_command_has_examples_that_parse() {
+        let root = crate::cli::command();
+        for name in root.get_subcommands().map(clap::Command::get_name) {
+            let parsed = super::of(name)
+                .map(|line| root.clone().try_get_matches_from(format!("treegate {line}").split(' ')));
+            assert!(parsed.map(Result::unwrap).count() > 0, "{name}");
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! `treegate export`
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::input::{Planned, exit_for, find};
+use super::output::{self, counted};
+use super::{BadArgument, Exit};
+use crate::export::{self, dot, entries, file_name, port_gates, send_times, taprio, tofino, tsnkit, yang};
+use crate::network::NodeId;
+use crate::p4runtime::program::check_fit;
+use crate::{Compiler, Config, Plan, target};
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Format {
+    /// A shell script of Linux `tc taprio` commands
+    Taprio,
+    /// IEEE 802.1Qcw instance data in XML, a file for each switch
+    YangXml,
+    /// The same in JSON
+    YangJson,
+    /// The P4 tutorials' runtime JSON, a file for each switch
+    RuntimeJson,
+    /// A P4Runtime WriteRequest in text format, a file for each switch
+    P4runtime,
+    /// A bfshell script with the ports, queues and packet generator, a file for each Tofino
+    Bfrt,
+    /// Stratum's chassis config, a file for each Tofino
+    Stratum,
+    /// tsnkit's problem and result files
+    Tsnkit,
+    /// The topology for Graphviz
+    Dot,
+    /// When talkers must send, as CSV
+    SendTimes,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    format: Format,
+    #[command(flatten)]
+    input: Planned,
+    /// Only this switch. A format with a file for each switch then makes one file
+    #[arg(short, long, value_name = "NAME")]
+    switch: Option<String>,
+    /// Only this talker's send times
+    #[arg(long, value_name = "HOST")]
+    talker: Option<String>,
+    /// What the switches call their ports, for taprio and YANG
+    #[arg(long, default_value = "{switch}-eth{port}", value_name = "TEMPLATE")]
+    interface: String,
+    /// The file to write, or the folder where there are several [default: standard output]
+    #[arg(short, long, value_name = "PATH")]
+    output: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> Result<Exit> {
+    let is_several = check(&args).map_err(|message| BadArgument(message.to_owned()))?;
+    let (config, plan) = args.input.load()?;
+    let files = files(&args, &config, &plan)?;
+    match args.output.as_deref().filter(|_| is_several) {
+        None => {
+            output::spare_inputs(args.output.as_deref(), args.input.paths())?;
+            output::deliver(args.output.as_deref(), files.first().map_or("", |(_, text)| text))?;
+        }
+        Some(folder) => {
+            files.iter().try_for_each(|(name, _)| {
+                output::spare_inputs(Some(&folder.join(name)), args.input.paths())
+            })?;
+            files.iter().try_for_each(|(name, text)| output::write_file(&folder.join(name), text))?;
+            say!("wrote {} to {}", counted(files.len(), "file"), folder.display());
+        }
+    }
+    Ok(exit_for(&plan))
+}
+
+/// Returns whether there will be several files.
+fn check(args: &Args) -> Result<bool, &'static str> {
+    use Format::*;
+    match (args.format, &args.switch, &args.output) {
+        _ if !args.interface.contains("{port}") => Err("--interface needs {port} in it"),
+        (format, ..) if format != SendTimes && args.talker.is_some() => Err("--talker is for send-times"),
+        (Tsnkit | Dot | SendTimes, Some(_), _) => {
+            Err("this format is of the whole network, and takes no --switch")
+        }
+        (Taprio | Dot | SendTimes, ..) | (_, Some(_), _) => Ok(false),
+        (.., Some(_)) => Ok(true),
+        (Tsnkit, ..) => Err("these are several files, so give --output FOLDER"),
+        _ => Err("this format has a file for each switch, so give --switch NAME or --output FOLDER"),
+    }
+}
+
+/// Each file's name and text.
+fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, String)>> {
+    let network = &config.network;
+    let only =
+        args.switch.as_ref().map(|name| find(network, "switch", name, network.switches())).transpose()?;
+    let switches = network.switches().filter(|&switch| only.is_none_or(|only| only == switch));
+    let gates = |switch| port_gates(config, plan, switch, &args.interface);
+    let named = |switch: NodeId, ending: &str, text| (file_name(network.name(switch)) + ending, text);
+    let one = |text| Ok(vec![(String::new(), text)]);
+    match args.format {
+        Format::Dot => one(dot::graph(config, plan)),
+        Format::SendTimes => {
+            let talker =
+                args.talker.as_ref().map(|name| find(network, "host", name, network.hosts())).transpose()?;
+            one(send_times::table(config, plan, talker))
+        }
+        Format::Tsnkit => {
+            tsnkit::warning(config).iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok(tsnkit::files(config, plan))
+        }
+        Format::Taprio => {
+            let ports: Vec<export::PortGates> = switches.flat_map(gates).collect();
+            taprio::warning(network, &ports).iter().for_each(|warning| tracing::warn!("{warning}"));
+            one(taprio::script(network, &ports))
+        }
+        Format::YangXml | Format::YangJson => {
+            let file = |switch| {
+                let document = yang::document(network, &gates(switch)).map_err(BadArgument)?;
+                Ok(match args.format {
+                    Format::YangXml => named(switch, ".xml", yang::xml(&document)),
+                    _ => named(switch, ".json", format!("{document:#}\n")),
+                })
+            };
+            switches.map(file).collect()
+        }
+        Format::Bfrt | Format::Stratum => {
+            let chips =
+                switches.filter(|&switch| only.is_some() || network.switch(switch).target.chip().is_some());
+            let file = |switch| match args.format {
+                Format::Bfrt => Ok(named(switch, "-setup.py", tofino::bfrt_script(config, switch)?)),
+                _ => Ok(named(switch, "-chassis_config.pb.txt", tofino::chassis_config(config, switch)?)),
+            };
+            let files: Vec<_> = chips.map(file).collect::<Result<_, String>>().map_err(BadArgument)?;
+            Ok(Some(files)
+                .filter(|files| !files.is_empty())
+                .ok_or(BadArgument("no switch is a Tofino".to_owned()))?)
+        }
+        Format::RuntimeJson | Format::P4runtime => entry_files(args.format, config, plan, switches.collect()),
+    }
+}
+
+/// Each switch's entries, and then the pipelines that they are for.
+fn entry_files(
+    format: Format,
+    config: &Config,
+    plan: &Plan,
+    switches: Vec<NodeId>,
+) -> Result<Vec<(String, String)>> {
+    if !plan.tas.ports.is_empty() {
+        tracing::warn!("the clocks' offsets are 0, so gates are not in step; `apply` measures them");
+    }
+    let (compiler, mut programs, mut files) = (Compiler::new(config, plan), BTreeMap::new(), Vec::new());
+    for id in switches {
+        let (switch, tables) = (config.network.switch(id), target::tables(&compiler, id));
+        let misfit = |cause| BadArgument(format!("the plan does not fit {}: {cause}", switch.name));
+        check_fit(config, id, &tables).map_err(misfit)?;
+        let (ending, text) = match format {
+            Format::RuntimeJson if switch.target.chip().is_some() => {
+                Err(BadArgument(format!("this format is for BMv2, and {} is a Tofino", switch.name)))?
+            }
+            Format::RuntimeJson => ("-runtime.json", entries::runtime_json(&tables)?),
+            _ => ("-write.txtpb", entries::text_format(switch, &tables)?),
+        };
+        files.push((file_name(&switch.name) + ending, text));
+        programs.extend(entries::program_files(switch));
+    }
+    files.extend(
+        programs.into_iter().map(|(name, bytes)| (name.into(), String::from_utf8_lossy(bytes).into())),
+    );
+    Ok(files)
+}

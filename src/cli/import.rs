@@ -1,0 +1,38 @@
+//! `treegate import`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::{BadArgument, Exit, output};
+use crate::Config;
+use crate::config::Source;
+use crate::config::import::{Options, import};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A topology.json, p4app.json, GraphML, GML, node-link JSON, BRITE, TAS_Benchmark or tsnkit file
+    file: PathBuf,
+    /// The other one of tsnkit's two files [default: the one with `topo` for `task` in its name]
+    companion: Option<PathBuf>,
+    /// Add so many hosts to each switch, for a graph that has none
+    #[arg(long, default_value_t = 0, value_name = "N")]
+    hosts: u8,
+    /// Write the config to this file, instead of standard output
+    #[arg(short, long, value_name = "CONFIG")]
+    output: Option<PathBuf>,
+}
+
+pub fn run(args: Args) -> Result<Exit> {
+    output::spare_inputs(args.output.as_deref(), args.companion.iter().chain([&args.file]))?;
+    let source = Source::open(&args.file)?;
+    let Some(imported) =
+        import(&source, Options { companion: args.companion.as_deref(), hosts: args.hosts.into() })?
+    else {
+        Config::load(&args.file)
+            .map_err(|error| error.help("`treegate import --help` lists the other formats".to_owned()))?;
+        return Err(BadArgument(format!("{} is a treegate config already", args.file.display())).into());
+    };
+    Config::of_imported(&source, &imported)?;
+    output::deliver(args.output.as_deref(), &imported.yaml).map(|()| Exit::Done)
+}

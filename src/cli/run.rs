@@ -1,0 +1,102 @@
+//! `treegate run`
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow};
+use tokio::net::TcpListener;
+
+use super::input::Patience;
+use super::{BadArgument, Exit, output};
+use crate::config::Source;
+use crate::controller::{Controller, State};
+use crate::daemon::api::{self, Token};
+use crate::daemon::{Clock, Daemon, Store};
+use crate::{Config, InputError, Plan};
+
+pub const LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
+const SHORTEST_TOKEN: usize = 16;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The config file. SIGHUP reads it again
+    config: PathBuf,
+    /// Where to serve the HTTP API. Any but a loopback address needs --token-file
+    #[arg(long, value_name = "ADDRESS", default_value_t = LISTEN)]
+    listen: SocketAddr,
+    /// Let in only requests that have this file's text as their bearer token
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Where to keep intents, members and the plan [default: the config's path with .state.json]
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Start from this plan's BFR-ids and schedule, unless the state file has a plan
+    #[arg(long, value_name = "PLAN")]
+    plan: Option<PathBuf>,
+    /// Take the lead even if another controller has it
+    #[arg(long)]
+    take_over: bool,
+    #[command(flatten)]
+    patience: Patience,
+}
+
+pub fn run(args: Args) -> Result<Exit> {
+    let token = args.token_file.as_deref().map(token).transpose()?;
+    if token.is_none() && !args.listen.ip().is_loopback() {
+        Err(BadArgument(format!(
+            "{} is not a loopback address, so it needs --token-file",
+            args.listen.ip()
+        )))?;
+    }
+    rayon::ThreadPoolBuilder::new().start_handler(|_| give_way()).build_global()?;
+    let config = Config::load(&args.config)?;
+    let path = args.state.unwrap_or_else(|| args.config.with_extension("state.json"));
+    if output::is_same_file(&path, &args.config) {
+        Err(BadArgument("--state would overwrite the config".to_owned()))?;
+    }
+    let mut state = State::load(&path)?;
+    if let Some(plan) = args.plan.filter(|_| state.plan.is_none()) {
+        state.plan = Some(Plan::load(plan, &config)?.by_names(&config));
+    }
+    let (clock, nonce) = (Clock::start(), u64::from_be_bytes(random()?));
+    let controller = Controller::new(config, state, (random()?, nonce), args.take_over, clock.now())
+        .map_err(BadArgument)?;
+    let store = Store::open(&path, nonce).with_context(|| {
+        format!("cannot keep the state at {}; --state takes another place", path.display())
+    })?;
+
+    // On one thread, a report and the write that it causes wake no other.
+    let runtime =
+        tokio::runtime::Builder::new_current_thread().enable_all().on_thread_start(give_way).build()?;
+    let result = runtime.block_on(async {
+        let unusable = || format!("cannot listen on {}; --listen takes another address", args.listen);
+        let listener = TcpListener::bind(args.listen).await.with_context(unusable)?;
+        let daemon = Daemon::new(controller, clock, args.config, store, args.patience.duration())?;
+        say!("the API is at http://{}", listener.local_addr()?);
+        tokio::spawn(axum::serve(listener, api::router(daemon.sender.clone(), token)).into_future());
+        daemon.run().await
+    });
+    runtime.shutdown_background(); // a plan that is being made is of no more use
+    result.map(|()| Exit::Done)
+}
+
+/// Lets the event loop have its core before this thread, which plans or stores.
+fn give_way() {
+    #[cfg(target_os = "linux")] // elsewhere, that would hold for the whole process
+    let _ = rustix::process::nice(5);
+}
+
+pub fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
+    Ok(bytes)
+}
+
+fn token(path: &Path) -> Result<Token, InputError> {
+    let text = Source::open(path)?.text;
+    if text.trim().len() < SHORTEST_TOKEN || !text.trim().bytes().all(|byte| byte.is_ascii_graphic()) {
+        let message = format!("a token is one word of {SHORTEST_TOKEN} or more ASCII characters");
+        return Err(InputError::new(path, message).help("`openssl rand -hex 16` makes one".to_owned()));
+    }
+    Ok(Token::new(&text))
+}

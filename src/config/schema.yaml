@@ -1,0 +1,169 @@
+# The config's JSON Schema, which `treegate schema` prints. A test holds its keys against schema.rs.
+$schema: https://json-schema.org/draft/2020-12/schema
+title: treegate config
+$defs:
+  name: &name {type: [string, number, boolean]}
+  names: &names {type: array, items: *name}
+  time: &time {type: [string, integer], description: "A time, such as 400ns, 1.5us or 2ms.", examples: [500us]}
+  size: &size {type: [string, integer], description: Bytes., examples: [200B]}
+  rate: &rate {type: string, description: "Bits a second, such as 100Mbps.", examples: [1Gbps]}
+  count: &count {type: [integer, string], minimum: 0}
+  flag: &flag {type: [boolean, string]}
+  target: &target {enum: [bmv2, software, tofino, tofino2], description: "`bmv2` also covers the built-in switch."}
+  transport: &transport {enum: [bier, seet, auto], default: bier}
+  gcl_entries: &gcl_entries {<<: *count, description: The length limit of a port's gate control list., default: 512}
+  processing: &processing
+    description: From a frame's last bit until it is queued.
+    anyOf: [*time, {type: object, required: [min, max], additionalProperties: false, properties: {min: *time, max: *time}}]
+  tls: &tls
+    type: object
+    description: PEM files, relative to this one. `cert` and `key` are for mutual TLS.
+    required: [ca]
+    additionalProperties: false
+    properties: {ca: {type: string}, cert: {type: string}, key: {type: string}, server_name: {type: string}}
+  tofino: &tofino
+    type: object
+    additionalProperties: false
+    properties:
+      pipeline: {type: string, description: "The compiler's output folder, or a finished device config."}
+      packing: {enum: [stratum, pi], default: stratum}
+      ports: {type: object, additionalProperties: *count, description: The device port of each front-panel port.}
+      recirculation: {type: array, items: *count, description: Device ports.}
+      synchronized: {<<: *flag, description: Whether PTP or the like keeps its clock., default: false}
+  topology: &topology
+    type: object
+    required: [switches]
+    additionalProperties: false
+    properties:
+      defaults:
+        type: object
+        additionalProperties: false
+        properties:
+          {target: *target, mtu: *size, rate: *rate, propagation: *time, gcl_entries: *gcl_entries, processing: *processing,
+           tls: *tls, tofino: *tofino}
+      switches:
+        type: array
+        minItems: 1
+        items:
+          anyOf:
+            - *name
+            - type: object
+              required: [name]
+              additionalProperties: false
+              properties:
+                name: *name
+                address: {type: string, description: Its P4Runtime server., examples: ["127.0.0.1:50051"]}
+                device_id: *count
+                target: *target
+                cpu_port: {<<: *count, default: 255}
+                bfer: {<<: *flag, description: Whether it has a bit in BIER bitstrings., default: true}
+                rate: *rate
+                gcl_entries: *gcl_entries
+                processing: *processing
+                tls: *tls
+                tofino: *tofino
+      hosts:
+        type: array
+        items:
+          anyOf:
+            - *name
+            - type: object
+              required: [name]
+              additionalProperties: false
+              properties: {name: *name, ip: {type: string}, ipv6: {type: string}, mac: *name}
+      links:
+        type: array
+        items:
+          anyOf:
+            - &ends {<<: *names, minItems: 2, maxItems: 2, description: "Two ends, each NAME or NAME:PORT."}
+            - type: object
+              required: [between]
+              additionalProperties: false
+              properties:
+                {between: *ends, rate: *rate, propagation: *time, cost: {<<: *count, default: 1}, mtu: *size, gcl_entries: *gcl_entries}
+  group: &group
+    type: object
+    required: [name, address, source]
+    additionalProperties: false
+    examples: [{name: video, address: 239.1.1.1, source: h1, receivers: [h2]}]
+    properties:
+      name: *name
+      address: {type: string, description: "An IPv4 or IPv6 multicast address, not link-local."}
+      source: {<<: *name, description: The host that sends.}
+      receivers: *names
+      transport: *transport
+      size: {<<: *size, description: Of its IP packets., default: 520B}
+      rate: *rate
+      tree: {enum: [shortest, fewest-links], default: shortest}
+      paths: {type: array, items: *names, description: Switches from the source to a receiver.}
+      via: {<<: *names, description: "Switches that every packet passes, in order."}
+      avoid: {type: array, items: {anyOf: [*name, *ends]}, description: Switches and links to keep off.}
+      protection: {enum: [none, 1+1], default: none}
+  stream: &stream
+    type: object
+    required: [name, talker, listeners, period, size]
+    additionalProperties: false
+    examples: [{name: servo, talker: h1, listeners: [h2], period: 500us, size: 200B}]
+    properties:
+      name: *name
+      talker: *name
+      listeners: {<<: *names, minItems: 1}
+      period: *time
+      size: {<<: *size, description: "One frame on the wire, with preamble and gap: 84B to 1542B."}
+      frames: {<<: *count, description: In each period., default: 1}
+      deadline: {<<: *time, description: From the start of the period to the last bit at a listener.}
+      max_latency: {<<: *time, description: From the first bit at the talker to the last at a listener.}
+      release:
+        description: When in the period its frames may be sent.
+        anyOf: [*time, {type: object, additionalProperties: false, properties: {earliest: *time, latest: *time}}]
+      redundancy: {<<: *count, description: "With 2, each frame is sent twice, on disjoint paths.", default: 1}
+      path: {<<: *names, description: Pins it to these switches.}
+      paths: {type: array, items: *names, description: A path for each listener and copy.}
+      mac: {<<: *name, description: The destination address of its frames.}
+      vlan: {<<: *count, default: 1}
+anyOf:
+  - type: object
+    required: [topology]
+    additionalProperties: false
+    properties:
+      topology: {anyOf: [*topology, {type: string, description: "A file's path, in any format that treegate imports."}]}
+      bier:
+        type: object
+        additionalProperties: false
+        properties:
+          bitstring_length: {enum: [64, 128, 256, 512, 1024, 2048, 4096, auto], default: 256}
+          subdomain_size: {<<: *count, description: The most BFERs in one subdomain.}
+          algorithm: {enum: [search, default, random, bubble, milp], default: search}
+      seet:
+        type: object
+        additionalProperties: false
+        properties:
+          max_header: {<<: *size, default: 256B}
+          algorithm: {enum: [packing, default, greedy], default: packing}
+      tas:
+        type: object
+        additionalProperties: false
+        properties:
+          model: {enum: [ers, nrs, ts], default: ers}
+          queues: {<<: *count, description: "How many queues streams may use, 1 to 7.", default: 4}
+          clock_error: {<<: *time, description: The largest difference between any two clocks., default: 1us}
+          race_gap: {<<: *time, default: 400ns}
+          time_scale: {<<: *count, description: How many times slower the switches run the schedule., default: 1}
+      controller:
+        type: object
+        additionalProperties: false
+        properties:
+          probe_interval: {<<: *time, default: 200ms}
+          probe_misses: {<<: *count, default: 3}
+          ports: {<<: *count, description: Links and hosts are looked for up to this port., default: 64}
+          learn_hosts: {<<: *flag, default: true}
+          transport: *transport
+          query_interval: {<<: *time, default: 125s}
+          leave_delay: {<<: *time, default: 2s}
+          audit_interval: {<<: *time, default: 30s}
+          clock_interval: {<<: *time, default: 10s}
+          packet_in_rate: {<<: *count, default: 1000}
+          groups_per_host: {<<: *count, default: 1024}
+      groups: {type: array, items: *group}
+      streams: {type: array, items: *stream}
+  - *topology

@@ -1,0 +1,287 @@
+//! The network as it really is: links from probes, hosts from what they send.
+//!
+//! The config is the first guess. A cable that probes find is used, and reported if the config has
+//! another. A host's word is not proof, so one that the config has cabled never moves.
+
+mod cabling;
+mod hosts;
+mod probe;
+mod relay;
+mod saved;
+mod survey;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::events::Context;
+use super::turns::next_turn;
+use crate::config::Config;
+use crate::network::{Nanos, NodeId, Place, Port};
+use crate::wire::ethernet::{Frame, ether_type};
+use crate::wire::lldp;
+use crate::wire::neighbour::{self, Clues};
+use cabling::{Cabling, Ends, Heard};
+use hosts::{Hosts, Origin, Sighting};
+pub use probe::{OWN_MAC, Prober};
+use relay::Relay;
+pub use saved::Saved;
+pub use survey::Survey;
+
+/// How often the ports without a known cable are probed.
+const SWEEP: Nanos = Nanos::seconds(5);
+/// A found cable that has been dead this long gives its ports up to hosts.
+const ABANDONED: Nanos = Nanos::seconds(10);
+/// How long a sign of miscabling counts.
+const REMEMBERED: Nanos = Nanos::seconds(300);
+
+/// Whether a switch can be worked with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Reach {
+    /// It counts as working until it is known not to be.
+    Connecting,
+    Up,
+    Down,
+}
+
+/// Whether a host's name must stay, because a group or stream has it.
+pub type IsNeeded<'a> = &'a dyn Fn(&str) -> bool;
+
+pub struct Discovery {
+    config: Arc<Config>,
+    prober: Prober,
+    reach: Vec<Reach>,
+    cabling: Cabling,
+    hosts: Hosts,
+    relay: Relay,
+    /// Signs of miscabling that change nothing, with their time.
+    complaints: BTreeMap<Place, (String, Nanos)>,
+    next_sweeps: Vec<Nanos>,
+    /// Set when a [`Survey`] would differ from the one before.
+    pub has_changed: bool,
+}
+
+impl Discovery {
+    pub fn new(config: Arc<Config>, prober: Prober) -> Self {
+        let (network, switches) = (&config.network, config.network.switches().len());
+        Self {
+            prober,
+            reach: vec![Reach::Connecting; switches],
+            cabling: Cabling::new(network),
+            hosts: Hosts::new(network),
+            relay: Relay::default(),
+            complaints: BTreeMap::new(),
+            next_sweeps: vec![Nanos::ZERO; switches],
+            has_changed: false,
+            config,
+        }
+    }
+
+    pub fn reach(&self, switch: NodeId) -> Reach {
+        self.reach[switch.index()]
+    }
+
+    pub fn set_reach(&mut self, switch: NodeId, reach: Reach) {
+        let before = std::mem::replace(&mut self.reach[switch.index()], reach);
+        self.has_changed |= (before == Reach::Down) != (reach == Reach::Down);
+        self.next_sweeps[switch.index()] = Nanos::ZERO;
+    }
+
+    /// Whether traffic can cross between two switches' ports.
+    pub fn is_usable(&self, a: Place, b: Place) -> bool {
+        let is_up = self.cabling.cables.get(&cabling::ends(a, b)).is_some_and(|c| c.down_since.is_none());
+        is_up && [a, b].iter().all(|end| self.reach(end.0) != Reach::Down)
+    }
+
+    /// The ports of a switch that lead to a host, or may.
+    pub fn edge_ports(&self, switch: NodeId) -> impl Iterator<Item = Place> {
+        let (highest, network) = (self.config.controller.highest_port, &self.config.network);
+        let configured = network.outgoing(switch).iter().map(|&link| network.link(link).port);
+        let ports =
+            (1..=highest.0).map(Port).chain(configured.filter(move |&port| port.0 == 0 || port > highest));
+        let places = ports
+            .filter(move |&port| port != network.switch(switch).cpu_port)
+            .map(move |port| (switch, port));
+        places.filter(|&place| self.cabling.at(place).is_none())
+    }
+
+    pub fn tick(&mut self, context: &mut Context) {
+        let (now, settings) = (context.now(), self.config.controller);
+        let (mut probed, mut turned) = (Vec::new(), Vec::new());
+        for (&ends, cable) in &mut self.cabling.cables {
+            if now >= cable.next_probe {
+                cable.next_probe = next_turn(ends[0].0, settings.probe_interval, now);
+                let can_probe = ends.iter().all(|end| self.reach[end.0.index()] == Reach::Up);
+                probed.extend(ends.into_iter().filter(|_| can_probe));
+                if cable.next_round(can_probe, settings.probe_misses, now) {
+                    turned.push((ends, cable.down_since.is_none()));
+                }
+            }
+        }
+        turned.into_iter().for_each(|(ends, is_up)| self.announce(ends, is_up, context));
+        probed.into_iter().for_each(|place| self.probe(place, context));
+        for switch in self.config.network.switches() {
+            let due = self.next_sweeps[switch.index()];
+            if self.reach(switch) == Reach::Up && now >= due {
+                self.next_sweeps[switch.index()] = next_turn(switch, SWEEP, now);
+                self.edge_ports(switch).for_each(|place| self.probe(place, context));
+            }
+        }
+    }
+
+    /// Takes in a packet-in. Returns whether it is a host's.
+    pub fn receive(
+        &mut self,
+        place: Place,
+        bytes: &[u8],
+        is_needed: IsNeeded,
+        context: &mut Context,
+    ) -> bool {
+        let Ok(frame) = Frame::parse(bytes) else { return false };
+        let mut sighting =
+            Sighting { place, mac: frame.source, addresses: vec![], name: None, description: None };
+        if frame.ether_type == ether_type::LLDP {
+            let Ok(advertisement) = lldp::Advertisement::parse(frame.payload) else { return false };
+            if probe::proof(&advertisement).is_some() {
+                self.receive_probe(place, &advertisement, is_needed, context);
+                return false;
+            }
+            let lldp::Advertisement { system_name, description, mut addresses, .. } = advertisement;
+            addresses.retain(neighbour::is_useful);
+            sighting = Sighting { addresses, name: system_name, description, ..sighting };
+        }
+        let is_own = frame.source == OWN_MAC || self.relay.is_echo(place, bytes, context.now());
+        if is_own || frame.source.is_group() || !self.is_edge(place, context.now()) {
+            return false;
+        }
+        let clues = Clues::of(&frame);
+        sighting.addresses.extend(clues.address);
+        self.see(sighting, is_needed, context);
+        if self.config.controller.learn_hosts
+            && clues.sought.is_some_and(|address| !self.hosts.is_placed(address))
+        {
+            self.seek(place, bytes, context);
+        }
+        self.hosts.at(place).is_some()
+    }
+
+    /// Whether a host's frame can come from there.
+    fn is_edge(&mut self, place: Place, now: Nanos) -> bool {
+        let down_since =
+            self.cabling.at(place).filter(|cable| !cable.is_in_config).and_then(|c| c.down_since);
+        if down_since.is_some_and(|since| now - since >= ABANDONED) {
+            self.cabling.remove(place);
+        }
+        !self.cabling.is_trunk(place, now - SWEEP * 2)
+    }
+
+    fn see(&mut self, sighting: Sighting, is_needed: IsNeeded, context: &mut Context) {
+        let (place, is_first) = (sighting.place, self.hosts.at(sighting.place).is_none());
+        if let Some(name) = self.hosts.misplaced(place, sighting.mac) {
+            self.complain(place, &format!("leads to {name}"), context);
+        } else if self.config.controller.learn_hosts
+            && let Some(station) = self.hosts.see(&self.config.network, sighting, is_needed, context.now())
+        {
+            let (name, addresses) = (station.name.clone(), station.addresses());
+            context.inform("host", format!("{name} ({addresses}) is at {}", self.name(place)));
+            self.has_changed = true;
+            if is_first {
+                self.probe(place, context); // in case that was a frame from a cable that is new
+            }
+        }
+    }
+
+    /// Shows a request for an unknown address to the ports where no one has spoken yet.
+    fn seek(&mut self, from: Place, frame: &[u8], context: &mut Context) {
+        if self.relay.admit(from, frame, context.now()) {
+            let switches = self.config.network.switches().filter(|&switch| self.reach(switch) == Reach::Up);
+            let places = switches.flat_map(|switch| self.edge_ports(switch));
+            let places: Vec<Place> = places.filter(|&place| self.hosts.at(place).is_none()).collect();
+            self.relay.spend(places.len());
+            places.into_iter().for_each(|place| context.send(place, frame.to_vec()));
+        }
+    }
+
+    fn receive_probe(
+        &mut self,
+        to: Place,
+        probe: &lldp::Advertisement,
+        is_needed: IsNeeded,
+        context: &mut Context,
+    ) {
+        let (now, network) = (context.now(), &self.config.network);
+        let since = now - (self.config.controller.probe_interval * 2).max(Nanos::seconds(1));
+        let Some((from, sent)) = self.prober.verify(network, probe) else {
+            let message = format!("{} got a probe that this controller did not send", self.name(to));
+            return context.warn_once("forged_probe", message);
+        };
+        let is_a_hosts = |place| self.hosts.at(place).is_some_and(|station| station.origin == Origin::Cabled);
+        if sent < since || from == to {
+            return;
+        } else if is_a_hosts(from) || is_a_hosts(to) {
+            return self.complain(to, &format!("hears {}", self.name(from)), context);
+        }
+        match self.cabling.hear(network, [from, to], now, since) {
+            Heard::Nothing => return,
+            Heard::OneWay if from.0 == to.0 => {
+                self.complain(to, &format!("leads to {}", self.name(from)), context)
+            }
+            Heard::OneWay => self.probe(to, context),
+            Heard::NewCable(ends) => {
+                self.announce(ends, true, context);
+                self.departure(ends).into_iter().for_each(|message| context.warn("miscabled", message));
+            }
+        }
+        self.has_changed |= self.hosts.at(to).is_some();
+        self.hosts.vacate(to, is_needed);
+    }
+
+    fn probe(&self, place: Place, context: &mut Context) {
+        context.send(place, self.prober.frame(&self.config.network, place, context.now()));
+    }
+
+    fn announce(&mut self, [a, b]: Ends, is_up: bool, context: &mut Context) {
+        let link = format!("the link {} - {}", self.name(a), self.name(b));
+        match is_up {
+            true => context.inform("link_up", format!("{link} is up")),
+            false => context.warn("link_down", format!("{link} is down")),
+        }
+        self.has_changed = true;
+    }
+
+    fn complain(&mut self, place: Place, finding: &str, context: &mut Context) {
+        let message = format!("{} {finding}, but {}", self.name(place), self.expectation(place));
+        context.warn_once("miscabled", message.clone());
+        self.complaints.insert(place, (message, context.now()));
+    }
+
+    /// Where the cabling is not the config's.
+    pub fn miscabling(&self, now: Nanos) -> Vec<String> {
+        let complaints = self.complaints.values().filter(|(_, time)| now - *time < REMEMBERED);
+        let departures = self.cabling.cables.keys().filter_map(|&ends| self.departure(ends));
+        departures.chain(complaints.map(|(message, _)| message.clone())).collect()
+    }
+
+    /// A config with no link between switches leaves them all to discovery.
+    fn departure(&self, ends @ [a, b]: Ends) -> Option<String> {
+        let network = &self.config.network;
+        let [near, far] = if network.link_at(a.0, a.1).is_some() { [a, b] } else { [b, a] };
+        (!self.cabling.cables.get(&ends)?.is_in_config && network.links().any(|link| network.is_trunk(link)))
+            .then(|| {
+                format!("{} leads to {}, but {}", self.name(near), self.name(far), self.expectation(near))
+            })
+    }
+
+    fn expectation(&self, (switch, port): Place) -> String {
+        let network = &self.config.network;
+        match network.link_at(switch, port).map(|link| network.far_end(link)) {
+            Some(far) if network.is_switch(far.0) => format!("the config has {} there", self.name(far)),
+            Some((host, _)) => format!("the config has {} there", network.name(host)),
+            None => "the config has no link there".to_owned(),
+        }
+    }
+
+    fn name(&self, place: Place) -> String {
+        self.config.network.place_name(place)
+    }
+}

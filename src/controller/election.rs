@@ -1,0 +1,98 @@
+//! Which of several controllers leads. The switches decide, by P4Runtime arbitration.
+//!
+//! A controller bids only while no switch has another primary, and then with one id on all of them.
+//! If two do so at once, the higher id wins everywhere and the other steps back.
+
+use crate::network::{Nanos, NodeId};
+use crate::p4runtime::agent::Standing;
+
+/// A leader gets this long to come back to a restarted switch before a standby takes its place.
+const HOLD_OFF: Nanos = Nanos::millis(600);
+/// Switches that have not answered by then do not delay the start.
+const ROLL_CALL: Nanos = Nanos::seconds(1);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Standby,
+    /// Has won, and waits for the stored state.
+    Claiming,
+    Leader(u128),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Seat {
+    Unheard,
+    Unreachable,
+    Heard(Standing),
+}
+
+pub struct Election {
+    pub role: Role,
+    /// The low half of our ids, which tells them from any other controller's.
+    nonce: u64,
+    seats: Vec<Seat>,
+    highest_id: u128,
+    started: Nanos,
+    not_before: Nanos,
+    /// Whether to outbid a living primary, once.
+    takes_over: bool,
+}
+
+impl Election {
+    pub fn new(switches: usize, nonce: u64, takes_over: bool, now: Nanos) -> Self {
+        let seats = vec![Seat::Unheard; switches];
+        Self { role: Role::Standby, nonce, seats, highest_id: 0, started: now, not_before: now, takes_over }
+    }
+
+    /// Returns whether the switch knows of a higher id than ours.
+    pub fn hear(&mut self, switch: NodeId, standing: Standing, highest_id: u128, now: Nanos) -> bool {
+        if self.is_taken() {
+            self.not_before = now + HOLD_OFF;
+        }
+        self.seats[switch.index()] = Seat::Heard(standing);
+        self.highest_id = self.highest_id.max(highest_id);
+        matches!(self.role, Role::Leader(id) if highest_id > id)
+    }
+
+    pub fn lose(&mut self, switch: NodeId, now: Nanos) {
+        if self.is_taken() {
+            self.not_before = now + HOLD_OFF;
+        }
+        self.seats[switch.index()] = Seat::Unreachable;
+    }
+
+    /// Whether a standby should now claim the lead.
+    pub fn is_won(&self, now: Nanos) -> bool {
+        let is_complete = !self.seats.contains(&Seat::Unheard) || now - self.started >= ROLL_CALL;
+        let is_free = self.takes_over || !self.is_taken() && now >= self.not_before;
+        let is_in_touch = self.seats.iter().any(|seat| matches!(seat, Seat::Heard(_)));
+        self.role == Role::Standby && is_complete && is_free && is_in_touch
+    }
+
+    /// Takes an id above all that have been seen.
+    pub fn lead(&mut self) -> u128 {
+        let term = ((self.highest_id >> 64) as u64).saturating_add(1);
+        self.highest_id = u128::from(term) << 64 | u128::from(self.nonce);
+        (self.role, self.takes_over) = (Role::Leader(self.highest_id), false);
+        self.highest_id
+    }
+
+    pub fn step_back(&mut self, now: Nanos) {
+        (self.role, self.takes_over, self.started, self.not_before) =
+            (Role::Standby, false, now, now + HOLD_OFF);
+        self.seats
+            .iter_mut()
+            .filter(|seat| **seat != Seat::Unreachable)
+            .for_each(|seat| *seat = Seat::Unheard);
+    }
+
+    /// Follows a new config. `kept` has each switch's earlier id.
+    pub fn renumber(&mut self, kept: &[Option<NodeId>]) {
+        self.seats =
+            kept.iter().map(|old| old.map_or(Seat::Unheard, |old| self.seats[old.index()])).collect();
+    }
+
+    pub fn is_taken(&self) -> bool {
+        self.seats.contains(&Seat::Heard(Standing::Taken))
+    }
+}

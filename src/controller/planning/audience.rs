@@ -1,0 +1,64 @@
+//! Whom a group reaches now: its listed receivers and the hosts that have joined, as far as paths go.
+
+use std::net::IpAddr;
+
+use rustc_hash::FxHashMap;
+
+use crate::config::Config;
+use crate::controller::membership::Members;
+use crate::network::{Group, Network, NodeId, Place, Transport};
+
+#[derive(Clone)]
+pub struct Audience {
+    hosts: FxHashMap<Place, NodeId>,
+    islands: Vec<NodeId>,
+}
+
+impl Audience {
+    pub fn new(network: &Network) -> Self {
+        let hosts = network.hosts().filter_map(|host| Some((network.attachment(host)?, host))).collect();
+        Self { hosts, islands: network.islands() }
+    }
+
+    /// One receiver that is out of reach must not get the whole group rejected.
+    pub fn resolve(&self, network: &Network, listed: &Group, members: &Members) -> Group {
+        let mut group = listed.clone();
+        if !group.steering.pinned.iter().all(|&link| network.is_up(link)) {
+            group.steering.pinned.clear();
+        }
+        let joined = members.listeners(group.address, group.sender(network));
+        group.receivers.extend(joined.filter_map(|place| self.hosts.get(&place)));
+        group.receivers.sort();
+        group.receivers.dedup();
+
+        let avoided = &group.steering.avoided;
+        let own_islands =
+            (!avoided.is_empty()).then(|| network.clone().cut(avoided.iter().copied()).islands());
+        let islands = own_islands.as_ref().unwrap_or(&self.islands);
+        let home = network.attachment(group.source).map(|(switch, _)| islands[switch.index()]);
+        let is_served = |(switch, _): Place| {
+            Some(islands[switch.index()]) == home
+                && (network.switch(switch).bfer || group.transport != Transport::Bier)
+        };
+        group
+            .receivers
+            .retain(|&host| host != group.source && network.attachment(host).is_some_and(is_served));
+        group
+    }
+
+    /// A group for each host that sends to an address which no one has listed.
+    pub fn on_demand(&self, config: &Config, address: IpAddr, members: &Members) -> Vec<Group> {
+        let group = |(place, sender): (Place, IpAddr)| {
+            let &source = self.hosts.get(&place)?;
+            let bare = Group {
+                name: format!("{address} from {}", config.network.name(source)),
+                address,
+                seen_sender: Some(sender),
+                transport: config.controller.transport,
+                ..Group::plain(source, Vec::new())
+            };
+            Some(self.resolve(&config.network, &bare, members))
+        };
+        members.senders(address).filter_map(group).collect()
+    }
+}

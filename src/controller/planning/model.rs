@@ -1,0 +1,180 @@
+//! The config and plan that are in force, and how a join or leave changes them.
+
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::audience::Audience;
+use crate::config::{Config, Kind};
+use crate::controller::membership::Members;
+use crate::controller::reconciler::Changes;
+use crate::network::{Group, NodeId, Place, Rejection};
+use crate::plan::{Plan, Regrouper};
+use crate::tables::entry::{Action, Key};
+use crate::tables::{Compiler, Groups, Placed, Tables, Update};
+use crate::target;
+
+#[derive(Clone)]
+pub struct Model {
+    /// With the network as it is, and each group with the receivers that it has now. Groups on
+    /// demand follow the listed ones.
+    pub config: Config,
+    pub plan: Plan,
+    /// The groups as the config and the API have them.
+    pub listed: Arc<[Group]>,
+    /// Intents that make no sense in the network as it is.
+    pub unresolved: Vec<(Kind, Rejection)>,
+    audience: Audience,
+    regrouper: Regrouper,
+    channels: FxHashMap<IpAddr, Channel>,
+}
+
+/// All that has one group address.
+#[derive(Clone, Default)]
+struct Channel {
+    groups: Vec<usize>,
+    senders: Vec<Place>,
+}
+
+impl Model {
+    /// `config` has the listed groups. `plan` gets it with all groups as they are now.
+    pub fn new(mut config: Config, members: &Members, plan: impl FnOnce(&Config) -> Plan) -> Self {
+        let (audience, is_listed) = (Audience::new(&config.network), config.groups_by_address());
+        let listed: Arc<[Group]> = std::mem::take(&mut config.groups).into();
+        let sent_to = members.groups_sent_to();
+        let unlisted = sent_to.par_iter().filter(|address| !is_listed.contains_key(address));
+        let groups = listed.par_iter().map(|group| audience.resolve(&config.network, group, members));
+        let groups =
+            groups.chain(unlisted.flat_map_iter(|&address| audience.on_demand(&config, address, members)));
+        config.groups = groups.collect();
+
+        let channel = |(address, groups)| (address, Channel { groups, senders: Vec::new() });
+        let mut channels: FxHashMap<_, _> = config.groups_by_address().into_iter().map(channel).collect();
+        for address in sent_to {
+            channels.entry(address).or_default().senders =
+                members.senders(address).map(|(at, _)| at).collect();
+        }
+        let plan = plan(&config);
+        let regrouper = Regrouper::new(&config, &plan);
+        Self { config, plan, listed, unresolved: Vec::new(), audience, regrouper, channels }
+    }
+
+    /// For each switch: all entries but the schedule's, and the schedule's.
+    pub fn tables(&self) -> (Vec<Tables>, Vec<Tables>) {
+        let compiler = Compiler::new(&self.config, &self.plan);
+        let mut of_groups = vec![Vec::new(); self.config.network.switches().len()];
+        let entries = self.channels.par_iter().flat_map_iter(|(&address, _)| self.entries(address));
+        for (switch, key, action) in entries.collect::<Vec<_>>() {
+            of_groups[switch.index()].push((key, action));
+        }
+        let tables = of_groups.into_par_iter().enumerate().map(|(index, entries)| {
+            let switch = NodeId::new(index);
+            let backend = target::of(self.config.network.switch(switch));
+            let mut tables = backend.underlay(&compiler, switch);
+            tables.start_learning();
+            tables.0.append(&mut BTreeMap::from_iter(entries));
+            (tables, backend.schedule(&compiler, switch))
+        });
+        tables.unzip()
+    }
+
+    /// The ports to which the controller passes on a packet that the switch had no entry for.
+    pub fn receivers(&self, from: Place, address: IpAddr, source: IpAddr, members: &Members) -> Vec<Place> {
+        let network = &self.config.network;
+        let groups = self.channels.get(&address).map_or(&[][..], |channel| &channel.groups);
+        if groups.first().is_none_or(|&index| index >= self.listed.len()) {
+            return members.listeners(address, source).filter(|&place| place != from).collect();
+        }
+        let groups = groups.iter().map(|&index| &self.config.groups[index]);
+        let own = groups.filter(|group| network.attachment(group.source) == Some(from));
+        own.flat_map(|group| &group.receivers).filter_map(|&host| network.attachment(host)).collect()
+    }
+
+    /// Follows the members of one address, and returns what that changes on the switches.
+    pub fn regroup(&mut self, address: IpAddr, members: &Members) -> Changes {
+        let before = self.entries(address);
+        let mut groups = self.channels.remove(&address).unwrap_or_default().groups;
+        let is_steered = groups.iter().any(|&index| self.config.groups[index].has_own_tree());
+        let old_ids = is_steered.then(|| self.plan.seet.switches.clone());
+        if groups.first().is_some_and(|&index| index < self.listed.len()) {
+            for &index in &groups {
+                let group = self.audience.resolve(&self.config.network, &self.listed[index], members);
+                if group.receivers
+                    != std::mem::replace(&mut self.config.groups[index], group.clone()).receivers
+                {
+                    self.regrouper.replan(&self.config, &mut self.plan, index);
+                }
+            }
+        } else {
+            groups.sort();
+            groups.drain(..).rev().for_each(|index| self.remove(index));
+            for group in self.audience.on_demand(&self.config, address, members) {
+                groups.push(self.config.groups.len());
+                self.config.groups.push(group);
+                self.regrouper.replan(&self.config, &mut self.plan, self.config.groups.len() - 1);
+            }
+        }
+        let senders: Vec<Place> = members.senders(address).map(|(place, _)| place).collect();
+        if !groups.is_empty() || !senders.is_empty() {
+            self.channels.insert(address, Channel { groups, senders });
+        }
+        let mut after = self.entries(address);
+        if old_ids.is_some_and(|old| old != self.plan.seet.switches) {
+            after.extend(self.seet_routes());
+        }
+        differences(before, after)
+    }
+
+    fn remove(&mut self, index: usize) {
+        self.plan.remove_group(&mut self.config, index);
+        let (moved, last) = (self.config.groups.get(index), self.config.groups.len());
+        let channel = moved.and_then(|group| self.channels.get_mut(&group.address));
+        channel.into_iter().flat_map(|c| &mut c.groups).filter(|at| **at == last).for_each(|at| *at = index);
+    }
+
+    /// A sender whose packets go nowhere gets an entry too, or they would all go to the controller.
+    fn entries(&self, address: IpAddr) -> Vec<Placed> {
+        let Some(channel) = self.channels.get(&address) else { return Vec::new() };
+        let groups = Groups { config: &self.config, plan: &self.plan, positions: &self.regrouper.positions };
+        let mut entries = groups.entries(&channel.groups, |_| true);
+        for &(switch, port) in &channel.senders {
+            let key = Key::Encapsulation { port, group: address, copy: 0 };
+            let is_served = entries.iter().any(|entry| (entry.0, entry.1) == (switch, key));
+            if !is_served && self.config.network.link_at(switch, port).is_some() {
+                entries.push((switch, key, Action::Discard {}));
+            }
+        }
+        entries
+    }
+
+    /// Those to the ids that steered trees enter switches by.
+    fn seet_routes(&self) -> Vec<Placed> {
+        let (network, compiler) = (&self.config.network, Compiler::new(&self.config, &self.plan));
+        let mut routes = Vec::new();
+        for (link, id) in self.plan.seet.ids(network).entrances {
+            for switch in [network.link(link).from, network.link(link).to] {
+                let mut underlay = target::of(network.switch(switch)).underlay(&compiler, switch);
+                let entries =
+                    [Key::SeetRoute { id }, Key::OwnId { id }].map(|key| underlay.0.remove_entry(&key));
+                routes.extend(entries.into_iter().flatten().map(|(key, action)| (switch, key, action)));
+            }
+        }
+        routes
+    }
+}
+
+fn differences(before: Vec<Placed>, after: Vec<Placed>) -> Changes {
+    let mut pairs: BTreeMap<(NodeId, Key), [Option<Action>; 2]> = BTreeMap::new();
+    for (side, entries) in [before, after].into_iter().enumerate() {
+        entries
+            .into_iter()
+            .for_each(|(switch, key, action)| pairs.entry((switch, key)).or_default()[side] = Some(action));
+    }
+    let changes = pairs.into_iter().filter_map(|((switch, key), [old, new])| {
+        Some((switch, Update::between(key, old.as_ref(), new.as_ref())?))
+    });
+    changes.collect()
+}

@@ -1,0 +1,170 @@
+//! One switch: what it should have, what it has, and the one command that it is working on.
+
+use std::collections::BTreeSet;
+
+use crate::config::Settings;
+use crate::controller::turns::next_turn;
+use crate::network::{Nanos, NodeId};
+use crate::p4runtime::Measurement;
+use crate::p4runtime::agent::Command;
+use crate::tables::entry::Key;
+use crate::tables::{Tables, Update, in_stages};
+
+/// How long other switches wait for this one's answer, and how much longer for each update.
+const GRACE: Nanos = Nanos::millis(250);
+const GRACE_PER_UPDATE: Nanos = Nanos(200_000);
+/// After a refused write or a failed measurement.
+const RETRY: Nanos = Nanos::seconds(1);
+
+#[derive(Default)]
+pub struct Switch {
+    /// The clock's offset is left at 0 here.
+    pub wanted: Tables,
+    /// Why it is not connected, or what it last refused.
+    pub error: Option<String>,
+    pub session: Option<Session>,
+    /// How many rounds of writing have been begun, and how many are over.
+    begun: u64,
+    ended: u64,
+}
+
+pub struct Session {
+    /// What it has once the write that is under way is done.
+    pub installed: Tables,
+    /// The entries to bring up to date in the next round.
+    dirty: BTreeSet<Key>,
+    /// While it works on a command: from when on no one waits for it.
+    late_at: Option<Nanos>,
+    /// Whether it has been programmed since it connected.
+    pub is_ready: bool,
+    pub offset_ns: Option<u64>,
+    pub clock_error: Option<Nanos>,
+    next_audit: Nanos,
+    next_clock: Nanos,
+}
+
+impl Switch {
+    pub fn new(wanted: Tables) -> Self {
+        Self { wanted, ..Self::default() }
+    }
+
+    pub fn connect(&mut self, installed: Tables, first_audit: Nanos) {
+        let offset_ns = installed.0.get(&Key::CLOCK).and_then(|clock| clock.clock_offset());
+        // The CPU port's entry is always wanted, so there is a first round even with nothing to write.
+        let always = self.wanted.0.keys().next().copied();
+        let dirty = installed.differences(&self.wanted).map(|update| update.key).chain(always).collect();
+        let (late_at, is_ready, clock_error, next_clock) = Default::default();
+        self.disconnect(None);
+        self.session = Some(Session {
+            installed,
+            dirty,
+            late_at,
+            is_ready,
+            offset_ns,
+            clock_error,
+            next_audit: first_audit,
+            next_clock,
+        });
+    }
+
+    pub fn disconnect(&mut self, error: Option<String>) {
+        self.begun += 1;
+        (self.session, self.error, self.ended) = (None, error, self.begun);
+    }
+
+    /// Returns the round that will write these entries.
+    pub fn mark(&mut self, keys: impl IntoIterator<Item = Key>) -> u64 {
+        let Some(session) = &mut self.session else { return self.ended };
+        session.dirty.extend(keys);
+        self.begun + 1
+    }
+
+    /// Whether there is no more reason to wait for `round`.
+    pub fn is_through(&self, round: u64, now: Nanos) -> bool {
+        self.ended >= round || self.session.as_ref().is_none_or(|s| s.late_at.is_some_and(|late| now >= late))
+    }
+
+    pub fn is_settled(&self) -> bool {
+        let has_clock =
+            |session: &Session| session.offset_ns.is_some() || !self.wanted.0.contains_key(&Key::CLOCK);
+        self.session.as_ref().is_none_or(|s| s.dirty.is_empty() && self.begun == self.ended && has_clock(s))
+    }
+
+    /// What it should do next, if it is free. Audits and measurements get their turn among writes.
+    pub fn next_command(&mut self, id: NodeId, settings: &Settings, now: Nanos) -> Option<Command> {
+        let session = self.session.as_mut().filter(|session| session.late_at.is_none())?;
+        let command = if session.is_ready && now >= session.next_clock {
+            session.next_clock = next_turn(id, settings.clock_interval, now);
+            Command::MeasureClock
+        } else if session.is_ready && now >= session.next_audit {
+            session.next_audit = next_turn(id, settings.audit_interval, now);
+            Command::Read
+        } else {
+            return self.next_write(now);
+        };
+        session.late_at = Some(now + GRACE);
+        Some(command)
+    }
+
+    fn next_write(&mut self, now: Nanos) -> Option<Command> {
+        let session = self.session.as_mut().filter(|session| !session.dirty.is_empty())?;
+        let update = |key: Key| {
+            let mut wanted = self.wanted.0.get(&key).cloned();
+            if let Some(clock) = wanted.as_mut().filter(|action| action.clock_offset().is_some()) {
+                clock.set_clock_offset(session.offset_ns?);
+            }
+            Update::between(key, session.installed.0.get(&key), wanted.as_ref())
+        };
+        let updates: Vec<Update> =
+            std::mem::take(&mut session.dirty).into_iter().filter_map(update).collect();
+        self.begun += 1;
+        if updates.is_empty() {
+            self.written(&[], now);
+            return None;
+        }
+        updates.iter().for_each(|update| session.installed.apply(update));
+        session.late_at = Some(now + GRACE + GRACE_PER_UPDATE * updates.len() as i64);
+        Some(Command::Write(in_stages(updates)))
+    }
+
+    /// After a refusal, only reading tells what the switch has.
+    pub fn written(&mut self, refused: &[String], now: Nanos) {
+        let Some(session) = &mut self.session else { return };
+        (self.ended, session.late_at, session.is_ready) = (self.begun, None, true);
+        if let Some(first) = refused.first() {
+            session.next_audit = session.next_audit.min(now + RETRY);
+            self.error = Some(first.clone());
+        }
+    }
+
+    /// Returns how many entries are not as they were written.
+    pub fn audit(&mut self, actual: Tables) -> usize {
+        let Some(session) = &mut self.session else { return 0 };
+        let drifted: Vec<Key> = session.installed.differences(&actual).map(|update| update.key).collect();
+        session.late_at = None;
+        if drifted.is_empty() {
+            self.error = None;
+        } else {
+            session.installed = actual;
+            session.dirty.extend(&drifted);
+        }
+        drifted.len()
+    }
+
+    /// Returns how far off the offset was, if it has to be corrected.
+    pub fn measured(&mut self, measurement: Option<Measurement>, now: Nanos) -> Option<Nanos> {
+        let session = self.session.as_mut()?;
+        session.late_at = None;
+        let Some(measurement) = measurement else {
+            session.next_clock = session.next_clock.min(now + RETRY * 2);
+            return None;
+        };
+        session.clock_error = Some(measurement.error);
+        if session.offset_ns.is_some_and(|offset| measurement.agrees_with(offset)) {
+            return None;
+        }
+        session.dirty.extend([Key::CLOCK, Key::NEXT_CLOCK]);
+        let old = session.offset_ns.replace(measurement.offset_ns)?;
+        Some(Nanos((measurement.offset_ns.wrapping_sub(old) as i64).saturating_abs()))
+    }
+}

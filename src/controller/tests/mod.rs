@@ -1,0 +1,30 @@
+//! The controller against software pipelines, with no socket and no sleep.
+
+mod discovery;
+mod failures;
+mod intents;
+mod leading;
+mod membership;
+mod world;
+
+use crate::network::Nanos;
+use world::World;
+
+/// Long enough for a join to be programmed, and for a cut link to be found and planned round.
+const MOMENT: Nanos = Nanos::millis(30);
+const WHILE: Nanos = Nanos::seconds(2);
+
+/// Switches s1 to s`size` in a ring, with host h1 on port 3 of s1, and so on.
+fn ring(size: usize, rest: &str) -> String {
+    let list = |item: &dyn Fn(usize) -> String| (1..=size).map(item).collect::<Vec<_>>().join(", ");
+    format!(
+        "topology:\n  switches: [{}]\n  hosts: [{}]\n  links: [{}]\n{rest}\n",
+        list(&|n| format!("s{n}")),
+        list(&|n| format!("h{n}")),
+        list(&|n| format!("['s{n}:1', 's{}:2'], [h{n}, 's{n}:3']", n % size + 1)),
+    )
+}
+
+const GROUPS: &str = "groups:
+  - {name: b, address: 239.0.0.1, source: h1, receivers: [h2, h3]}
+  - {name: s, address: 'ff3e::1', source: h1, receivers: [h2, h3], transport: seet}";

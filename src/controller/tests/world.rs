@@ -1,0 +1,327 @@
+//! A controller and its network in virtual time. Commands take a random while, stage by stage.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde_json::Value;
+
+use crate::config::{Config, Intent, Kind, Source};
+use crate::controller::{Action, Controller, Event, Refusal, Request, State, StoreError, Time};
+use crate::dataplane::{Egress, Pipeline};
+use crate::network::{LinkId, Nanos, Network, NodeId, Place};
+use crate::p4runtime::Measurement;
+use crate::p4runtime::agent::{Command, Report, Standing};
+use crate::tables::{Change, Tables, Update};
+use crate::testbed::frames;
+use crate::wire::membership::Filter;
+
+const EPOCH: Nanos = Nanos::seconds(1_000_000);
+const MOST_CROSSINGS: usize = 10_000;
+
+enum Due {
+    Event(Event),
+    Stage(NodeId, VecDeque<Vec<Update>>),
+}
+
+pub struct World {
+    /// How it is really cabled.
+    pub network: Network,
+    pub controller: Controller,
+    pub now: Nanos,
+    pub pipelines: Vec<Pipeline>,
+    /// What each switch's clock is ahead of ours.
+    pub skews: Vec<Nanos>,
+    pub cut: BTreeSet<LinkId>,
+    /// Switches that forward, but never answer a command.
+    pub hung: BTreeSet<NodeId>,
+    /// What hosts have received.
+    pub received: Vec<(NodeId, Vec<u8>)>,
+    pub written: Vec<(NodeId, Update)>,
+    pub stored: Option<String>,
+    pub is_disk_full: bool,
+    pub planning_time: Nanos,
+    replies: BTreeMap<u64, Result<Value, Refusal>>,
+    agenda: BTreeMap<(Nanos, u64), Due>,
+    counter: u64,
+    rng: ChaCha8Rng,
+}
+
+impl World {
+    pub fn new(yaml: &str) -> Self {
+        Self::cabled(yaml, yaml)
+    }
+
+    pub fn cabled(truth: &str, config: &str) -> Self {
+        let network = Config::parse(truth).unwrap().network;
+        let mut world = Self {
+            controller: boot(Config::parse(config).unwrap(), Nanos::ZERO, 0),
+            pipelines: vec![Pipeline::default(); network.switches().len()],
+            skews: network.switches().map(|switch| Nanos::millis(7) * switch.index() as i64).collect(),
+            planning_time: Nanos::millis(3),
+            rng: ChaCha8Rng::seed_from_u64(1),
+            network,
+            now: Nanos::ZERO,
+            cut: Default::default(),
+            hung: Default::default(),
+            received: Vec::new(),
+            written: Vec::new(),
+            stored: None,
+            is_disk_full: false,
+            replies: Default::default(),
+            agenda: Default::default(),
+            counter: 0,
+        };
+        world.greet();
+        world.pass(Nanos::seconds(2));
+        world
+    }
+
+    /// As after `kill -9`.
+    pub fn reboot(&mut self) {
+        self.controller = boot(self.controller.config().clone(), self.now, self.counter);
+        self.agenda.clear();
+        self.greet();
+    }
+
+    fn greet(&mut self) {
+        self.at(Nanos::ZERO, Due::Event(Event::Tick));
+        for switch in self.network.switches() {
+            self.report(switch, Report::Standing { standing: Standing::Vacant, highest_id: 0 });
+        }
+    }
+
+    pub fn restart(&mut self, switch: NodeId) {
+        self.agenda.retain(
+            |_, due| !matches!(due, Due::Stage(at, _) | Due::Event(Event::Switch(at, _)) if *at == switch),
+        );
+        self.pipelines[switch.index()] = Pipeline::default();
+        self.handle(Event::Switch(switch, Report::Lost("restarted".to_owned())));
+        self.at(Nanos::millis(200), Due::Event(Event::Switch(switch, Report::Connected(Tables::default()))));
+    }
+
+    pub fn time(&self) -> Time {
+        Time { steady: self.now, wall: EPOCH + self.now }
+    }
+
+    pub fn node(&self, name: &str) -> NodeId {
+        self.network.node(name).unwrap()
+    }
+
+    pub fn set_link(&mut self, a: &str, b: &str, is_up: bool) {
+        let link = self.network.link_between(self.node(a), self.node(b)).unwrap();
+        for link in [link, link.reverse()] {
+            _ = if is_up { self.cut.remove(&link) } else { self.cut.insert(link) };
+        }
+    }
+
+    pub fn tables(&self, switch: NodeId) -> Tables {
+        self.pipelines[switch.index()].tables()
+    }
+
+    pub fn events(&self, kind: &str) -> Vec<String> {
+        self.controller.events(0, Some(kind)).into_iter().map(|entry| entry.message).collect()
+    }
+
+    pub fn pass(&mut self, time: Nanos) {
+        self.watch(time, |_| {});
+    }
+
+    /// Calls `check` whenever a switch has taken one stage of a write.
+    pub fn watch(&mut self, time: Nanos, mut check: impl FnMut(&mut Self)) {
+        let end = self.now + time;
+        while let Some(next) = self.agenda.first_entry().filter(|next| next.key().0 <= end) {
+            self.now = next.key().0;
+            match next.remove() {
+                Due::Event(Event::Tick) => {
+                    self.at(Nanos::millis(5), Due::Event(Event::Tick));
+                    self.handle(Event::Tick);
+                }
+                Due::Event(event) => self.handle(event),
+                Due::Stage(switch, mut stages) => {
+                    for update in stages.pop_front().unwrap() {
+                        let pipeline = &mut self.pipelines[switch.index()];
+                        assert_eq!(
+                            pipeline.entries().contains_key(&update.key),
+                            update.change != Change::Insert,
+                            "{update}"
+                        );
+                        pipeline.set(
+                            update.key,
+                            Some(update.action.clone()).filter(|_| update.change != Change::Delete),
+                        );
+                        self.written.push((switch, update));
+                    }
+                    self.write(switch, stages);
+                    check(self);
+                }
+            }
+        }
+        self.now = end;
+    }
+
+    pub fn handle(&mut self, event: Event) {
+        self.controller.handle(event, self.time());
+        self.controller.actions().into_iter().for_each(|action| self.perform(action));
+    }
+
+    fn perform(&mut self, action: Action) {
+        match action {
+            Action::Command(switch, _) if self.hung.contains(&switch) => {}
+            Action::Command(switch, Command::Write(stages)) => self.write(switch, stages.into()),
+            Action::Command(switch, Command::Read) => {
+                self.report(switch, Report::Read(self.tables(switch), 0))
+            }
+            Action::Command(switch, Command::MeasureClock) => {
+                let offset_ns = (EPOCH - self.skews[switch.index()]).0 as u64;
+                self.report(switch, Report::Clock(Ok(Measurement { offset_ns, error: Nanos(50_000) })));
+            }
+            Action::PacketOut((switch, port), frame) => {
+                self.network.link_at(switch, port).into_iter().for_each(|link| self.carry(link, &frame));
+            }
+            Action::Bid(None) | Action::Log(..) => {}
+            Action::Bid(Some(_)) => {
+                self.network
+                    .switches()
+                    .for_each(|switch| self.report(switch, Report::Connected(self.tables(switch))));
+            }
+            Action::Claim => {
+                let state = self
+                    .stored
+                    .as_ref()
+                    .map(|text| State::read(&Source::new(Path::new("state"), text)).unwrap());
+                self.at(Nanos::ZERO, Due::Event(Event::Claimed(Ok(Box::new(state.unwrap_or_default())))));
+            }
+            Action::Reroute(detour) => self.at(Nanos::millis(3), Due::Event(Event::Rerouted(detour.run()))),
+            Action::Plan(job) => self.at(self.planning_time, Due::Event(Event::Planned(Box::new(job.run())))),
+            Action::Store(_) if self.is_disk_full => {
+                self.at(
+                    Nanos::ZERO,
+                    Due::Event(Event::Stored(Err(StoreError::Failed("no space".to_owned())))),
+                );
+            }
+            Action::Store(snapshot) => {
+                self.stored = Some(snapshot.into_json());
+                self.at(Nanos::millis(1), Due::Event(Event::Stored(Ok(()))));
+            }
+            Action::Reply(id, result) => assert!(self.replies.insert(id, result).is_none()),
+        }
+    }
+
+    fn write(&mut self, switch: NodeId, stages: VecDeque<Vec<Update>>) {
+        if stages.is_empty() {
+            return self.report(switch, Report::Written(Vec::new()));
+        }
+        let delay = Nanos(self.rng.random_range(100_000..2_000_000));
+        self.at(delay, Due::Stage(switch, stages));
+    }
+
+    fn report(&mut self, switch: NodeId, report: Report) {
+        self.at(Nanos(100_000), Due::Event(Event::Switch(switch, report)));
+    }
+
+    fn at(&mut self, delay: Nanos, due: Due) {
+        self.counter += 1;
+        self.agenda.insert((self.now + delay, self.counter), due);
+    }
+
+    /// Frames take no time, and do not wait at gates.
+    fn carry(&mut self, link: LinkId, frame: &[u8]) {
+        let (mut in_flight, mut crossings) = (vec![(link, frame.to_vec())], 0);
+        while let Some((link, frame)) = in_flight.pop() {
+            crossings += 1;
+            assert!(crossings < MOST_CROSSINGS, "a frame is going round in a loop");
+            let (node, port): Place = self.network.far_end(link);
+            if self.cut.contains(&link) {
+                continue;
+            } else if !self.network.is_switch(node) {
+                self.received.push((node, frame));
+                continue;
+            }
+            let mut punted = Vec::new();
+            self.pipelines[node.index()].process(
+                port,
+                &frame,
+                self.now + self.skews[node.index()],
+                |output| match output.egress {
+                    Egress::Controller => punted.push(output.to_vec()),
+                    Egress::Port(port) => {
+                        in_flight.extend(self.network.link_at(node, port).map(|l| (l, output.to_vec())))
+                    }
+                },
+            );
+            punted.into_iter().for_each(|frame| self.report(node, Report::PacketIn(port, frame)));
+        }
+    }
+
+    pub fn send(&mut self, host: &str, frame: &[u8]) {
+        self.carry(self.network.uplink(self.node(host)).unwrap(), frame);
+    }
+
+    pub fn report_from(&mut self, host: &str, filter: Filter, group: &str, sources: &[IpAddr]) {
+        let frame =
+            frames::report(self.network.host(self.node(host)), filter, group.parse().unwrap(), sources);
+        self.send(host, &frame);
+    }
+
+    pub fn join(&mut self, host: &str, group: &str) {
+        self.report_from(host, Filter::ToExclude, group, &[]);
+    }
+
+    pub fn leave(&mut self, host: &str, group: &str) {
+        self.report_from(host, Filter::ToInclude, group, &[]);
+    }
+
+    /// Who gets a copy of the frame within `wait`.
+    pub fn spread(&mut self, host: &str, frame: &[u8], wait: Nanos) -> String {
+        self.received.clear();
+        self.send(host, frame);
+        if wait > Nanos::ZERO {
+            self.pass(wait);
+        }
+        let copies = self.received.iter().filter(|(_, copy)| copy == frame);
+        let mut names: Vec<&str> = copies.map(|&(host, _)| self.network.name(host)).collect();
+        names.sort();
+        names.join(" ")
+    }
+
+    pub fn datagram(&self, host: &str, group: &str) -> Vec<u8> {
+        frames::datagram(self.network.host(self.node(host)), group.parse().unwrap(), b"data")
+    }
+
+    /// Who gets a datagram from the switches alone.
+    pub fn receivers(&mut self, host: &str, group: &str) -> String {
+        self.spread(host, &self.datagram(host, group), Nanos::ZERO)
+    }
+
+    pub fn request(&mut self, request: Request) -> Result<Value, Refusal> {
+        let id = self.counter;
+        self.handle(Event::Request(id, request));
+        while !self.replies.contains_key(&id) {
+            self.pass(Nanos::millis(1));
+        }
+        self.replies.remove(&id).unwrap()
+    }
+
+    pub fn add(&mut self, kind: Kind, json: Value) -> Result<Value, Refusal> {
+        self.request(Request::Add(Arc::new(Intent::new(kind, json).unwrap())))
+    }
+
+    /// Every switch has what a whole compilation of the plan gives, and the plan is sound.
+    #[track_caller]
+    pub fn assert_settled(&self) {
+        assert_eq!(self.controller.health()["settled"], true);
+        let (config, plan) = (&self.controller.model.config, &self.controller.model.plan);
+        assert_eq!(plan.verify(config), [""; 0]);
+        let actual = |switch| self.tables(self.node(config.network.name(switch)));
+        assert_eq!(crate::testbed::deviations(config, plan, actual), [""; 0]);
+    }
+}
+
+fn boot(config: Config, now: Nanos, seed: u64) -> Controller {
+    let time = Time { steady: now, wall: EPOCH + now };
+    Controller::new(config, State::default(), ([seed as u8; 32], seed), false, time).unwrap()
+}

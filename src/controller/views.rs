@@ -1,0 +1,242 @@
+//! What the API shows (`src/daemon/api/openapi.yaml`).
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::discovery::Reach;
+use super::journal::Entry;
+use super::planning::Model;
+use super::{Controller, Role};
+use crate::config::{Intent, Kind};
+use crate::effort::{Effort, Monitor};
+use crate::network::NodeId;
+use crate::plan::reached;
+use crate::report;
+
+const COUNTERS: [(&str, &str); 6] = [
+    ("events", "Entries of the event log, by kind."),
+    ("packet_ins", "Packet-ins that were handled."),
+    ("packet_ins_dropped", "Packet-ins over a port's rate, or that found the controller busy."),
+    ("entries_written", "Updates sent to switches."),
+    ("entries_refused", "Updates that switches refused."),
+    ("entries_repaired", "Entries that an audit found not as they were written."),
+];
+
+impl Controller {
+    pub fn health(&self) -> Value {
+        let reach =
+            |wanted| self.config.network.switches().filter(|&id| self.discovery.reach(id) == wanted).count();
+        let is_idle = self.planner.is_idle() && self.requests.is_empty() && self.takeover.is_idle();
+        let is_known = reach(Reach::Connecting) == 0 && !self.discovery.has_changed;
+        json!({
+            "role": match self.election.role {
+                Role::Leader(_) => "leader",
+                _ if self.election.is_taken() => "standby",
+                _ => "waiting",
+            },
+            "settled": self.leads() && is_known && is_idle && self.reconciler.is_settled(),
+            "last_event": self.context.journal.last_id(),
+            "stored": self.storage.is_clean(),
+            "switches": self.config.network.switches().len(),
+            "switches_up": if self.leads() { reach(Reach::Up) } else { 0 },
+        })
+    }
+
+    pub fn topology(&self) -> Value {
+        self.discovery.to_json(self.context.now())
+    }
+
+    pub fn topology_file(&self) -> String {
+        self.discovery.to_yaml()
+    }
+
+    pub fn switches(&self) -> Value {
+        let switches = self.config.network.switches().zip(&self.reconciler.switches).map(|(id, switch)| {
+            let (given, session) = (self.config.network.switch(id), switch.session.as_ref());
+            json!({
+                "name": given.name,
+                "address": given.address,
+                "device_id": given.device_id,
+                "state": self.discovery.reach(id),
+                "error": switch.error,
+                "entries": session.map(|session| session.installed.len()),
+                "clock_error_ns": session.and_then(|session| Some(session.clock_error?.0)),
+            })
+        });
+        switches.collect()
+    }
+
+    /// What has been written to a switch, as `treegate tables` prints it.
+    pub fn tables(&self, name: &str) -> Option<String> {
+        let switch = self.reconciler.switches.get(self.config.network.node(name)?.index())?;
+        Some(switch.session.as_ref().map(|session| session.installed.to_string()).unwrap_or_default())
+    }
+
+    pub fn events(&self, after: u64, kind: Option<&str>) -> Vec<Entry> {
+        let entries = self.context.journal.after(after);
+        entries.filter(|entry| kind.is_none_or(|kind| entry.kind == kind)).cloned().collect()
+    }
+
+    /// In Prometheus's text format.
+    pub fn metrics(&self) -> String {
+        let (health, Model { config, plan, .. }) = (self.health(), &*self.model);
+        let (network, number) = (&config.network, |key: &str| health[key].as_u64().unwrap_or(0) as usize);
+        let trunks = || network.links().step_by(2).filter(|&link| network.is_trunk(link));
+        let gauges = [
+            ("leader", "1 if this controller leads.", self.leads().into()),
+            ("settled", "1 if the switches have the newest plan.", (health["settled"] == true).into()),
+            ("switches", "Switches in the config.", number("switches")),
+            ("switches_up", "Switches that are connected and programmed.", number("switches_up")),
+            ("links", "Links between switches.", trunks().count()),
+            (
+                "links_up",
+                "Links between switches that carry traffic.",
+                trunks().filter(|&l| network.is_up(l)).count(),
+            ),
+            ("hosts", "Hosts, configured or learned.", network.hosts().len()),
+            ("groups", "Groups, listed or on demand.", config.groups.len()),
+            (
+                "memberships",
+                "Pairs of a port and a group that it has joined.",
+                self.membership.members.memberships(),
+            ),
+            ("streams", "Streams that are scheduled.", plan.tas.streams.len()),
+            (
+                "rejected",
+                "Groups and streams that are not carried.",
+                plan.rejected().count() + self.model.unresolved.len(),
+            ),
+        ];
+        let mut text = String::new();
+        for (name, help, value) in gauges {
+            _ = writeln!(
+                text,
+                "# HELP treegate_{name} {help}\n# TYPE treegate_{name} gauge\ntreegate_{name} {value}"
+            );
+        }
+        let counts = &self.context.journal.counts;
+        for (name, help) in COUNTERS {
+            _ = writeln!(text, "# HELP treegate_{name}_total {help}\n# TYPE treegate_{name}_total counter");
+            if name != "events" {
+                _ = writeln!(text, "treegate_{name}_total {}", counts.get(&(name, "")).unwrap_or(&0));
+            }
+            for ((_, kind), count) in counts.iter().filter(|((of, kind), _)| *of == name && !kind.is_empty())
+            {
+                _ = writeln!(text, "treegate_{name}_total{{kind=\"{kind}\"}} {count}");
+            }
+        }
+        text
+    }
+
+    pub fn view(&self) -> View {
+        View { model: self.model.clone(), intents: self.intents.clone() }
+    }
+}
+
+/// The groups, streams and plan at one moment. They can be large, so they are read off the event loop.
+pub struct View {
+    pub(crate) model: Arc<Model>,
+    intents: Vec<Arc<Intent>>,
+}
+
+impl View {
+    pub fn plan(&self) -> String {
+        self.model.plan.to_json(&self.model.config)
+    }
+
+    pub fn report(&self) -> Value {
+        report::data(&self.model.config, &self.model.plan)
+    }
+
+    pub fn studies(&self) -> Value {
+        report::studies(&self.model.config, Effort::new(0, None, &Monitor::default()))
+    }
+
+    pub fn all(&self, kind: Kind) -> Value {
+        self.select(kind, |_| true).into()
+    }
+
+    pub fn one(&self, kind: Kind, name: &str) -> Option<Value> {
+        self.select(kind, |other| other == name).pop()
+    }
+
+    fn select(&self, kind: Kind, is_wanted: impl Fn(&str) -> bool) -> Vec<Value> {
+        let (model, config) = (&self.model, &self.model.config);
+        let mut items: Vec<Value> = match kind {
+            Kind::Group => (0..config.groups.len())
+                .filter(|&i| is_wanted(&config.groups[i].name))
+                .map(|i| self.group(i))
+                .collect(),
+            Kind::Stream => (0..config.tas.streams.len())
+                .filter(|&i| is_wanted(&config.tas.streams[i].name))
+                .map(|i| self.stream(i))
+                .collect(),
+        };
+        let added: BTreeSet<&str> =
+            self.intents.iter().filter(|i| i.kind == kind).map(|i| &*i.name).collect();
+        for item in &mut items {
+            let name = item["name"].as_str().unwrap_or_default().to_owned();
+            item["rejected"] = model.why_rejected(kind, &name).into();
+            if added.contains(&*name) && model.why_unresolved(kind, &name).is_none() {
+                item["origin"] = "api".into();
+            }
+        }
+        let unresolved =
+            model.unresolved.iter().filter(|(of, rejection)| *of == kind && is_wanted(&rejection.name));
+        items.extend(unresolved.map(|(_, r)| json!({"name": r.name, "origin": "api", "rejected": r.reason})));
+        items
+    }
+
+    fn group(&self, index: usize) -> Value {
+        let Model { config, plan, listed, .. } = &*self.model;
+        let (group, listed) = (&config.groups[index], listed.get(index));
+        let missing = listed.into_iter().flat_map(|listed| &listed.receivers);
+        json!({
+            "name": group.name,
+            "origin": if listed.is_some() { "config" } else { "demand" },
+            "address": group.address,
+            "source": config.network.name(group.source),
+            "receivers": self.names(&group.receivers),
+            "unreachable": self.names(missing.filter(|host| group.receivers.binary_search(host).is_err())),
+            "transport": match plan.seet.headers.contains_key(&index) {
+                true => Some("seet"),
+                false => plan.bier.groups.contains(&index).then_some("bier"),
+            },
+        })
+    }
+
+    fn stream(&self, index: usize) -> Value {
+        let Model { config, plan, .. } = &*self.model;
+        let (network, stream) = (&config.network, &config.tas.streams[index]);
+        let copies = plan.tas.streams.get(&index).map_or(&[][..], Vec::as_slice);
+        let served: Vec<NodeId> = copies.iter().flat_map(|copy| reached(network, &copy.links)).collect();
+        let copies = copies.iter().zip(stream.vlan..).map(|(copy, vlan)| {
+            let links =
+                copy.links.iter().map(|&link| self.names(&[network.link(link).from, network.link(link).to]));
+            json!({
+                "vlan": vlan,
+                "priority": copy.priority,
+                "offsets_ns": copy.offsets.iter().map(|offset| offset.0).collect::<Value>(),
+                "links": links.collect::<Value>(),
+            })
+        });
+        json!({
+            "name": stream.name,
+            "origin": "config",
+            "talker": network.name(stream.talker),
+            "listeners": self.names(&stream.listeners),
+            "unreachable": self.names(stream.listeners.iter().filter(|host| !served.contains(host))),
+            "period_ns": stream.period.0,
+            "size_bytes": stream.size.0,
+            "mac": stream.mac,
+            "copies": copies.collect::<Value>(),
+        })
+    }
+
+    fn names<'a>(&self, nodes: impl IntoIterator<Item = &'a NodeId>) -> Value {
+        nodes.into_iter().map(|&node| self.model.config.network.name(node)).collect()
+    }
+}

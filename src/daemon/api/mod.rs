@@ -1,0 +1,180 @@
+//! The HTTP API. `openapi.yaml` describes it.
+
+mod guard;
+
+use axum::extract::rejection::{JsonRejection, PathRejection, QueryRejection};
+use axum::extract::{DefaultBodyLimit, Path, Query, State};
+use axum::http::{StatusCode, header};
+use axum::response::{Html, IntoResponse, Response};
+use axum::routing::get;
+use axum::{Json, Router, middleware};
+use serde_json::{Value, json};
+use tokio::sync::{mpsc, oneshot};
+
+use super::Message;
+use crate::config::{Intent, Kind, json_schema};
+use crate::controller::{Controller, Refusal, Request, View};
+use crate::report;
+pub use guard::Token;
+
+const OPENAPI: &str = include_str!("openapi.yaml");
+const MOST_BODY_BYTES: usize = 1 << 20;
+
+type Reply<T = Json<Value>> = Result<T, Failure>;
+
+/// The way into the event loop.
+#[derive(Clone)]
+struct Door(mpsc::UnboundedSender<Message>);
+
+pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> Router {
+    let json = |look: fn(&Controller) -> Value| {
+        get(async move |door: State<Door>| door.inspect(look).await.map(Json))
+    };
+    let text = |kind: &'static str, look: fn(&Controller) -> String| {
+        get(async move |door: State<Door>| door.inspect(look).await.map(|text| typed(kind, text)))
+    };
+    Router::new()
+        .route("/openapi.json", get(openapi))
+        .route("/health", json(Controller::health))
+        .route("/metrics", text("text/plain; version=0.0.4; charset=utf-8", Controller::metrics))
+        .route("/v1/topology", json(Controller::topology))
+        .route("/v1/topology.yaml", text("application/yaml", Controller::topology_file))
+        .route("/v1/switches", json(Controller::switches))
+        .route("/v1/switches/{name}/tables", get(tables))
+        .route("/v1/plan", get(plan))
+        .route("/v1/report", get(async |door: State<Door>| door.view(|view| Json(view.report())).await))
+        .route(
+            "/v1/report/studies",
+            get(async |door: State<Door>| door.view(|view| Json(view.studies())).await),
+        )
+        .route("/v1/events", get(events))
+        .merge(intents("/v1/groups", Kind::Group))
+        .merge(intents("/v1/streams", Kind::Stream))
+        .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route; see /openapi.json"))
+        .method_not_allowed_fallback(async || {
+            Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes other methods")
+        })
+        .layer(DefaultBodyLimit::max(MOST_BODY_BYTES))
+        .layer(middleware::from_fn_with_state(token, guard::guard))
+        // The page holds no data. It asks for the token, and then for the data.
+        .route("/", get(async || ([(header::X_FRAME_OPTIONS, "DENY")], Html(report::page(None)))))
+        .with_state(Door(sender))
+}
+
+fn intents(route: &str, kind: Kind) -> Router<Door> {
+    let list = async move |door: State<Door>| door.view(move |view| view.all(kind)).await.map(Json);
+    let add = async move |door: State<Door>, body: Result<Json<Value>, JsonRejection>| -> Reply<_> {
+        let intent = Intent::new(kind, body?.0).map_err(|error| Refusal::Invalid(error.brief()))?;
+        Ok((StatusCode::CREATED, Json(door.request(Request::Add(intent.into())).await?)))
+    };
+    let show = async move |door: State<Door>, name: Result<Path<String>, PathRejection>| -> Reply {
+        let Path(name) = name?;
+        Ok(Json(door.view(move |view| view.one(kind, &name).ok_or(Refusal::NotFound(kind, name))).await??))
+    };
+    let remove = async move |door: State<Door>, name: Result<Path<String>, PathRejection>| -> Reply<_> {
+        door.request(Request::Remove(kind, name?.0)).await.map(|_| StatusCode::NO_CONTENT)
+    };
+    Router::new()
+        .route(route, get(list).post(add))
+        .route(&format!("{route}/{{name}}"), get(show).delete(remove))
+}
+
+async fn openapi() -> Json<Value> {
+    let (mut api, config): (Value, _) =
+        (serde_saphyr::from_str(OPENAPI).expect("a test reads this"), json_schema());
+    api["components"]["schemas"]["NewGroup"] = config["$defs"]["group"].clone();
+    api["components"]["schemas"]["NewStream"] = config["$defs"]["stream"].clone();
+    Json(api)
+}
+
+async fn tables(door: State<Door>, name: Result<Path<String>, PathRejection>) -> Reply<String> {
+    let Path(name) = name?;
+    let unknown = Failure::new(StatusCode::NOT_FOUND, format!("there is no switch named `{name}`"));
+    door.inspect(move |controller| controller.tables(&name)).await?.ok_or(unknown)
+}
+
+async fn plan(door: State<Door>) -> Reply<Response> {
+    Ok(typed("application/json", door.view(|view| view.plan()).await?))
+}
+
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Selection {
+    #[serde(default)]
+    after: u64,
+    kind: Option<String>,
+}
+
+async fn events(door: State<Door>, query: Result<Query<Selection>, QueryRejection>) -> Reply<Response> {
+    let Query(Selection { after, kind }) = query?;
+    Ok(Json(door.inspect(move |controller| controller.events(after, kind.as_deref())).await?).into_response())
+}
+
+fn typed(kind: &'static str, text: String) -> Response {
+    ([(header::CONTENT_TYPE, kind)], text).into_response()
+}
+
+impl Door {
+    async fn inspect<T: Send + 'static>(
+        &self,
+        look: impl FnOnce(&Controller) -> T + Send + 'static,
+    ) -> Reply<T> {
+        let (sender, answer) = oneshot::channel();
+        _ = self.0.send(Message::Inspect(Box::new(move |controller| _ = sender.send(look(controller)))));
+        answer.await.map_err(|_| stopping())
+    }
+
+    async fn view<T: Send + 'static>(&self, read: impl FnOnce(View) -> T + Send + 'static) -> Reply<T> {
+        let view = self.inspect(Controller::view).await?;
+        tokio::task::spawn_blocking(|| read(view)).await.map_err(|_| stopping())
+    }
+
+    async fn request(&self, request: Request) -> Reply<Value> {
+        let (sender, answer) = oneshot::channel();
+        _ = self.0.send(Message::Request(request, sender));
+        Ok(answer.await.map_err(|_| stopping())??)
+    }
+}
+
+fn stopping() -> Failure {
+    Refusal::Unavailable("the controller is stopping").into()
+}
+
+/// Every error is `{"error": "..."}`.
+struct Failure(StatusCode, String);
+
+impl Failure {
+    fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self(status, message.into())
+    }
+}
+
+impl IntoResponse for Failure {
+    fn into_response(self) -> Response {
+        (self.0, Json(json!({"error": self.1}))).into_response()
+    }
+}
+
+impl From<Refusal> for Failure {
+    fn from(refusal: Refusal) -> Self {
+        let status = match refusal {
+            Refusal::Invalid(_) => StatusCode::BAD_REQUEST,
+            Refusal::Conflict(_) => StatusCode::CONFLICT,
+            Refusal::NotFound(..) => StatusCode::NOT_FOUND,
+            Refusal::Unavailable(_) | Refusal::NotStored(_) => StatusCode::SERVICE_UNAVAILABLE,
+        };
+        Self(status, refusal.to_string())
+    }
+}
+
+macro_rules! from_rejections {
+    ($($rejection:ty),*) => {
+        $(impl From<$rejection> for Failure {
+            fn from(rejection: $rejection) -> Self {
+                Self(rejection.status(), rejection.body_text())
+            }
+        })*
+    };
+}
+
+from_rejections!(JsonRejection, PathRejection, QueryRejection);

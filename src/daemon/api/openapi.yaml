@@ -1,0 +1,238 @@
+openapi: 3.1.0
+info:
+  title: treegate
+  version: "1"
+  description: >-
+    The API of `treegate run`. A change is stored before it is acknowledged, and reaches the switches
+    a moment later; /health says when. Bodies are JSON of up to 1 MiB.
+security: [{}, {token: []}]
+
+paths:
+  /health:
+    get:
+      summary: Whether this controller leads, and whether the switches have its newest plan
+      responses:
+        "200": {description: It is alive, content: {application/json: {schema: {$ref: "#/components/schemas/Health"}}}}
+        default: &failure {$ref: "#/components/responses/Failure"}
+  /metrics:
+    get:
+      summary: Gauges and counters for Prometheus
+      responses:
+        "200": {description: Prometheus's text format, content: {text/plain: {schema: {type: string}}}}
+        default: *failure
+  /v1/topology:
+    get:
+      summary: Switches, hosts and links as they are, and where the cabling is not the config's
+      responses:
+        "200": {description: The topology, content: {application/json: {schema: {$ref: "#/components/schemas/Topology"}}}}
+        default: *failure
+  /v1/topology.yaml:
+    get:
+      summary: The same as a topology file, as `treegate discover` prints it
+      responses:
+        "200": {description: A topology file, content: {application/yaml: {}}}
+        default: *failure
+  /v1/switches:
+    get:
+      summary: Each switch's connection, entries and clock
+      responses:
+        "200":
+          description: In the config's order
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Switch"}}}}
+        default: *failure
+  /v1/switches/{name}/tables:
+    parameters: &name [{name: name, in: path, required: true, schema: {type: string, minLength: 1}}]
+    get:
+      summary: The entries that a switch has been given
+      responses:
+        "200": {description: One line an entry, content: {text/plain: {schema: {type: string}}}}
+        default: *failure
+  /v1/plan:
+    get:
+      summary: The plan that is in force, in the format of `treegate plan --output`
+      responses:
+        "200": {description: A plan, content: {application/json: {schema: {type: object, required: [format, bier, seet, tas]}}}}
+        default: *failure
+  /v1/report:
+    get:
+      summary: What the page at / draws. Its form may change with the page.
+      responses: &drawn
+        "200": {description: The page's data, content: {application/json: {schema: {type: object}}}}
+        default: *failure
+  /v1/report/studies:
+    get:
+      summary: The same for the page's comparison of transports
+      responses: *drawn
+  /v1/events:
+    get:
+      summary: The last 10,000 events, oldest first
+      parameters:
+        - {name: after, in: query, description: Only events with a higher id, schema: {type: integer, minimum: 0, maximum: 9007199254740991}}
+        - {name: kind, in: query, description: Only events of this kind, schema: {type: string}}
+      responses:
+        "200":
+          description: Ids start at 1 whenever the controller does
+          content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Event"}}}}
+        default: *failure
+  /v1/groups:
+    get:
+      summary: All groups, from the config, from the API and on demand
+      responses:
+        "200": {description: The groups, content: {application/json: {schema: {type: array, items: &group {$ref: "#/components/schemas/Group"}}}}}
+        default: *failure
+    post:
+      summary: Add a group
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/NewGroup"}}}}
+      responses:
+        "201": {description: It is planned and stored, content: {application/json: {schema: *group}}}
+        "400": &invalid {$ref: "#/components/responses/Invalid"}
+        "409": &conflict {$ref: "#/components/responses/Conflict"}
+        default: *failure
+  /v1/groups/{name}:
+    parameters: *name
+    get:
+      summary: One group
+      responses:
+        "200": {description: The group, content: {application/json: {schema: *group}}}
+        default: *failure
+    delete:
+      summary: Remove a group that was added through the API
+      responses: &removal
+        "204": {description: Its removal is stored}
+        "409": *conflict
+        default: *failure
+  /v1/streams:
+    get:
+      summary: All streams, from the config and from the API
+      responses:
+        "200": {description: The streams, content: {application/json: {schema: {type: array, items: &stream {$ref: "#/components/schemas/Stream"}}}}}
+        default: *failure
+    post:
+      summary: Admit a stream, if it fits without moving any other
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/NewStream"}}}}
+      responses:
+        "201": {description: It is scheduled and stored, content: {application/json: {schema: *stream}}}
+        "400": *invalid
+        "409": *conflict
+        default: *failure
+  /v1/streams/{name}:
+    parameters: *name
+    get:
+      summary: One stream
+      responses:
+        "200": {description: The stream, content: {application/json: {schema: *stream}}}
+        default: *failure
+    delete:
+      summary: Remove a stream that was added through the API
+      responses: *removal
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: Needed if the controller was started with a token.}
+  responses:
+    Invalid:
+      description: A config file could not have it either
+      content: &error {application/json: {schema: {type: object, required: [error], properties: {error: {type: string}}}}}
+    Conflict:
+      description: The name is taken, there is no room, or it belongs to the config file. Nothing has changed.
+      content: *error
+    Failure:
+      description: >-
+        401 without the token; 403 from another site or under a foreign host name; 404; 413 for a large body;
+        415 for one that is not JSON; 503 if this controller does not lead or cannot store its state
+      content: *error
+  schemas:
+    Names: {type: array, items: {type: string}}
+    Reach: {enum: [connecting, up, down]}
+    Health:
+      type: object
+      required: [role, settled, stored, switches, switches_up]
+      properties:
+        role: {enum: [leader, standby, waiting], description: It is `waiting` until it has reached a switch.}
+        settled: {type: boolean, description: Every switch that is up has the newest plan.}
+        stored: {type: boolean, description: The state file has everything, joins included.}
+        switches: {type: integer}
+        switches_up: {type: integer}
+        last_event: {type: integer, description: The id of the newest event.}
+    Topology:
+      type: object
+      required: [switches, hosts, links, miscabling]
+      properties:
+        switches:
+          type: array
+          items: {type: object, properties: {name: {type: string}, state: &reach {$ref: "#/components/schemas/Reach"}}}
+        hosts:
+          type: array
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              at: {type: [string, "null"], examples: ["s1:3"]}
+              mac: &text {type: [string, "null"]}
+              ip: *text
+              ipv6: *text
+              description: {type: [string, "null"], description: From its LLDP.}
+              in_config: {type: boolean}
+        links:
+          type: array
+          items:
+            type: object
+            properties:
+              between: &names {$ref: "#/components/schemas/Names"}
+              up: {type: boolean}
+              confirmed: {type: boolean, description: Probes have crossed it.}
+              in_config: {type: boolean}
+        miscabling: *names
+    Switch:
+      type: object
+      properties:
+        name: {type: string}
+        address: {type: string}
+        device_id: {type: integer}
+        state: *reach
+        error: {type: [string, "null"], description: "Why it is down, or what it last refused."}
+        entries: {type: [integer, "null"]}
+        clock_error_ns: {type: [integer, "null"], description: The most that the last measurement can be off.}
+    Event:
+      type: object
+      required: [id, time_us, kind, message]
+      properties:
+        id: {type: integer}
+        time_us: {type: integer, description: Since the Unix epoch.}
+        kind: {type: string, examples: [link_down, join, drift]}
+        message: {type: string}
+    Group:
+      type: object
+      required: [name, origin, rejected]
+      properties:
+        name: {type: string}
+        origin: {enum: [config, api, demand]}
+        rejected: &rejected {type: [string, "null"], description: Why it is not carried at present.}
+        address: {type: string}
+        source: {type: string}
+        receivers: *names
+        unreachable: *names
+        transport: {enum: [bier, seet, null]}
+    Stream:
+      type: object
+      required: [name, origin, rejected]
+      properties:
+        name: {type: string}
+        origin: {enum: [config, api]}
+        rejected: *rejected
+        talker: {type: string}
+        listeners: *names
+        unreachable: *names
+        period_ns: {type: integer}
+        size_bytes: {type: integer}
+        mac: {type: string, description: The destination address that its frames must have.}
+        copies:
+          type: array
+          items:
+            type: object
+            properties:
+              vlan: {type: integer}
+              priority: {type: integer}
+              offsets_ns: {type: array, items: {type: integer}, description: "When to send, from the start of the period."}
+              links: {type: array, items: *names}
+    # NewGroup and NewStream come from the config's schema.

@@ -1,0 +1,109 @@
+//! Discovery on its own. It adds the few entries that it needs, and takes them out again.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+
+use super::fleet::Fleet;
+use super::{BATCH, Clock, ticks};
+use crate::config::Config;
+use crate::controller::discovery::{Discovery, Prober, Reach};
+use crate::controller::membership::Membership;
+use crate::controller::{Action, Context};
+use crate::network::{Nanos, NodeId};
+use crate::p4runtime::agent::{Command, Report, Standing};
+use crate::tables::{Update, diff};
+
+enum Stage {
+    Unheard,
+    Heard,
+    /// With the updates that leave the switch as it was.
+    Preparing(Vec<Vec<Update>>),
+    Probing(Vec<Vec<Update>>),
+    Restoring,
+    Done,
+    Failed(String),
+}
+
+pub struct Findings {
+    pub discovery: Discovery,
+    pub time: Nanos,
+    pub failures: Vec<(NodeId, String)>,
+}
+
+/// Listens for `wait` once all switches are ready.
+pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: Duration) -> Result<Findings> {
+    let (config, clock, mut ticks) = (Arc::new(config), Clock::start(), ticks());
+    let network = &config.network;
+    let mut fleet = Fleet::start(&config, patience, 0);
+    let mut discovery = Discovery::new(config.clone(), Prober::new(&secret));
+    let (mut querier, mut context) = (Membership::new(config.clone()), Context::default());
+    let mut stages: Vec<Stage> = network.switches().map(|_| Stage::Unheard).collect();
+    let (mut highest, mut has_bid, mut end) = (0, false, None);
+    while !stages.iter().all(|stage| matches!(stage, Stage::Done | Stage::Failed(_))) {
+        let reports =
+            tokio::select! { reports = fleet.reports(BATCH) => reports, _ = ticks.tick() => Vec::new() };
+        context.time = clock.now();
+        for (switch, report) in reports {
+            let stage = &mut stages[switch.index()];
+            *stage = match (std::mem::replace(stage, Stage::Done), report) {
+                (Stage::Unheard, Report::Standing { standing: Standing::Taken, .. }) => bail!(
+                    "another controller is the primary of {}; `treegate run` has its findings at /v1/topology.yaml",
+                    network.name(switch)
+                ),
+                (Stage::Unheard, Report::Standing { highest_id, .. }) => {
+                    highest = highest.max(highest_id);
+                    Stage::Heard
+                }
+                (over @ (Stage::Done | Stage::Failed(_)), _) => over,
+                (_, Report::Lost(cause)) => Stage::Failed(cause),
+                (_, Report::Connected(installed)) => {
+                    let mut prepared = installed.clone();
+                    crate::target::of(network.switch(switch)).open(network.switch(switch), &mut prepared);
+                    prepared.start_learning();
+                    fleet.command(switch, Command::Write(diff(&installed, &prepared)));
+                    Stage::Preparing(diff(&prepared, &installed))
+                }
+                (Stage::Preparing(undo), Report::Written(_)) => {
+                    discovery.set_reach(switch, Reach::Up);
+                    querier.switch_is_up(switch);
+                    Stage::Probing(undo)
+                }
+                (Stage::Restoring, Report::Written(_)) => Stage::Done,
+                (stage, Report::PacketIn(port, frame)) => {
+                    discovery.receive((switch, port), &frame, &|_| false, &mut context);
+                    stage
+                }
+                (stage, _) => stage,
+            };
+        }
+        if !has_bid && !stages.iter().any(|stage| matches!(stage, Stage::Unheard)) {
+            has_bid = true;
+            fleet.bid(Some(highest.saturating_add(1)));
+        }
+        let is_ready = |stage: &Stage| matches!(stage, Stage::Probing(_) | Stage::Failed(_));
+        end = end.or(stages.iter().all(is_ready).then_some(context.now() + wait));
+        if end.is_some_and(|end| context.now() >= end) {
+            for (switch, stage) in network.switches().zip(&mut stages) {
+                if let Stage::Probing(undo) = stage {
+                    fleet.command(switch, Command::Write(std::mem::take(undo)));
+                    *stage = Stage::Restoring;
+                }
+            }
+        } else {
+            discovery.tick(&mut context);
+            querier.ask_all(&discovery, &mut context);
+        }
+        for action in context.actions.drain(..) {
+            if let Action::PacketOut(place, frame) = action {
+                fleet.packet_out(place, frame);
+            }
+        }
+    }
+    let failures = network.switches().zip(stages).filter_map(|(switch, stage)| match stage {
+        Stage::Failed(cause) => Some((switch, cause)),
+        _ => None,
+    });
+    Ok(Findings { failures: failures.collect(), discovery, time: context.now() })
+}

@@ -1,0 +1,92 @@
+//! Keeps groups and streams within the switches' tables. Those that come first in the config stay.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::config::Config;
+use crate::network::{Limits, Network, NodeId, Rejection};
+use crate::{bier, seet, tas};
+
+/// A table's name, and its size on a target.
+type Table = (&'static str, fn(&Limits) -> usize);
+
+const ENCAPSULATION: Table = ("encapsulation", |limits| limits.encapsulation);
+const RECEIVERS: Table = ("receivers", |limits| limits.receivers);
+const SOURCE_RECEIVERS: Table = ("source_receivers", |limits| limits.source_receivers);
+const STREAMS: Table = ("streams", |limits| limits.streams);
+
+/// How many entries each switch's tables have.
+#[derive(Default)]
+struct Usage(BTreeMap<(NodeId, &'static str), usize>);
+
+impl Usage {
+    /// Takes all of the entries or none. The error is a rejection's reason.
+    fn take(&mut self, network: &Network, needs: &[(NodeId, Table, usize)]) -> Result<(), String> {
+        for &(switch, (name, size), count) in needs {
+            let size = size(network.switch(switch).target.limits());
+            if self.0.get(&(switch, name)).unwrap_or(&0) + count > size {
+                return Err(format!("table `{name}` of {} is full, at {size} entries", network.name(switch)));
+            }
+        }
+        needs
+            .iter()
+            .for_each(|&(switch, (name, _), count)| *self.0.entry((switch, name)).or_default() += count);
+        Ok(())
+    }
+}
+
+fn smallest(network: &Network, size: impl Fn(&Limits) -> usize) -> usize {
+    network.switches().map(|switch| size(network.switch(switch).target.limits())).min().unwrap_or(usize::MAX)
+}
+
+pub fn limit_groups(config: &Config, bier: &mut bier::Solution, seet: &mut seet::Solution) {
+    let network = &config.network;
+    let most = bier.groups.len() * bier.subdomains.len() + seet.headers.values().map(Vec::len).sum::<usize>();
+    if most <= smallest(network, |limits| limits.encapsulation.min(limits.source_receivers)) {
+        return;
+    }
+    let (positions, by_address, mut usage) =
+        (bier.positions(network), config.groups_by_address(), Usage::default());
+    let by_bier = bier.groups.clone();
+    for (index, group) in config.groups.iter().enumerate() {
+        let Ok(root) = network.switch_of(group.source) else { continue };
+        let rejection = |reason| Rejection { name: group.name.clone(), reason };
+        if let Some(headers) = seet.headers.get(&index) {
+            if let Err(reason) = usage.take(network, &[(root, ENCAPSULATION, headers.len())]) {
+                seet.headers.remove(&index);
+                seet.rejected.push(rejection(reason));
+            }
+        } else if by_bier.contains(&index) {
+            let egresses: BTreeSet<NodeId> = group.egresses(network).collect();
+            let is_shared =
+                by_address[&group.address].iter().any(|other| *other != index && by_bier.contains(other));
+            let table = if is_shared { SOURCE_RECEIVERS } else { RECEIVERS };
+            let mut needs: Vec<_> = egresses.iter().map(|&switch| (switch, table, 1)).collect();
+            needs.push((root, ENCAPSULATION, positions.bitstrings(egresses).len()));
+            if let Err(reason) = usage.take(network, &needs) {
+                bier.groups.remove(&index);
+                bier.rejected.push(rejection(reason));
+            }
+        }
+    }
+}
+
+/// A rejected stream's windows stay in the gate control lists, unused.
+pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
+    let (network, mut usage) = (&config.network, Usage::default());
+    if tas.streams.values().map(Vec::len).sum::<usize>() <= smallest(network, STREAMS.1) {
+        return;
+    }
+    tas.streams.retain(|&index, copies| {
+        let mut entries: BTreeMap<NodeId, usize> = BTreeMap::new();
+        let reached = copies.iter().flat_map(|copy| &copy.links).map(|&link| network.link(link).to);
+        reached
+            .filter(|&node| network.is_switch(node))
+            .for_each(|switch| *entries.entry(switch).or_default() += 1);
+        let needs: Vec<_> = entries.into_iter().map(|(switch, count)| (switch, STREAMS, count)).collect();
+        let reject =
+            |reason| tas.rejected.push(Rejection { name: config.tas.streams[index].name.clone(), reason });
+        usage.take(network, &needs).map_err(reject).is_ok()
+    });
+    let used: BTreeSet<_> = tas.streams.values().flatten().flat_map(|copy| &copy.links).collect();
+    tas.ports.retain(|link, _| used.contains(link));
+}

@@ -1,0 +1,82 @@
+//! Changes a plan one group at a time, and leaves all others as they are.
+
+use super::Plan;
+use super::groups::{add_load, choose};
+use crate::bier::{self, Positions};
+use crate::config::Config;
+use crate::network::{Rejection, Transport};
+use crate::seet::{Layout, Tracer};
+
+/// What one plan's groups have in common.
+#[derive(Clone)]
+pub struct Regrouper {
+    pub positions: Positions,
+    layout: Layout,
+}
+
+impl Regrouper {
+    pub fn new(config: &Config, plan: &Plan) -> Self {
+        let network = &config.network;
+        Self {
+            positions: plan.bier.positions(network),
+            layout: Layout::new(network, &plan.seet.ids(network)),
+        }
+    }
+
+    /// Plans the group at `index`, which is new or has other receivers.
+    pub fn replan(&mut self, config: &Config, plan: &mut Plan, index: usize) {
+        let (network, group) = (&config.network, &config.groups[index]);
+        let rejection = |reason| Rejection { name: group.name.clone(), reason };
+        plan.forget(config, index);
+        if group.transport != Transport::Seet {
+            match bier::check_reach(network, group) {
+                Ok(()) => _ = plan.bier.groups.insert(index),
+                Err(reason) => plan.bier.rejected.push(rejection(reason)),
+            }
+        }
+        if group.transport != Transport::Bier {
+            let loads = if group.has_own_tree() { self.loads(config, plan) } else { Vec::new() };
+            match plan.seet.replan(network, &mut self.layout, config.seet, group, &loads) {
+                Ok(headers) => _ = plan.seet.headers.insert(index, headers),
+                Err(reason) => plan.seet.rejected.push(rejection(reason)),
+            }
+        }
+        if group.transport == Transport::Auto {
+            choose(config, &self.positions, vec![index], &mut plan.bier, &mut plan.seet);
+        }
+    }
+
+    /// Each link's share of its rate that the plan's groups take.
+    fn loads(&self, config: &Config, plan: &Plan) -> Vec<f64> {
+        let (network, tracer) = (&config.network, Tracer::new(&config.network, &plan.seet));
+        let mut loads = vec![0.0; network.links().len()];
+        for (index, group) in config.groups.iter().enumerate().filter(|(_, group)| group.rate.is_some()) {
+            let flow = plan.flow(config, &self.positions, &tracer, index).unwrap_or_default();
+            add_load(network, group, &flow, &mut loads);
+        }
+        loads
+    }
+}
+
+impl Plan {
+    /// Takes a group out of the plan and the config. The last group moves to its index.
+    pub(crate) fn remove_group(&mut self, config: &mut Config, index: usize) {
+        self.forget(config, index);
+        config.groups.swap_remove(index);
+        let last = config.groups.len();
+        if self.bier.groups.remove(&last) {
+            self.bier.groups.insert(index);
+        }
+        if let Some(headers) = self.seet.headers.remove(&last) {
+            self.seet.headers.insert(index, headers);
+        }
+    }
+
+    fn forget(&mut self, config: &Config, index: usize) {
+        self.bier.groups.remove(&index);
+        self.seet.headers.remove(&index);
+        for rejected in [&mut self.bier.rejected, &mut self.seet.rejected] {
+            rejected.retain(|rejection| rejection.name != config.groups[index].name);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+// A row for each port: its gates over the cycle, and its frames on top.
+
+const [ROW, MARGIN, AXIS, MOST_ROWS] = [24, 190, 22, 16];
+
+class Gantt {
+  constructor(select) {
+    this.select = select;
+    const move = (start, length) => {
+      const cycle = this.data.cycle;
+      const span = Math.min(cycle, Math.max(100, length));
+      this.window = [Math.max(0, Math.min(cycle - span, start)), span];
+      this.draw();
+    };
+    const scale = () => this.window[1] / ($("gantt").clientWidth - MARGIN);
+    const zoom = (factor, x) => move(this.window[0] + Math.max(0, x - MARGIN) * scale() * (1 - 1 / factor), this.window[1] / factor);
+    const drag = (dx) => dx && move(this.window[0] - dx * scale(), this.window[1]);
+    this.buttons = zoomable($("gantt"), zoom, drag, () => move(0, Infinity));
+    $("port-search").oninput = () => this.draw();
+  }
+
+  show(data, stream) {
+    $("schedule").hidden = data.streams.length === 0;
+    if ($("schedule").hidden) return;
+    if (stream?.name !== this.stream?.name || data.cycle !== this.data?.cycle) {
+      const hops = stream?.frames[0] ?? [[0, 0, data.cycle]];
+      const [first, last] = [hops[0][1], Math.max(...hops.map((hop) => hop[2]))];
+      const span = Math.min(data.cycle, 3 * (last - first));
+      this.window = [Math.max(0, Math.min(data.cycle - span, first - span / 3)), span];
+    }
+    [this.data, this.stream] = [data, stream];
+    this.ports = new Map(data.ports.map((port) => [port.link, port]));
+    this.users = Map.groupBy(data.streams.flatMap((own) => own.links.map((link, hop) => ({ link, own, hop }))), (use) => use.link);
+    this.draw();
+  }
+
+  // The chosen stream's ports in their order, or else the busiest that match the search.
+  rows() {
+    const search = $("port-search").value.toLowerCase();
+    if (this.stream && !search) return [this.stream.links, 0];
+    const found = this.data.busiest.filter((port) => this.data.linkName(port.link).toLowerCase().includes(search));
+    return [found.slice(0, MOST_ROWS).map((port) => port.link), Math.max(0, found.length - MOST_ROWS)];
+  }
+
+  draw() {
+    const [[links, hidden], width, [start, span]] = [this.rows(), $("gantt").clientWidth, this.window];
+    const x = (time) => MARGIN + (width - MARGIN) * Math.max(0, Math.min(1, (time - start) / span));
+    const box = (from, to, y, height, fill, label, more = {}) => to > start && from < start + span &&
+      svg("rect", { x: x(from), y, width: Math.max(1, x(to) - x(from)), height, fill, ...more }, tooltip(label));
+    const rows = links.map((link, row) => {
+      const [y, name] = [AXIS + row * ROW, this.data.linkName(link)];
+      const label = svg("text", { x: MARGIN - 8, y: y + 15, "text-anchor": "end" }, shortened(name, 27), tooltip(name));
+      return [label, this.gates(link, (...[from, to, ...rest]) => box(from, to, y, ROW - 3, ...rest)), this.frames(link, y, x, box)];
+    });
+    const step = [1, 2, 5, 10].map((factor) => factor * 10 ** Math.floor(Math.log10(span / 9))).find((size) => span / size < 9.5);
+    const ticks = Array.from({ length: 11 }, (_, index) => (Math.ceil(start / step) + index) * step).filter((time) => x(time) < width - 24);
+    const axis = ticks.map((time) => [
+      svg("line", { x1: x(time), x2: x(time), y1: AXIS - 5, y2: AXIS, stroke: "var(--faint)" }),
+      svg("text", { x: x(time), y: 12, class: "faint", "text-anchor": "middle" }, duration(time)),
+    ]);
+    build($("gantt"), { height: AXIS + ROW * links.length }, [axis, rows]);
+    fill($("gantt-legend"), [
+      this.buttons, swatch("var(--open)", "open to other traffic"), swatch("var(--closed)", "open to streams"),
+      swatch("var(--frame)", "a frame; thin while it waits"), this.stream && swatch("var(--accent)", shortened(this.stream.name, 40)),
+      hidden > 0 && ` · ${counted(hidden, "more port")}; search to see them`,
+    ].map((part) => part ?? null));
+  }
+
+  gates(link, box) {
+    let now = 0;
+    const gcl = this.ports.get(link)?.gcl;
+    if (!gcl) return box(0, this.data.cycle, "var(--wash)", "A talker has no gates");
+    return gcl.map(([gates, length]) => {
+      const label = `Gates ${gates.toString(2).padStart(8, "0")} from ${duration(now)} for ${duration(length)}`;
+      return box(now, (now += length), gates & 1 ? "var(--open)" : "var(--closed)", label);
+    });
+  }
+
+  // When the queue's gate is next open. A frame that comes early waits for that.
+  opening(link, queue, time) {
+    const [gcl, cycle] = [this.ports.get(link)?.gcl ?? [], this.data.cycle];
+    let now = Math.floor(time / cycle) * cycle;
+    for (let index = 0; index < 2 * gcl.length; index++) {
+      const [gates, length] = gcl[index % gcl.length];
+      if (now + length > time && (gates >> queue) & 1) return Math.max(now, time);
+      now += length;
+    }
+    return time;
+  }
+
+  // Of frames that begin within one pixel, one is drawn. The chosen stream's come last.
+  frames(link, y, x, box) {
+    const [[start, span], shapes, taken] = [this.window, [], new Set()];
+    for (const { own, hop } of this.users.get(link).toSorted((a, b) => (a.own === this.stream) - (b.own === this.stream))) {
+      const colour = own === this.stream ? "var(--accent)" : "var(--frame)";
+      const stride = own.repeat * Math.ceil(span / 1000 / own.repeat);
+      if (own === this.stream) taken.clear();
+      for (let lap = (Math.floor(start / own.repeat) - 1) * own.repeat; lap < start + span; lap += stride) {
+        for (const [queued, ready, last] of own.frames.map((hops) => hops[hop].map((time) => time + lap))) {
+          if (last <= start || queued >= start + span) continue;
+          const first = this.opening(link, own.queue, ready);
+          const pixel = Math.round(x(first));
+          if (taken.has(pixel)) continue;
+          taken.add(pixel);
+          const label = `${own.name}: ${own.size} B in queue ${own.queue}, ${duration(first)} to ${duration(last)}`;
+          const more = { class: "frame", onclick: () => this.select(own) };
+          shapes.push(queued < first && box(queued, first, y + 9, 3, colour, label), box(first, last, y + 4, ROW - 11, colour, label, more));
+        }
+      }
+    }
+    return shapes;
+  }
+}

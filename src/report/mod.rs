@@ -1,0 +1,158 @@
+//! One HTML page with pictures of a plan. This gathers the numbers, and the page's scripts draw them.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+use serde_json::{Value, json};
+
+use crate::bier::Positions;
+use crate::effort::Effort;
+use crate::evaluation::{Carrier, Options, Study, evaluate};
+use crate::network::{Group, NodeId};
+use crate::seet::Tracer;
+use crate::tas::{Split, Timer};
+use crate::wire::{bier, ip};
+use crate::{Config, Plan};
+
+const SCRIPTS: [&str; 7] = [
+    include_str!("dom.js"),
+    include_str!("layout.js"),
+    include_str!("map.js"),
+    include_str!("headers.js"),
+    include_str!("gantt.js"),
+    include_str!("charts.js"),
+    include_str!("page.js"),
+];
+/// Random groups of each size, for the chart by group size.
+const SAMPLES: usize = 20;
+
+/// Without data, the page asks the controller that has served it.
+pub fn page(data: Option<&Value>) -> String {
+    let (connect, json) =
+        if let Some(data) = data { ("'none'", data.to_string()) } else { ("'self'", "null".to_owned()) };
+    // The data goes in last, so that nothing in it is taken for a placeholder.
+    include_str!("page.html")
+        .replace("/*connect*/", connect)
+        .replace("/*style*/", include_str!("page.css"))
+        .replace("/*script*/", &SCRIPTS.concat())
+        .replace("/*data*/", &json.replace('<', r"\u003c"))
+}
+
+/// Nodes and links are given by their indices.
+pub fn data(config: &Config, plan: &Plan) -> Value {
+    let (network, positions) = (&config.network, plan.bier.positions(&config.network));
+    let sets = |sets: &BTreeMap<u8, Vec<NodeId>>| {
+        sets.iter().map(|(k, set)| (k.to_string(), indices(set))).collect::<Value>()
+    };
+    let switches = network.switches().map(|switch| {
+        let seet = plan.seet.switches.get(&switch).map(|at| {
+            let ids: Value = [at.id].iter().chain(at.entrances.values()).map(|id| id.0).collect();
+            json!({"ids": ids, "sets": sets(&at.sets), "static_groups": sets(&at.static_groups)})
+        });
+        let (subdomain, bfr_id) = (positions.subdomain(switch), positions.bfr_id(switch));
+        json!({"name": network.name(switch), "subdomain": subdomain, "bfr_id": bfr_id, "seet": seet})
+    });
+    let hosts = network.hosts().map(|host| json!({"name": network.name(host)}));
+    let links = network.links().map(|id| {
+        let link = network.link(id);
+        let (from, to) = (link.from.index(), link.to.index());
+        json!({"from": from, "to": to, "rate": link.rate.to_string(), "up": network.is_up(id)})
+    });
+    let splits = Split::of_ports(network, &config.tas, &plan.tas);
+    let ports = plan.tas.ports.iter().map(|(link, gcl)| {
+        let gcl: Vec<_> = gcl.iter().map(|entry| (entry.gates, entry.duration.0)).collect();
+        json!({"link": link.index(), "gcl": gcl, "split": splits[link]})
+    });
+    json!({
+        "switches": switches.collect::<Value>(),
+        "hosts": hosts.collect::<Value>(),
+        "links": links.collect::<Value>(),
+        "groups": groups(config, plan, &positions),
+        "cycle": plan.tas.cycle.0,
+        "streams": streams(config, plan),
+        "ports": ports.collect::<Value>(),
+        "mean_split": Split::mean(network, &splits).filter(|_| !splits.is_empty()),
+        "rejected": plan.rejected().collect::<Vec<_>>(),
+        "warnings": plan.warnings(config),
+    })
+}
+
+fn groups(config: &Config, plan: &Plan, positions: &Positions) -> Vec<Value> {
+    let (network, tracer) = (&config.network, Tracer::new(&config.network, &plan.seet));
+    let groups = config.groups.par_iter().enumerate().filter_map(|(index, group)| {
+        let mut packets: BTreeMap<usize, u64> = BTreeMap::new();
+        let flow = plan
+            .flow(config, positions, &tracer, index)?
+            .into_iter()
+            .chain(network.deliveries(&group.receivers));
+        flow.for_each(|load| *packets.entry(load.link.index()).or_default() += load.packets);
+        packets.extend(network.uplink(group.source).map(|link| (link.index(), 1)));
+        let (transport, headers) = match plan.seet.headers.get(&index) {
+            Some(headers) => ("SEET", headers.clone()),
+            None => ("BIER", bier_headers(config, positions, group)),
+        };
+        Some(json!({
+            "name": group.name,
+            "address": group.address,
+            "source": group.source.index(),
+            "receivers": indices(&group.receivers),
+            "transport": transport,
+            "headers": headers.iter().map(hex::encode).collect::<Value>(),
+            "packets": Vec::from_iter(packets),
+        }))
+    });
+    groups.collect()
+}
+
+fn bier_headers(config: &Config, positions: &Positions, group: &Group) -> Vec<Vec<u8>> {
+    let bfir_id = config.network.switch_of(group.source).map_or(0, |switch| positions.bfr_id(switch));
+    let (bsl, ttl, payload) = (positions.bsl, bier::INITIAL_TTL, ip::Version::of(group.address));
+    let headers =
+        positions.bitstrings(group.egresses(&config.network)).into_iter().map(|(bift_id, ref bitstring)| {
+            let mut bytes = Vec::new();
+            bier::Header { bift_id, bsl, ttl, payload, bfir_id, bitstring }.emit(&mut bytes);
+            bytes
+        });
+    headers.collect()
+}
+
+fn streams(config: &Config, plan: &Plan) -> Value {
+    let timer = Timer::new(&config.network, &config.tas);
+    let streams = plan.tas.copies(&config.tas).map(|(stream, vlan, copy)| {
+        let timing = timer.timing(stream, copy);
+        let frames = timing.frames.iter().map(|hops| hops.iter().map(|hop| json!([hop.queued.0, hop.start.0, hop.end.0])));
+        json!({
+            "name": if vlan == stream.vlan { stream.name.clone() } else { format!("{} (second copy)", stream.name) },
+            "source": stream.talker.index(),
+            "receivers": indices(&stream.listeners),
+            "period": stream.period.0,
+            "size": stream.size.0,
+            "queue": copy.priority,
+            "links": copy.links.iter().map(|link| link.index()).collect::<Value>(),
+            "repeat": timing.repeat.0,
+            "frames": frames.map(Value::from_iter).collect::<Value>(),
+        })
+    });
+    streams.collect()
+}
+
+/// The tables of `evaluate traffic` and `evaluate group-size`, or for each why there is none.
+pub fn studies(config: &Config, effort: Effort) -> Value {
+    let carriers = &[Carrier::Unicast, Carrier::IpMulticast, Carrier::Bier, Carrier::Seet];
+    let options = Options {
+        carriers,
+        size: Group::USUAL_SIZE,
+        samples: SAMPLES,
+        is_all_to_all: false,
+        has_host_bits: false,
+    };
+    let study = |study| {
+        evaluate(config, study, &options, effort)
+            .map_or_else(|why| json!({"error": why}), |table| table.to_json())
+    };
+    json!({"traffic": study(Study::Traffic), "group_size": study(Study::GroupSize)})
+}
+
+fn indices(nodes: &[NodeId]) -> Value {
+    nodes.iter().map(|node| node.index()).collect()
+}

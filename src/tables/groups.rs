@@ -1,0 +1,82 @@
+//! The entries of groups. Only a group's first and last switches have any.
+
+use std::collections::BTreeMap;
+
+use super::entry::{Action, Key};
+use crate::bier::Positions;
+use crate::config::Config;
+use crate::network::{NodeId, Port};
+use crate::plan::Plan;
+use crate::wire::Bits;
+use crate::wire::seet::NEXT_PROTOCOL_BYTES;
+
+/// An entry, with its switch.
+pub type Placed = (NodeId, Key, Action);
+
+pub struct Groups<'a> {
+    pub config: &'a Config,
+    pub plan: &'a Plan,
+    pub positions: &'a Positions,
+}
+
+impl Groups<'_> {
+    /// The entries of the groups at `indices`, which are all that have one address.
+    pub fn entries(&self, indices: &[usize], is_wanted: impl Fn(NodeId) -> bool) -> Vec<Placed> {
+        let by_bier = || indices.iter().filter(|index| self.plan.bier.groups.contains(index));
+        let mut entries = Vec::new();
+        indices.iter().for_each(|&index| self.ingress(index, &is_wanted, &mut entries));
+        let is_shared = by_bier().count() > 1;
+        by_bier().for_each(|&index| self.egresses(index, is_shared, &is_wanted, &mut entries));
+        entries
+    }
+
+    fn ingress(&self, index: usize, is_wanted: impl Fn(NodeId) -> bool, entries: &mut Vec<Placed>) {
+        let (network, group) = (&self.config.network, &self.config.groups[index]);
+        let Some((switch, port)) = network.attachment(group.source).filter(|at| is_wanted(at.0)) else {
+            return;
+        };
+        let mut pushes = Vec::new();
+        if self.plan.bier.groups.contains(&index) {
+            let (bfir_id, more) = (self.positions.bfr_id(switch), true);
+            let bitstrings = self.positions.bitstrings(group.egresses(network)).into_iter();
+            pushes.extend(bitstrings.map(|(bift_id, bitstring)| Action::PushBier {
+                bift_id,
+                bfir_id,
+                bitstring,
+                more,
+            }));
+        }
+        let headers = self.plan.seet.headers.get(&index).into_iter().flatten();
+        pushes.extend(headers.filter_map(|header| header.get(NEXT_PROTOCOL_BYTES..)).map(|stack| {
+            Action::PushSeet { stack: Bits::from_bytes(stack), bytes: stack.len() as u16, more: true }
+        }));
+        if let Some(Action::PushBier { more, .. } | Action::PushSeet { more, .. }) = pushes.last_mut() {
+            *more = false;
+        }
+        for (copy, push) in (0..=u16::MAX).zip(pushes) {
+            entries.push((switch, Key::Encapsulation { port, group: group.address, copy }, push));
+        }
+    }
+
+    /// BIER's. The source's address is matched only where several groups share theirs.
+    fn egresses(
+        &self,
+        index: usize,
+        is_shared: bool,
+        is_wanted: impl Fn(NodeId) -> bool,
+        entries: &mut Vec<Placed>,
+    ) {
+        let (network, group) = (&self.config.network, &self.config.groups[index]);
+        let mut ports: BTreeMap<NodeId, Vec<Port>> = BTreeMap::new();
+        let places = group.receivers.iter().filter_map(|&host| network.attachment(host));
+        for (switch, port) in places.filter(|&(switch, _)| is_wanted(switch)) {
+            ports.entry(switch).or_default().push(port);
+        }
+        let key = match is_shared {
+            true => Key::SourceReceivers { source: group.sender(network), group: group.address },
+            false => Key::Receivers { group: group.address },
+        };
+        let deliver = |ports: Vec<Port>| Action::Deliver { ports: ports.into_iter().collect() };
+        entries.extend(ports.into_iter().map(|(switch, ports)| (switch, key, deliver(ports))));
+    }
+}

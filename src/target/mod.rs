@@ -1,0 +1,65 @@
+//! What differs between kinds of switch, behind one trait.
+//!
+//! A [`Compiler`] gives the entries of the v1model pipeline. A [`Backend`] turns those into its own
+//! pipeline's, and knows what the switch must be given to run that. The entries of groups are the
+//! same everywhere. What the optimizers must know of a target is in [`crate::network::Limits`].
+
+pub mod tofino;
+mod v1model;
+
+use std::borrow::Cow;
+
+use crate::config::Config;
+use crate::network::{NodeId, Switch};
+use crate::tables::{Compiler, Tables};
+
+/// A compiled pipeline's P4Info.
+pub struct P4Info {
+    pub binary: &'static [u8],
+    pub text: &'static str,
+    /// What an export calls the text.
+    pub file_name: &'static str,
+}
+
+pub static P4INFOS: [&P4Info; 3] = [&v1model::P4INFO, &tofino::P4INFO, &tofino::P4INFO_2];
+pub use v1model::{BMV2_JSON, HIGHEST_PORT, P4INFO as V1MODEL};
+
+pub trait Backend: Sync {
+    fn p4info(&self) -> &'static P4Info;
+
+    /// The compiled pipeline, as the switch's P4Runtime server takes it.
+    fn device_config(&self) -> Result<Cow<'static, [u8]>, String>;
+
+    /// Says what the switch cannot be given, whatever its tables hold.
+    fn check(&self, config: &Config, switch: NodeId) -> Result<(), String>;
+
+    /// Lets packet-in and packet-out work, whatever else the switch has.
+    fn open(&self, switch: &Switch, tables: &mut Tables);
+
+    /// The entries that belong to no group or stream.
+    fn underlay(&self, compiler: &Compiler, switch: NodeId) -> Tables;
+
+    /// The streams, the gates and the clock.
+    fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables;
+
+    /// Whether `failed_ports` entries make it send BIER round a link.
+    fn has_fast_reroute(&self) -> bool;
+
+    /// What to call the switch, if its gates are no more exact than a measurement over P4Runtime.
+    fn coarse_clock(&self) -> Option<&'static str>;
+}
+
+pub fn of(switch: &Switch) -> &dyn Backend {
+    match switch.target.chip() {
+        Some(chip) => chip,
+        None => &v1model::V1Model,
+    }
+}
+
+/// All entries that a switch is given.
+pub fn tables(compiler: &Compiler, switch: NodeId) -> Tables {
+    let backend = of(compiler.config.network.switch(switch));
+    let mut tables = backend.underlay(compiler, switch);
+    tables.0.extend(compiler.groups(switch).0.into_iter().chain(backend.schedule(compiler, switch).0));
+    tables
+}

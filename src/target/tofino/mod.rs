@@ -1,0 +1,91 @@
+//! Tofino 1 and 2, which run `p4/tna`.
+
+mod packing;
+mod ports;
+mod recirculation;
+mod schedule;
+
+use std::borrow::Cow;
+
+use super::{Backend, P4Info};
+use crate::config::Config;
+use crate::network::{Chip, Generation, NodeId, Switch};
+use crate::tables::entry::{Action, Key};
+use crate::tables::{Compiler, Tables, replication};
+pub use ports::{QUEUES, queue_address, ticked_ports};
+pub use recirculation::recirculation;
+
+pub static P4INFO: P4Info = P4Info {
+    binary: include_bytes!("../../../p4/build/tofino.p4info.bin"),
+    text: include_str!("../../../p4/build/tofino.p4info.txtpb"),
+    file_name: "treegate.tofino.p4info.txtpb",
+};
+pub static P4INFO_2: P4Info = P4Info {
+    binary: include_bytes!("../../../p4/build/tofino2.p4info.bin"),
+    text: include_str!("../../../p4/build/tofino2.p4info.txtpb"),
+    file_name: "treegate.tofino2.p4info.txtpb",
+};
+
+impl Backend for Chip {
+    fn p4info(&self) -> &'static P4Info {
+        match self.generation {
+            Generation::First => &P4INFO,
+            Generation::Second => &P4INFO_2,
+        }
+    }
+
+    fn device_config(&self) -> Result<Cow<'static, [u8]>, String> {
+        packing::device_config(self).map(Cow::from)
+    }
+
+    /// The config's reader has checked the ports.
+    fn check(&self, _: &Config, _: NodeId) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn open(&self, switch: &Switch, tables: &mut Tables) {
+        tables.open_cpu_port(switch.cpu_port, self.cpu_port);
+        ports::map(self, switch.cpu_port, tables);
+    }
+
+    fn underlay(&self, compiler: &Compiler, switch: NodeId) -> Tables {
+        let mut tables = Tables::default();
+        for (key, action) in compiler.underlay(switch).0 {
+            let action = match (key, action) {
+                (
+                    Key::Replication { id: replication::HOSTS..=replication::ALL },
+                    Action::Replicate { replicas },
+                ) => ports::replicate(self, replicas.as_slice().iter().copied()),
+                (
+                    Key::Replication { .. }
+                    | Key::Backup { .. }
+                    | Key::FailedPort { .. }
+                    | Key::SeetSet { .. },
+                    _,
+                ) => continue,
+                (_, Action::BierSet { own, .. }) => Action::BierOwn { own },
+                (Key::SeetRoute { id }, here @ Action::SeetHere {}) => {
+                    tables.0.insert(Key::OwnId { id }, here.clone());
+                    here
+                }
+                (_, action) => action,
+            };
+            tables.0.insert(key, action);
+        }
+        self.open(compiler.config.network.switch(switch), &mut tables);
+        tables.0.extend(ports::ticks(self));
+        tables
+    }
+
+    fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables {
+        schedule::entries(self, compiler, switch)
+    }
+
+    fn has_fast_reroute(&self) -> bool {
+        false
+    }
+
+    fn coarse_clock(&self) -> Option<&'static str> {
+        (!self.is_synchronized).then_some("a Tofino that is not `synchronized`")
+    }
+}

@@ -1,0 +1,165 @@
+//! Streams, and the parts of the cycle in which they may pass (`streams.p4`, `gates.p4`).
+
+use std::cmp::Reverse;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+
+use rustc_hash::FxBuildHasher;
+
+use super::ports;
+use crate::network::{Chip, Generation, Nanos, NodeId, Port};
+use crate::tables::entry::{Action, Key, part_of_cycle};
+use crate::tables::field::{GateStates, Phase, Ports};
+use crate::tables::replication::{FIRST_STREAM_GROUP, Replica, instance};
+use crate::tables::{Compiler, Tables};
+use crate::tas::Timer;
+
+/// `windows` divides the cycle into this many steps.
+const STEPS: u64 = 1 << 20;
+/// The size of that table on Tofino 1.
+const MOST_POLICED: usize = 512;
+/// Servers that are built on PI keep the upper half of the ids for clone sessions.
+const STREAM_GROUPS: u32 = (1 << 15) - FIRST_STREAM_GROUP;
+
+/// Nanoseconds of the scaled cycle from a start to before an end, and the queues that are open then.
+type Window = (Port, (u64, u64), GateStates);
+
+pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
+    let (mut tables, mut gates) = (Tables::default(), Vec::new());
+    for (key, action) in compiler.schedule(switch).0 {
+        match (key, action) {
+            (Key::Stream { .. }, Action::StreamReplicate { ports, queue }) => {
+                let group = group(chip, &ports, &mut tables);
+                tables.0.insert(key, Action::StreamMulticast { group, queue });
+            }
+            (Key::Stream { .. }, action) => _ = tables.0.insert(key, action),
+            (Key::Gate { port, phase_ns }, Action::SetGates { open }) => {
+                gates.push((port, (phase_ns.first, phase_ns.last + 1), open))
+            }
+            _ => {}
+        }
+    }
+    let windows = if chip.generation == Generation::First { policing(compiler, switch) } else { gates };
+    if !windows.is_empty() {
+        let cycle = compiler.plan.tas.cycle.0 as u64 * u64::from(compiler.config.tas.time_scale);
+        tables
+            .0
+            .extend(windows.into_iter().flat_map(|window| in_steps(window, cycle)).chain(time_bytes(cycle)));
+        tables.0.extend(
+            (!chip.is_synchronized)
+                .then_some((Key::CLOCK, Action::SetOffset { part: 0, offset_ns: 0, cycle_ns: cycle })),
+        );
+    }
+    tables
+}
+
+/// The id comes from the ports, so that it stays when other streams come and go.
+fn group(chip: &Chip, ports: &Ports, tables: &mut Tables) -> u32 {
+    let replicas = ports.iter().map(|port| Replica { port, instance: instance::STREAM });
+    let (action, start) =
+        (ports::replicate(chip, replicas), FxBuildHasher.hash_one(ports.to_string()) as u32);
+    let ids =
+        (0..STREAM_GROUPS).map(|step| FIRST_STREAM_GROUP + (start % STREAM_GROUPS + step) % STREAM_GROUPS);
+    let mut ids = ids
+        .filter(|&id| *tables.0.entry(Key::Replication { id }).or_insert_with(|| action.clone()) == action);
+    ids.next().unwrap_or(FIRST_STREAM_GROUP)
+}
+
+/// P4Runtime has no range of all values, so a window of the whole cycle comes in halves.
+fn in_steps((port, (start, end), open): Window, cycle: u64) -> impl Iterator<Item = (Key, Action)> {
+    let step = |time: u64| {
+        ((u128::from(time) * u128::from(STEPS) + u128::from(cycle / 2)) / u128::from(cycle)) as u64
+    };
+    let (start, end) = (step(start), step(end));
+    let middle = if end - start == STEPS { STEPS / 2 } else { end };
+    [(start, middle), (middle, end)].into_iter().filter(|(start, end)| start < end).map(
+        move |(first, end)| {
+            (Key::Window { port, phase: Phase { first, last: end - 1 } }, Action::SetGates { open })
+        },
+    )
+}
+
+/// The part of a cycle that each value of each byte of the time stands for.
+fn time_bytes(cycle: u64) -> impl Iterator<Item = (Key, Action)> {
+    (0..).zip(Key::TIME_BYTES).flat_map(move |(place, key)| {
+        let part = move |value: u8| part_of_cycle(i64::from(value) << (8 * place), cycle);
+        (1..=u8::MAX).map(move |value| (key(value), Action::Advance { part: part(value) }))
+    })
+}
+
+/// The times at which no frame of a stream is due from a talker. Further on, frames have shared
+/// ports with other traffic, and may be late through no fault of their own.
+fn policing(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
+    let (network, problem, solution) = (&compiler.config.network, &compiler.config.tas, &compiler.plan.tas);
+    let timer = Timer::new(network, problem);
+    let mut due: BTreeMap<Port, Vec<(Nanos, Nanos)>> = BTreeMap::new();
+    for (stream, _, copy) in solution.copies(problem) {
+        let is_here = |link| network.link(link).from == stream.talker && network.link(link).to == switch;
+        let Some(&link) = copy.links.iter().find(|&&link| is_here(link)) else { continue };
+        let (timing, delay) = (timer.timing(stream, copy), network.link(link).propagation);
+        for transit in timing.frames.iter().flatten().filter(|transit| transit.link == link) {
+            let laps = (0..solution.cycle.0 / timing.repeat.0).map(|lap| timing.repeat * lap + delay);
+            let spans = laps.map(|lap| {
+                (lap + transit.start - problem.clock_error, lap + transit.end + problem.clock_error)
+            });
+            due.entry(network.far_end(link).1).or_default().extend(spans);
+        }
+    }
+    let (most, scaled) =
+        (MOST_POLICED / due.len().max(1), |time: Nanos| time.0 as u64 * u64::from(problem.time_scale));
+    let closed = |(port, spans)| {
+        let gaps = widest_gaps(spans, solution.cycle, most).into_iter();
+        gaps.map(move |(start, end)| (port, (scaled(start), scaled(end)), GateStates(0)))
+    };
+    due.into_iter().flat_map(closed).collect()
+}
+
+/// Of the parts of the cycle that no span covers, the `most` widest. Spans may reach past either end.
+fn widest_gaps(spans: Vec<(Nanos, Nanos)>, cycle: Nanos, most: usize) -> Vec<(Nanos, Nanos)> {
+    let within = |(start, end): (Nanos, Nanos)| {
+        let phase = Nanos(start.0.rem_euclid(cycle.0));
+        [(phase, phase + end - start), (phase - cycle, phase + end - start - cycle)]
+    };
+    let mut spans: Vec<_> = spans.into_iter().flat_map(within).chain([(cycle, cycle)]).collect();
+    spans.sort_unstable();
+    let (mut gaps, mut covered) = (Vec::new(), Nanos::ZERO);
+    for (start, end) in spans {
+        gaps.extend((start > covered).then_some((covered, start)));
+        covered = covered.max(end);
+    }
+    gaps.sort_by_key(|&(start, end)| Reverse(end - start));
+    gaps.truncate(most);
+    gaps
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn the_parts_of_a_times_bytes_add_up_to_its_phase() {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+        for cycle in [1, 1000, 1_500_000, 999_999_937, 3_600_000_000_000] {
+            let parts: BTreeMap<Key, Action> = time_bytes(cycle).collect();
+            for time in (0..200).map(|_| rng.random_range(0..1u64 << 48)) {
+                let keys = Key::TIME_BYTES.iter().zip(time.to_le_bytes()).map(|(key, value)| key(value));
+                let sum = keys.fold(0u32, |sum, key| match parts.get(&key) {
+                    Some(&Action::Advance { part }) => sum.wrapping_add(part),
+                    _ => sum,
+                });
+                let exact = ((u128::from(time % cycle) << 32) / u128::from(cycle)) as u32;
+                assert!((sum.wrapping_sub(exact) as i32).abs() <= 5, "{time} in a cycle of {cycle}");
+            }
+        }
+    }
+
+    #[test]
+    fn where_there_are_too_many_gaps_the_narrowest_go_unpoliced() {
+        let nanos = |pairs: &[(i64, i64)]| Vec::from_iter(pairs.iter().map(|&(a, b)| (Nanos(a), Nanos(b))));
+        let gaps = |most| widest_gaps(nanos(&[(-5, 10), (12, 20), (150, 160)]), Nanos(100), most);
+        assert_eq!(gaps(9), nanos(&[(60, 95), (20, 50), (10, 12)]));
+        assert_eq!(gaps(2), nanos(&[(60, 95), (20, 50)]));
+    }
+}

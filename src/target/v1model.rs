@@ -1,0 +1,65 @@
+//! BMv2 and the built-in switch. Their compiled pipeline is part of the binary.
+
+use std::borrow::Cow;
+
+use super::{Backend, P4Info};
+use crate::config::Config;
+use crate::network::{NodeId, Port, Switch, Target};
+use crate::tables::replication::FIRST_SPARE_PORT;
+use crate::tables::{Compiler, Tables};
+
+pub static P4INFO: P4Info = P4Info {
+    binary: include_bytes!("../../p4/build/v1model.p4info.bin"),
+    text: include_str!("../../p4/build/v1model.p4info.txtpb"),
+    file_name: "treegate.p4info.txtpb",
+};
+pub const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/v1model.json");
+
+/// The highest bit of the P4 program's `ports_t`.
+pub const HIGHEST_PORT: Port = Port(255);
+
+pub struct V1Model;
+
+impl Backend for V1Model {
+    fn p4info(&self) -> &'static P4Info {
+        &P4INFO
+    }
+
+    fn device_config(&self) -> Result<Cow<'static, [u8]>, String> {
+        Ok(BMV2_JSON.into())
+    }
+
+    fn check(&self, config: &Config, switch: NodeId) -> Result<(), String> {
+        let network = &config.network;
+        let mut ports = network.outgoing(switch).iter().map(|&link| network.link(link).port);
+        if network.switch(switch).target == Target::Software {
+            Err("its target is `software`, which has no P4Runtime server".to_owned())
+        } else if let Some(port) = ports.find(|&port| port > HIGHEST_PORT) {
+            Err(format!("port {port} is above the pipeline's highest, {HIGHEST_PORT}"))
+        } else if network.switch(switch).cpu_port >= FIRST_SPARE_PORT {
+            Err(format!("cpu_port must be below {FIRST_SPARE_PORT}"))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn open(&self, switch: &Switch, tables: &mut Tables) {
+        tables.open_cpu_port(switch.cpu_port, switch.cpu_port);
+    }
+
+    fn underlay(&self, compiler: &Compiler, switch: NodeId) -> Tables {
+        compiler.underlay(switch)
+    }
+
+    fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables {
+        compiler.schedule(switch)
+    }
+
+    fn has_fast_reroute(&self) -> bool {
+        true
+    }
+
+    fn coarse_clock(&self) -> Option<&'static str> {
+        Some("BMv2")
+    }
+}

@@ -1,0 +1,56 @@
+//! When a scheduled stream's frames are at each port, for those who draw or export them.
+
+use super::route::Margins;
+use super::{Problem, Scheduled, Stream};
+use crate::network::{LinkId, Nanos, Network};
+
+/// One frame at one port. Times count from the start of a repetition.
+pub struct Transit {
+    pub link: LinkId,
+    /// Its earliest arrival in the queue.
+    pub queued: Nanos,
+    /// The earliest start and the latest end of its transmission.
+    pub start: Nanos,
+    pub end: Nanos,
+}
+
+pub struct Timing {
+    /// The period, or several where the waits differ between them.
+    pub repeat: Nanos,
+    /// For each frame of that time, its ports, parents first.
+    pub frames: Vec<Vec<Transit>>,
+}
+
+pub struct Timer<'a> {
+    network: &'a Network,
+    margins: Margins,
+}
+
+impl<'a> Timer<'a> {
+    pub fn new(network: &'a Network, problem: &Problem) -> Self {
+        Self { network, margins: Margins::new(network, problem) }
+    }
+
+    pub fn timing(&self, stream: &Stream, copy: &Scheduled) -> Timing {
+        let (route, laps) = (
+            self.margins.route(self.network, stream, &copy.links),
+            (copy.holds.len() / stream.frames).max(1),
+        );
+        let frames = (0..laps * stream.frames).map(|row| {
+            let sent = copy.offsets[row % stream.frames] + stream.period * (row / stream.frames) as i64;
+            let holds = copy.holds.get(row).map_or(&[][..], Vec::as_slice);
+            let transits = route.hops.iter().enumerate().map(|(index, hop)| {
+                let (visit, length) =
+                    (route.visit(index, holds), self.network.link(hop.link).rate.transmission(stream.size));
+                Transit {
+                    link: hop.link,
+                    queued: sent + visit.queued,
+                    start: sent + visit.earliest,
+                    end: sent + visit.latest + length,
+                }
+            });
+            transits.collect()
+        });
+        Timing { repeat: stream.period * laps as i64, frames: frames.collect() }
+    }
+}

@@ -1,0 +1,39 @@
+//! Frames as hosts send them.
+
+use std::net::{IpAddr, Ipv4Addr};
+
+use etherparse::PacketBuilder;
+
+use crate::network::Host;
+use crate::wire::ethernet::{self, ether_type};
+pub use crate::wire::membership::Filter;
+use crate::wire::membership::{self, octets};
+use crate::wire::{Mac, ip};
+
+pub fn datagram(from: &Host, group: IpAddr, payload: &[u8]) -> Vec<u8> {
+    let ethernet = PacketBuilder::ethernet2(from.mac.0, ip::group_mac(group).0);
+    let packet = match group {
+        IpAddr::V4(group) => ethernet.ipv4(from.ipv4.octets(), group.octets(), 1),
+        IpAddr::V6(group) => ethernet.ipv6(from.ipv6.octets(), group.octets(), 1),
+    };
+    let mut frame = Vec::new();
+    packet.udp(5000, 5000).write(&mut frame, payload).expect("the payload fits a datagram");
+    frame
+}
+
+/// An IGMPv3 or MLDv2 report with one record.
+pub fn report(from: &Host, filter: Filter, group: IpAddr, sources: &[IpAddr]) -> Vec<u8> {
+    let (kind, routers): (u8, IpAddr) = match group {
+        IpAddr::V4(_) => (0x22, [224, 0, 0, 22].into()),
+        IpAddr::V6(_) => (143, [0xff02, 0, 0, 0, 0, 0, 0, 0x16].into()),
+    };
+    let mut message = vec![kind, 0, 0, 0, 0, 0, 0, 1, filter as u8 + 1, 0];
+    message.extend((sources.len() as u16).to_be_bytes());
+    message.extend([group].iter().chain(sources).copied().flat_map(octets));
+    membership::frame(from.mac, from.ip(ip::Version::of(group)), routers, message)
+}
+
+pub fn arp_request(from: &Host, target: Ipv4Addr) -> Vec<u8> {
+    let body = [&[0, 1, 8, 0, 6, 4, 0, 1][..], &from.mac.0, &from.ipv4.octets(), &[0; 6], &target.octets()];
+    ethernet::frame(Mac::BROADCAST, from.mac, ether_type::ARP, &body.concat())
+}

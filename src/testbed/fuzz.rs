@@ -1,0 +1,55 @@
+//! What the fuzz targets run. None of it may panic, whatever the bytes.
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use crate::config::Source;
+use crate::dataplane::Pipeline;
+use crate::network::{Bytes, Nanos, Port, Rate};
+use crate::wire::ethernet::Frame;
+use crate::wire::neighbour::Clues;
+use crate::wire::{Mac, lldp, membership};
+use crate::{Compiler, Config, Plan};
+
+/// BIER, SEET and repair headers, from another switch and from a host.
+pub fn headers(frame: &[u8]) {
+    static SWITCH: LazyLock<Option<Pipeline>> = LazyLock::new(|| {
+        let config = Config::parse(include_str!("../../configs/demo.yaml")).ok()?;
+        Some(Pipeline::new(Compiler::new(&config, &Plan::new(&config)).tables(config.network.node("s1")?)))
+    });
+    let mut switch = SWITCH.clone().expect("the demo's config is valid");
+    [1, 3].into_iter().for_each(|port| switch.process(Port(port), frame, Nanos::ZERO, |_| {}));
+}
+
+/// LLDP, IGMP, MLD, ARP and neighbour discovery.
+pub fn packet_ins(bytes: &[u8]) {
+    _ = (
+        lldp::Advertisement::parse(bytes),
+        membership::parse(bytes),
+        Frame::parse(bytes).map(|frame| Clues::of(&frame)),
+    );
+    // With a right checksum, so that the fuzzer gets past it.
+    for address in ["10.0.0.1", "fe80::1"].map(|text| text.parse().expect("these are addresses")) {
+        if (4..1400).contains(&bytes.len()) {
+            _ = membership::parse(&membership::frame(Mac([2; 6]), address, address, bytes.to_vec())[14..]);
+        }
+    }
+}
+
+/// What is read must be printed so that it reads back the same.
+pub fn units(text: &str) {
+    fn round_trip<T: std::str::FromStr + std::fmt::Display + PartialEq>(text: &str) {
+        if let Ok(value) = text.parse::<T>() {
+            assert!(value.to_string().parse().is_ok_and(|again: T| again == value), "{text} became {value}");
+        }
+    }
+    [round_trip::<Nanos>, round_trip::<Bytes>, round_trip::<Rate>, round_trip::<Mac>]
+        .iter()
+        .for_each(|check| check(text));
+}
+
+/// Every importer, and our own format. An error must be printable too.
+pub fn files(bytes: &[u8]) {
+    let config = Source::decode(Path::new("/dev/null/fuzz"), bytes).and_then(|source| Config::read(&source));
+    _ = config.map_err(|error| (error.to_string(), error.brief(), error.position()));
+}

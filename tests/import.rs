@@ -1,0 +1,134 @@
+//! Other tools' files, and files as people save them.
+
+mod common;
+
+use common::Folder;
+use treegate::Config;
+
+const SAMPLES: [&str; 8] = [
+    "topology.json",
+    "p4app.json",
+    "zoo.graphml",
+    "zoo.gml",
+    "node-link.json",
+    "waxman.brite",
+    "benchmark.json",
+    "line_task.csv",
+];
+
+fn sample(name: &str) -> String {
+    std::fs::read_to_string(format!("tests/fixtures/import/{name}")).unwrap()
+}
+
+fn folder() -> Folder {
+    let folder = Folder::new("");
+    SAMPLES.iter().chain(&["line_topo.csv"]).for_each(|name| folder.write(name, sample(name)));
+    folder
+}
+
+fn error(name: &str, content: impl AsRef<[u8]>) -> String {
+    let folder = folder();
+    folder.write(name, content);
+    folder.run(&format!("plan {name}")).expect(2).stderr
+}
+
+#[test]
+fn each_format_becomes_a_config_that_plans_alike() {
+    let (folder, mut all) = (folder(), String::new());
+    for name in SAMPLES {
+        let run = folder.run(&format!("import {name} -o net.yaml")).expect(0);
+        assert_eq!(run.stderr.lines().count(), folder.read("net.yaml").matches("\n# - ").count());
+        let [direct, imported] =
+            [name, "net.yaml"].map(|file| folder.run(&format!("plan {file} --json")).expect(0).stdout);
+        assert_eq!(direct, imported, "{name}");
+        all += &format!("{}\n", folder.read("net.yaml"));
+    }
+    insta::assert_snapshot!(all);
+}
+
+#[test]
+fn a_format_is_known_by_content_wherever_a_topology_is_taken() {
+    let folder = folder();
+    folder.write("misnamed.yaml", sample("topology.json"));
+    folder.write(
+        "net.yaml",
+        "topology: misnamed.yaml\ngroups: [{name: g, address: 239.0.0.1, source: h1, receivers: [h2]}]",
+    );
+    assert!(folder.run("tables net.yaml --switch s10").expect(0).stdout.contains("deliver ports=[1]"));
+    folder.run("import zoo.gml --hosts 2 -o net.yaml").expect(0);
+    assert_eq!(Config::load(folder.path("net.yaml")).unwrap().network().hosts().len(), 8);
+    folder.run("import zoo.gml -o zoo.gml").expect(2);
+}
+
+#[test]
+fn the_way_a_file_is_saved_does_not_matter() {
+    let folder = folder();
+    let utf16 =
+        |text: &str| format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    for name in SAMPLES {
+        let (text, clean) = (sample(name), folder.run(&format!("import {name}")).expect(0).stdout);
+        let mut variants =
+            vec![format!("\u{feff}{text}").into_bytes(), text.replace('\n', "\r\n").into(), utf16(&text)];
+        variants.extend(match name {
+            "zoo.graphml" => Some(text.replace("utf-8", "ISO-8859-1").chars().map(|c| c as u8).collect()),
+            "waxman.brite" => Some(text.replace("1024.0\n", "1024.0\n\0").into()),
+            "line_task.csv" => Some(
+                format!(
+                    "My streams;;\n\n{}\n;;;\n",
+                    text.to_uppercase().replace(',', ";").replace("; ", ", ")
+                )
+                .into(),
+            ),
+            _ => None,
+        });
+        for variant in variants {
+            folder.write(name, variant);
+            assert_eq!(folder.run(&format!("import {name}")).expect(0).stdout, clean, "{name}");
+        }
+    }
+}
+
+#[test]
+fn mistakes_are_pointed_at_in_the_users_own_file() {
+    let changes = [
+        ("topology.json", "s10-p1", "s11-p1"),
+        ("topology.json", "10.0.2.2", "10.0.1.1"),
+        ("p4app.json", "\"h2\", \"s3\",", "\"h2\" \"s3\","),
+        ("zoo.graphml", "target=\"2\"", "target=\"7\""),
+        ("zoo.graphml", "</graph>", "</node>"),
+        ("zoo.gml", "id 2", "id 1"),
+        ("zoo.gml", "2 ]\n]", "2"),
+        ("node-link.json", "{\"id\": \"010\"}", "7"),
+        ("waxman.brite", "2 Edges", "9 Edges"),
+        ("benchmark.json", "500,", "\"big\","),
+        ("line_task.csv", "300", "3,00"),
+        ("line_task.csv", "400000", "400.000"),
+        ("line_topo.csv", "8,10,", "8,0,"),
+        ("lonely.csv", "", ""),
+    ];
+    let errors = changes.map(|(name, old, new)| {
+        error(name, sample(&name.replace("lonely", "line_task")).replacen(old, new, 1))
+    });
+    insta::assert_snapshot!(errors.concat());
+}
+
+#[test]
+fn files_beyond_the_limits_are_refused() {
+    let aliases =
+        (1..12).map(|n| format!("    - &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9))).collect::<String>();
+    let entities = "<?xml version='1.0'?><!DOCTYPE g [<!ENTITY a 'aaaa'><!ENTITY b '&a;&a;'>]><graphml><node id='&b;'/></graphml>";
+    for (content, cause) in [
+        (format!("{{x: {}", "[".repeat(100_000)), "recursion limit"),
+        (format!("groups:\n- avoid:\n  - x:\n    - &a0 [a]\n{aliases}"), "alias"),
+        (format!("<graphml>{}", "<a>".repeat(100_000)), "nested over 64 deep"),
+        (entities.to_owned(), "entity"),
+        (format!("graph [ {}", "a [ ".repeat(100_000)), "ends inside"),
+        (format!("{{\"nodes\": {}", "[".repeat(100_000)), "not JSON"),
+    ] {
+        let message = error("file", content);
+        assert!(message.contains(cause) && message.len() < 2000, "{message}");
+    }
+    let folder = Folder::new("");
+    std::fs::File::create(folder.path("huge")).unwrap().set_len(1 << 40).unwrap();
+    assert!(folder.run("plan huge").expect(2).stderr.contains("over the limit of 256 MiB"));
+}

@@ -1,0 +1,168 @@
+//! `treegate lab`: Mininet, real hosts' stacks, and lldpd. Each test has its own network namespace.
+#![cfg(target_os = "linux")]
+
+mod common;
+
+use std::fs::File;
+use std::io::Write;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use common::lab::{Kind, isolate};
+use common::{Folder, TREEGATE, tools};
+use serde_json::Value;
+
+const ROOT: &str = env!("CARGO_MANIFEST_DIR");
+
+struct Prompt {
+    process: Child,
+    folder: Folder,
+    commands: usize,
+}
+
+impl Prompt {
+    fn start(kind: Kind, flags: &[&str]) -> Option<Self> {
+        if !isolate(kind)
+            || !tools::have("Mininet", &["mn", "--version"])
+            || !tools::have("ethtool", &["ethtool", "--version"])
+        {
+            return None;
+        }
+        let folder = Folder::new("");
+        let output = File::create(folder.path("output")).unwrap();
+        let process = Command::new(TREEGATE)
+            .args(["lab", &format!("{ROOT}/configs/ring.yaml")])
+            .args(flags.iter().chain((kind == Kind::BuiltIn).then_some(&"--built-in")))
+            .current_dir(folder.path(""))
+            .envs(["HOME", "TMPDIR"].map(|name| (name, folder.path(""))))
+            .stdin(Stdio::piped())
+            .stdout(output.try_clone().unwrap())
+            .stderr(output)
+            .spawn();
+        Some(Self { process: process.unwrap(), folder, commands: 0 })
+    }
+
+    /// Types a line, and returns what it printed.
+    fn run(&mut self, line: &str) -> String {
+        let (before, start) = (self.folder.read("output").len(), Instant::now());
+        self.commands += 1;
+        let done = self.folder.path(&format!("done-{}", self.commands));
+        // In one write, because Mininet hands a running command whatever is typed after its start.
+        let lines = format!("{line}\nsh touch {}\n", done.display());
+        self.process.stdin.as_ref().unwrap().write_all(lines.as_bytes()).unwrap();
+        while !done.exists() {
+            let is_alive = self.process.try_wait().unwrap().is_none();
+            assert!(is_alive && start.elapsed() < Duration::from_secs(120), "{}", self.folder.read("output"));
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        self.folder.read("output")[before..].replace("mininet> ", "")
+    }
+
+    #[track_caller]
+    fn until(&mut self, line: &str, holds: impl Fn(&str) -> bool) {
+        for _ in 0..100 {
+            if holds(&self.run(line)) {
+                return;
+            }
+            std::thread::sleep(Duration::from_millis(200));
+        }
+        panic!("{}{}", self.run(line), self.run("log"));
+    }
+
+    fn events(&mut self, kind: &str, count: usize) {
+        self.until(&format!("api events?kind={kind}"), |text| text.matches("\"kind\"").count() >= count);
+        std::thread::sleep(Duration::from_millis(500));
+    }
+
+    #[track_caller]
+    fn pingall(&mut self) {
+        let text = self.run("pingall");
+        assert!(text.contains("0% dropped (12/12 received)"), "{text}{}", self.run("log"));
+    }
+}
+
+impl Drop for Prompt {
+    fn drop(&mut self) {
+        drop(self.process.stdin.take());
+        _ = self.process.wait();
+    }
+}
+
+fn a_ring_is_discovered_and_serves_ordinary_hosts(kind: Kind) {
+    let Some(mut lab) = Prompt::start(kind, &["--controller", &format!("{ROOT}/configs/switches-only.yaml")])
+    else {
+        return;
+    };
+    lab.run("");
+    let topology: Value = lab.run("api topology").trim().parse().unwrap();
+    let links =
+        topology["links"].as_array().unwrap().iter().map(|link| link["between"].to_string().replace('"', ""));
+    assert_eq!(Vec::from_iter(links), ["[s1:1,s2:1]", "[s1:2,s4:2]", "[s2:2,s3:1]", "[s3:2,s4:1]"]);
+    lab.pingall();
+    assert!(lab.run("h1 ping -6 -c 1 fd00::3").contains(" 1 received"));
+
+    let (groups, listeners) = (["239.1.1.1", "ff3e::1"], ["h2", "h3"]);
+    for (host, group) in listeners.iter().flat_map(|host| groups.map(|group| (host, group))) {
+        lab.run(&format!("{host} python3 {ROOT}/tests/sockets.py listen {group} got-{host}-{group} &"));
+    }
+    lab.events("join", 4);
+    let mut expected: Vec<u32> = Vec::new();
+    for (step, event) in
+        [("", ("link_up", 4)), ("link s1 s2 down", ("link_down", 1)), ("switch s3 start", ("switch_up", 5))]
+    {
+        lab.run(step);
+        lab.events(event.0, event.1);
+        groups
+            .iter()
+            .for_each(|group| _ = lab.run(&format!("h1 python3 {ROOT}/tests/sockets.py send {group} 25")));
+        lab.pingall();
+        expected.extend(0..25);
+        expected.sort();
+        for file in listeners.iter().flat_map(|host| groups.map(|group| format!("got-{host}-{group}"))) {
+            let mut got: Vec<u32> =
+                lab.folder.read(&file).lines().map(|line| line.parse().unwrap()).collect();
+            got.sort();
+            assert_eq!(got, expected, "{file} after `{step}`\n{}", lab.run("log"));
+        }
+    }
+    lab.run("h2 kill $(jobs -p)");
+    lab.events("leave", 2);
+
+    drop(lab.process.stdin.take());
+    assert!(lab.process.wait().unwrap().success());
+    let interfaces = Command::new("ip").arg("link").output().unwrap().stdout;
+    assert!(
+        !String::from_utf8_lossy(&interfaces).contains("-eth")
+            && std::net::TcpStream::connect("127.0.0.1:50051").is_err()
+    );
+    assert!(lab.folder.path("").read_dir().unwrap().all(|entry| !entry.unwrap().path().is_dir()));
+}
+
+#[test]
+fn on_bmv2() {
+    a_ring_is_discovered_and_serves_ordinary_hosts(Kind::Bmv2);
+}
+
+#[test]
+fn on_built_in_switches() {
+    a_ring_is_discovered_and_serves_ordinary_hosts(Kind::BuiltIn);
+}
+
+#[test]
+fn a_host_that_runs_lldpd_is_known_by_its_name() {
+    if !tools::have("lldpd", &["lldpd", "-v"]) {
+        return;
+    }
+    let Some(mut lab) =
+        Prompt::start(Kind::BuiltIn, &["--controller", &format!("{ROOT}/configs/switches-only.yaml")])
+    else {
+        return;
+    };
+    lab.folder.write("lldpd.conf", "configure system hostname robot\nconfigure lldp tx-interval 1\n");
+    lab.run("sh chmod a+rx ."); // lldpd gives up root
+    lab.run("h3 timeout 60 lldpd -d -S 'Arm 7' -u $PWD/lldpd.socket -O $PWD/lldpd.conf 2>/dev/null &");
+    lab.until("api topology.yaml", |text| text.contains("[\"robot\", \"s3:3\"]") && text.contains("# Arm 7"));
+    // It also takes our probes for what they are.
+    lab.until("h3 lldpcli -u $PWD/lldpd.socket show neighbors", |text| text.contains("local s3"));
+    lab.run("h3 kill $(jobs -p)");
+}

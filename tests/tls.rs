@@ -1,0 +1,82 @@
+//! TLS and mutual TLS to switches.
+
+mod common;
+
+use std::process::{Command, Stdio};
+
+use common::{Folder, TREEGATE, tools};
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+/// Writes an authority's certificate, and signed ones for a switch and a controller.
+fn write_certificates(folder: &Folder, prefix: &str) {
+    let params = |name: &str| {
+        let mut params = CertificateParams::new([name.to_owned()]).unwrap();
+        params.distinguished_name.push(DnType::CommonName, name);
+        params
+    };
+    let mut authority = params("authority");
+    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let issuer = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    folder.write(&format!("{prefix}ca.pem"), issuer.pem());
+    for name in ["switch", "controller"] {
+        let key = KeyPair::generate().unwrap();
+        folder.write(&format!("{prefix}{name}.pem"), params(name).signed_by(&key, &issuer).unwrap().pem());
+        folder.write(&format!("{prefix}{name}.key"), key.serialize_pem());
+    }
+}
+
+/// `server` has `ADDRESS` where the address goes, and `mutual` is what makes it ask for a certificate.
+fn only_the_right_certificates_get_through(server: &str, mutual: &str) {
+    let folder = Folder::new("");
+    ["", "other-"].into_iter().for_each(|prefix| write_certificates(&folder, prefix));
+    for flags in ["", mutual] {
+        let address = tools::free_address();
+        let line = format!("{server}{flags}").replace("ADDRESS", &address);
+        let mut words = line.split(' ').map(|word| word.replace("treegate", TREEGATE));
+        let mut command = Command::new(words.next().unwrap());
+        let _switch = tools::start_server(
+            command.args(words).current_dir(folder.path("")).stderr(Stdio::null()),
+            &address,
+        );
+        let apply = |tls: &str| {
+            folder.write(
+                "net.yaml",
+                format!("{{defaults: {{{tls}}}, switches: [{{name: s1, address: '{address}'}}]}}"),
+            );
+            folder.run("apply net.yaml --timeout 5s")
+        };
+        apply("tls: {ca: ca.pem, server_name: switch, cert: controller.pem, key: controller.key}").expect(0);
+        apply("tls: {ca: ca.pem, server_name: switch}").expect(if flags.is_empty() { 0 } else { 1 });
+        apply("").expect(1);
+        for (tls, cause) in [
+            ("tls: {ca: other-ca.pem, server_name: switch}", "invalid peer certificate"),
+            ("tls: {ca: ca.pem}", "not valid for name"),
+            ("tls: {ca: missing.pem}", "cannot read missing.pem"),
+            ("tls: {ca: net.yaml}", "not in PEM format"),
+        ] {
+            let stderr = apply(tls).expect(1).stderr;
+            assert!(stderr.contains(cause), "{stderr}");
+        }
+        if !flags.is_empty() {
+            apply("tls: {ca: ca.pem, server_name: switch, cert: other-controller.pem, key: other-controller.key}").expect(1);
+        }
+    }
+}
+
+#[test]
+fn on_the_built_in_switch() {
+    let server = "treegate switch --listen ADDRESS --tls-cert switch.pem --tls-key switch.key";
+    only_the_right_certificates_get_through(server, " --tls-ca ca.pem");
+}
+
+#[test]
+fn on_bmv2() {
+    let server = "simple_switch_grpc --no-p4 --device-id 1 -- --cpu-port 255 --grpc-server-addr ADDRESS \
+                  --grpc-server-ssl --grpc-server-cert switch.pem --grpc-server-key switch.key";
+    if tools::have_bmv2() {
+        only_the_right_certificates_get_through(
+            server,
+            " --grpc-server-cacert ca.pem --grpc-server-with-client-auth",
+        );
+    }
+}

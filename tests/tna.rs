@@ -1,0 +1,259 @@
+//! The TNA program, run on BMv2 behind the Tofino compiler's P4Info, does what the v1model program does.
+#![cfg(target_os = "linux")]
+
+mod common;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use common::frames::{datagram, ethernet, scheduled, tagged, with_seet};
+use common::lab::{Kind, Lab};
+use common::{tna, tools};
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use serde_json::Value;
+use treegate::dataplane::Fabric;
+use treegate::network::{LinkId, Nanos};
+use treegate::wire::Mac;
+use treegate::{Compiler, Plan};
+
+const QUIET: Duration = Duration::from_millis(300);
+
+fn start(chips: &[&str], config: impl FnOnce() -> String) -> Option<Lab> {
+    (tools::have_bmv2() && tna::have_tools()).then(|| Lab::with_chips(Kind::Bmv2, &config(), chips))?
+}
+
+/// A ring of a Tofino 1, two Tofino 2s and a BMv2. Switch `c` has hosts for five-byte bitstrings.
+fn mixed_ring(max_header: usize) -> String {
+    let many: Vec<_> = (1..=40).map(|i| format!("c{i}")).collect();
+    let [first, second] = [1, 2].map(|generation| tna::keys(generation, ", synchronized: true"));
+    format!(
+        "topology:
+  switches: [{{name: a, {first}}}, {{name: b, {second}}}, {{name: c, {second}}}, v]
+  hosts: [a1, a2, b1, b2, v1, {}]
+  links: [[a, b], [b, c], [c, v], [v, a], [a1, a], [a2, a], [b1, b], [b2, 'b:64'], [v1, v], {}]
+bier: {{subdomain_size: 2}}
+seet: {{max_header: {max_header}B}}
+groups:
+  - {{name: bier4, address: 239.0.0.1, source: a1, receivers: [a2, b2, c1, c40, v1]}}
+  - {{name: bier6, address: 'ff3e::1', source: v1, receivers: [a1, b1, b2, c4]}}
+  - {{name: seet4, address: 239.0.0.2, source: a1, receivers: [a2, b1, b2, v1, c1, c2, c12, c39], transport: seet}}
+  - {{name: seet6, address: 'ff3e::2', source: b1, receivers: [a1, v1, c17], transport: seet}}
+  - {{name: shared1, address: 239.0.0.3, source: a1, receivers: [c1, c2]}}
+  - {{name: shared2, address: 239.0.0.3, source: a2, receivers: [c2, c3]}}
+  - {{name: doubled, address: 239.0.0.4, source: b1, receivers: [a2, c2], protection: 1+1}}
+streams:
+  - {{name: one, talker: b1, listeners: [c1], period: 1ms, size: 200B, mac: '03:00:00:00:00:01'}}
+  - {{name: two, talker: b1, listeners: [b2, c2, c3], period: 1ms, size: 200B, mac: '03:00:00:00:00:02'}}
+",
+        many.join(", "),
+        many.iter().map(|host| format!("[{host}, c]")).collect::<Vec<_>>().join(", ")
+    )
+}
+
+/// Returns the frame's copies, once the lab has put the same on the same links.
+fn compare(lab: &Lab, fabric: &mut Fabric, link: LinkId, frame: &[u8]) -> Vec<(LinkId, Vec<u8>)> {
+    let copies: Vec<_> =
+        fabric.trace(link, frame, Nanos::ZERO).into_iter().map(|copy| (copy.link, copy.frame)).collect();
+    lab.send(link, frame);
+    let seen = std::iter::from_fn(|| lab.next(Duration::from_secs(5))).take(copies.len());
+    let mut seen: Vec<_> = seen.map(|(link, _, frame)| (link, hex::encode(frame))).collect();
+    let mut wanted: Vec<_> = copies.iter().map(|(link, frame)| (*link, hex::encode(frame))).collect();
+    seen.sort();
+    wanted.sort();
+    assert_eq!(seen, wanted, "after {}", hex::encode(frame));
+    copies
+}
+
+/// A segment for `id` with random others nested in it, of up to `room` bytes.
+fn random_segment(rng: &mut ChaCha8Rng, id: u16, room: usize) -> Vec<u8> {
+    let mut body = Vec::new();
+    let (flags, length) = if room < 12 || rng.random_bool(0.3) {
+        body.extend(
+            (0..rng.random_range(0..=(room - 3).min(8))).map(|_| rng.random::<u8>() & rng.random::<u8>()),
+        );
+        (1, (body.len() as u8) << 4 | rng.random_range(0..3))
+    } else {
+        while room - 3 - body.len() >= 3 && rng.random_bool(0.85) {
+            let (id, room) = (rng.random_range(1..=4), rng.random_range(3..=room - 3 - body.len()));
+            body.extend(random_segment(rng, id, room));
+        }
+        (0, body.len() as u8)
+    };
+    let deliver = if rng.random_bool(0.05) { 2 } else { 0 };
+    [&(id << 2 | deliver | flags).to_be_bytes()[..], &[length], &body].concat()
+}
+
+fn counters(lab: &Lab) -> Vec<Value> {
+    lab.folder.run("counters net.yaml --json").expect(0).json()["switches"].as_array().unwrap().clone()
+}
+
+fn same_bytes_on_every_link(max_header: usize) {
+    let Some(lab) = start(&["a", "b", "c"], || mixed_ring(max_header)) else { return };
+    let again = lab.folder.run("apply net.yaml --failed v a --json").expect(0).json();
+    let written = again["switches"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|switch| switch["updates"].as_array().unwrap().len());
+    assert_eq!(Vec::from_iter(written), [0, 0, 0, 1], "entries read back as they were written");
+    let (network, plan) = (lab.config.network(), Plan::new(&lab.config));
+    let (node, compiler) = (|name: &str| network.node(name).unwrap(), Compiler::new(&lab.config, &plan));
+    let rerouting = Compiler::new(&lab.config, &plan).with_failed(lab.link("v", "a"));
+    let mut fabric = Fabric::new(network, |switch| {
+        if switch == node("v") { &rerouting } else { &compiler }.tables(switch)
+    });
+
+    // The plan's count of recirculations is the chips'.
+    let senders = ["a1", "v1", "a1", "b1", "a1", "a2", "b1"];
+    let groups = ["239.0.0.1", "ff3e::1", "239.0.0.2", "ff3e::2", "239.0.0.3", "239.0.0.3", "239.0.0.4"];
+    for (sender, group) in senders.map(node).into_iter().zip(groups) {
+        compare(
+            &lab,
+            &mut fabric,
+            network.uplink(sender).unwrap(),
+            &datagram(network.host(sender), group, &[7; 50]),
+        );
+    }
+    assert_eq!(lab.next(QUIET), None);
+    let summary = lab.folder.run("plan net.yaml").expect(0).stdout;
+    for switch in &counters(&lab)[..3] {
+        let rows = summary.lines().map(|line| Vec::from_iter(line.split_whitespace()));
+        let row = rows.into_iter().find(|row| row.len() == 4 && switch["name"] == row[0]).unwrap();
+        assert_eq!(row[2], switch["recirculated"]["packets"].to_string(), "{summary}");
+    }
+
+    let (mut rng, mut ether_types) = (ChaCha8Rng::seed_from_u64(max_header as u64), BTreeMap::new());
+    for _ in 0..200 {
+        let payload: Vec<u8> = (0..rng.random_range(46..1400)).map(|_| rng.random()).collect();
+        let [sender, peer] = [(); 2].map(|()| node(["a1", "a1", "a2", "b1", "v1"].choose(&mut rng).unwrap()));
+        let host = network.host(sender);
+        let frame = match rng.random_range(0..12) {
+            0 => ethernet(host, Mac::BROADCAST, 0x0806, &payload),
+            1 => ethernet(host, network.host(peer).mac, 0x0800, &payload),
+            2 => ethernet(host, Mac([rng.random_range(2..4), 1, 2, 3, 4, 5]), 0x88b5, &payload),
+            3 => ethernet(host, Mac([1, 0x80, 0xc2, 0, 0, rng.random_range(0x0e..=0x0f)]), 0x88cc, &payload),
+            4 => datagram(host, ["239.9.9.9", "224.0.0.251", "ff02::fb"].choose(&mut rng).unwrap(), &payload),
+            5 => scheduled(
+                host,
+                ["03:00:00:00:00:01", "03:00:00:00:00:02"].choose(&mut rng).unwrap(),
+                &payload,
+            ),
+            _ => datagram(host, groups.choose(&mut rng).unwrap(), &payload),
+        };
+        let frame = if rng.random_bool(0.15) { tagged(&frame, 7) } else { frame };
+        for (link, mut copy) in compare(&lab, &mut fabric, network.uplink(sender).unwrap(), &frame) {
+            *ether_types.entry([copy[12], copy[13]]).or_insert(0) += 1;
+            if copy[12..14] == [0xab, 0x37] && rng.random_bool(0.3) {
+                compare(&lab, &mut fabric, lab.link("a1", "a"), &copy); // forged
+                copy[17] = rng.random_range(0..3); // the TTL
+                compare(&lab, &mut fabric, link, &copy);
+            }
+        }
+    }
+    for ether_type in [b"\xab\x37", b"\x09\x00", b"\x88\xb6", b"\x81\x00"] {
+        assert!(ether_types[ether_type] > 2, "{ether_types:?}");
+    }
+
+    let (plain, mut lengths) = (datagram(network.host(node("a1")), "239.0.0.2", &[1; 50]), BTreeSet::new());
+    for _ in 0..120 {
+        let id = rng.random_range(1..=3);
+        let stack = random_segment(&mut rng, id, 96);
+        lengths.insert(stack.len());
+        compare(&lab, &mut fabric, lab.link("a", "b"), &with_seet(&plain, &hex::encode(stack)));
+    }
+    assert!(lengths.last() == Some(&96) && lengths.len() > 20, "{lengths:?}");
+    assert_eq!(lab.next(QUIET), None);
+}
+
+#[test]
+fn a_mixed_network_puts_the_same_bytes_on_every_link() {
+    same_bytes_on_every_link(98);
+}
+
+#[test]
+fn so_it_does_with_fragments() {
+    same_bytes_on_every_link(13);
+}
+
+/// A talker and a listener at one chip, and a stream that is due 300 µs into each 700.
+fn one_chip(generation: usize, more: &str) -> String {
+    format!(
+        "topology: {{switches: [{{name: t, {}}}], hosts: [a, b], links: [[a, t], [b, 't:5']]}}
+streams: [{{name: s, talker: a, listeners: [b], period: 700us, size: 1000B, release: {{earliest: 300us, latest: 300us}},
+            mac: '03:00:00:00:00:01'}}]",
+        tna::keys(generation, more)
+    )
+}
+
+/// `chip.p4` takes the time from these bytes.
+fn at(time: u64, mut frame: Vec<u8>) -> Vec<u8> {
+    frame[6..12].copy_from_slice(&time.to_be_bytes()[2..]);
+    frame
+}
+
+#[test]
+fn tofino_1_drops_a_frame_that_is_not_due() {
+    let Some(lab) = start(&["t"], || one_chip(1, ", synchronized: true")) else { return };
+    let network = lab.config.network();
+    let frame = scheduled(network.host(network.node("a").unwrap()), "03:00:00:00:00:01", &[0; 900]);
+    for cycles in [0, 1, 399_999_999] {
+        for (phase, is_due) in
+            [(0, false), (298_900, false), (299_200, true), (308_000, true), (309_300, false)]
+        {
+            lab.send(lab.link("a", "t"), &at(cycles * 700_000 + phase, frame.clone()));
+            let links: Vec<_> = std::iter::from_fn(|| lab.next(QUIET)).map(|(link, ..)| link).collect();
+            assert_eq!(links.contains(&lab.link("t", "b")), is_due, "{phase} ns into cycle {cycles}");
+        }
+    }
+    assert_eq!(counters(&lab)[0]["drops"]["gate_closed"], 9);
+}
+
+#[test]
+fn tofino_2_pauses_each_queue_while_its_gate_is_closed() {
+    let Some(lab) = start(&["t"], || one_chip(2, ", synchronized: true")) else { return };
+    let plan = lab.folder.run("plan net.yaml --json").expect(0).json();
+    let gcl = plan["tas"]["ports"][0]["gcl"].as_array().unwrap();
+    let [opens, length] = [0, 1].map(|entry| gcl[entry]["duration_ns"].as_u64().unwrap());
+    // Port 5 is device port 322: the second of pipe 2's ports, and lane 2 of its port group 8.
+    let is_paused = |queue: u8, phase: u64| {
+        let word =
+            lab.tick(&at(123_456_789 * 700_000 + phase, [&[0, 0, 0, 1, 0, queue][..], &[0; 58]].concat()));
+        assert_eq!(word & !1, 1 << 31 | 2 << 29 | 8 << 25 | (2 * 16 + u32::from(queue)) << 15);
+        word & 1 == 1
+    };
+    let guard_band = 12_336;
+    for (phase, stream, other) in [
+        (opens - guard_band - 5, true, false),
+        (opens - guard_band + 5, true, true),
+        (opens - 5, true, true),
+        (opens + 5, false, true),
+        (opens + length - 5, false, true),
+        (opens + length + 5, true, false),
+    ] {
+        assert_eq!([7, 0].map(|queue| is_paused(queue, phase)), [stream, other], "{phase} ns into the cycle");
+    }
+}
+
+#[test]
+fn the_controller_discovers_chips_and_measures_their_clocks() {
+    let config = || {
+        one_chip(1, "").replace(
+            "], hosts: [a, b], links: [",
+            &format!(", {{name: u, {}}}], hosts: [a, b], links: [[u, 't:7'], ", tna::keys(2, "")),
+        )
+    };
+    let Some(lab) = start(&["t", "u"], config) else { return };
+    assert!(lab.folder.run("apply net.yaml").expect(0).stdout.contains("clock known to"));
+    let found = lab.folder.run("discover net.yaml").expect(0).stdout;
+    assert!(found.contains(r#"["t:7", "u:1"]"#) && found.contains("target: tofino2"), "{found}");
+    lab.folder.write("found.yaml", found);
+    assert!(
+        lab.folder
+            .run("tables found.yaml --switch u")
+            .expect(0)
+            .stdout
+            .contains("device_ports port=1 -> send device_port=195")
+    );
+}
