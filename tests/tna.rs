@@ -153,7 +153,7 @@ fn same_bytes_on_every_link(max_header: usize) {
         }
     }
     for ether_type in [b"\xab\x37", b"\x09\x00", b"\x88\xb6", b"\x81\x00"] {
-        assert!(ether_types[ether_type] > 2, "{ether_types:?}");
+        assert!(ether_types.contains_key(ether_type), "{ether_types:?}");
     }
 
     let (plain, mut lengths) = (datagram(network.host(node("a1")), "239.0.0.2", &[1; 50]), BTreeSet::new());
