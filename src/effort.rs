@@ -3,8 +3,8 @@
 //! Effort is counted in steps, so that a plan depends on neither the machine nor its load. Only a
 //! time limit brings in the clock.
 
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 /// Shared between a search and another thread.
@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 pub struct Monitor {
     is_stopped: AtomicBool,
     status: Mutex<(f64, String)>,
+    first_found: OnceLock<Instant>,
 }
 
 impl Monitor {
@@ -22,6 +23,15 @@ impl Monitor {
 
     pub fn is_stopped(&self) -> bool {
         self.is_stopped.load(Ordering::Relaxed)
+    }
+
+    /// A scheduler says so once it has a schedule for all streams, if it goes on from there.
+    pub fn has_found(&self) {
+        self.first_found.get_or_init(Instant::now);
+    }
+
+    pub fn first_found(&self) -> Option<Instant> {
+        self.first_found.get().copied()
     }
 
     /// The share of the current phase that is done, and a few words on it.

@@ -60,6 +60,7 @@ mod config;
 
 mod plan;
 
+mod comparison;
 mod evaluation;
 mod simulation;
 mod tables;

@@ -38,7 +38,7 @@ impl fmt::Display for Verdict {
             Self::Feasible { gap: Some(gap) } => write!(f, "stopped with a gap of {:.2}%", 100.0 * gap),
             Self::Feasible { gap: None } => f.write_str("stopped before it had a bound"),
             Self::Infeasible => {
-                f.write_str("proved infeasible: with one queue and these paths, not all streams fit")
+                f.write_str("proved infeasible: in its model and on these paths, not all streams fit")
             }
             Self::NotFound => {
                 f.write_str("not found: it stopped with neither a schedule for all streams nor a proof")
@@ -110,6 +110,11 @@ impl Program {
             definitions.map(|(id, own)| variables.add(define(id, own.clone()))).collect();
         backend::solve(variables.maximise(&self.objective), &self.constraints, &ids, start, limit)
     }
+}
+
+/// With the time limit of solvers, unless it has its own.
+pub fn limited(effort: Effort) -> Effort {
+    Effort::new(effort.seed, effort.time_left().or(Some(TIME_LIMIT)), effort.monitor)
 }
 
 /// Solvers cannot be interrupted, so this one runs on a thread that can be left behind.

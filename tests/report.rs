@@ -114,3 +114,12 @@ fn the_controller_serves_it_live_and_it_asks_for_a_token() {
         .iter()
         .for_each(|page| assert_has(page, &["it needs its token", "<form id=\"login\">", "<main hidden"]));
 }
+
+#[test]
+fn a_comparison_has_a_chart_for_each_measure() {
+    let folder = Folder::new(include_str!("../configs/demo.yaml"));
+    folder.run("compare net.yaml --algorithms search:latency,hls --output out").expect(0);
+    let page = rendered(&folder, &format!("file://{}", folder.path("out/report.html").display()));
+    page.iter()
+        .for_each(|page| assert_has(page, &["Relative latency", "GCL entries", "search:latency", ">1.000<"]));
+}

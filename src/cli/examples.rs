@@ -10,6 +10,8 @@ plan factory.yaml --previous plan.json --time-limit 5s
 verify configs/factory.yaml plan.json
 simulate configs/factory.yaml
 evaluate configs/backbone.yaml group-size --csv
+compare configs/factory.yaml
+compare instances --algorithms search,tabu,smt-dec --time-limit 10s --output results
 generate waxman 1024 --groups 100 --output mesh.yaml
 import Geant2012.graphml --hosts 1 --output geant.yaml
 import 1_task.csv 1_topo.csv

@@ -10,7 +10,7 @@ use super::{BadArgument, Exit, progress};
 use crate::config::suggestion;
 use crate::effort::Monitor;
 use crate::network::{LinkId, Nanos, Network, NodeId, Rejection};
-use crate::{Algorithm, Compiler, Config, InputError, Plan, PlanOptions, Previous, tas};
+use crate::{Algorithm, Compiler, Config, InputError, Plan, PlanOptions, Previous};
 
 #[derive(clap::Args)]
 pub struct Search {
@@ -32,9 +32,8 @@ pub struct Search {
 
 impl Search {
     pub fn plan(&self, config: &Config) -> Result<Plan> {
-        if self.algorithm == Algorithm::Milp {
-            tas::check_size(&config.network, &config.tas).map_err(BadArgument)?;
-        }
+        self.algorithm.check_tools().map_err(BadArgument)?;
+        self.algorithm.check_size(&config.network, &config.tas).map_err(BadArgument)?;
         let options = PlanOptions {
             seed: self.seed,
             time_limit: self.time_limit.map(Duration::from),

@@ -9,6 +9,7 @@ macro_rules! say {
 }
 
 mod apply;
+mod compare;
 mod counters;
 mod demo;
 #[cfg(unix)]
@@ -64,6 +65,8 @@ enum Command {
     Simulate(simulate::Args),
     /// Compare unicast, IP multicast, BIER and SEET on a network
     Evaluate(evaluate::Args),
+    /// Run several TAS schedulers on the same instances, and compare what they achieve
+    Compare(compare::Args),
     /// Write a config with a standard topology, and random groups and streams
     Generate(generate::Args),
     /// Write another tool's topology or instance as a config
@@ -131,6 +134,7 @@ pub fn main() -> ExitCode {
         Command::Verify(args) => verify::run(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Evaluate(args) => evaluate::run(args),
+        Command::Compare(args) => compare::run(args),
         Command::Generate(args) => generate::run(args),
         Command::Import(args) => import::run(args),
         Command::Export(args) => export::run(args),

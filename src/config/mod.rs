@@ -84,6 +84,16 @@ impl Config {
         }
     }
 
+    /// As [`Self::load`], but what an import has changed or left out is returned, not logged.
+    pub(crate) fn load_with_notes(path: &Path) -> Result<(Self, Vec<String>), InputError> {
+        let source = Source::open(path)?;
+        let Some(mut imported) = import::import(&source, Default::default())? else {
+            return Ok((Self::read_own(&source)?, Vec::new()));
+        };
+        let notes = std::mem::take(&mut imported.notes);
+        Ok((Self::of_imported(&source, &imported)?, notes))
+    }
+
     /// Also warns of what the import has changed or left out.
     pub(crate) fn of_imported(source: &Source, imported: &Imported) -> Result<Self, InputError> {
         imported.notes.iter().for_each(|note| tracing::warn!("{}: {note}", source.path().display()));

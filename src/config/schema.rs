@@ -10,7 +10,7 @@ use serde_saphyr::Spanned;
 pub use super::values::{Count, Either, Flag, HostIp, Length, Name, Value};
 use super::{InputError, Source};
 use crate::network::{Bytes, Nanos, Packing, Rate, Shape, Transport};
-use crate::tas::Model;
+use crate::tas::{Model, Objective};
 use crate::wire::Mac;
 use crate::{bier, seet};
 
@@ -165,6 +165,8 @@ pub struct Seet {
 pub struct Tas {
     #[serde(default)]
     pub model: Model,
+    #[serde(default)]
+    pub objective: Objective,
     pub queues: Option<Value<Count>>,
     pub clock_error: Option<Value<Nanos>>,
     pub race_gap: Option<Value<Nanos>>,

@@ -145,6 +145,7 @@ anyOf:
         additionalProperties: false
         properties:
           model: {enum: [ers, nrs, ts], default: ers}
+          objective: {enum: [bandwidth, latency, gcl-entries], default: bandwidth}
           queues: {<<: *count, description: "How many queues streams may use, 1 to 7.", default: 4}
           clock_error: {<<: *time, description: The largest difference between any two clocks., default: 1us}
           race_gap: {<<: *time, default: 400ns}

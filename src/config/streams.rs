@@ -35,6 +35,7 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
     })?;
     Ok(tas::Problem {
         model: file.tas.model,
+        objective: file.tas.objective,
         queues: source.count(file.tas.queues.as_ref(), 1, tas::TOP_QUEUE.into())?.unwrap_or(QUEUES) as u8,
         clock_error: source.value_or(file.tas.clock_error.as_ref(), CLOCK_ERROR)?,
         race_gap: source.value_or(file.tas.race_gap.as_ref(), RACE_GAP)?,

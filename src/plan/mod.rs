@@ -19,6 +19,7 @@ pub(crate) use file::{File as PlanFile, json};
 pub use previous::Previous;
 pub(crate) use previous::reached;
 pub(crate) use regroup::Regrouper;
+pub(crate) use verify::tas_faults;
 
 /// How to search for a plan.
 #[derive(Clone, Debug, Default)]

@@ -14,13 +14,14 @@ use crate::tas::{Split, Timer};
 use crate::wire::{bier, ip};
 use crate::{Config, Plan};
 
-const SCRIPTS: [&str; 7] = [
+const SCRIPTS: [&str; 8] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
     include_str!("map.js"),
     include_str!("headers.js"),
     include_str!("gantt.js"),
     include_str!("charts.js"),
+    include_str!("comparison.js"),
     include_str!("page.js"),
 ];
 /// Random groups of each size, for the chart by group size.

@@ -98,7 +98,9 @@ $("items").onchange = () => choose($("items").value);
 window.onresize = () => state.data && choose(state.chosen);
 
 const embedded = JSON.parse($("data").textContent);
-if (embedded) {
+if (embedded?.comparison) {
+  showComparison(embedded.comparison);
+} else if (embedded) {
   // A link may name what to show, as in report.html#stream%20servo.
   state.chosen = new URLSearchParams(`key=${location.hash.slice(1)}`).get("key") || null;
   show(embedded);

@@ -16,11 +16,12 @@ use crate::network::{LinkId, Nanos};
 const MOST_SEARCHED: usize = 10;
 const MOST_RIVALS: usize = 12;
 
-/// `replan` is what a search could do that was free to move a previous plan's streams.
+/// `replan` is what a search could do that was free to move a previous plan's streams. Rivals are
+/// looked for only with the `means` of the search.
 pub fn rejections(
     timetable: &Timetable,
     replan: Option<&Timetable>,
-    means: Means,
+    means: Option<Means>,
     effort: Effort,
 ) -> Vec<(usize, String)> {
     let streams = 0..timetable.routing.problem.streams.len();
@@ -44,7 +45,7 @@ pub fn rejections(
             );
         }
         let may_search = rank < MOST_SEARCHED && !effort.monitor.is_stopped();
-        match may_search.then(|| rivals(timetable, index, routes, means, effort)).flatten() {
+        match means.filter(|_| may_search).and_then(|means| rivals(timetable, index, routes, means, effort)) {
             Some(rivals) if rivals.is_empty() => {
                 "no schedule was found for it even on an empty network".to_owned()
             }

@@ -97,6 +97,17 @@ impl Lane {
     }
 }
 
+/// Joins the spans that overlap. Between two that only touch, an instant stays free.
+pub fn merged(mut spans: Vec<(Nanos, Nanos)>) -> Vec<(Nanos, Nanos)> {
+    spans.sort_unstable();
+    spans.dedup_by(|next, last| {
+        let overlaps = next.0 < last.1;
+        last.1 = if overlaps { last.1.max(next.1) } else { last.1 };
+        overlaps
+    });
+    spans
+}
+
 /// The free time between two slots, and a cursor that goes on from cycle to cycle.
 pub struct Gap<'a> {
     lane: &'a Lane,

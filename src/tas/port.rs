@@ -3,12 +3,15 @@
 //! A gap costs two GCL entries, and other traffic loses a guard band at its end. So a short gap
 //! stays with the streams, and so do the least useful ones where the port has too few entries.
 
-use super::TOP_QUEUE;
 use super::lane::{Lane, Slot};
+use super::{Objective, Problem, TOP_QUEUE};
 use crate::network::{Bytes, LinkId, Nanos, Network};
 
 /// A link between switches serves many hosts, so its bandwidth counts this many times a host's.
 const TRUNK_WEIGHT: i64 = 8;
+
+/// For short lists, a pair of entries is worth this many guard bands.
+const PAIR_PRICE: i64 = 8;
 
 /// From one time to another.
 pub type Window = (Nanos, Nanos);
@@ -20,6 +23,8 @@ pub struct Port {
     pub gcl_entries: usize,
     /// What a nanosecond left to other traffic is worth. A talker has no gates, so there it is 0.
     pub weight: i64,
+    /// What two GCL entries count as, in time that other traffic loses.
+    pub pair_price: Nanos,
     /// Transmissions. It is the top queue's lane too, so a frame that is held there blocks the wire.
     pub wire: Lane,
     /// The lanes of the queues below, where a held frame lets others pass.
@@ -31,16 +36,17 @@ pub struct Port {
 }
 
 impl Port {
-    pub fn new(network: &Network, id: LinkId, cycle: Nanos, queues: u8) -> Self {
+    pub fn new(network: &Network, id: LinkId, cycle: Nanos, problem: &Problem) -> Self {
         let link = network.link(id);
         let guard_band = link.rate.transmission(Bytes::LARGEST_FRAME);
         let weight = if network.is_trunk(id) { TRUNK_WEIGHT } else { network.is_switch(link.from).into() };
-        let (wire, queues) = (Lane::new(cycle), vec![Lane::new(cycle); usize::from(queues) - 1]);
+        let (wire, queues) = (Lane::new(cycle), vec![Lane::new(cycle); usize::from(problem.queues) - 1]);
         Self {
             cycle,
             guard_band,
             gcl_entries: link.gcl_entries,
             weight,
+            pair_price: guard_band * if problem.objective == Objective::GclEntries { PAIR_PRICE } else { 0 },
             wire,
             queues,
             useless: guard_band,
@@ -127,7 +133,7 @@ impl Port {
         (gaps, useless)
     }
 
-    /// Updates `useless`, and returns the weighted time that other traffic cannot use.
+    /// Updates `useless`, and returns the weighted time that other traffic cannot use, with the entries' price.
     pub fn appraise(&mut self) -> i128 {
         self.changes = 0;
         if self.weight == 0 || self.wire.slots().is_empty() {
@@ -146,6 +152,8 @@ impl Port {
         };
         // Cutting a host off is worse than the bandwidth says.
         let weight = if usable == Nanos::ZERO { self.weight + TRUNK_WEIGHT } else { self.weight };
-        (weight * (self.cycle - usable).0).into()
+        let held = if self.pair_price == Nanos::ZERO { 0 } else { self.held().count() as isize };
+        let pairs = count.min(self.gcl_entries as isize / 2) + held;
+        (weight * (self.cycle - usable + self.pair_price * pairs as i64).0).into()
     }
 }

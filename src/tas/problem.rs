@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
+use super::TOP_QUEUE;
 use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
 use crate::wire::Mac;
 
@@ -16,6 +17,17 @@ pub enum Model {
     Nrs,
     /// Tight: perfect clocks, no race gap, and always the shortest processing.
     Ts,
+}
+
+/// What the search makes best, once it has admitted as many streams as it can.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Objective {
+    /// What is left to other traffic.
+    #[default]
+    Bandwidth,
+    Latency,
+    GclEntries,
 }
 
 /// Frames that a talker sends in every period.
@@ -99,6 +111,7 @@ impl Stream {
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub model: Model,
+    pub objective: Objective,
     /// How many queues streams may use, from the top.
     pub queues: u8,
     /// The largest difference between any two clocks.
@@ -108,4 +121,11 @@ pub struct Problem {
     /// How many times slower than planned the switches run the schedule.
     pub time_scale: u32,
     pub streams: Vec<Stream>,
+}
+
+impl Problem {
+    /// From the top down.
+    pub fn usable_queues(&self) -> impl Iterator<Item = u8> + use<> {
+        (TOP_QUEUE + 1 - self.queues..=TOP_QUEUE).rev()
+    }
 }

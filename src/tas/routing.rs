@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 
 use super::route::{Margins, Route};
-use super::{Problem, Stream};
+use super::{Objective, Problem, Stream};
 use crate::network::{Link, LinkId, Nanos, Network, NodeId};
 
 const MOST_DETOURS: usize = 6;
@@ -14,6 +14,8 @@ pub struct Routing<'a> {
     pub network: &'a Network,
     pub problem: &'a Problem,
     margins: Margins,
+    /// Whether streams take the underlay's paths, where those keep their bounds.
+    follows_underlay: bool,
     usual: Vec<OnceLock<Result<Vec<Route>, String>>>,
     detours: Vec<OnceLock<Vec<Route>>>,
 }
@@ -22,7 +24,8 @@ impl<'a> Routing<'a> {
     pub fn new(network: &'a Network, problem: &'a Problem) -> Self {
         let (margins, streams) = (Margins::new(network, problem), problem.streams.len());
         let (usual, detours) = (vec![OnceLock::new(); streams], vec![OnceLock::new(); streams]);
-        Self { network, problem, margins, usual, detours }
+        let follows_underlay = problem.objective != Objective::Latency || is_underlay_fastest(network);
+        Self { network, problem, margins, follows_underlay, usual, detours }
     }
 
     pub fn along(&self, stream: &Stream, links: &[LinkId]) -> Route {
@@ -64,8 +67,9 @@ impl<'a> Routing<'a> {
                 .map_err(|cause| format!("the topology has no disjoint paths for it: {cause}"))?;
             return all(&trees);
         }
-        let route = self.underlay(stream).and_then(|links| self.checked(stream, &links));
-        Ok(vec![route.or_else(|_| self.checked(stream, &self.fastest(stream, None)?))?])
+        let links = self.follows_underlay.then(|| self.underlay(stream).ok()).flatten();
+        let route = links.and_then(|links| self.checked(stream, &links).ok());
+        Ok(vec![route.map_or_else(|| self.checked(stream, &self.fastest(stream, None)?), Ok)?])
     }
 
     /// The route, if the stream can keep its bounds there with the network to itself.
@@ -105,7 +109,7 @@ impl<'a> Routing<'a> {
         network.tree(stream.talker, &stream.listeners, link_into)
     }
 
-    fn fastest(&self, stream: &Stream, avoided: Option<LinkId>) -> Result<Vec<LinkId>, String> {
+    pub fn fastest(&self, stream: &Stream, avoided: Option<LinkId>) -> Result<Vec<LinkId>, String> {
         let network = self.network;
         let processing =
             |link: &Link| network.is_switch(link.to).then(|| network.switch(link.to).max_processing);
@@ -122,6 +126,15 @@ impl<'a> Routing<'a> {
         };
         network.fastest_tree(stream.talker, &stream.listeners, delay)
     }
+}
+
+/// So it is where all links between switches are alike, and no host has a choice.
+fn is_underlay_fastest(network: &Network) -> bool {
+    let trunks = network.links().filter(|&link| network.is_trunk(link)).map(|link| network.link(link));
+    let mut kinds =
+        trunks.map(|link| (link.rate, link.propagation, link.cost, network.switch(link.to).max_processing));
+    kinds.next().is_none_or(|first| kinds.all(|kind| kind == first))
+        && network.hosts().all(|host| network.outgoing(host).len() <= 1)
 }
 
 /// The frames that leave the talker by one link do so one after the other.

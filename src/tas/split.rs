@@ -56,7 +56,10 @@ impl Split {
     /// Over all ports between switches, as in the paper's tables.
     pub fn mean(network: &Network, ports: &BTreeMap<LinkId, Self>) -> Option<Self> {
         let trunks = network.links().filter(|&link| network.is_trunk(link));
-        let splits: Vec<Self> = trunks.map(|link| *ports.get(&link).unwrap_or(&Self::IDLE)).collect();
+        Self::mean_of(&Vec::from_iter(trunks.map(|link| *ports.get(&link).unwrap_or(&Self::IDLE))))
+    }
+
+    pub fn mean_of(splits: &[Self]) -> Option<Self> {
         let mean = |part: fn(&Self) -> f64| splits.iter().map(part).sum::<f64>() / splits.len() as f64;
         (!splits.is_empty()).then(|| Self {
             scheduled: mean(|split| split.scheduled),

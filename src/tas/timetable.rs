@@ -6,11 +6,13 @@ use super::lane::Slot;
 use super::port::{Port, Window};
 use super::route::{Holds, Route};
 use super::routing::Routing;
-use super::{GclEntry, Scheduled, Stream, cycle, gcl};
+use super::{GclEntry, Objective, Scheduled, Stream, TOP_QUEUE, cycle, gcl};
 use crate::network::{LinkId, Nanos};
 
 /// A nanosecond of latency above the least weighs this much, in the units of [`Port::weight`].
-const LATENCY_WEIGHT: i64 = 64;
+const LATENCY_WEIGHT: i128 = 64;
+/// Where latency is the objective, bandwidth only breaks ties.
+const DOMINANT_WEIGHT: i128 = 1 << 32;
 
 /// One frame, sent once in each `period`.
 #[derive(Clone, Debug)]
@@ -57,7 +59,7 @@ impl<'a> Timetable<'a> {
         Self {
             routing,
             cycle,
-            ports: network.links().map(|link| Port::new(network, link, cycle, problem.queues)).collect(),
+            ports: network.links().map(|link| Port::new(network, link, cycle, problem)).collect(),
             bookings: vec![Vec::new(); problem.streams.len()],
             cost: Cost { rejected: problem.streams.len(), loss: 0 },
             losses: vec![Some(0); network.links().len()],
@@ -219,12 +221,51 @@ impl<'a> Timetable<'a> {
 
     /// Only differences matter, so the route's whole latency can stand for what a detour adds.
     fn slowness(&self, route: &Route, passage: &Passage) -> i128 {
-        i128::from(LATENCY_WEIGHT * route.latency_with(&passage.holds).0)
+        let weight = if self.routing.problem.objective == Objective::Latency {
+            DOMINANT_WEIGHT
+        } else {
+            LATENCY_WEIGHT
+        };
+        weight
+            * i128::from(route.latency_with(&passage.holds).0)
             * i128::from(self.cycle.0 / passage.period.0)
     }
 }
 
+impl<'a> AsMut<Timetable<'a>> for Timetable<'a> {
+    fn as_mut(&mut self) -> &mut Self {
+        self
+    }
+}
+
+/// Books every frame of every copy where `find` says, or nothing. The last copy takes `queue`, and
+/// the one before it the queue above, so that they can pass each other.
+pub fn book<'a, T: AsMut<Timetable<'a>>>(
+    owner: &mut T,
+    index: usize,
+    routes: &'a [Route],
+    queue: u8,
+    mut find: impl FnMut(&mut T, &'a Route) -> Option<Passage>,
+) -> bool {
+    for (route, above) in routes.iter().zip((0..routes.len() as u8).rev()) {
+        owner.as_mut().open(index, route, TOP_QUEUE.min(queue + above));
+        for _ in 0..owner.as_mut().stream(index).frames {
+            let Some(passage) = find(owner, route) else {
+                owner.as_mut().cancel(index);
+                return false;
+            };
+            owner.as_mut().add(index, passage);
+        }
+    }
+    true
+}
+
 impl Booking<'_> {
+    /// How long its frames wait at gates, in all.
+    pub fn waiting(&self) -> Nanos {
+        self.passages.iter().map(|passage| self.route.latency_with(&passage.holds) - self.route.latency).sum()
+    }
+
     fn decisions(&self, stream: &Stream) -> Scheduled {
         let mut passages: Vec<&Passage> = self.passages.iter().collect();
         passages.sort_by_key(|passage| passage.offset);

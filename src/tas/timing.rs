@@ -1,7 +1,8 @@
 //! When a scheduled stream's frames are at each port, for those who draw or export them.
 
 use super::route::Margins;
-use super::{Problem, Scheduled, Stream};
+use super::routing::Routing;
+use super::{Problem, Scheduled, Solution, Stream};
 use crate::network::{LinkId, Nanos, Network};
 
 /// One frame at one port. Times count from the start of a repetition.
@@ -53,4 +54,24 @@ impl<'a> Timer<'a> {
         });
         Timing { repeat: stream.period * laps as i64, frames: frames.collect() }
     }
+}
+
+/// The mean of all frames of a cycle, each against its fastest tree on an empty network.
+pub fn relative_latency(network: &Network, problem: &Problem, solution: &Solution) -> Option<f64> {
+    let (routing, mut sum, mut frames) = (Routing::new(network, problem), 0.0, 0.0);
+    for (stream, _, copy) in solution.copies(problem) {
+        let (route, least) = (
+            routing.along(stream, &copy.links),
+            routing.along(stream, &routing.fastest(stream, None).ok()?).latency,
+        );
+        let total: Nanos = copy.holds.iter().map(|holds| route.latency_with(holds)).sum();
+        let mean = if copy.holds.is_empty() {
+            route.latency.0 as f64
+        } else {
+            total.0 as f64 / copy.holds.len() as f64
+        };
+        let count = stream.frames as f64 / stream.period.0 as f64;
+        (sum, frames) = (sum + count * mean / least.0 as f64, frames + count);
+    }
+    (frames > 0.0).then(|| sum / frames)
 }

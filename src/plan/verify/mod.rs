@@ -12,7 +12,7 @@ use super::Plan;
 use crate::config::Config;
 use crate::network::Rejection;
 pub use seet::faults as seet_faults;
-pub use tas::faults_of_form;
+pub use tas::{faults as tas_faults, faults_of_form};
 
 pub fn faults(config: &Config, plan: &Plan) -> Vec<String> {
     let network = &config.network;

@@ -9,6 +9,7 @@ use crate::effort::Effort;
 use crate::network::Network;
 use crate::solver::{Outcome, Verdict, watch};
 use model::Model;
+pub use model::{micros, nanos};
 
 /// Each is an integer variable and four constraints.
 const MOST_PAIRS: u128 = 200_000;

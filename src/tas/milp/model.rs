@@ -18,11 +18,11 @@ use crate::tas::timetable::Timetable;
 use crate::tas::{Scheduled, Stream, TOP_QUEUE};
 
 /// The program counts microseconds, which keeps its numbers near 1.
-fn micros(time: Nanos) -> f64 {
+pub fn micros(time: Nanos) -> f64 {
     time.0 as f64 / 1000.0
 }
 
-fn nanos(values: &Values, time: &Expression) -> Nanos {
+pub fn nanos(values: &Values, time: &Expression) -> Nanos {
     Nanos((values.eval(time) * 1000.0).round() as i64)
 }
 

@@ -44,7 +44,7 @@ impl Chain<'_> {
     }
 
     /// Books a stream at the expense of others, and returns those that find no other place.
-    fn force(&mut self, index: usize) -> Option<Vec<usize>> {
+    pub fn force(&mut self, index: usize) -> Option<Vec<usize>> {
         self.difficulty[index] = self.difficulty[index].map(|count| count.saturating_add(1));
         let routing = self.timetable.routing;
         let takes_detour = self.means == Means::Any && self.rng.random_bool(DETOUR_CHANCE);

@@ -10,7 +10,7 @@ use crate::effort::Effort;
 use crate::network::Nanos;
 use crate::tas::TOP_QUEUE;
 use crate::tas::route::Route;
-use crate::tas::timetable::{Booking, Cost, Passage, Timetable};
+use crate::tas::timetable::{self, Booking, Cost, Passage, Timetable};
 
 /// What a stream may do to get in.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -43,6 +43,12 @@ pub struct Chain<'a> {
     /// The best state so far, as its cost and the bookings that have changed since.
     best: (Cost, Vec<Option<Vec<Booking<'a>>>>),
     changed: Vec<usize>,
+}
+
+impl<'a> AsMut<Timetable<'a>> for Chain<'a> {
+    fn as_mut(&mut self) -> &mut Timetable<'a> {
+        &mut self.timetable
+    }
 }
 
 impl<'a> Chain<'a> {
@@ -110,7 +116,7 @@ impl<'a> Chain<'a> {
             chain.book(index, routes, TOP_QUEUE, |chain, route| chain.fit(index, route))
         };
         let with_holds = |chain: &mut Self, routes: &'a [Route]| {
-            let queues = (TOP_QUEUE + 1 - routing.problem.queues..TOP_QUEUE).rev();
+            let queues = routing.problem.usable_queues().skip(1);
             let mut queues = queues.chain((routing.problem.queues == 1).then_some(TOP_QUEUE));
             queues.any(|queue| chain.book(index, routes, queue, |chain, route| chain.hold(index, route)))
         };
@@ -121,27 +127,17 @@ impl<'a> Chain<'a> {
                     || others().any(|routes| with_holds(self, routes)))
     }
 
-    /// Books every frame of every copy where `find` says, or nothing. The last copy takes `queue`,
-    /// and the one before it the queue above, so that they can pass each other.
+    /// As [`timetable::book`], in a way that can be taken back.
     pub fn book(
         &mut self,
         index: usize,
         routes: &'a [Route],
         queue: u8,
-        mut find: impl FnMut(&mut Self, &'a Route) -> Option<Passage>,
+        find: impl FnMut(&mut Self, &'a Route) -> Option<Passage>,
     ) -> bool {
-        for (route, above) in routes.iter().zip((0..routes.len() as u8).rev()) {
-            self.timetable.open(index, route, TOP_QUEUE.min(queue + above));
-            for _ in 0..self.timetable.stream(index).frames {
-                let Some(passage) = find(self, route) else {
-                    self.timetable.cancel(index);
-                    return false;
-                };
-                self.timetable.add(index, passage);
-            }
-        }
-        self.journal.push((index, Vec::new()));
-        true
+        let is_in = timetable::book(self, index, routes, queue, find);
+        self.journal.extend(is_in.then_some((index, Vec::new())));
+        is_in
     }
 
     pub fn cancel(&mut self, index: usize) {

@@ -75,7 +75,10 @@ impl Offsets {
     fn rate(&mut self, port: &Port, hop: &Hop, lap: Nanos) {
         let (opens, end) = (lap + hop.latest, lap + hop.latest + hop.length);
         let Some(mut gap) = port.wire.gap_at(self.candidates[0].0 + end) else { return };
-        let usable = |from: Nanos, to: Nanos| (to - from - port.useless).0.max(0);
+        let usable = |from: Nanos, to: Nanos| match (to - from - port.useless).0 {
+            ..=0 => 0,
+            time => time - port.pair_price.0,
+        };
         for (offset, kept) in &mut self.candidates {
             gap.reach(*offset + end);
             let next = gap.next_slot().opens;

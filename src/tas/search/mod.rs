@@ -1,5 +1,5 @@
 //! The default scheduler: place every stream where it costs least, admit the rest by pushing others
-//! aside, then anneal for bandwidth.
+//! aside, then improve the objective.
 //!
 //! Several chains search side by side, in rounds of a fixed number of steps. They meet only between
 //! rounds, so the result does not depend on the threads.
@@ -8,11 +8,13 @@ mod admit;
 mod balance;
 mod chain;
 mod fit;
+mod hasten;
 mod hold;
 mod polish;
 
 use rayon::prelude::*;
 
+use super::Objective;
 use super::routing::Routing;
 use super::timetable::Timetable;
 use crate::effort::Effort;
@@ -83,16 +85,21 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Leaves as much bandwidth to other traffic as it can.
+    /// Improves the problem's objective.
     pub fn polish(mut self, effort: Effort) -> Self {
-        if self.movable > 1 {
-            self.chains[0].detours = Default::default();
-            self.spread(self.means, effort);
-            self.run(self.steps(POLISHING, effort), effort, "saving bandwidth", |chain, progress| {
-                chain.polish(progress)
-            });
-            self.keep_best();
+        let objective = self.chains[0].timetable.routing.problem.objective;
+        if self.movable <= 1 || objective == Objective::Latency && self.chains[0].delays().is_empty() {
+            return self;
         }
+        self.chains[0].detours = Default::default();
+        self.spread(self.means, effort);
+        let steps = self.steps(POLISHING, effort);
+        match objective {
+            Objective::Bandwidth => self.run(steps, effort, "saving bandwidth", Chain::polish),
+            Objective::GclEntries => self.run(steps, effort, "saving GCL entries", Chain::polish),
+            Objective::Latency => self.run(steps, effort, "saving latency", |chain, _| chain.hasten()),
+        }
+        self.keep_best();
         self
     }
 

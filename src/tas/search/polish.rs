@@ -36,7 +36,7 @@ impl Chain<'_> {
         true
     }
 
-    /// A random walk from stream to stream, and the most that a guard band costs on its ports.
+    /// A random walk from stream to stream, and the most that a window costs on its ports.
     fn neighbours(&mut self) -> Option<(Vec<usize>, i64)> {
         let rng = &mut self.rng;
         let mut streams = vec![*self.movable.choose(rng).filter(|&&index| self.timetable.has(index))?];
@@ -46,7 +46,7 @@ impl Chain<'_> {
             let (passage, at) =
                 (booking.passages.choose(rng)?, rng.random_range(0..booking.route.hops.len()));
             let port = self.timetable.port(booking.route.hops[at].link);
-            guard_band = guard_band.max(port.weight * port.guard_band.0);
+            guard_band = guard_band.max(port.weight * (port.guard_band + port.pair_price).0);
 
             let lap = passage.period * rng.random_range(0..port.cycle.0 / passage.period.0);
             let time = lap + passage.offset + booking.route.visit(at, &passage.holds).latest;

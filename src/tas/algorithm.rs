@@ -1,0 +1,60 @@
+//! The choice of schedulers.
+
+use super::published::{self, Scheduler, Z3};
+use super::{Problem, milp};
+use crate::network::Network;
+
+/// How streams are scheduled.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// Ejection chains and annealing.
+    #[default]
+    Search,
+    /// The ERS paper's mixed-integer linear program, started from the search's result.
+    Milp,
+    /// Tabu search over the order of the streams, for the least flowspan.
+    Tabu,
+    /// A list scheduler that gives each stream the route on which it arrives first.
+    Hls,
+    /// Randomized construction and local search, with waits in several queues.
+    Grasp,
+    /// Move to Front: the earliest time at each port, in one queue.
+    M2f,
+    /// An integer program for the least flowspan, with no waits.
+    IlpNoWait,
+    /// Z3 places one stream at a time, and backtracks.
+    SmtInc,
+    /// Z3 places small subsets of the streams.
+    SmtDec,
+}
+
+impl Algorithm {
+    pub(super) fn published(self) -> Option<Scheduler> {
+        match self {
+            Self::Search | Self::Milp => None,
+            Self::Tabu => Some(published::tabu::schedule),
+            Self::Hls => Some(published::hls::schedule),
+            Self::Grasp => Some(published::grasp::schedule),
+            Self::M2f => Some(published::m2f::schedule),
+            Self::IlpNoWait => Some(published::ilp_no_wait::schedule),
+            Self::SmtInc => Some(published::smt_inc::schedule),
+            Self::SmtDec => Some(published::smt_dec::schedule),
+        }
+    }
+
+    /// Whether it hands the problem to a solver, which is slow.
+    pub(crate) fn has_solver(self) -> bool {
+        matches!(self, Self::Milp | Self::IlpNoWait | Self::SmtInc | Self::SmtDec)
+    }
+
+    /// Says which program it needs, if that is missing.
+    pub(crate) fn check_tools(self) -> Result<(), String> {
+        if matches!(self, Self::SmtInc | Self::SmtDec) { Z3::start().map(drop) } else { Ok(()) }
+    }
+
+    /// Refuses a problem that is too large for it.
+    pub(crate) fn check_size(self, network: &Network, problem: &Problem) -> Result<(), String> {
+        if matches!(self, Self::Milp | Self::IlpNoWait) { milp::check_size(network, problem) } else { Ok(()) }
+    }
+}

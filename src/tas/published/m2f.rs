@@ -1,0 +1,24 @@
+//! Move to Front (Jin et al.): each frame leaves each port as early as it can, in one queue. A
+//! stream that finds no room moves to the front of the order, and all are placed again.
+
+use super::{Finding, placements};
+use crate::effort::Effort;
+use crate::tas::TOP_QUEUE;
+use crate::tas::timetable::Timetable;
+
+pub fn schedule(best: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+    let (kept, mut order, mut phase) = (best.clone(), best.by_deadline(streams), placements(effort));
+    for round in 0..streams.len() {
+        effort.monitor.report(round as f64 / streams.len() as f64, "moving to the front".to_owned());
+        let mut timetable = kept.clone();
+        order.iter().for_each(|&index| _ = timetable.book_with_waits(index, TOP_QUEUE));
+        let failed = order.iter().position(|&index| !timetable.has(index));
+        if timetable.rejected() < best.rejected() {
+            *best = timetable;
+        }
+        phase.spend(streams.len() as u64);
+        let Some(place) = failed.filter(|_| phase.progress().is_some()) else { break };
+        order[..=place].rotate_right(1);
+    }
+    Ok(None)
+}
