@@ -34,6 +34,9 @@ impl Search {
     pub fn plan(&self, config: &Config) -> Result<Plan> {
         self.algorithm.check_tools().map_err(BadArgument)?;
         self.algorithm.check_size(&config.network, &config.tas).map_err(BadArgument)?;
+        if self.algorithm != Algorithm::Search && config.tas.objective != Default::default() {
+            tracing::warn!("only the search follows `tas.objective`; this algorithm has its own");
+        }
         let options = PlanOptions {
             seed: self.seed,
             time_limit: self.time_limit.map(Duration::from),

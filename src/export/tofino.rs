@@ -32,8 +32,12 @@ fn cages(
     };
     let cage = |(port, device_port, rate): (Port, Port, Rate)| {
         let gigabits = SPEEDS.into_iter().find(|speed| speed * GIGABIT == rate.0);
-        let cause =
-            || format!("a Tofino has no port of {rate}, as {} is", network.place_name((switch, port)));
+        let cause = || {
+            format!(
+                "{} has {rate}, and a Tofino's ports have one of {SPEEDS:?} Gbps",
+                network.place_name((switch, port))
+            )
+        };
         Ok(Cage { port, device_port, gigabits: gigabits.ok_or_else(cause)? })
     };
     chip.ports
@@ -43,7 +47,7 @@ fn cages(
         .collect()
 }
 
-fn setup<'a>(config: &'a crate::Config, switch: NodeId) -> Result<(&'a Chip, Vec<Cage>), String> {
+fn setup(config: &crate::Config, switch: NodeId) -> Result<(&Chip, Vec<Cage>), String> {
     let network = &config.network;
     let chip = network
         .switch(switch)
