@@ -9,13 +9,14 @@ function measureChart(measure, rows) {
   const share = (value) => scale(value) / Math.max(1e-9, ...ends.map(scale));
   const figure = (value) => value.toLocaleString("en", { minimumFractionDigits: measure.decimals, maximumFractionDigits: measure.decimals });
   const lines = rows.map(({ algorithm, instances }, index) => {
-    if (!estimates[index]) return [algorithm, [], "none solved"];
+    const name = rows.some((row) => row.instances > instances) ? `${algorithm} (a sample of ${instances})` : algorithm;
+    if (!estimates[index]) return [name, [], "none solved"];
     const { mean, margin } = estimates[index];
     const colour = algorithm.startsWith("search") ? "var(--accent)" : "var(--frame)";
     const [low, middle, high] = [-1, 0, 1].map((side) => share(mean + side * (margin ?? 0)));
     const faded = (strength) => `color-mix(in srgb, ${colour} ${strength}%, transparent)`;
     const parts = [[low, colour], [middle - low, faded(70)], [high - middle, faded(25)]].map((part) => [...part, counted(instances, "instance")]);
-    return [algorithm, parts, figure(mean) + (margin === null ? "" : ` ±${figure(margin)}`)];
+    return [name, parts, figure(mean) + (margin === null ? "" : ` ±${figure(margin)}`)];
   });
   const notes = [measure.needs_solution ? "Of the solved instances." : "Of all instances.", isTime && " The scale is logarithmic."];
   return html("figure", {}, html("h3", {}, measure.title[0].toUpperCase() + measure.title.slice(1)), html("p", { class: "note" }, notes), bars(lines));
