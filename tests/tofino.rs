@@ -60,6 +60,17 @@ fn plan_says_where_gates_are_not_enforced_and_what_recirculates() {
 }
 
 #[test]
+fn plan_warns_until_a_chip_has_enough_recirculation_ports() {
+    let busy = LAB.replace("10Gbps", "100Gbps").replace("20Mbps", "40Gbps");
+    let warnings = Folder::new(&busy).run("plan net.yaml").expect(0).stderr;
+    // Three passes on `edge`, and two on `core`, which fit.
+    assert!(warnings.contains("recirculation ports of edge (135%); list more"), "{warnings}");
+    let roomy = busy.replace("3: 148},", "3: 148}, recirculation: [68, 196],");
+    let warnings = Folder::new(&roomy).run("plan net.yaml").expect(0).stderr;
+    assert!(!warnings.contains("recirculation"), "{warnings}");
+}
+
+#[test]
 fn the_set_up_is_exported_for_the_sde_and_for_stratum() {
     let folder = Folder::new(LAB);
     let [script, chassis] = ["bfrt", "stratum"]

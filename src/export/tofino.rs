@@ -9,8 +9,6 @@ const SCRIPT: &str = include_str!("tofino_setup.py.in");
 /// In gigabits a second.
 const SPEEDS: [u64; 8] = [1, 10, 25, 40, 50, 100, 200, 400];
 const GIGABIT: u64 = 1_000_000_000;
-/// Of a MAC that recirculates.
-const LOOPBACK_SPEED: u64 = 100;
 
 /// A port to bring up.
 struct Cage {
@@ -77,7 +75,7 @@ pub fn bfrt_script(config: &crate::Config, switch: NodeId) -> Result<String, Str
             "SPEEDS",
             list(cages.iter().map(|cage| format!("{}: {}", cage.device_port, cage.gigabits)).collect()),
         ),
-        ("LOOPBACK_SPEED", LOOPBACK_SPEED.to_string()),
+        ("LOOPBACK_SPEED", (Chip::RECIRCULATION_RATE.0 / GIGABIT).to_string()),
         ("LOOPBACKS", recirculation(false)),
         ("RECIRCULATION", recirculation(true)),
         ("GATED", list(gated.collect())),

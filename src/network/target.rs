@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Bytes, Port};
+use super::{Bytes, Port, Rate};
 use crate::wire::bier::Bsl;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -124,6 +124,8 @@ impl Chip {
     /// The highest front-panel port that the pipeline has a bit for.
     pub const HIGHEST_PORT: Port = Port(64);
     pub const HIGHEST_DEVICE_PORT: Port = Port(511);
+    /// Of each recirculation port.
+    pub const RECIRCULATION_RATE: Rate = Rate(100_000_000_000);
     const PIPE: u16 = 128;
 
     pub fn pipe(device_port: Port) -> u16 {

@@ -7,8 +7,9 @@ use rayon::prelude::*;
 use super::Plan;
 use super::groups::add_load;
 use crate::config::Config;
-use crate::network::{Flow, Group, LinkId, Network, NodeId};
+use crate::network::{Chip, Flow, Group, LinkId, Network, NodeId};
 use crate::seet::Tracer;
+use crate::target::tofino;
 use crate::tas::Split;
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
@@ -36,7 +37,21 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     );
     warnings.extend(overloaded(network, &flows).into_iter().chain(closed_ports(config, plan)));
     warnings.extend(too_long(config, plan).into_iter().chain(ungated(config, plan)));
+    warnings.extend(over_recirculated(config, plan));
     warnings
+}
+
+fn over_recirculated(config: &Config, plan: &Plan) -> Option<String> {
+    let chips = tofino::recirculation(config, plan).into_iter().filter_map(|(switch, load)| {
+        let switch = config.network.switch(switch);
+        let ports = switch.target.chip()?.recirculation.len() as f64;
+        let share = load.bits_a_second / (ports * Chip::RECIRCULATION_RATE.0 as f64);
+        (share > 1.0).then(|| format!("{} ({:.0}%)", switch.name, 100.0 * share))
+    });
+    let chips = list(chips)?;
+    Some(format!(
+        "groups may overload the recirculation ports of {chips}; list more in `tofino.recirculation`"
+    ))
 }
 
 fn ungated(config: &Config, plan: &Plan) -> Option<String> {
