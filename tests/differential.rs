@@ -6,14 +6,13 @@ mod common;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use common::frames::{datagram, ethernet, scheduled, tagged, with_seet};
+use common::frames::{datagram, scheduled, tagged, unrouted, with_seet};
 use common::lab::{Kind, Lab};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos, Network};
-use treegate::wire::Mac;
 use treegate::{Compiler, Plan};
 
 const GROUPS: [&str; 9] = [
@@ -70,10 +69,7 @@ fn from_a_host(network: &Network, rng: &mut ChaCha8Rng) -> (LinkId, Vec<u8>) {
     let [sender, peer] = [(); 2].map(|()| node(["a1", "a1", "a2", "b1", "t1"].choose(rng).unwrap()));
     let host = network.host(sender);
     let frame = match rng.random_range(0..12) {
-        0 => ethernet(host, Mac::BROADCAST, 0x0806, &payload),
-        1 => ethernet(host, network.host(peer).mac, 0x0800, &payload),
-        2 => ethernet(host, Mac([rng.random_range(2..4), 1, 2, 3, 4, 5]), 0x88b5, &payload),
-        3 => ethernet(host, Mac([1, 0x80, 0xc2, 0, 0, rng.random_range(0x0e..=0x0f)]), 0x88cc, &payload),
+        kind @ 0..4 => unrouted(kind, host, network.host(peer), &payload, rng),
         _ => datagram(host, GROUPS.choose(rng).unwrap(), &payload),
     };
     (network.uplink(sender).unwrap(), if rng.random_bool(0.15) { tagged(&frame, 7) } else { frame })

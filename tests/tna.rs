@@ -6,7 +6,7 @@ mod common;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use common::frames::{datagram, ethernet, scheduled, tagged, with_seet};
+use common::frames::{datagram, scheduled, tagged, unrouted, with_seet};
 use common::lab::{Kind, Lab};
 use common::{tna, tools};
 use rand::seq::IndexedRandom;
@@ -15,7 +15,6 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos};
-use treegate::wire::Mac;
 use treegate::{Compiler, Plan};
 
 const QUIET: Duration = Duration::from_millis(300);
@@ -130,10 +129,7 @@ fn same_bytes_on_every_link(max_header: usize) {
         let [sender, peer] = [(); 2].map(|()| node(["a1", "a1", "a2", "b1", "v1"].choose(&mut rng).unwrap()));
         let host = network.host(sender);
         let frame = match rng.random_range(0..12) {
-            0 => ethernet(host, Mac::BROADCAST, 0x0806, &payload),
-            1 => ethernet(host, network.host(peer).mac, 0x0800, &payload),
-            2 => ethernet(host, Mac([rng.random_range(2..4), 1, 2, 3, 4, 5]), 0x88b5, &payload),
-            3 => ethernet(host, Mac([1, 0x80, 0xc2, 0, 0, rng.random_range(0x0e..=0x0f)]), 0x88cc, &payload),
+            kind @ 0..4 => unrouted(kind, host, network.host(peer), &payload, &mut rng),
             4 => datagram(host, ["239.9.9.9", "224.0.0.251", "ff02::fb"].choose(&mut rng).unwrap(), &payload),
             5 => scheduled(
                 host,

@@ -41,9 +41,8 @@ pub fn run(args: Args) -> Result<Exit> {
     faults.iter().for_each(|fault| tracing::warn!("{fault}"));
     match args.output {
         _ if failures.len() == config.network.switches().len() => {}
-        Some(path) => output::write_file(&path, &discovery.to_yaml())?,
         None if args.json => output::json(&discovery.to_json(time)),
-        None => say!("{}", discovery.to_yaml().trim_end()),
+        path => output::deliver(path.as_deref(), &discovery.to_yaml())?,
     }
     Ok(if failures.is_empty() && faults.is_empty() { Exit::Done } else { Exit::Failed })
 }

@@ -96,17 +96,20 @@ impl Source {
         struct Version {
             format: u32,
         }
-        let malformed = |error: serde_json::Error| {
-            let message = error.to_string();
-            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-            self.error_at_line(error.line(), error.column(), 1, format!("this is not a {what}: {cause}"))
-        };
+        let malformed = |error| self.json_error(0, &error, &format!("a {what}"));
         let Version { format } = serde_json::from_str(&self.text).map_err(malformed)?;
         if format != version {
             let message = format!("{what} format {format} is unknown; this treegate reads {version}");
             return Err(self.error_at_string("format", message));
         }
         serde_json::from_str(&self.text).map_err(malformed)
+    }
+
+    /// Says that the JSON which begins at byte `start` is not `what`.
+    pub fn json_error(&self, start: usize, error: &serde_json::Error, what: &str) -> InputError {
+        let (line, message) = (self.text[..start].matches('\n').count() + error.line(), error.to_string());
+        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
+        self.error_at_line(line, error.column(), 1, format!("this is not {what}: {cause}"))
     }
 
     /// An error at the first place where a JSON file has the string `word`.

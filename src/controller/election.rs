@@ -46,19 +46,20 @@ impl Election {
 
     /// Returns whether the switch knows of a higher id than ours.
     pub fn hear(&mut self, switch: NodeId, standing: Standing, highest_id: u128, now: Nanos) -> bool {
-        if self.is_taken() {
-            self.not_before = now + HOLD_OFF;
-        }
-        self.seats[switch.index()] = Seat::Heard(standing);
+        self.set_seat(switch, Seat::Heard(standing), now);
         self.highest_id = self.highest_id.max(highest_id);
         matches!(self.role, Role::Leader(id) if highest_id > id)
     }
 
     pub fn lose(&mut self, switch: NodeId, now: Nanos) {
+        self.set_seat(switch, Seat::Unreachable, now);
+    }
+
+    fn set_seat(&mut self, switch: NodeId, seat: Seat, now: Nanos) {
         if self.is_taken() {
             self.not_before = now + HOLD_OFF;
         }
-        self.seats[switch.index()] = Seat::Unreachable;
+        self.seats[switch.index()] = seat;
     }
 
     /// Whether a standby should now claim the lead.

@@ -84,7 +84,7 @@ impl Controller {
     pub fn metrics(&self) -> String {
         let (health, Model { config, plan, .. }) = (self.health(), &*self.model);
         let (network, number) = (&config.network, |key: &str| health[key].as_u64().unwrap_or(0) as usize);
-        let trunks = || network.links().step_by(2).filter(|&link| network.is_trunk(link));
+        let trunks = || network.cables().filter(|&link| network.is_trunk(link));
         let gauges = [
             ("leader", "1 if this controller leads.", self.leads().into()),
             ("settled", "1 if the switches have the newest plan.", (health["settled"] == true).into()),

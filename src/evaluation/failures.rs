@@ -73,7 +73,7 @@ pub fn survey(
         }
     }
 
-    let cables: Vec<LinkId> = network.links().step_by(2).filter(|&link| network.is_trunk(link)).collect();
+    let cables: Vec<LinkId> = network.cables().filter(|&link| network.is_trunk(link)).collect();
     let (worst, done) = (Mutex::new(intact.clone()), AtomicUsize::new(0));
     let fail = |&link: &LinkId| {
         let (damaged, mut loads, mut cut_off) = (network.without(link), intact.clone(), 0);

@@ -21,7 +21,7 @@ pub fn graph(config: &Config, plan: &Plan) -> String {
         let label = network.name(node).replace('\\', r"\\").replace('"', "\\\"").replace('&', "&amp;");
         _ = writeln!(text, "  n{} [label=\"{label}\", {style}]", node.index());
     }
-    for link in network.links().step_by(2) {
+    for link in network.cables() {
         let ends = [("taillabel", network.far_end(link.reverse())), ("headlabel", network.far_end(link))];
         let ports = ends
             .iter()

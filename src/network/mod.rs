@@ -253,6 +253,11 @@ impl Network {
         (0..self.links.len()).map(LinkId::new)
     }
 
+    /// One direction of each cable.
+    pub(crate) fn cables(&self) -> impl Iterator<Item = LinkId> + use<> {
+        self.links().step_by(2)
+    }
+
     /// The link `id`.
     pub fn link(&self, id: LinkId) -> &Link {
         &self.links[id.index()]

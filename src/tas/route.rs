@@ -87,6 +87,11 @@ impl Route {
         (stream.release.0, stream.release.1.min(stream.deadline - self.latency))
     }
 
+    /// How long a frame may wait at gates, in all.
+    pub fn allowance(&self, stream: &Stream) -> Nanos {
+        stream.max_latency.min(stream.deadline) - self.latency
+    }
+
     pub fn links(&self) -> Vec<LinkId> {
         self.hops.iter().map(|hop| hop.link).collect()
     }

@@ -11,13 +11,17 @@ use crate::wire::membership::{self, octets};
 use crate::wire::{Mac, ip};
 
 pub fn datagram(from: &Host, group: IpAddr, payload: &[u8]) -> Vec<u8> {
+    udp(from, group, 1, 5000, payload)
+}
+
+pub(crate) fn udp(from: &Host, group: IpAddr, hops: u8, port: u16, payload: &[u8]) -> Vec<u8> {
     let ethernet = PacketBuilder::ethernet2(from.mac.0, ip::group_mac(group).0);
     let packet = match group {
-        IpAddr::V4(group) => ethernet.ipv4(from.ipv4.octets(), group.octets(), 1),
-        IpAddr::V6(group) => ethernet.ipv6(from.ipv6.octets(), group.octets(), 1),
+        IpAddr::V4(group) => ethernet.ipv4(from.ipv4.octets(), group.octets(), hops),
+        IpAddr::V6(group) => ethernet.ipv6(from.ipv6.octets(), group.octets(), hops),
     };
     let mut frame = Vec::new();
-    packet.udp(5000, 5000).write(&mut frame, payload).expect("the payload fits a datagram");
+    packet.udp(port, port).write(&mut frame, payload).expect("the payload fits a datagram");
     frame
 }
 

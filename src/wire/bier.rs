@@ -9,7 +9,7 @@
 
 use std::fmt;
 
-use super::{Bits, Error, ip, split};
+use super::{Bits, Error, ip, split, take};
 
 /// The bytes before the bitstring.
 pub const FIXED_BYTES: usize = 12;
@@ -141,7 +141,7 @@ impl<'a> Packet<'a> {
             return Err(Error::BierVersion(version));
         }
         let length = FIXED_BYTES + Bsl::from_code(fixed[offset::BSL] >> 4)?.bytes();
-        let (header, rest) = bytes.split_at_checked(length).ok_or(Error::Truncated("BIER bitstring"))?;
+        let (header, rest) = take(bytes, length, "BIER bitstring")?;
         let version = match fixed[offset::PROTO] & 0x3f {
             PROTO_IPV4 => ip::Version::V4,
             PROTO_IPV6 => ip::Version::V6,

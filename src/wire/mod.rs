@@ -41,6 +41,7 @@ pub enum Error {
 }
 
 /// Splits `length` bytes off the front of `bytes`.
+#[inline]
 fn take<'a>(bytes: &'a [u8], length: usize, what: &'static str) -> Result<(&'a [u8], &'a [u8]), Error> {
     bytes.split_at_checked(length).ok_or(Error::Truncated(what))
 }

@@ -7,7 +7,7 @@
 
 use std::fmt;
 
-use super::{Error, ip, split};
+use super::{Error, ip, split, take};
 
 /// The size of the next-protocol field.
 pub const NEXT_PROTOCOL_BYTES: usize = 2;
@@ -72,7 +72,7 @@ impl<'a> Segment<'a> {
         let word = u16::from_be_bytes([high, low]);
         let is_bitstring = word & BITSTRING != 0;
         let size = if is_bitstring { length >> 4 } else { length };
-        let (bytes, rest) = rest.split_at_checked(size.into()).ok_or(Error::Truncated("SEET segment"))?;
+        let (bytes, rest) = take(rest, size.into(), "SEET segment")?;
         let body = match (is_bitstring, length & 0xf) {
             (false, _) => Body::Nested(bytes),
             (true, group) if bytes.is_empty() => Body::StaticGroup(group),

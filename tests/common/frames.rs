@@ -1,5 +1,7 @@
 //! Frames as hosts send them.
 
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
 use treegate::network::Host;
 use treegate::wire::Mac;
 
@@ -24,4 +26,14 @@ pub fn scheduled(from: &Host, mac: &str, payload: &[u8]) -> Vec<u8> {
 pub fn with_seet(frame: &[u8], stack: &str) -> Vec<u8> {
     [&frame[..12], &[0x09, 0], &frame[12..14], &hex::decode(stack.replace(' ', "")).unwrap(), &frame[14..]]
         .concat()
+}
+
+/// One of four kinds of frame that no group or stream carries.
+pub fn unrouted(kind: i32, from: &Host, peer: &Host, payload: &[u8], rng: &mut ChaCha8Rng) -> Vec<u8> {
+    match kind {
+        0 => ethernet(from, Mac::BROADCAST, 0x0806, payload),
+        1 => ethernet(from, peer.mac, 0x0800, payload),
+        2 => ethernet(from, Mac([rng.random_range(2..4), 1, 2, 3, 4, 5]), 0x88b5, payload),
+        _ => ethernet(from, Mac([1, 0x80, 0xc2, 0, 0, rng.random_range(0x0e..=0x0f)]), 0x88cc, payload),
+    }
 }

@@ -54,7 +54,8 @@ pub fn run(args: Args) -> Result<()> {
     let costs = |profiles: &[Profile]| {
         Vec::from_iter(day.parties.iter().zip(profiles).map(|(party, profile)| party.cost(profile)))
     };
-    let (bases, base) = (costs(&preferred), costs(&preferred).iter().sum::<f64>());
+    let bases = costs(&preferred);
+    let base: f64 = bases.iter().sum();
     let rise = |cost: f64, base: f64| 100.0 * (cost - base) / base.abs().max(1e-9);
     let mut rows = output::heading(["method", "cost, EUR", "increase", "worst increase", "profiles each"]);
     let (mut summary, mut failed) = (json!({"preferred_cost": base}), Vec::new());

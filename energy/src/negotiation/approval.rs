@@ -47,13 +47,13 @@ impl Day {
     fn make_room(&self, profiles: &mut Vec<Profile>, offers: &mut [Offers]) -> Option<()> {
         let mut shares = vec![1.0; self.limits.len()];
         loop {
-            let overloaded = self.overloaded(&load(&*profiles));
+            let total = load(&*profiles);
+            let overloaded = self.overloaded(&total);
             if overloaded.is_empty() {
                 return Some(());
             }
             overloaded.iter().for_each(|&slot| shares[slot] = 0.0);
-            let room =
-                Vec::from_iter(load(&*profiles).iter().zip(&self.limits).map(|(load, limit)| limit - load));
+            let room = Vec::from_iter(total.iter().zip(&self.limits).map(|(load, limit)| limit - load));
             let mut has_news = false;
             for ((party, own), offers) in self.parties.iter().zip(&*profiles).zip(&mut *offers) {
                 if overloaded.iter().any(|&slot| own[slot] > ROUNDING) {

@@ -136,8 +136,8 @@ impl<'a> Variables<'a> {
     }
 
     fn limit_starts(&self, program: &mut Program, horizon: &Horizon, past: &[Setting]) {
-        let Device { start_cost, starts_per_day, lead_hours, overrun_hours, .. } = *self.device;
-        let pause = lead_hours.0.max(overrun_hours.0);
+        let Device { start_cost, starts_per_day, .. } = *self.device;
+        let pause = self.device.pause();
         let is_counted = start_cost.0 > 0.0 || starts_per_day.is_some();
         for day in &horizon.days {
             let mut starts = Expression::default();

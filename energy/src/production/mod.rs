@@ -139,10 +139,7 @@ impl Schedule {
         }
         for (index, storage) in plant.storages.iter().enumerate() {
             let name = &storage.name.value;
-            let flow: f64 = running
-                .iter()
-                .map(|(mode, rate)| rate * (amount(&mode.makes, name) - amount(&mode.takes, name)))
-                .sum();
+            let flow: f64 = running.iter().map(|(mode, rate)| rate * mode.flow(name)).sum();
             let level =
                 self.level(plant, index) + hours * (flow + fixed_flow(plant, name, prices.times[slot]));
             // Rounding must not make the next day infeasible.

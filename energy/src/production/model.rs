@@ -7,7 +7,7 @@ use good_lp::{Expression, constraint};
 
 use super::Schedule;
 use super::device::Variables;
-use super::plant::{Limit, Plant, Storage, amount};
+use super::plant::{Limit, Plant, Storage};
 use crate::program::Program;
 
 pub struct Horizon<'a> {
@@ -57,9 +57,7 @@ impl<'a> Model<'a> {
         let [min, max] = [("min", storage.min), ("max", storage.max)]
             .map(|(key, bound)| format!("{name}: its `{key}` of {}", bound.0));
         for (slot, &time) in horizon.times.iter().enumerate() {
-            let flows = self.devices.iter().map(|device| {
-                device.rated(slot, |mode| amount(&mode.makes, name) - amount(&mode.takes, name))
-            });
+            let flows = self.devices.iter().map(|device| device.rated(slot, |mode| mode.flow(name)));
             let (flow, next) = (
                 flows.sum::<Expression>() + super::fixed_flow(plant, name, time),
                 self.program.real(f64::NEG_INFINITY, f64::INFINITY),

@@ -119,7 +119,19 @@ pub fn amount(flows: &Flows, storage: &str) -> f64 {
     flows.get(storage).map_or(0.0, |amount| amount.0)
 }
 
+impl Device {
+    /// The least hours between two runs.
+    pub fn pause(&self) -> f64 {
+        self.lead_hours.0.max(self.overrun_hours.0)
+    }
+}
+
 impl Mode {
+    /// What each unit of the rate adds to a storage.
+    pub fn flow(&self, storage: &str) -> f64 {
+        amount(&self.makes, storage) - amount(&self.takes, storage)
+    }
+
     pub fn rates(&self) -> (f64, f64) {
         (self.rate.or(self.min_rate).unwrap_or_default().0, self.rate.or(self.max_rate).unwrap_or_default().0)
     }
@@ -163,11 +175,7 @@ impl Plant {
         }
         for limit in &self.limits {
             let Limit { power, energy_per_day, devices, at_most, .. } = &limit.value;
-            let is_whole = if devices.is_empty() {
-                at_most.is_none() && power.or(*energy_per_day).is_some()
-            } else {
-                true
-            };
+            let is_whole = !devices.is_empty() || at_most.is_none() && power.or(*energy_per_day).is_some();
             ensure(is_whole, limit, "a limit needs `power`, `energy_per_day` or `devices`")?;
             for name in devices {
                 let is_known = self.devices.iter().any(|device| device.name.value == name.value);
@@ -179,9 +187,8 @@ impl Plant {
 
     fn check_device(&self, device: &Device) -> Result<(), Mistake> {
         ensure(!device.modes.is_empty(), &device.name, "a device needs a mode")?;
-        let pause = device.lead_hours.0.max(device.overrun_hours.0);
         ensure(
-            pause <= LONGEST_PAUSE,
+            device.pause() <= LONGEST_PAUSE,
             &device.name,
             format!("lead and overrun may last {LONGEST_PAUSE} hours"),
         )?;

@@ -3,14 +3,13 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use etherparse::PacketBuilder;
 use tokio::time::{sleep, timeout};
 
 use crate::network::{LinkId, Nanos, Network, NodeId};
 use crate::p4runtime::wall_time;
-use crate::testbed::Testbed;
+use crate::testbed::{Testbed, frames};
+use crate::wire::Mac;
 use crate::wire::ethernet::ether_type;
-use crate::wire::{Mac, ip};
 use crate::{Config, Plan};
 
 const DATAGRAMS: usize = 3;
@@ -89,18 +88,10 @@ impl Flow {
     /// A frame that ends in its flow's number and its own.
     fn frame(&self, network: &Network, numbers: [usize; 2]) -> Vec<u8> {
         let payload = [vec![0; 48], numbers.map(|number| (number as u32).to_be_bytes()).concat()].concat();
-        let (host, group) = match &self.form {
-            Form::Raw(header) => return [&header[..], &payload].concat(),
-            Form::Datagram(group) => (network.host(self.sender), *group),
-        };
-        let ethernet = PacketBuilder::ethernet2(host.mac.0, ip::group_mac(group).0);
-        let packet = match group {
-            IpAddr::V4(group) => ethernet.ipv4(host.ipv4.octets(), group.octets(), 64),
-            IpAddr::V6(group) => ethernet.ipv6(host.ipv6.octets(), group.octets(), 64),
-        };
-        let mut frame = Vec::new();
-        packet.udp(UDP_PORT, UDP_PORT).write(&mut frame, &payload).expect("a short datagram fits a vector");
-        frame
+        match &self.form {
+            Form::Raw(header) => [&header[..], &payload].concat(),
+            Form::Datagram(group) => frames::udp(network.host(self.sender), *group, 64, UDP_PORT, &payload),
+        }
     }
 }
 

@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Result<Exit> {
         let host = network.host(id);
         json!({"name": names[id.index()], "mac": host.mac, "ip": host.ipv4, "ipv6": host.ipv6})
     });
-    let links = network.links().step_by(2).map(|link| {
+    let links = network.cables().map(|link| {
         let end =
             |link: LinkId| [names[network.link(link).from.index()].clone(), interface(network, &names, link)];
         let mtu = network.link(link).mtu.0 + if network.is_trunk(link) { HEADROOM } else { 0 };

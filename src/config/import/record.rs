@@ -48,14 +48,12 @@ impl<'a> Record<'a> {
 
     /// A value that must be a number from 0 up, if it is there.
     pub fn number(&mut self, key: &str) -> Result<Option<f64>, InputError> {
+        let text = self.take(key);
         let read = |text: Cow<str>| {
             number(&text)
                 .ok_or_else(|| self.error(format!("`{key}` is `{text}`, which is not a number from 0 up")))
         };
-        let text = self.position(key).map(|index| self.fields[index].1.clone());
-        let value = text.map(read).transpose()?;
-        self.take(key);
-        Ok(value)
+        text.map(read).transpose()
     }
 
     pub fn whole(&mut self, key: &str) -> Result<u64, InputError> {
@@ -135,10 +133,7 @@ impl<'a> Record<'a> {
             if error.is_data() {
                 return self.source.error_at_byte(start, 1, format!("expected {expected}"));
             }
-            let (line, message) =
-                (self.source.text[..start].matches('\n').count() + error.line(), error.to_string());
-            let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-            self.source.error_at_line(line, error.column(), 1, format!("this is not JSON: {cause}"))
+            self.source.json_error(start, &error, "JSON")
         })
     }
 }

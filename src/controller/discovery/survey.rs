@@ -37,7 +37,7 @@ impl Discovery {
         let switches = given.switches().map(|switch| given.switch(switch).clone()).collect();
         let hosts = self.hosts.stations.iter().map(|station| station.host()).collect();
         let network = Network::new(switches, hosts).with_links(links);
-        let trunks = network.links().step_by(2).filter(|&link| network.is_trunk(link));
+        let trunks = network.cables().filter(|&link| network.is_trunk(link));
         let down =
             trunks.filter(|&link| !self.is_usable(network.far_end(link), network.far_end(link.reverse())));
         Survey { down: down.collect(), network }

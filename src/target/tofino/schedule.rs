@@ -98,7 +98,7 @@ fn policing(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
         let Some(&link) = copy.links.iter().find(|&&link| is_here(link)) else { continue };
         let (timing, delay) = (timer.timing(stream, copy), network.link(link).propagation);
         for transit in timing.frames.iter().flatten().filter(|transit| transit.link == link) {
-            let laps = (0..solution.cycle.0 / timing.repeat.0).map(|lap| timing.repeat * lap + delay);
+            let laps = solution.cycle.laps(timing.repeat).map(|lap| lap + delay);
             let spans = laps.map(|lap| {
                 (lap + transit.start - problem.clock_error, lap + transit.end + problem.clock_error)
             });

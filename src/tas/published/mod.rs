@@ -51,12 +51,7 @@ impl<'a> Timetable<'a> {
     fn book_with_waits(&mut self, index: usize, queue: u8) -> bool {
         let (stream, routes) = (self.stream(index), self.usual(index));
         book(self, index, routes, queue, |timetable, route| {
-            timetable.earliest_way(
-                index,
-                route,
-                stream.max_latency.min(stream.deadline) - route.latency,
-                &mut 0,
-            )
+            timetable.earliest_way(index, route, route.allowance(stream), &mut 0)
         })
     }
 

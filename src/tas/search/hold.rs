@@ -14,8 +14,8 @@ const HASTE_CHANCE: f64 = 0.2;
 impl Chain<'_> {
     pub fn hold(&mut self, index: usize, route: &Route) -> Option<Passage> {
         let stream = self.timetable.stream(index);
-        let most = stream.max_latency.min(stream.deadline) - route.latency;
-        let slowest = self.timetable.earliest_way(index, route, most, &mut self.steps)?;
+
+        let slowest = self.timetable.earliest_way(index, route, route.allowance(stream), &mut self.steps)?;
         // A frame that leaves early and waits may make room for the next one of its burst.
         if stream.frames * stream.copies > 1 && self.rng.random_bool(HASTE_CHANCE) {
             return Some(slowest);
