@@ -18,6 +18,8 @@ groups:
   - {name: video, address: 239.1.1.1, source: camera, receivers: [screen, recorder, laptop], transport: bier}
   - {name: alarms, address: "ff3e::a1", source: plc, receivers: [screen, robot, recorder], transport: seet}
 
+tas: {policing: drop}
+
 streams:
   - {name: setpoint, talker: plc, listeners: [robot], period: 250us, size: 400B, max_latency: 50us}
   - {name: position, talker: robot, listeners: [plc, screen], period: 250us, size: 600B, max_latency: 50us}

@@ -4,7 +4,8 @@ topology: ../topologies/factory-ring.yaml
 tas:
   clock_error: 1us
   race_gap: 400ns
-  time_scale: 5000   # for BMv2, whose gates keep milliseconds
+  time_scale: auto   # software switches run the schedule slower
+  policing: drop
 
 streams:
   - {name: setpoints, talker: plc, listeners: [drive1, drive2, drive3, drive4], period: 250us, size: 200B, deadline: 100us}

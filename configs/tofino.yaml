@@ -23,5 +23,6 @@ topology:
 groups:
   - {name: video, address: 239.1.1.1, source: camera, receivers: [screen, laptop, plc], transport: seet, rate: 20Mbps}
   - {name: alarms, address: "ff3e::1", source: plc, receivers: [robot, screen, laptop]}
+tas: {policing: drop}
 streams:
   - {name: servo, talker: plc, listeners: [robot, screen], period: 500us, size: 200B}

@@ -52,6 +52,8 @@ mod effort;
 pub mod network;
 mod solver;
 
+mod clock;
+
 mod bier;
 mod seet;
 mod tas;
@@ -61,6 +63,7 @@ mod config;
 mod plan;
 
 mod comparison;
+mod conformance;
 mod evaluation;
 mod simulation;
 mod tables;
@@ -68,6 +71,8 @@ mod tables;
 mod target;
 
 pub mod dataplane;
+
+mod bridge;
 
 mod p4runtime;
 

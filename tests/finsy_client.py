@@ -19,7 +19,7 @@ def number(name, text):
         return int(ipaddress.IPv6Address(text if ":" in text else f"::ffff:{text}"))
     if name == "ports":
         return sum(1 << port for port in json.loads(text))
-    if name == "phase_ns":
+    if name in ("phase_ns", "phase"):
         return tuple(map(int, text.split("..")))
     return WORDS[text] if text in WORDS else int(text, 0)
 

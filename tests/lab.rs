@@ -22,16 +22,20 @@ struct Prompt {
 
 impl Prompt {
     fn start(kind: Kind, flags: &[&str]) -> Option<Self> {
+        Self::with_config(kind, include_str!("../configs/ring.yaml"), flags)
+    }
+
+    fn with_config(kind: Kind, config: &str, flags: &[&str]) -> Option<Self> {
         if !isolate(kind)
             || !tools::have("Mininet", &["mn", "--version"])
             || !tools::have("ethtool", &["ethtool", "--version"])
         {
             return None;
         }
-        let folder = Folder::new("");
+        let folder = Folder::new(config);
         let output = File::create(folder.path("output")).unwrap();
         let process = Command::new(TREEGATE)
-            .args(["lab", &format!("{ROOT}/configs/ring.yaml")])
+            .args(["lab", "net.yaml"])
             .args(flags.iter().chain((kind == Kind::BuiltIn).then_some(&"--built-in")))
             .current_dir(folder.path(""))
             .envs(["HOME", "TMPDIR"].map(|name| (name, folder.path(""))))
@@ -94,7 +98,7 @@ fn a_ring_is_discovered_and_serves_ordinary_hosts(kind: Kind) {
         return;
     };
     lab.run("");
-    let topology: Value = lab.run("api topology").trim().parse().unwrap();
+    let topology: Value = lab.run("api topology").lines().next().unwrap().parse().unwrap();
     let links =
         topology["links"].as_array().unwrap().iter().map(|link| link["between"].to_string().replace('"', ""));
     assert_eq!(Vec::from_iter(links), ["[s1:1,s2:1]", "[s1:2,s4:2]", "[s2:2,s3:1]", "[s3:2,s4:1]"]);
@@ -165,4 +169,114 @@ fn a_host_that_runs_lldpd_is_known_by_its_name() {
     // It also takes our probes for what they are.
     lab.until("h3 lldpcli -u $PWD/lldpd.socket show neighbors", |text| text.contains("local s3"));
     lab.run("h3 kill $(jobs -p)");
+}
+
+/// How many frames each run of `streams` has had on time, and of how many.
+fn on_time(output: &str) -> Vec<[u32; 2]> {
+    let verdicts = output.lines().filter(|line| line.contains(" were on time ("));
+    verdicts.map(|line| [0, 2].map(|word| line.split(' ').nth(word).unwrap().parse().unwrap())).collect()
+}
+
+fn the_readmes_config_works_as_it_is_printed(kind: Kind, scale: u32) {
+    let config = include_str!("../README.md").split("```yaml\n").nth(1).unwrap().split("```").next().unwrap();
+    let Some(mut lab) = Prompt::with_config(kind, config, &[]) else { return };
+    lab.run("");
+    let greeting = lab.folder.read("output");
+    assert!(
+        greeting.contains(&format!("{scale} times slower")) && !greeting.contains("warning"),
+        "{greeting}"
+    );
+    // How many frames a busy machine makes late is a matter for the benchmarks. None arrived unstretched.
+    let output = lab.run("streams quiet");
+    assert!(matches!(on_time(&output)[..], [[frames, _]] if frames > 0), "{output}");
+}
+
+#[test]
+fn the_readme_on_bmv2() {
+    the_readmes_config_works_as_it_is_printed(Kind::Bmv2, 5000);
+}
+
+#[test]
+fn the_readme_on_built_in_switches() {
+    the_readmes_config_works_as_it_is_printed(Kind::BuiltIn, 200);
+}
+
+#[test]
+fn the_prompt_warns_and_drives_the_controller() {
+    let config = include_str!("../configs/tsn.yaml").replace("time_scale: auto", "time_scale: 2");
+    let Some(mut lab) = Prompt::with_config(Kind::BuiltIn, &config, &[]) else { return };
+    lab.run("");
+    assert!(lab.folder.read("output").contains("warning: the built-in switch can be 200us off"));
+    lab.folder.write("net.yaml", "topology: 7: 8");
+    assert!(lab.run("reload").contains("warning: the old config stays"));
+    lab.folder.write("net.yaml", config.replace("time_scale: 2", "time_scale: 20"));
+    assert!(lab.run("reload").contains("the new config is in force"));
+
+    let post = r#"post streams {"name": "back", "talker": "robot", "listeners": ["plc"], "period": "250us", "size": 99}"#;
+    assert!(lab.run(post).contains(r#""stretched_period_ns":5000000"#));
+    assert!(lab.run(post).contains("refused: a stream named `back` exists"));
+    lab.run("controller stop");
+    assert!(lab.run("api streams").contains("the controller has not answered"));
+    assert!(lab.run("controller start").contains("leads again"));
+    assert!(lab.run("counters s3").contains("\n  back    s3:2"));
+    assert!(lab.run("delete streams back").contains("removed"));
+
+    lab.run("switch s2 stop");
+    lab.events("switch_down", 1);
+    assert!(lab.run("plc ping -c 1 -W 1 robot").contains(" 0 received"));
+    lab.run("switch s2 start");
+    lab.until("plc ping -c 1 -W 1 robot", |text| text.contains(" 1 received"));
+    for command in ["iperf plc sensor", "iperfudp 1M plc sensor"] {
+        let output = lab.run(command);
+        assert!(output.contains("plc -> sensor: ") && output.contains(" Mbit/s"), "{output}");
+    }
+}
+
+/// A line with its numbers taken out, since they differ from run to run.
+fn shape(line: &str) -> String {
+    let words =
+        line.split_whitespace().map(|word| word.replace(|c: char| c.is_ascii_digit() || c == '.', ""));
+    Vec::from_iter(words).join(" ")
+}
+
+/// Each lab of the tutorial is started, each command is typed, and what the page shows must be printed.
+/// Tables are left out, and the schedule is stretched further, so that a busy machine changes nothing.
+#[test]
+fn the_tutorial_does_what_it_says() {
+    if !tools::have("socat", &["socat", "-V"]) || !tools::have("tshark", &["tshark", "--version"]) {
+        return;
+    }
+    let (mut lab, mut output, mut trials) = (None::<Prompt>, String::new(), Vec::new());
+    let blocks = include_str!("../docs/tutorial.md").split("```text\n").skip(1);
+    for line in blocks.flat_map(|block| block.split("```").next().unwrap().lines()) {
+        if let Some(arguments) = line.strip_prefix("$ sudo target/release/treegate lab ") {
+            let arguments = arguments.replace("configs/", &format!("{ROOT}/configs/"));
+            let words: Vec<&str> = arguments.split(' ').collect();
+            let config = words[0].replace("/tmp/", &format!("{ROOT}/configs/"));
+            let config =
+                std::fs::read_to_string(config).unwrap().replace("time_scale: auto", "time_scale: 5000");
+            drop(lab.take());
+            let kind = if words.contains(&"--built-in") { Kind::BuiltIn } else { Kind::Bmv2 };
+            let flags: Vec<&str> = words[1..].iter().copied().filter(|&word| word != "--built-in").collect();
+            let Some(mut started) = Prompt::with_config(kind, &config, &flags) else { return };
+            started.run("");
+            output = started.folder.read("output");
+            lab = Some(started);
+        } else if let Some(command) = line.strip_prefix("mininet> ") {
+            output = lab.as_mut().unwrap().run(&command.replace("/tmp/", "./"));
+            assert!(
+                !output.contains("already in use") && !output.contains("No such file"),
+                "{command}: {output}"
+            );
+            trials.extend(on_time(&output));
+        } else if !line.starts_with("$ ") && !line.starts_with("  ") {
+            assert!(
+                output.lines().any(|printed| shape(printed).contains(&shape(line))),
+                "{line}\n\n{output}"
+            );
+        }
+    }
+    // Alone, beside a flood, beside a rogue, beside a rogue that is only counted, and with the gates off.
+    let is_kept = trials.iter().map(|&[on_time, all]| on_time * 4 >= all * 3);
+    assert_eq!(Vec::from_iter(is_kept), [true, true, true, false, false], "{trials:?}");
 }

@@ -146,9 +146,10 @@ fn every_example_plans_and_runs_in_the_demo() {
         assert!(demo.status.success(), "{path:?}: {demo:?}");
     }
     let output = folder.run("demo").expect(0).stdout;
-    assert!(
-        ["BIER", "SEET", "TAS"]
-            .iter()
-            .all(|kind| output.lines().any(|row| row.contains(kind) && row.contains("copies")))
-    );
+    for (kind, result) in [("BIER", "9 of 9 copies"), ("SEET", "9 of 9 copies"), ("TAS", "10 frames on time")]
+    {
+        assert!(output.lines().any(|row| row.contains(kind) && row.contains(result)), "{output}");
+    }
+    // Four links of 3.3 µs, and three switches that each let the frame go after their longest 1.7 µs.
+    assert!(output.contains("within 18.3us of 50us allowed"), "{output}");
 }

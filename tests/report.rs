@@ -94,7 +94,9 @@ fn the_controller_serves_it_live_and_it_asks_for_a_token() {
     let wiring = "  hosts: [a, b]\n  links: [[s1, s2], [s2, s3], [s3, s1], [a, s1], [b, s2]]\n";
     let switches = Switches::start(3, wiring);
     let folder = Folder::new(&format!(
-        "{}{wiring}groups: [{{name: g, address: 239.0.0.1, source: a, receivers: [b]}}]",
+        "{}{wiring}groups: [{{name: g, address: 239.0.0.1, source: a, receivers: [b]}}]
+tas: {{time_scale: 20}}
+streams: [{{name: <f>, talker: a, listeners: [b], period: 100us, size: 100B}}]",
         switches.yaml()
     ));
     let daemon = Daemon::start(&folder.path(""), &[]).settled();
@@ -105,6 +107,8 @@ fn the_controller_serves_it_live_and_it_asks_for_a_token() {
         "s1 → s2, 1Gbps, down",
         "s3 → s2, 1Gbps, 1 packet",
         "the link s1:1 - s2:1 is down",
+        "a cycle of 100 µs (stretched: 2 ms)",
+        "<td>&lt;f&gt;</td><td>a</td><td>0</td>",
     ];
     rendered(&folder, &daemon.url).iter().for_each(|page| assert_has(page, &texts));
 

@@ -207,6 +207,44 @@ fn tofino_1_drops_a_frame_that_is_not_due() {
 }
 
 #[test]
+fn both_chips_police_a_streams_own_windows() {
+    // The port is open to both streams from 300 µs on, but `s` is due only then, and `half` at 320 and 670.
+    let half =
+        ", {name: half, talker: a, listeners: [b], period: 350us, size: 100B, mac: '03:00:00:00:00:02',
+                  release: {earliest: 320us, latest: 320us}}]";
+    for (generation, policing) in [(1, "drop"), (2, "drop"), (2, "count")] {
+        let config = || {
+            let one = one_chip(generation, ", synchronized: true");
+            format!("{}{half}\ntas: {{policing: {policing}}}", one.strip_suffix(']').unwrap())
+        };
+        let Some(lab) = start(&["t"], config) else { return };
+        let host = lab.config.network().host(lab.config.network().node("a").unwrap());
+        for (stream, phase, is_due) in [
+            (1, 299_000, true),
+            (1, 320_000, false),
+            (2, 300_000, false),
+            (2, 320_000, true),
+            (2, 670_000, true),
+        ] {
+            let frame = scheduled(host, &format!("03:00:00:00:00:0{stream}"), &[0; 82]);
+            lab.send(lab.link("a", "t"), &at(123_456 * 700_000 + phase + 200, frame));
+            let links: Vec<_> = std::iter::from_fn(|| lab.next(QUIET)).map(|(link, ..)| link).collect();
+            assert_eq!(
+                links.contains(&lab.link("t", "b")),
+                is_due || policing == "count",
+                "{stream} at {phase}"
+            );
+        }
+        let counters = &counters(&lab)[0];
+        let counts = |stream: usize| {
+            ["conforming", "outside_window"].map(|key| &counters["streams"][stream]["frames"][key])
+        };
+        assert_eq!([counts(0), counts(1)], [[1, 1], [2, 1]], "{counters}");
+        assert_eq!(counters["drops"]["policed"].as_u64(), (policing == "drop").then_some(2));
+    }
+}
+
+#[test]
 fn tofino_2_pauses_each_queue_while_its_gate_is_closed() {
     let Some(lab) = start(&["t"], || one_chip(2, ", synchronized: true")) else { return };
     let plan = lab.folder.run("plan net.yaml --json").expect(0).json();

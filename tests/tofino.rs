@@ -45,6 +45,8 @@ fn every_entry_of_every_example_fits_both_chips() {
         "own_ids",
         "streams",
         "windows",
+        "policers",
+        "arrivals",
         "time_byte_5",
         "ticks",
         "clock",

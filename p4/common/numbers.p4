@@ -32,3 +32,4 @@ const int DROP_OFF_TREE = 8;
 const int DROP_GATE_CLOSED = 9;
 const int DROP_QUEUE_FULL = 10;
 const int DROP_LINK_DOWN = 11;
+const int DROP_POLICED = 14;

@@ -22,6 +22,7 @@
 #include "bier.p4"
 #include "seet.p4"
 #include "streams.p4"
+#include "policing.p4"
 #include "gates.p4"
 
 control TreegateIngress(
@@ -84,6 +85,7 @@ control TreegateIngress(
             if (hdr.bier.isValid()) { BierIngress.apply(hdr, meta, tm); }
         }
 
+        if (meta.is_stream) { Policing.apply(hdr, meta, deparser); }
         Gates.apply(hdr, meta, intrinsic.ingress_port, deparser);
         DevicePort.apply(meta, tm);
         if (meta.is_news) { learning.apply(); }

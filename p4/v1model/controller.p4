@@ -57,6 +57,6 @@ control PacketOut(inout headers_t hdr, inout metadata_t meta, inout standard_met
 
 control PacketIn(inout headers_t hdr, in metadata_t meta, in standard_metadata_t std) {
     apply {
-        hdr.packet_in = {(bit<16>) meta.ingress_port, std.egress_global_timestamp};
+        hdr.packet_in = {(bit<16>) meta.ingress_port, (bit<64>) std.egress_global_timestamp};
     }
 }

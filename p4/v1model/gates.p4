@@ -23,36 +23,33 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
     bit<1> only_clock = 0;
     bit<48> phase_ns = 0;
     bit<64> patience_ns = 0;
-    bit<64> now_ns = 0;
     bit<8> open_gates = 0xff;
     bool has_taken_over = false;
 
-    action set_clock(bit<64> offset_ns, bit<48> cycle_ns) {
-        now_ns = (bit<64>) std.egress_global_timestamp * 1000 + offset_ns;
-        hash(phase_ns, HashAlgorithm.identity, 48w0, {now_ns}, cycle_ns);  // now modulo the cycle
+    @hidden action find_phase(bit<64> now_ns, bit<48> cycle_ns) {
+        modulo(phase_ns, now_ns, cycle_ns);
         patience_ns = (bit<64>) cycle_ns * 2;
     }
 
     action set_next_clock(bit<64> offset_ns, bit<48> cycle_ns, bit<64> from_ns) {
-        set_clock(offset_ns, cycle_ns);
+        bit<64> now_ns = (bit<64>) std.egress_global_timestamp * 1000 + offset_ns;
+        find_phase(now_ns, cycle_ns);
         has_taken_over = now_ns >= from_ns;
     }
 
     action set_gates(bit<8> open) { open_gates = open; }
 
-    table clock {
-        key = { only_clock: exact @name("id"); }
-        actions = { set_clock; @defaultonly NoAction; }
-        const default_action = NoAction;
-        size = 1;
-    }
+    // These gates are open only to a frame that ends before they close. The built-in switch knows
+    // how long a frame takes. BMv2 does not, and starts none.
+    @noWarn("unused")
+    action guard_band(bit<8> open) { open_gates = 0; }
 
     table gates {
         key = {
             meta.gated_port: exact @name("port");
             phase_ns: range @name("phase_ns");
         }
-        actions = { set_gates; @defaultonly NoAction; }
+        actions = { set_gates; guard_band; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 16384;
     }
@@ -69,7 +66,7 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
             meta.gated_port: exact @name("port");
             phase_ns: range @name("phase_ns");
         }
-        actions = { set_gates; @defaultonly NoAction; }
+        actions = { set_gates; guard_band; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 16384;
     }
@@ -84,7 +81,8 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
             next_clock.apply();
             if (has_taken_over) {
                 next_gates.apply();
-            } else if (clock.apply().hit) {
+            } else if (meta.cycle_ns != 0) {
+                find_phase((bit<64>) std.egress_global_timestamp * 1000 + meta.offset_ns, meta.cycle_ns);
                 gates.apply();
             }
         }

@@ -5,7 +5,7 @@ typedef bit<9> port_t;
 @controller_header("packet_in")
 header packet_in_t {
     bit<16> port;
-    bit<48> time_us;
+    bit<64> time_us;
 }
 
 // A bitstring has the last one, two or three of these parts.

@@ -31,6 +31,8 @@ struct metadata_t {
     @field_list(KEPT) bit<48> held_since_us;
 
     role_t role;
+    bit<64> offset_ns;  // what the switch adds to its time
+    bit<48> cycle_ns;   // 0 if it has no schedule
     bool is_news;  // a controller that is learning would want to see the frame
     ports_t ports;
     address_t source;

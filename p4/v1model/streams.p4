@@ -24,10 +24,25 @@ control Streams(in headers_t hdr, inout metadata_t meta, inout standard_metadata
         size = 16384;
     }
 
+    // The built-in switch gives its links the plan's rates and delays by these entries. BMv2 cannot
+    // time a frame that finely, and only stores them.
+    @noWarn("unused")
+    action set_link(bit<64> byte_ps, bit<64> delay_ns) {}
+
+    table links {
+        key = { meta.ingress_port: exact @name("port"); }
+        actions = { set_link; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 256;
+    }
+
     apply {
         is_stream = false;
         if (hdr.vlan.isValid()) {
-            if (streams.apply().hit) { is_stream = true; }
+            if (streams.apply().hit) {
+                is_stream = true;
+                links.apply();
+            }
         }
     }
 }

@@ -20,7 +20,9 @@
 #include "bier.p4"
 #include "seet.p4"
 #include "repair.p4"
+#include "clock.p4"
 #include "streams.p4"
+#include "policing.p4"
 #include "gates.p4"
 
 control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
@@ -34,6 +36,7 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
     }
 
     apply {
+        Clock.apply(meta);
         if (meta.pass == PASS_WAITING || meta.pass == PASS_RELEASED) {
             Requeue.apply(meta, std);
             return;
@@ -73,7 +76,10 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
         } else {
             bool is_stream;
             Streams.apply(hdr, meta, std, is_stream);
-            if (is_stream) { return; }
+            if (is_stream) {
+                Policing.apply(hdr, meta, std);
+                return;
+            }
             if (is_multicast(hdr) && !is_link_local(hdr)) {
                 GroupIngress.apply(hdr, meta, std);
             } else {

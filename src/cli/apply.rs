@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::input::{Failures, Patience, Planned, exit_for};
 use super::output::{self, counted};
 use super::{BadArgument, Exit, block_on};
-use crate::network::{NodeId, Switch};
+use crate::network::{Nanos, NodeId, Switch};
 use crate::p4runtime::apply::{Error, Options, Outcome, apply};
 use crate::p4runtime::program;
 use crate::tables::Change;
@@ -41,7 +41,9 @@ pub fn run(args: Args) -> Result<Exit> {
     let network = &config.network;
     let compiler = args.failures.compiler(&config, &plan)?;
     check_fit(&config, &compiler)?;
-    program::time_scale_advice(&config, &plan).iter().for_each(|advice| tracing::warn!("{advice}"));
+    if let Some(advice) = plan.time_scale_advice(&config) {
+        tracing::warn!("{advice}");
+    }
     for switch in network.switches().map(|id| network.switch(id)) {
         if switch.target.chip().is_some_and(|chip| !chip.is_mapped) {
             tracing::warn!(
@@ -123,7 +125,11 @@ fn print(name: &str, outcome: &Outcome, dry_run: bool) {
     if parts.is_empty() {
         parts.push("up to date".to_owned());
     }
-    parts.extend(outcome.clock_error.map(|error| format!("clock known to {}us", error.0 / 1000 + 1)));
+    match outcome.clock_error {
+        Some(Nanos::ZERO) => parts.push("clock is the system's".to_owned()),
+        Some(error) => parts.push(format!("clock known to {}us", error.0 / 1000 + 1)),
+        None => {}
+    }
     say!("{name}: {}", parts.join(", "));
     if dry_run {
         outcome.updates.iter().for_each(|update| say!("  {update}"));

@@ -8,11 +8,13 @@ use serde_json::{Value, json};
 
 use super::apply::SWITCHES_AT_ONCE;
 use super::input::{Patience, find};
+use super::running::Running;
 use super::{Exit, block_on, output};
 use crate::Config;
-use crate::dataplane::{Counters, Traffic};
+use crate::dataplane::{Counters, PolicerCounts, Traffic};
 use crate::network::{Network, NodeId, Port};
-use crate::p4runtime::counters;
+use crate::p4runtime::counters::{self, Policed};
+use crate::tables::entry::Key;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +24,8 @@ pub struct Args {
     #[arg(short, long, value_name = "NAME")]
     switch: Option<String>,
     #[command(flatten)]
+    running: Running,
+    #[command(flatten)]
     patience: Patience,
     /// Print the counters as JSON
     #[arg(long)]
@@ -29,7 +33,11 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<Exit> {
-    let network = &Config::load(&args.config)?.network;
+    let mut config = Config::load(&args.config)?;
+    if let Some(place) = args.running.place() {
+        config = args.running.load(place, config)?.0;
+    }
+    let network = &config.network;
     let switches: Vec<NodeId> = match &args.switch {
         Some(name) => vec![find(network, "switch", name, network.switches())?],
         None => network.switches().collect(),
@@ -47,14 +55,26 @@ pub fn run(args: Args) -> Result<Exit> {
                 eprintln!("error: {name}: {error}");
                 reports.push(json!({"name": name, "error": error.to_string()}));
             }
-            Ok(counters) if args.json => {
+            Ok((counters, policed)) if args.json => {
                 let ports = ports(network, switch, counters)
                     .map(|(port, peer, [received, sent])| json!({"port": port.0, "peer": peer, "received": received, "sent": sent}));
                 let (ports, recirculated) =
                     (ports.collect::<Value>(), recirculated(network, switch, counters));
-                reports.push(json!({"name": name, "ports": ports, "recirculated": recirculated, "drops": counters.drops}));
+                let streams = streams(&config, switch, policed).into_iter();
+                let streams =
+                    streams.map(|(name, at, counts)| json!({"name": name, "at": at, "frames": counts}));
+                reports.push(json!({
+                    "name": name,
+                    "ports": ports,
+                    "recirculated": recirculated,
+                    "drops": counters.drops,
+                    "streams": streams.collect::<Value>(),
+                }));
             }
-            Ok(counters) => print(network, switch, counters),
+            Ok((counters, policed)) => {
+                print(network, switch, counters);
+                output::policers(streams(&config, switch, policed));
+            }
         }
     }
     if args.json {
@@ -75,6 +95,21 @@ fn ports<'a>(
         let cell = |cells: &Vec<Traffic>| cells.get(usize::from(link.port.0)).copied().unwrap_or_default();
         (link.port, network.name(link.to), [&counters.received, &counters.sent].map(cell))
     })
+}
+
+/// Each policer's stream and port, and its counts. A stream that the config lacks goes by its address.
+fn streams(config: &Config, switch: NodeId, policed: &Policed) -> Vec<(String, String, PolicerCounts)> {
+    let indices = config.tas.by_identity();
+    let mut rows = Vec::new();
+    for &(key, counts) in policed {
+        let Key::Policer { port, mac, vlan } = key else { continue };
+        let index = indices.get(&(mac, vlan)).copied();
+        let name = index
+            .map_or_else(|| format!("{mac} in VLAN {vlan}"), |index| config.tas.streams[index].name.clone());
+        rows.push(((index, key), (name, config.network.place_name((switch, port)), counts)));
+    }
+    rows.sort_by_key(|&(order, _)| order);
+    rows.into_iter().map(|(_, row)| row).collect()
 }
 
 /// A Tofino counts that as sent on port 0, which it does not have.

@@ -8,6 +8,7 @@ demo configs/factory.yaml
 plan configs/factory.yaml --output plan.json
 plan factory.yaml --previous plan.json --time-limit 5s
 verify configs/factory.yaml plan.json
+verify configs/factory.yaml --controller http://127.0.0.1:8470
 simulate configs/factory.yaml
 evaluate configs/backbone.yaml group-size --csv
 compare configs/factory.yaml
@@ -26,8 +27,14 @@ discover configs/switches-only.yaml --output found.yaml
 lab configs/ring.yaml
 lab configs/ring.yaml --controller configs/switches-only.yaml
 counters configs/demo.yaml --switch s1
+talk configs/tsn.yaml --plan plan.json --host plc --interface eth0 --periods 1000
+talk configs/tsn.yaml --controller http://127.0.0.1:8470 --host plc --interface eth0
+listen configs/tsn.yaml --plan plan.json --host robot --interface eth0 --duration 5s
+check configs/tsn.yaml --plan plan.json robot.pcap --at robot
+check configs/tsn.yaml --plan plan.json trunk.pcapng --at s1:1 --json
 replay configs/demo.yaml traffic.pcap --from camera --output out
 switch --listen 127.0.0.1:50051 --interface 1@veth0 --interface 2@veth2
+switch --config configs/ring.yaml
 schema
 completions bash";
 

@@ -51,6 +51,9 @@ pub struct Args {
     /// What the switches call their ports, for taprio and YANG
     #[arg(long, default_value = "{switch}-eth{port}", value_name = "TEMPLATE")]
     interface: String,
+    /// How many seconds the switches' PTP time (TAI) is ahead of UTC, for YANG
+    #[arg(long, default_value_t = 37, value_name = "SECONDS")]
+    utc_offset: u16,
     /// The file to write, or the folder where there are several [default: standard output]
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
@@ -119,7 +122,8 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
         }
         Format::YangXml | Format::YangJson => {
             let file = |switch| {
-                let document = yang::document(network, &gates(switch)).map_err(BadArgument)?;
+                let document =
+                    yang::document(network, &gates(switch), args.utc_offset).map_err(BadArgument)?;
                 Ok(match args.format {
                     Format::YangXml => named(switch, ".xml", yang::xml(&document)),
                     _ => named(switch, ".json", format!("{document:#}\n")),

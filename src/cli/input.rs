@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::running::Running;
 use super::{BadArgument, Exit, progress};
 use crate::config::suggestion;
 use crate::effort::Monitor;
-use crate::network::{LinkId, Nanos, Network, NodeId, Rejection};
+use crate::network::{LinkId, Nanos, Network, NodeId, Port, Rejection};
+use crate::tas::Stream;
 use crate::{Algorithm, Compiler, Config, InputError, Plan, PlanOptions, Previous};
 
 #[derive(clap::Args)]
@@ -63,14 +65,17 @@ impl Search {
     }
 }
 
-/// A config, and a plan for it that is stored or made on the spot.
+/// A config, and a plan for it that is stored, a running controller's, or made on the spot.
 #[derive(clap::Args)]
+#[command(mut_arg("controller", |arg| arg.conflicts_with_all(["plan", "time_limit", "algorithm", "previous"])))]
 pub struct Planned {
     /// The config file
     config: PathBuf,
     /// Use a plan from `treegate plan --output`, instead of planning now
     #[arg(long, value_name = "PLAN", conflicts_with_all = ["time_limit", "algorithm", "previous"])]
     plan: Option<PathBuf>,
+    #[command(flatten)]
+    running: Running,
     #[command(flatten)]
     search: Search,
 }
@@ -87,7 +92,7 @@ impl Planned {
 
     /// The files that are read, the config first.
     pub fn paths(&self) -> impl Iterator<Item = &PathBuf> {
-        [&self.config].into_iter().chain(&self.plan).chain(&self.search.previous)
+        [&self.config].into_iter().chain(&self.plan).chain(self.running.place()).chain(&self.search.previous)
     }
 
     pub fn seed(&self) -> u64 {
@@ -96,18 +101,30 @@ impl Planned {
 
     fn load_checked(&self, faults: fn(&Plan, &Config) -> Vec<String>) -> Result<(Config, Plan)> {
         let config = Config::load(&self.config)?;
-        let plan = match &self.plan {
-            None => self.search.plan(&config)?,
-            Some(path) => {
+        let (config, plan, origin) = match (&self.plan, self.running.place()) {
+            (Some(path), _) => {
                 let plan = Plan::load(path, &config)?;
-                if let Some(fault) = faults(&plan, &config).first() {
-                    let help = "`treegate verify` lists every fault".to_owned();
-                    Err(InputError::new(path, format!("the plan does not fit the config: {fault}"))
-                        .help(help))?;
-                }
-                plan
+                (config, plan, Some(path))
+            }
+            (None, Some(place)) => {
+                let (config, plan) = self.running.load(place, config)?;
+                (config, plan, Some(place))
+            }
+            (None, None) => {
+                let plan = self.search.plan(&config)?;
+                (config, plan, None)
             }
         };
+        if let Some(origin) = origin
+            && let Some(fault) = faults(&plan, &config).first()
+        {
+            let help = match self.plan {
+                Some(_) => "`treegate verify` lists every fault",
+                None => "give the config that the controller runs, and wait until its /health says `settled`",
+            };
+            let message = format!("the plan does not fit the config: {fault}");
+            Err(InputError::new(origin, message).help(help.to_owned()))?;
+        }
         warn_of_rejections(&plan);
         Ok((config, plan))
     }
@@ -121,6 +138,30 @@ pub fn warn_of_rejections(plan: &Plan) {
 /// How a command ends that has done all that `plan` allows.
 pub fn exit_for(plan: &Plan) -> Exit {
     if plan.rejected().next().is_some() { Exit::Rejected } else { Exit::Done }
+}
+
+#[derive(clap::Args)]
+pub struct Streams {
+    /// Only this stream. May be given several times
+    #[arg(long = "stream", value_name = "NAME")]
+    streams: Vec<String>,
+}
+
+impl Streams {
+    /// Whether a stream is among those that are asked for.
+    pub fn filter(&self, config: &Config) -> Result<impl Fn(&Stream) -> bool, BadArgument> {
+        let known = || config.tas.streams.iter().map(|stream| &*stream.name);
+        if let Some(name) = self.streams.iter().find(|&name| known().all(|other| other != name)) {
+            let help = suggestion(name, known()).map(|help| format!("; {help}"));
+            return Err(BadArgument(format!("no stream is named `{name}`{}", help.unwrap_or_default())));
+        }
+        Ok(|stream: &Stream| self.streams.is_empty() || self.streams.contains(&stream.name))
+    }
+
+    /// For a message that there is no stream, or no such stream.
+    pub fn such(&self) -> &'static str {
+        if self.streams.is_empty() { "" } else { "such " }
+    }
 }
 
 #[derive(clap::Args)]
@@ -173,4 +214,14 @@ pub fn find(
         let help = suggestion(name, nodes.map(|node| network.name(node))).map(|help| format!("; {help}"));
         BadArgument(format!("no {kind} is named `{name}`{}", help.unwrap_or_default())).into()
     })
+}
+
+/// The link that leaves by `SWITCH:PORT`, or `None` if the text does not have that form.
+pub fn port_link(network: &Network, text: &str) -> Result<Option<LinkId>> {
+    let Some((name, port)) = text.rsplit_once(':').filter(|_| network.node(text).is_none()) else {
+        return Ok(None);
+    };
+    let switch = find(network, "switch", name, network.switches())?;
+    let link = port.parse().ok().and_then(|port| network.link_at(switch, Port(port)));
+    Ok(Some(link.ok_or_else(|| BadArgument(format!("`{text}` has no link")))?))
 }

@@ -9,6 +9,7 @@ macro_rules! say {
 }
 
 mod apply;
+mod check;
 mod compare;
 mod counters;
 mod demo;
@@ -22,6 +23,9 @@ mod import;
 mod input;
 #[cfg(target_os = "linux")]
 mod lab;
+#[cfg(target_os = "linux")]
+mod listen;
+mod mininet;
 mod output;
 mod plan;
 mod progress;
@@ -29,10 +33,16 @@ mod replay;
 mod report;
 #[cfg(unix)]
 mod run;
+mod running;
 mod simulate;
+#[cfg(target_os = "linux")]
+mod station;
 mod summary;
 mod switch;
 mod tables;
+#[cfg(target_os = "linux")]
+mod talk;
+mod verdicts;
 mod verify;
 
 use std::process::ExitCode;
@@ -90,9 +100,17 @@ enum Command {
     Lab(lab::Args),
     /// Show what the switches have received, sent and dropped
     Counters(counters::Args),
+    /// Send a host's streams at their planned times
+    #[cfg(target_os = "linux")]
+    Talk(talk::Args),
+    /// Judge the streams that arrive at a host: latency, jitter, late, lost and doubled frames
+    #[cfg(target_os = "linux")]
+    Listen(listen::Args),
+    /// Judge the streams in a capture in the same way
+    Check(check::Args),
     /// Send a capture through the software data plane
     Replay(replay::Args),
-    /// Run one built-in switch with a P4Runtime server
+    /// Run a built-in switch with a P4Runtime server, or all switches of a config
     Switch(switch::Args),
     /// Print the config's JSON Schema, for editors
     Schema,
@@ -148,6 +166,11 @@ pub fn main() -> ExitCode {
         #[cfg(target_os = "linux")]
         Command::Lab(args) => lab::run(args),
         Command::Counters(args) => counters::run(args),
+        #[cfg(target_os = "linux")]
+        Command::Talk(args) => talk::run(args),
+        #[cfg(target_os = "linux")]
+        Command::Listen(args) => listen::run(args),
+        Command::Check(args) => check::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Switch(args) => switch::run(args),
         Command::Schema => {

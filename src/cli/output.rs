@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::BadArgument;
-use crate::dataplane::Drops;
+use crate::Config;
+use crate::dataplane::capture::Reader;
+use crate::dataplane::{Conformance, Drops, PolicerCounts};
 
 /// `1 switch`, `2 switches`.
 pub fn counted(count: impl ToString, noun: &str) -> String {
@@ -62,6 +64,40 @@ pub fn section(heading: impl IntoIterator<Item: Into<String>>, rows: Vec<impl As
 pub fn drops(drops: &Drops) {
     for (reason, count) in drops.iter() {
         say!("  dropped {count}: {reason} ({})", reason.name());
+    }
+}
+
+/// The table of what policers have counted. Each row has a stream's name, where it is policed, and the counts.
+pub fn policers(rows: impl IntoIterator<Item = (String, String, PolicerCounts)>) {
+    let rows = rows.into_iter().map(|(name, place, counts)| {
+        let cells = Conformance::ALL.map(|verdict| counts.get(verdict).to_string());
+        [name, place].into_iter().chain(cells).collect::<Vec<String>>()
+    });
+    section(
+        ["stream", "at", "conforming", "wrong size", "outside window", "too many"],
+        rows.collect(),
+        usize::MAX,
+    );
+}
+
+/// What to add to a sentence about frames on the wire.
+pub fn stretch(config: &Config) -> String {
+    match config.tas.time_scale.factor {
+        1 => String::new(),
+        factor => format!(", {factor} times slower than planned"),
+    }
+}
+
+/// Says what of a capture could not be read, once `frames` have been.
+pub fn warn_of_capture(path: &Path, reader: &Reader, frames: u64) {
+    if reader.is_cut_off() {
+        tracing::warn!("{} is cut off after {}", path.display(), counted(frames, "frame"));
+    }
+    if reader.skipped() > 0 {
+        tracing::warn!(
+            "skipped {} from interfaces that are not Ethernet",
+            counted(reader.skipped(), "frame")
+        );
     }
 }
 

@@ -8,15 +8,17 @@ use anyhow::{Context, Result};
 use rustc_hash::FxHashMap;
 use serde_json::{Value, json};
 
-use super::input::{Failures, Planned, exit_for, find};
+use super::input::{Failures, Planned, exit_for, find, port_link};
 use super::output::{self, counted};
 use super::{BadArgument, Exit};
 use crate::dataplane::capture::{Reader, Record, Writer};
-use crate::dataplane::{DropReason, Fabric};
+use crate::dataplane::{DropReason, Fabric, PolicerCounts};
 use crate::export::file_name;
-use crate::network::{LinkId, Nanos, Network, NodeId, Port};
+use crate::network::{LinkId, Nanos, Network, NodeId};
+use crate::tables::entry::Key;
 use crate::wire::Mac;
 use crate::wire::ethernet::Frame;
+use crate::{Config, Plan};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -49,6 +51,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let mut next = reader.next_record()?;
     let mut files = Files::create(network, &args)?;
     let senders = Senders::new(network);
+    let streams = config.tas.by_identity();
     let mut fabric = Fabric::new(network, |switch| compiler.tables(switch));
     args.failures.links(network)?.into_iter().for_each(|link| fabric.cut(link));
 
@@ -59,7 +62,18 @@ pub fn run(args: Args) -> Result<Exit> {
         match fixed_link.or_else(|| senders.link_of(&frame)) {
             None => strangers += 1,
             Some(link) => {
-                for copy in fabric.trace(link, &frame, time) {
+                // A policer goes by the length that the frame had, not by what the capture has kept.
+                let captured = frame.len();
+                let identity =
+                    Frame::parse(&frame).ok().and_then(|frame| Some((frame.destination, frame.vlan?)));
+                let is_stream = identity.is_some_and(|identity| streams.contains_key(&identity));
+                if is_stream {
+                    frame.resize(captured + (missing as usize).min(u16::MAX.into()), 0);
+                }
+                for mut copy in fabric.trace(link, &frame, time) {
+                    if is_stream {
+                        copy.frame.truncate(captured);
+                    }
                     files.hold(network, copy.link, Record { time: copy.time, frame: copy.frame, missing });
                 }
             }
@@ -68,15 +82,7 @@ pub fn run(args: Args) -> Result<Exit> {
         next = reader.next_record().or_else(|error| files.finish().and(Err(error.into())))?;
     }
     files.finish()?;
-    if reader.is_cut_off() {
-        tracing::warn!("{} is cut off after {}", args.capture.display(), counted(frames, "frame"));
-    }
-    if reader.skipped() > 0 {
-        tracing::warn!(
-            "skipped {} from interfaces that are not Ethernet",
-            counted(reader.skipped(), "frame")
-        );
-    }
+    output::warn_of_capture(&args.capture, &reader, frames);
     if strangers > 0 {
         tracing::warn!(
             "{} came from no host of the config; name the sender with --from",
@@ -88,29 +94,48 @@ pub fn run(args: Args) -> Result<Exit> {
     drops.add(DropReason::UnknownSender, strangers);
     let received =
         network.hosts().map(|host| (network.name(host), files.received.get(&host).copied().unwrap_or(0)));
+    let policed = policed(&config, &plan, &fabric);
     if args.json {
+        let streams =
+            policed.iter().map(|(name, at, counts)| json!({"name": name, "at": at, "frames": counts}));
         let received: Value = received.collect();
-        output::json(
-            &json!({"frames": frames, "received": received, "packet_ins": fabric.packet_ins(), "drops": drops}),
-        );
+        let mut result = json!({"frames": frames, "received": received, "packet_ins": fabric.packet_ins(), "drops": drops});
+        if !plan.tas.streams.is_empty() {
+            result["streams"] = streams.collect();
+        }
+        output::json(&result);
     } else {
         say!("replayed {} into {}", counted(frames, "frame"), args.output.display());
         let received =
             received.chain([("the controller", fabric.packet_ins())]).filter(|&(_, count)| count > 0);
         received.for_each(|(name, count)| say!("  {name} received {count}"));
         output::drops(&drops);
+        output::policers(policed.into_iter().filter(|(.., counts)| counts.has_violations()));
     }
     Ok(exit_for(&plan))
 }
 
+/// Each copy of a stream that has had frames: its name, the port where it came in, and the policer's counts.
+fn policed(config: &Config, plan: &Plan, fabric: &Fabric) -> Vec<(String, String, PolicerCounts)> {
+    let network = &config.network;
+    let mut rows = Vec::new();
+    for (stream, vlan, copy) in plan.tas.copies(&config.tas) {
+        for &link in copy.links.iter().filter(|&&link| network.link(link).from == stream.talker) {
+            let (switch, port) = network.far_end(link);
+            let counts = fabric.policed(switch, Key::Policer { port, mac: stream.mac, vlan });
+            if let Some(counts) = counts.filter(|&counts| counts != PolicerCounts::default()) {
+                rows.push((stream.name.clone(), network.place_name((switch, port)), counts));
+            }
+        }
+    }
+    rows
+}
+
 /// The link that `--from` names.
 fn entry_link(network: &Network, from: &str) -> Result<LinkId> {
-    let link = match from.rsplit_once(':').filter(|_| network.node(from).is_none()) {
+    let link = match port_link(network, from)? {
+        Some(leaving) => Some(leaving.reverse()),
         None => network.uplink(find(network, "host", from, network.hosts())?),
-        Some((name, port)) => {
-            let switch = find(network, "switch", name, network.switches())?;
-            port.parse().ok().and_then(|port| network.link_at(switch, Port(port))).map(LinkId::reverse)
-        }
     };
     Ok(link.ok_or_else(|| BadArgument(format!("`{from}` has no link")))?)
 }

@@ -11,8 +11,8 @@ use super::{BadArgument, Exit, output};
 use crate::config::Source;
 use crate::controller::{Controller, State};
 use crate::daemon::api::{self, Token};
-use crate::daemon::{Clock, Daemon, Store};
-use crate::{Config, InputError, Plan};
+use crate::daemon::{Clock, ConfigFile, Daemon, Store};
+use crate::{InputError, Plan};
 
 pub const LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
 const SHORTEST_TOKEN: usize = 16;
@@ -36,6 +36,9 @@ pub struct Args {
     /// Take the lead even if another controller has it
     #[arg(long)]
     take_over: bool,
+    /// Take the config's BMv2 switches for built-in ones, which `time_scale: auto` stretches less
+    #[arg(long)]
+    built_in: bool,
     #[command(flatten)]
     patience: Patience,
 }
@@ -49,7 +52,8 @@ pub fn run(args: Args) -> Result<Exit> {
         )))?;
     }
     rayon::ThreadPoolBuilder::new().start_handler(|_| give_way()).build_global()?;
-    let config = Config::load(&args.config)?;
+    let file = ConfigFile { path: args.config.clone(), is_built_in: args.built_in };
+    let config = file.load()?;
     let path = args.state.unwrap_or_else(|| args.config.with_extension("state.json"));
     if output::is_same_file(&path, &args.config) {
         Err(BadArgument("--state would overwrite the config".to_owned()))?;
@@ -71,7 +75,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let result = runtime.block_on(async {
         let unusable = || format!("cannot listen on {}; --listen takes another address", args.listen);
         let listener = TcpListener::bind(args.listen).await.with_context(unusable)?;
-        let daemon = Daemon::new(controller, clock, args.config, store, args.patience.duration())?;
+        let daemon = Daemon::new(controller, clock, file, store, args.patience.duration())?;
         say!("the API is at http://{}", listener.local_addr()?);
         tokio::spawn(axum::serve(listener, api::router(daemon.sender.clone(), token)).into_future());
         daemon.run().await

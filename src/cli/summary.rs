@@ -45,6 +45,11 @@ pub fn overview(config: &Config, plan: &Plan) {
     if let Some(verdict) = plan.tas.verdict {
         say!("MILP     {verdict}");
     }
+    let scale = config.tas.time_scale;
+    if scale.factor > 1 && !plan.tas.streams.is_empty() {
+        let cycle = scale.stretch(plan.tas.cycle);
+        say!("         the switches run it {} times slower, in a cycle of {cycle}", scale.factor);
+    }
     if config.tas.model == Model::Ts && !plan.tas.streams.is_empty() {
         say!("         a tight schedule holds only with perfect clocks and no jitter");
     }

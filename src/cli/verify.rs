@@ -7,6 +7,7 @@ use serde_json::json;
 
 use super::Exit;
 use super::output::{self, counted};
+use super::running::Running;
 use crate::{Config, Plan};
 
 #[derive(clap::Args)]
@@ -14,7 +15,10 @@ pub struct Args {
     /// The config file
     config: PathBuf,
     /// The plan file
-    plan: PathBuf,
+    #[arg(required_unless_present = "controller", conflicts_with = "controller")]
+    plan: Option<PathBuf>,
+    #[command(flatten)]
+    running: Running,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -22,7 +26,13 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<Exit> {
     let config = Config::load(&args.config)?;
-    let plan = Plan::load(&args.plan, &config)?;
+    let (config, plan) = match args.running.place() {
+        Some(place) => args.running.load(place, config)?,
+        None => {
+            let plan = Plan::load(args.plan.unwrap_or_default(), &config)?;
+            (config, plan)
+        }
+    };
     let (faults, rejected) = (plan.verify(&config), plan.rejected().count());
     if args.json {
         output::json(&json!({"valid": faults.is_empty(), "faults": faults, "rejected": rejected}));

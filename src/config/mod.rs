@@ -60,6 +60,15 @@ impl Config {
         &self.network
     }
 
+    /// Takes every BMv2 for a built-in switch, for which `time_scale: auto` stretches less.
+    pub(crate) fn on_built_in_switches(mut self) -> Self {
+        self.network.replace_bmv2();
+        if self.tas.time_scale.is_auto {
+            self.tas.time_scale = tas::TimeScale::auto(&self.network, self.tas.clock_error);
+        }
+        self
+    }
+
     pub(crate) fn without_groups(&self) -> Self {
         let Self { network, bier, tas, link_defaults, .. } = self;
         let (network, bier, tas, link_defaults) =

@@ -7,10 +7,10 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_saphyr::Spanned;
 
-pub use super::values::{Count, Either, Flag, HostIp, Length, Name, Value};
+pub use super::values::{Count, Either, Flag, HostIp, Length, Name, Scale, Value};
 use super::{InputError, Source};
 use crate::network::{Bytes, Nanos, Packing, Rate, Shape, Transport};
-use crate::tas::{Model, Objective};
+use crate::tas::{Model, Objective, Policing};
 use crate::wire::Mac;
 use crate::{bier, seet};
 
@@ -100,6 +100,8 @@ pub struct Switch {
 pub enum TargetName {
     #[default]
     Bmv2,
+    #[serde(rename = "built-in")]
+    BuiltIn,
     Software,
     Tofino,
     Tofino2,
@@ -170,7 +172,10 @@ pub struct Tas {
     pub queues: Option<Value<Count>>,
     pub clock_error: Option<Value<Nanos>>,
     pub race_gap: Option<Value<Nanos>>,
-    pub time_scale: Option<Value<Count>>,
+    pub time_scale: Option<Value<Scale>>,
+    #[serde(default)]
+    pub policing: Policing,
+    pub gates: Option<Value<Flag>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -185,6 +190,7 @@ pub struct Controller {
     pub leave_delay: Option<Value<Nanos>>,
     pub audit_interval: Option<Value<Nanos>>,
     pub clock_interval: Option<Value<Nanos>>,
+    pub counter_interval: Option<Value<Nanos>>,
     pub packet_in_rate: Option<Value<Count>>,
     pub groups_per_host: Option<Value<Count>>,
 }

@@ -9,7 +9,7 @@ $defs:
   rate: &rate {type: string, description: "Bits a second, such as 100Mbps.", examples: [1Gbps]}
   count: &count {type: [integer, string], minimum: 0}
   flag: &flag {type: [boolean, string]}
-  target: &target {enum: [bmv2, software, tofino, tofino2], description: "`bmv2` also covers the built-in switch."}
+  target: &target {enum: [bmv2, built-in, software, tofino, tofino2], description: "The built-in switch can also stand in for `bmv2`."}
   transport: &transport {enum: [bier, seet, auto], default: bier}
   gcl_entries: &gcl_entries {<<: *count, description: The length limit of a port's gate control list., default: 512}
   processing: &processing
@@ -149,7 +149,12 @@ anyOf:
           queues: {<<: *count, description: "How many queues streams may use, 1 to 7.", default: 4}
           clock_error: {<<: *time, description: The largest difference between any two clocks., default: 1us}
           race_gap: {<<: *time, default: 400ns}
-          time_scale: {<<: *count, description: How many times slower the switches run the schedule., default: 1}
+          time_scale:
+            anyOf: [*count, {const: auto}]
+            description: How many times slower the switches run the schedule. `auto` is what their targets need.
+            default: 1
+          policing: {enum: [count, drop], description: What becomes of a frame that breaks the schedule., default: count}
+          gates: {<<: *flag, description: "With false, the switches leave every gate open.", default: true}
       controller:
         type: object
         additionalProperties: false
@@ -163,6 +168,7 @@ anyOf:
           leave_delay: {<<: *time, default: 2s}
           audit_interval: {<<: *time, default: 30s}
           clock_interval: {<<: *time, default: 10s}
+          counter_interval: {<<: *time, default: 1s}
           packet_in_rate: {<<: *count, default: 1000}
           groups_per_host: {<<: *count, default: 1024}
       groups: {type: array, items: *group}

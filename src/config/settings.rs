@@ -19,6 +19,8 @@ pub struct Settings {
     pub leave_delay: Nanos,
     pub audit_interval: Nanos,
     pub clock_interval: Nanos,
+    /// Between readings of the policers' counters.
+    pub counter_interval: Nanos,
     /// For each port, in a second.
     pub packet_in_rate: u32,
     pub groups_per_host: usize,
@@ -38,6 +40,7 @@ pub fn build(source: &Source, section: &schema::Controller) -> Result<Settings, 
         leave_delay: time(&section.leave_delay, Nanos::ZERO, Nanos::seconds(2))?,
         audit_interval: time(&section.audit_interval, Nanos::millis(50), Nanos::seconds(30))?,
         clock_interval: time(&section.clock_interval, Nanos::millis(50), Nanos::seconds(10))?,
+        counter_interval: time(&section.counter_interval, Nanos::millis(50), Nanos::seconds(1))?,
         packet_in_rate: source.count(section.packet_in_rate.as_ref(), 100, 1_000_000)?.unwrap_or(1000) as u32,
         groups_per_host: source.count(section.groups_per_host.as_ref(), 0, 32768)?.unwrap_or(1024) as usize,
     })

@@ -3,7 +3,7 @@
 use sha2::{Digest, Sha256};
 
 use super::hosts::{destinations, host};
-use super::schema::{self, Either, File};
+use super::schema::{self, Either, File, Flag, Scale};
 use super::topology::Unique;
 use super::{InputError, Source, paths};
 use crate::network::{Bytes, Nanos, Network};
@@ -13,7 +13,6 @@ use crate::wire::Mac;
 const QUEUES: u64 = 4;
 const CLOCK_ERROR: Nanos = Nanos(1000);
 const RACE_GAP: Nanos = Nanos(400);
-const SMALLEST_FRAME: Bytes = Bytes(84);
 const LARGEST_JUMBO_FRAME: Bytes = Bytes(16384);
 
 pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Problem, InputError> {
@@ -33,13 +32,20 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
             .error(&file.streams[index].period, "this period makes the schedule's cycle too long")
             .help(advice)
     })?;
+    let clock_error = source.value_or(file.tas.clock_error.as_ref(), CLOCK_ERROR)?;
+    let time_scale = match source.value_or(file.tas.time_scale.as_ref(), Scale::Fixed(1))? {
+        Scale::Fixed(factor) => tas::TimeScale::fixed(factor),
+        Scale::Auto => tas::TimeScale::auto(network, clock_error),
+    };
     Ok(tas::Problem {
         model: file.tas.model,
         objective: file.tas.objective,
         queues: source.count(file.tas.queues.as_ref(), 1, tas::TOP_QUEUE.into())?.unwrap_or(QUEUES) as u8,
-        clock_error: source.value_or(file.tas.clock_error.as_ref(), CLOCK_ERROR)?,
+        clock_error,
         race_gap: source.value_or(file.tas.race_gap.as_ref(), RACE_GAP)?,
-        time_scale: source.count(file.tas.time_scale.as_ref(), 1, 1_000_000)?.unwrap_or(1) as u32,
+        time_scale,
+        policing: file.tas.policing,
+        has_gates: source.value_or(file.tas.gates.as_ref(), Flag(true))?.0,
         streams,
     })
 }
@@ -56,7 +62,7 @@ pub fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Resu
         talker,
         listeners: destinations(source, network, talker, &item.listeners.value)?,
         period,
-        size: source.within(&item.size, SMALLEST_FRAME, LARGEST_JUMBO_FRAME).map_err(|error| {
+        size: source.within(&item.size, Bytes::SMALLEST_FRAME, LARGEST_JUMBO_FRAME).map_err(|error| {
             error.help(
                 "size counts the preamble and inter-frame gap: 84B to 1542B for standard frames".to_owned(),
             )

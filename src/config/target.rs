@@ -23,6 +23,7 @@ pub fn build(
     };
     let generation = match own.and_then(|s| s.target).unwrap_or(defaults.target) {
         TargetName::Bmv2 => return plain(Target::Bmv2),
+        TargetName::BuiltIn => return plain(Target::BuiltIn),
         TargetName::Software => return plain(Target::Software),
         TargetName::Tofino => Generation::First,
         TargetName::Tofino2 => Generation::Second,

@@ -11,6 +11,7 @@ use serde::{Deserialize, Deserializer};
 use serde_saphyr::Spanned;
 
 use super::{InputError, Source};
+use crate::tas::TimeScale;
 use crate::wire::bier::Bsl;
 
 pub type Name = Spanned<String>;
@@ -181,5 +182,28 @@ impl FromStr for Length {
         let fixed = text.parse().ok().and_then(Bsl::from_bits).map(Self::Fixed);
         let length = fixed.or(text.eq_ignore_ascii_case("auto").then_some(Self::Auto));
         length.ok_or("a bitstring has 64, 128, 256, 512, 1024, 2048 or 4096 bits, or is `auto`")
+    }
+}
+
+/// `tas.time_scale`.
+#[derive(Clone, Copy)]
+pub enum Scale {
+    Fixed(u32),
+    Auto,
+}
+
+impl FromStr for Scale {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        if text.eq_ignore_ascii_case("auto") {
+            return Ok(Self::Auto);
+        }
+        let Count(factor) =
+            text.parse().map_err(|_| format!("expected a whole number or `auto`, found `{text}`"))?;
+        match u32::try_from(factor) {
+            Ok(factor @ 1..=TimeScale::LARGEST) => Ok(Self::Fixed(factor)),
+            _ => Err(format!("{factor} is outside the range 1 to {}", TimeScale::LARGEST)),
+        }
     }
 }

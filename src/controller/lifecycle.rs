@@ -12,7 +12,6 @@ use super::state::State;
 use super::{Controller, is_needed};
 use crate::config::{Config, Intent};
 use crate::network::{NodeId, Switch};
-use crate::p4runtime::program::time_scale_advice;
 use crate::tables::Tables;
 
 /// The parts that follow from a config and a state.
@@ -152,7 +151,7 @@ impl Controller {
 
     fn prepare(&self, config: Config) -> Result<Parts, String> {
         let (topology, members) = (self.discovery.save(), self.membership.members.save(&self.config.network));
-        let state = State { intents: self.intents.clone(), topology, members, plan: None };
+        let state = State { intents: self.intents.clone(), topology, members, ..State::default() };
         let parts =
             Parts::new(Arc::new(config), state, &self.prober, Some(self.model.clone()), self.context.time);
         let mut unresolved = parts.planned.model.unresolved.iter();
@@ -176,7 +175,7 @@ impl Controller {
 
     fn tell_of_warnings(&mut self) {
         let Model { config, plan, .. } = &*self.model;
-        for warning in plan.warnings(config).into_iter().chain(time_scale_advice(config, plan)) {
+        for warning in plan.warnings(config).into_iter().chain(plan.time_scale_advice(config)) {
             self.context.warn("config", warning);
         }
     }

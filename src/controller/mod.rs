@@ -8,8 +8,8 @@
 //! requests ─────────────────────────┘
 //! ```
 //!
-//! `election` says whether this controller leads. `lifecycle`, `replanning` and `requests` hold the
-//! rest of [`Controller`]'s methods.
+//! `election` says whether this controller leads. `lifecycle`, `policing`, `replanning` and `requests`
+//! hold the rest of [`Controller`]'s methods.
 
 pub mod discovery;
 mod election;
@@ -18,9 +18,11 @@ mod journal;
 mod lifecycle;
 pub mod membership;
 mod planning;
+mod policing;
 mod reconciler;
 mod replanning;
 mod requests;
+mod running;
 mod state;
 mod turns;
 mod views;
@@ -45,6 +47,7 @@ use reconciler::{Reconciler, Takeover};
 use replanning::Planner;
 use requests::Storage;
 pub use requests::{Refusal, Request};
+pub use running::running_plan;
 pub use state::State;
 pub use views::View;
 
@@ -152,6 +155,7 @@ impl Controller {
                     self.context.warn_once("clock", format!("{name}: {cause}"));
                 }
             }
+            Report::Policers(reading) => self.policers_read(id, reading),
         }
     }
 

@@ -15,6 +15,7 @@ const MOST_WAITING: usize = 1000;
 /// A snapshot stalls the next join while it is copied. So between two that only joins ask for, there is
 /// this long for each group and membership, and ten times what the last one took.
 const PAUSE_PER_ITEM: Nanos = Nanos(500_000);
+const NOT_LEADING: Refusal = Refusal::Unavailable("this controller does not lead; see /health");
 const RETRY: Nanos = Nanos::seconds(1);
 
 #[derive(Clone)]
@@ -78,7 +79,7 @@ impl Storage {
 impl Controller {
     pub(super) fn enqueue(&mut self, id: u64, request: Request) {
         if !self.leads() {
-            self.reply(id, Err(Refusal::Unavailable("this controller does not lead; see /health")));
+            self.reply(id, Err(NOT_LEADING));
         } else if self.requests.len() >= MOST_WAITING {
             self.reply(id, Err(Refusal::Unavailable("too many requests are waiting")));
         } else {
@@ -153,6 +154,11 @@ impl Controller {
     /// What to store before stopping.
     pub fn last_words(&self) -> Option<Snapshot> {
         (self.leads() && !self.storage.is_clean()).then(|| self.snapshot())
+    }
+
+    /// What the state file would get now. A controller that does not lead has no plan in force.
+    pub fn state(&self) -> Result<Snapshot, Refusal> {
+        if self.leads() { Ok(self.snapshot()) } else { Err(NOT_LEADING) }
     }
 
     fn snapshot(&self) -> Snapshot {

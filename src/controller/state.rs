@@ -11,6 +11,7 @@ use super::planning::Model;
 use super::{discovery, membership};
 use crate::config::{InputError, Intent, Kind, Source};
 use crate::plan::PlanFile;
+use crate::tas::TimeScale;
 
 const FORMAT: u32 = 1;
 
@@ -20,6 +21,8 @@ pub struct State {
     pub topology: discovery::Saved,
     pub members: membership::Saved,
     pub plan: Option<PlanFile>,
+    /// The one at which the switches run that plan, unless it is the default. Only other commands read it.
+    pub time_scale: Option<u32>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -30,6 +33,8 @@ struct File {
     topology: discovery::Saved,
     members: membership::Saved,
     plan: PlanFile,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    time_scale: Option<u32>,
 }
 
 impl State {
@@ -43,7 +48,8 @@ impl State {
     }
 
     pub fn read(source: &Source) -> Result<Self, InputError> {
-        let File { groups, streams, topology, members, plan, .. } = source.stored("state file", FORMAT)?;
+        let File { groups, streams, topology, members, plan, time_scale, .. } =
+            source.stored("state file", FORMAT)?;
         let intent = |kind: Kind, json: Value| {
             let name = json["name"].as_str().unwrap_or_default().to_owned();
             let invalid = |error: InputError| {
@@ -53,7 +59,13 @@ impl State {
         };
         let groups = groups.into_iter().map(|json| intent(Kind::Group, json));
         let intents = groups.chain(streams.into_iter().map(|json| intent(Kind::Stream, json)));
-        Ok(Self { intents: intents.collect::<Result<_, _>>()?, topology, members, plan: Some(plan) })
+        Ok(Self {
+            intents: intents.collect::<Result<_, _>>()?,
+            topology,
+            members,
+            plan: Some(plan),
+            time_scale,
+        })
     }
 }
 
@@ -69,12 +81,14 @@ impl Snapshot {
     pub fn into_json(self) -> String {
         let Self { intents, topology, members, model } = self;
         let of = |kind| intents.iter().filter(|intent| intent.kind == kind).map(|i| i.json.clone()).collect();
+        let scale = model.config.tas.time_scale;
         let file = File {
             format: FORMAT,
             groups: of(Kind::Group),
             streams: of(Kind::Stream),
             topology,
             plan: model.plan.by_names(&model.config),
+            time_scale: (scale != TimeScale::fixed(1)).then_some(scale.factor),
             members: members.save(&model.config.network),
         };
         drop((members, model)); // until now, a join has had to copy them

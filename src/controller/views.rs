@@ -11,6 +11,7 @@ use super::journal::Entry;
 use super::planning::Model;
 use super::{Controller, Role};
 use crate::config::{Intent, Kind};
+use crate::dataplane::Conformance;
 use crate::effort::{Effort, Monitor};
 use crate::network::NodeId;
 use crate::plan::reached;
@@ -103,6 +104,11 @@ impl Controller {
                 "Pairs of a port and a group that it has joined.",
                 self.membership.members.memberships(),
             ),
+            (
+                "time_scale",
+                "How many times slower than planned the switches run the schedule.",
+                config.tas.time_scale.factor as usize,
+            ),
             ("streams", "Streams that are scheduled.", plan.tas.streams.len()),
             (
                 "rejected",
@@ -128,7 +134,31 @@ impl Controller {
                 _ = writeln!(text, "treegate_{name}_total{{kind=\"{kind}\"}} {count}");
             }
         }
+        text + &self.stream_metrics()
+    }
+
+    fn stream_metrics(&self) -> String {
+        const NAME: &str = "treegate_stream_frames_total";
+        let mut text = format!(
+            "# HELP {NAME} Frames that a stream's first switch has judged, by verdict.\n# TYPE {NAME} counter\n"
+        );
+        for (stream, counts) in self.policed() {
+            // A name has no control character.
+            let label = stream.name.replace('\\', r"\\").replace('"', r#"\""#);
+            for verdict in Conformance::ALL {
+                let (kind, count) = (verdict.name(), counts.get(verdict));
+                _ = writeln!(text, r#"{NAME}{{stream="{label}",verdict="{kind}"}} {count}"#);
+            }
+        }
         text
+    }
+
+    pub fn policing(&self) -> Value {
+        let config = &self.model.config;
+        let streams = self.policed().into_iter().map(|(stream, counts)| {
+            json!({"name": stream.name, "talker": config.network.name(stream.talker), "frames": counts})
+        });
+        json!({"policing": config.tas.policing, "streams": streams.collect::<Value>()})
     }
 
     pub fn view(&self) -> View {
@@ -211,6 +241,7 @@ impl View {
     fn stream(&self, index: usize) -> Value {
         let Model { config, plan, .. } = &*self.model;
         let (network, stream) = (&config.network, &config.tas.streams[index]);
+        let scale = config.tas.time_scale;
         let copies = plan.tas.streams.get(&index).map_or(&[][..], Vec::as_slice);
         let served: Vec<NodeId> = copies.iter().flat_map(|copy| reached(network, &copy.links)).collect();
         let copies = copies.iter().zip(stream.vlan..).map(|(copy, vlan)| {
@@ -220,6 +251,7 @@ impl View {
                 "vlan": vlan,
                 "priority": copy.priority,
                 "offsets_ns": copy.offsets.iter().map(|offset| offset.0).collect::<Value>(),
+                "stretched_offsets_ns": copy.offsets.iter().map(|&at| scale.stretch(at).0).collect::<Value>(),
                 "links": links.collect::<Value>(),
             })
         });
@@ -230,6 +262,8 @@ impl View {
             "listeners": self.names(&stream.listeners),
             "unreachable": self.names(stream.listeners.iter().filter(|host| !served.contains(host))),
             "period_ns": stream.period.0,
+            "time_scale": scale.factor,
+            "stretched_period_ns": scale.stretch(stream.period).0,
             "size_bytes": stream.size.0,
             "mac": stream.mac,
             "copies": copies.collect::<Value>(),

@@ -15,10 +15,10 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Interval, MissedTickBehavior};
 
-use crate::config::Config;
+use crate::clock::wall_time;
+use crate::config::{Config, InputError};
 use crate::controller::{Action, Controller, Event, Refusal, Request, Time};
 use crate::network::Nanos;
-use crate::p4runtime::wall_time;
 use fleet::Fleet;
 pub use store::Store;
 
@@ -54,10 +54,24 @@ fn ticks() -> Interval {
     ticks
 }
 
+/// The config's file, which a reload reads again.
+pub struct ConfigFile {
+    pub path: PathBuf,
+    /// Whether built-in switches stand in for its BMv2s.
+    pub is_built_in: bool,
+}
+
+impl ConfigFile {
+    pub fn load(&self) -> Result<Config, InputError> {
+        let config = Config::load(&self.path)?;
+        Ok(if self.is_built_in { config.on_built_in_switches() } else { config })
+    }
+}
+
 pub struct Daemon {
     controller: Controller,
     clock: Clock,
-    config_path: PathBuf,
+    config_file: ConfigFile,
     fleet: Fleet,
     store: Arc<Store>,
     inbox: mpsc::UnboundedReceiver<Message>,
@@ -71,7 +85,7 @@ impl Daemon {
     pub fn new(
         controller: Controller,
         clock: Clock,
-        config_path: PathBuf,
+        config_file: ConfigFile,
         store: Store,
         patience: Duration,
     ) -> std::io::Result<Self> {
@@ -82,7 +96,7 @@ impl Daemon {
         Ok(Self {
             controller,
             clock,
-            config_path,
+            config_file,
             fleet,
             store,
             inbox,
@@ -134,7 +148,7 @@ impl Daemon {
     }
 
     fn reload(&mut self) {
-        let config = Config::load(&self.config_path).map_err(|error| error.to_string());
+        let config = self.config_file.load().map_err(|error| error.to_string());
         if let Some(kept) = self.controller.reload(config, self.clock.now()) {
             self.fleet.follow(self.controller.config(), &kept);
         }

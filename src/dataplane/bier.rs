@@ -1,13 +1,13 @@
 //! BIER forwarding (`bier.p4`): each neighbour gets the bits of its F-BM, if the packet has any.
 
-use super::pass::{Pass, Verdict};
-use super::{DropReason, Output};
+use super::DropReason;
+use super::pass::{Emit, Pass, Verdict};
 use crate::tables::entry::{Action, Key};
 use crate::tables::replication;
 use crate::wire::bier::{FIXED_BYTES, Packet, offset};
 use crate::wire::ethernet::ether_type;
 
-impl<F: FnMut(Output)> Pass<'_, F> {
+impl<F: Emit> Pass<'_, F> {
     pub fn bier(&mut self, prefix: &[u8], packet: Packet) -> Verdict {
         let (bift_id, bitstring) = (packet.bift_id(), packet.bitstring());
         let Some(Action::BierSet { own, remote }) = self.entries.get(&Key::BierSet { bift_id }) else {

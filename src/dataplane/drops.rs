@@ -41,11 +41,13 @@ reasons! {
     TtlExpired "ttl_expired" "the BIER TTL ran out"
     NoReceivers "no_receivers" "the header selects no host at its last switch"
     OffTree "off_tree" "a flooded frame came in off the spanning tree"
-    GateClosed "gate_closed" "the frame's gate never opened"
-    QueueFull "queue_full" "too many frames were waiting at gates"
+    GateClosed "gate_closed" "the frame's gate never opened, or other frames had used up its window"
+    QueueFull "queue_full" "too many frames were waiting at a port"
     LinkDown "link_down" "the frame's link is down, and it has no way round"
     Looped "looped" "the frame went round in a loop"
     UnknownSender "unknown_sender" "no linked host has the frame's source address"
+    Policed "policed" "a stream's frame broke the schedule at its first switch"
+    Refused "refused" "the interface did not take the frame"
 }
 
 impl From<wire::Error> for DropReason {

@@ -4,9 +4,10 @@ use std::collections::VecDeque;
 
 use rustc_hash::FxHashMap;
 
-use super::{DropReason, Drops, Egress, Pipeline};
+use super::{DropReason, Drops, Egress, Pipeline, PolicerCounts};
 use crate::network::{LinkId, Nanos, Network, NodeId, Port};
 use crate::tables::Tables;
+use crate::tables::entry::Key;
 use crate::wire::seet::{MAX_HEADER_BYTES, SEGMENT_BYTES};
 
 /// A frame on a link.
@@ -97,6 +98,12 @@ impl<'a> Fabric<'a> {
         let mut drops = self.drops.clone();
         self.pipelines.values().for_each(|pipeline| drops += pipeline.drops());
         drops
+    }
+
+    /// What the policer for `key` at `switch` has counted so far.
+    pub(crate) fn policed(&self, switch: NodeId, key: Key) -> Option<PolicerCounts> {
+        let pipeline = self.pipelines.get(&switch)?;
+        pipeline.policers.counts_of(pipeline.entries.get(&key)?.policer()?)
     }
 
     /// How many frames have gone to the controller so far.

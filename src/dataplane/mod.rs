@@ -10,6 +10,7 @@ mod drops;
 mod fabric;
 mod gates;
 mod pass;
+mod policing;
 mod repair;
 mod seet;
 
@@ -20,9 +21,14 @@ use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
 pub use drops::{DropReason, Drops};
 pub use fabric::{Crossing, Fabric};
-use gates::Gates;
-pub(crate) use pass::PACKET_OUT_MARKER;
+pub(crate) use gates::Gates;
 use pass::Pass;
+pub(crate) use pass::{OTHER_TRAFFIC, PACKET_OUT_MARKER};
+use policing::Policers;
+pub(crate) use policing::{Conformance, PolicerCounts};
+
+/// The counters of a switch's policers.
+pub(crate) type PolicersByIndex = FxHashMap<u16, PolicerCounts>;
 
 /// Where a frame leaves a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,6 +51,7 @@ pub struct Output<'a> {
     pub header: &'a [u8],
     /// The rest.
     pub payload: &'a [u8],
+    pub(crate) queue: u8,
 }
 
 impl Output<'_> {
@@ -70,6 +77,18 @@ pub(crate) struct Counters {
     pub drops: Drops,
 }
 
+impl Counters {
+    #[inline]
+    pub fn count_received(&mut self, port: Port, bytes: usize) {
+        count(&mut self.received, port, bytes);
+    }
+
+    #[inline]
+    pub fn count_sent(&mut self, port: Port, bytes: usize) {
+        count(&mut self.sent, port, bytes);
+    }
+}
+
 #[inline]
 fn count(by_port: &mut Vec<Traffic>, port: Port, bytes: usize) {
     let index = usize::from(port.0);
@@ -85,6 +104,7 @@ fn count(by_port: &mut Vec<Traffic>, port: Port, bytes: usize) {
 pub struct Pipeline {
     entries: FxHashMap<Key, Action>,
     gates: Gates,
+    policers: Policers,
     /// Spares BIER a lookup for each copy while it is 0.
     failed_ports: usize,
     pub(crate) counters: Counters,
@@ -102,11 +122,52 @@ impl Pipeline {
 
     /// Handles a frame that arrives on `port` at time `now`, and calls `emit` for each that leaves.
     /// Cycles count from time 0.
-    pub fn process(&mut self, port: Port, frame: &[u8], now: Nanos, emit: impl FnMut(Output)) {
-        count(&mut self.counters.received, port, frame.len());
-        let Self { entries, gates, failed_ports, counters, buffers: [pushed, header] } = self;
-        let has_failed_ports = *failed_ports > 0;
-        let mut pass = Pass { entries, gates, has_failed_ports, counters, header, ingress: port, now, emit };
+    pub fn process(&mut self, port: Port, frame: &[u8], now: Nanos, mut emit: impl FnMut(Output)) {
+        self.pass(port, frame, now, |mut output, gates, counters| {
+            if let Egress::Port(port) = output.egress {
+                let Some(time) = gates.release(port, output.queue, now) else {
+                    return counters.drops.add(DropReason::GateClosed, 1);
+                };
+                output.time = time;
+                counters.count_sent(port, output.header.len() + output.payload.len());
+            }
+            emit(output);
+        });
+    }
+
+    /// The same for a switch that has queues: `enqueue` gets each frame at once, whatever the gates say,
+    /// and counts what becomes of it.
+    pub(crate) fn forward(
+        &mut self,
+        port: Port,
+        frame: &[u8],
+        now: Nanos,
+        mut enqueue: impl FnMut(Output, &mut Counters),
+    ) {
+        self.pass(port, frame, now, |output, _, counters| enqueue(output, counters));
+    }
+
+    #[inline]
+    fn pass(
+        &mut self,
+        port: Port,
+        frame: &[u8],
+        now: Nanos,
+        emit: impl FnMut(Output, &Gates, &mut Counters),
+    ) {
+        self.counters.count_received(port, frame.len());
+        let [pushed, header] = &mut self.buffers;
+        let mut pass = Pass {
+            entries: &self.entries,
+            gates: &self.gates,
+            policers: &mut self.policers,
+            has_failed_ports: self.failed_ports > 0,
+            counters: &mut self.counters,
+            header,
+            ingress: port,
+            now,
+            emit,
+        };
         if let Err(reason) = pass.ingress(frame, pushed) {
             pass.drop(reason);
         }
@@ -117,16 +178,23 @@ impl Pipeline {
         &self.counters.drops
     }
 
-    /// Counts a packet-out, which needs no other handling.
-    pub(crate) fn count_packet_out(&mut self, cpu_port: Port, port: Option<Port>, bytes: usize) {
-        count(&mut self.counters.received, cpu_port, bytes);
-        port.into_iter().for_each(|port| count(&mut self.counters.sent, port, bytes));
+    pub(crate) fn policer_counts(&self) -> PolicersByIndex {
+        self.policers.counts()
+    }
+
+    pub(crate) fn gates(&self) -> &Gates {
+        &self.gates
+    }
+
+    pub(crate) fn gates_and_counters(&mut self) -> (&Gates, &mut Counters) {
+        (&self.gates, &mut self.counters)
     }
 
     pub(crate) fn entries(&self) -> &FxHashMap<Key, Action> {
         &self.entries
     }
 
+    #[cfg(test)]
     pub(crate) fn tables(&self) -> Tables {
         Tables(self.entries.iter().map(|(&key, action)| (key, action.clone())).collect())
     }
@@ -139,6 +207,7 @@ impl Pipeline {
     /// Writes or deletes an entry.
     pub(crate) fn set(&mut self, key: Key, action: Option<Action>) {
         self.gates.set(key, action.as_ref());
+        self.policers.set(key, action.as_ref());
         if let Key::FailedPort { .. } = key {
             self.failed_ports = self.failed_ports + usize::from(action.is_some())
                 - usize::from(self.entries.contains_key(&key));

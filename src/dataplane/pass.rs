@@ -3,7 +3,8 @@
 use rustc_hash::FxHashMap;
 
 use super::gates::Gates;
-use super::{Counters, DropReason, Egress, Output, count};
+use super::policing::Policers;
+use super::{Counters, DropReason, Egress, Output};
 use crate::network::{Nanos, Port};
 use crate::tables::entry::{Action, Key};
 use crate::tables::field::{Ports, Role};
@@ -13,14 +14,20 @@ use crate::wire::{self, Mac, ip};
 
 /// What the P4 program's packet-out header starts with. No frame on the wire may.
 pub const PACKET_OUT_MARKER: Mac = Mac([0x01, 0x80, 0xc2, 0, 0, 0x0f]);
-/// All traffic but streams.
-const OTHER_TRAFFIC: u8 = 0;
+/// The queue of all traffic but streams.
+pub const OTHER_TRAFFIC: u8 = 0;
 
 pub type Verdict = Result<(), DropReason>;
+
+/// Takes each frame that leaves, before any gate has held it.
+pub trait Emit: FnMut(Output, &Gates, &mut Counters) {}
+
+impl<F: FnMut(Output, &Gates, &mut Counters)> Emit for F {}
 
 pub struct Pass<'a, F> {
     pub entries: &'a FxHashMap<Key, Action>,
     pub gates: &'a Gates,
+    pub policers: &'a mut Policers,
     pub has_failed_ports: bool,
     pub counters: &'a mut Counters,
     /// What `send` puts before the payload.
@@ -30,7 +37,7 @@ pub struct Pass<'a, F> {
     pub emit: F,
 }
 
-impl<'a, F: FnMut(Output)> Pass<'a, F> {
+impl<'a, F: Emit> Pass<'a, F> {
     pub fn ingress(&mut self, bytes: &[u8], pushed: &mut Vec<u8>) -> Verdict {
         let frame = Frame::parse(bytes)?;
         if frame.destination == PACKET_OUT_MARKER {
@@ -89,7 +96,11 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
         }
         let is_from_host = self.role().inspect_err(|_| self.learn(bytes))? == Role::Host;
         let (port, mac) = (self.ingress, frame.destination);
-        match (frame.vlan.and_then(|vlan| self.entries.get(&Key::Stream { port, mac, vlan })), packet) {
+        let stream = frame.vlan.and_then(|vlan| self.entries.get(&Key::Stream { port, mac, vlan }));
+        if let (Some(_), Some(vlan)) = (stream, frame.vlan) {
+            self.police(Key::Policer { port, mac, vlan }, bytes.len())?;
+        }
+        match (stream, packet) {
             (Some(&Action::StreamForward { port, queue }), _) => self.send_from(queue, port, bytes),
             (Some(Action::StreamReplicate { ports, queue }), _) => {
                 self.replicate(replication::ALL, ports, *queue, bytes)
@@ -112,6 +123,14 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
             }
         }
         Ok(())
+    }
+
+    /// Only a stream's first switch has a policer for it, and that needs the clock.
+    fn police(&mut self, key: Key, length: usize) -> Verdict {
+        let (Some(police), Some(now_ns)) = (self.entries.get(&key), self.gates.epoch_time(self.now)) else {
+            return Ok(());
+        };
+        if self.policers.admits(police, length, now_ns) { Ok(()) } else { Err(DropReason::Policed) }
     }
 
     fn bridge(&mut self, bytes: &[u8], mac: Mac, packet: Option<ip::Packet>) -> Verdict {
@@ -210,7 +229,7 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
 
     pub fn punt(&mut self, payload: &[u8]) {
         for _ in self.replicas(replication::CONTROLLER) {
-            (self.emit)(Output { egress: Egress::Controller, time: self.now, header: self.header, payload });
+            self.emit(Egress::Controller, OTHER_TRAFFIC, payload);
         }
     }
 
@@ -219,10 +238,11 @@ impl<'a, F: FnMut(Output)> Pass<'a, F> {
     }
 
     fn send_from(&mut self, queue: u8, port: Port, payload: &[u8]) {
-        let Some(time) = self.gates.release(port, queue, self.now) else {
-            return self.drop(DropReason::GateClosed);
-        };
-        count(&mut self.counters.sent, port, self.header.len() + payload.len());
-        (self.emit)(Output { egress: Egress::Port(port), time, header: self.header, payload });
+        self.emit(Egress::Port(port), queue, payload);
+    }
+
+    fn emit(&mut self, egress: Egress, queue: u8, payload: &[u8]) {
+        let output = Output { egress, time: self.now, header: self.header, payload, queue };
+        (self.emit)(output, self.gates, self.counters);
     }
 }

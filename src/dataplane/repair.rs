@@ -1,13 +1,13 @@
 //! BIER fast reroute (`repair.p4`).
 
-use super::pass::{Pass, Verdict};
-use super::{DropReason, Output};
+use super::DropReason;
+use super::pass::{Emit, Pass, Verdict};
 use crate::network::Port;
 use crate::tables::entry::{Action, Key};
 use crate::wire::ethernet::ether_type;
 use crate::wire::repair::{BYTES, Header};
 
-impl<F: FnMut(Output)> Pass<'_, F> {
+impl<F: Emit> Pass<'_, F> {
     /// Sends the BIER copy that is meant for a failed port. Its header begins at `start`.
     #[cold]
     pub fn reroute(&mut self, port: Port, start: usize, payload: &[u8]) -> Verdict {

@@ -1,7 +1,7 @@
 //! SEET forwarding (`seet.p4`). Nested segments are shorter than their parent, so recursion ends.
 
-use super::pass::{Pass, Verdict};
-use super::{DropReason, Output};
+use super::DropReason;
+use super::pass::{Emit, Pass, Verdict};
 use crate::tables::entry::{Action, Key};
 use crate::tables::replication;
 use crate::wire::ethernet::ether_type;
@@ -17,7 +17,7 @@ pub fn outermost(stack: &[u8]) -> Result<Segment<'_>, wire::Error> {
     Ok(segment)
 }
 
-impl<F: FnMut(Output)> Pass<'_, F> {
+impl<F: Emit> Pass<'_, F> {
     pub fn seet(&mut self, prefix: &[u8], Packet { stack, payload }: Packet) -> Verdict {
         let segment = outermost(stack)?;
         match self.entries.get(&Key::SeetRoute { id: segment.id }) {

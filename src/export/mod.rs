@@ -23,7 +23,8 @@ pub struct PortGates {
 
 /// `template` is an interface's name, with `{switch}` and `{port}` in it.
 pub fn port_gates(config: &Config, plan: &Plan, switch: NodeId, template: &str) -> Vec<PortGates> {
-    let (network, scale, longest) = (&config.network, i64::from(config.tas.time_scale), i64::from(u32::MAX));
+    let (network, scale, longest) =
+        (&config.network, i64::from(config.tas.time_scale.factor), i64::from(u32::MAX));
     let split = |entry: &GclEntry| {
         let (gates, total) = (entry.gates, entry.duration.0 * scale);
         (0..total)

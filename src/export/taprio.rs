@@ -8,10 +8,15 @@ use crate::network::{Bytes, Network};
 /// The kernel refuses an entry in which no such frame fits.
 const SHORTEST_FRAME: Bytes = Bytes(60);
 
+/// CLOCK_TAI is only ahead of UTC where something has told the kernel by how much. CLOCK_REALTIME is right
+/// on every machine.
+const HEAD: &str = "#!/bin/sh
+# Priority N uses queue N. Cycles count from the Unix epoch in UTC, as on treegate's switches.
+set -e
+";
+
 pub fn script(network: &Network, ports: &[PortGates]) -> String {
-    let mut text =
-        "#!/bin/sh\n# Priority N uses queue N. Cycles count from the epoch of CLOCK_TAI.\nset -e\n"
-            .to_owned();
+    let mut text = HEAD.to_owned();
     for PortGates { link, interface, entries, .. } in ports {
         _ = writeln!(text, "\n# {}", network.describe(*link));
         _ = writeln!(text, "tc qdisc replace dev {} parent root handle 100 taprio \\", quoted(interface));
@@ -20,7 +25,7 @@ pub fn script(network: &Network, ports: &[PortGates]) -> String {
         entries.iter().for_each(|entry| {
             _ = writeln!(text, "    sched-entry S {:02x} {} \\", entry.gates, entry.duration.0)
         });
-        text += "    clockid CLOCK_TAI\n";
+        text += "    clockid CLOCK_REALTIME\n";
     }
     text
 }

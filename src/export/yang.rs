@@ -10,7 +10,9 @@ use crate::tas::gcd;
 
 const SECOND: i64 = 1_000_000_000;
 
-pub fn document(network: &Network, ports: &[PortGates]) -> Result<Value, String> {
+/// The model's times are PTP's, which count in TAI. The Unix epoch in UTC, from which cycles count, is
+/// `utc_offset` seconds on that scale.
+pub fn document(network: &Network, ports: &[PortGates], utc_offset: u16) -> Result<Value, String> {
     let interfaces = ports.iter().map(|port| {
         let divisor = gcd(port.cycle.0, SECOND);
         let numerator = u32::try_from(port.cycle.0 / divisor);
@@ -35,7 +37,7 @@ pub fn document(network: &Network, ports: &[PortGates]) -> Result<Value, String>
                     "admin-gate-states": 255,
                     "admin-control-list": {"gate-control-entry": entries.collect::<Value>()},
                     "admin-cycle-time": cycle,
-                    "admin-base-time": {"seconds": "0", "nanoseconds": 0},
+                    "admin-base-time": {"seconds": utc_offset.to_string(), "nanoseconds": 0},
                     "config-change": true,
                     // The model checks the list against these, and counts them as configuration.
                     "supported-list-max": network.link(port.link).gcl_entries.max(port.entries.len()),

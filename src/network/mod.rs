@@ -208,8 +208,15 @@ impl Network {
     pub(crate) fn stand_in(&mut self, switch: NodeId, address: String) {
         let switch = &mut self.switches[switch.index()];
         switch.address = address;
-        if switch.target.chip().is_some() {
-            switch.target = Target::Bmv2;
+        if switch.target != Target::Software {
+            switch.target = Target::BuiltIn;
+        }
+    }
+
+    /// Built-in switches take the place of every BMv2.
+    pub(crate) fn replace_bmv2(&mut self) {
+        for switch in self.switches.iter_mut().filter(|switch| switch.target == Target::Bmv2) {
+            switch.target = Target::BuiltIn;
         }
     }
 

@@ -5,13 +5,15 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Bytes, Port, Rate};
+use super::{Bytes, Nanos, Port, Rate};
 use crate::wire::bier::Bsl;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Target {
-    /// The v1model pipeline, on BMv2 or the built-in switch.
+    /// The v1model pipeline on BMv2. The built-in switch can stand in for it.
     Bmv2,
+    /// The same pipeline on the built-in switch, which keeps time better.
+    BuiltIn,
     /// Only the software data plane, as in `replay`.
     Software,
     Tofino(Arc<Chip>),
@@ -30,6 +32,9 @@ pub struct Limits {
     pub receivers: usize,
     pub source_receivers: usize,
     pub streams: usize,
+    /// Streams that one switch can police, and their arrival windows.
+    pub policers: usize,
+    pub arrivals: usize,
 }
 
 const BMV2: Limits = Limits {
@@ -41,6 +46,8 @@ const BMV2: Limits = Limits {
     receivers: 32768,
     source_receivers: 32768,
     streams: 16384,
+    policers: 16384,
+    arrivals: 32768,
 };
 
 const SOFTWARE: Limits = Limits {
@@ -62,6 +69,8 @@ const TOFINO: Limits = Limits {
     receivers: 16384,
     source_receivers: 4096,
     streams: 16384,
+    policers: 256,
+    arrivals: 512,
 };
 
 /// Its table has 2048 entries. Guard bands can add half to a list, and the cycle's end one to each of 64.
@@ -70,10 +79,23 @@ const TOFINO_2: Limits = Limits { gcl_entries: Some((2048 - 64) * 2 / 3), has_ga
 impl Target {
     pub fn limits(&self) -> &'static Limits {
         match self {
-            Self::Bmv2 => &BMV2,
+            Self::Bmv2 | Self::BuiltIn => &BMV2,
             Self::Software => &SOFTWARE,
             Self::Tofino(chip) if chip.generation == Generation::First => &TOFINO,
             Self::Tofino(_) => &TOFINO_2,
+        }
+    }
+
+    /// What to call the switch, and how far off it can handle a frame, if it cannot keep a plan's
+    /// own times. `docs/benchmarks.md` has the measurements.
+    pub fn timing_error(&self) -> Option<(&'static str, Nanos)> {
+        match self {
+            Self::Bmv2 => Some(("BMv2", Nanos::millis(5))),
+            Self::BuiltIn => Some(("the built-in switch", Nanos::micros(200))),
+            Self::Tofino(chip) if !chip.is_synchronized => {
+                Some(("a Tofino that is not `synchronized`", Nanos::millis(5)))
+            }
+            Self::Tofino(_) | Self::Software => None,
         }
     }
 

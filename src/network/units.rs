@@ -23,6 +23,12 @@ impl Nanos {
     pub const ZERO: Self = Self(0);
     /// The longest time that a config may state. Sums of many still fit 64 bits.
     pub(crate) const HOUR: Self = Self(3_600_000_000_000);
+    /// Later than any time since the epoch, with room to add to it.
+    pub(crate) const NEVER: Self = Self(i64::MAX / 2);
+
+    pub(crate) const fn micros(count: i64) -> Self {
+        Self(count * 1000)
+    }
 
     pub(crate) const fn millis(count: i64) -> Self {
         Self(count * 1_000_000)
@@ -41,6 +47,16 @@ impl Nanos {
 impl Bytes {
     /// The largest standard frame on the wire: tagged, with preamble and inter-frame gap.
     pub(crate) const LARGEST_FRAME: Self = Self(1542);
+    /// The smallest, to which a shorter one is padded.
+    pub(crate) const SMALLEST_FRAME: Self = Self(84);
+    /// What the wire adds to the bytes that software sees: preamble, checksum and inter-frame gap.
+    pub(crate) const FRAME_OVERHEAD: Self = Self(24);
+
+    /// What a frame of `length` bytes takes on the wire.
+    pub(crate) fn on_the_wire(length: usize) -> Self {
+        let length = u32::try_from(length).unwrap_or(u32::MAX);
+        Self(length.saturating_add(Self::FRAME_OVERHEAD.0)).max(Self::SMALLEST_FRAME)
+    }
 }
 
 impl Rate {

@@ -11,11 +11,13 @@ use tonic::Code;
 
 use super::apply::{self, BATCH, Error};
 use super::clock::{self, Measurement};
+use super::counters::{self, Policed};
 use super::program;
 use super::proto::Packet;
 use super::schema::Schema;
 use super::session::{self, Outlet, Primary, Session, describe};
 use crate::network::{Port, Switch};
+use crate::tables::entry::Key;
 use crate::tables::{Tables, Update};
 
 const RECONNECT: Duration = Duration::from_millis(200);
@@ -27,6 +29,8 @@ pub enum Command {
     Write(Vec<Vec<Update>>),
     Read,
     MeasureClock,
+    /// Each policer's key, and the index of its counters.
+    ReadPolicers(Vec<(Key, u16)>),
 }
 
 #[derive(Debug)]
@@ -44,6 +48,7 @@ pub enum Report {
     /// Its entries, and how many more there were that treegate cannot have written.
     Read(Tables, usize),
     Clock(Result<Measurement, String>),
+    Policers(Result<Policed, String>),
 }
 
 /// Who is a switch's primary.
@@ -189,6 +194,10 @@ impl<L: Listener> Agent<L> {
             Command::MeasureClock => {
                 let measured = apply::measure_clock(primary, &self.switch, CLOCK_PROBES).await;
                 Ok(Report::Clock(measured.map_err(|error| error.to_string())))
+            }
+            Command::ReadPolicers(policers) => {
+                let counts = counters::read_policers(session, policers).await;
+                Ok(Report::Policers(counts.map_err(|error| error.to_string())))
             }
         }
     }

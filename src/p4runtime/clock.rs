@@ -3,24 +3,23 @@
 //! A switch counts time from its own start. A packet-out to the CPU port comes back stamped
 //! with that count, which is taken to belong to the middle of the round trip. The quickest of
 //! several trips errs least. Cycles then count from the Unix epoch on every switch.
-
-use std::time::{SystemTime, UNIX_EPOCH};
+//!
+//! The built-in switch counts from the epoch itself. Where the quickest trip agrees with that, it is taken to
+//! have our clock, since any offset could only add an error.
 
 use tonic::Status;
 
 use super::proto::Packet;
 use super::session::{Error, Primary};
+use crate::clock::wall_time;
 use crate::network::{Nanos, Port};
 
 const PROBE: &str = "treegate clock probe";
+/// A stamp may be in whole microseconds.
+const RESOLUTION: Nanos = Nanos(1000);
 const WHAT: &str = "measuring its clock through the CPU port";
 /// An installed offset is kept unless it is this much further off than a measurement can be.
 const TOLERANCE: Nanos = Nanos(500_000);
-
-/// The time since the Unix epoch.
-pub fn wall_time() -> Nanos {
-    Nanos(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_nanos() as i64)
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Measurement {
@@ -31,8 +30,15 @@ pub struct Measurement {
 }
 
 impl Measurement {
+    const SAME_CLOCK: Self = Self { offset_ns: 0, error: Nanos::ZERO };
+
     pub fn agrees_with(&self, offset_ns: u64) -> bool {
-        (self.offset_ns.wrapping_sub(offset_ns) as i64).unsigned_abs() <= (self.error + TOLERANCE).0 as u64
+        let tolerance = if self.error == Nanos::ZERO { Nanos::ZERO } else { TOLERANCE };
+        self.distance_to(offset_ns) <= (self.error + tolerance).0 as u64
+    }
+
+    fn distance_to(&self, offset_ns: u64) -> u64 {
+        (self.offset_ns.wrapping_sub(offset_ns) as i64).unsigned_abs()
     }
 }
 
@@ -57,5 +63,6 @@ pub async fn measure(primary: &mut Primary, cpu_port: Port, probes: usize) -> Re
             best = Measurement { offset_ns: ((sent + error).0 as u64).wrapping_sub(time_ns), error };
         }
     }
-    Ok(best)
+    let has_our_clock = best.distance_to(0) <= (best.error + RESOLUTION).0 as u64;
+    Ok(if has_our_clock { Measurement::SAME_CLOCK } else { best })
 }

@@ -2,16 +2,24 @@
 
 use std::time::Duration;
 
+use rustc_hash::FxHashMap;
 use tonic::Status;
 
-use super::proto::CounterEntry;
-use super::proto::p4info::Counter;
+use super::proto::p4info::{Counter, Table};
+use super::proto::{CounterEntry, Index, TableEntry};
 use super::schema::Object;
 use super::session::{Error, Session};
-use crate::dataplane::{Counters, DropReason, Traffic};
+use crate::dataplane::{Conformance, Counters, DropReason, PolicerCounts, PolicersByIndex, Traffic};
 use crate::network::Switch;
+use crate::tables::entry::Key;
 
-pub async fn read(switch: &Switch, patience: Duration) -> Result<Counters, Error> {
+/// Keeps a request below the 4 MiB that servers accept by default.
+const POLICERS_AT_ONCE: usize = 4096;
+
+/// The counts of a switch's policers, each with the key of its entry.
+pub type Policed = Vec<(Key, PolicerCounts)>;
+
+pub async fn read(switch: &Switch, patience: Duration) -> Result<(Counters, Policed), Error> {
     let session = Session::connect(switch, patience).await?;
     if !session.runs_program().await? {
         return Err(refused(Status::failed_precondition(
@@ -23,7 +31,50 @@ pub async fn read(switch: &Switch, patience: Duration) -> Result<Counters, Error
     for (&reason, cell) in DropReason::ALL.iter().zip(cells(&session, "drops").await?) {
         counters.drops.add(reason, cell.packets);
     }
-    Ok(counters)
+    Ok((counters, read_policers(&session, installed_policers(&session).await?).await?))
+}
+
+/// The key and index of each entry of the `policers` table.
+async fn installed_policers(session: &Session) -> Result<Vec<(Key, u16)>, Error> {
+    let schema = session.program.schema;
+    let table: &Table = schema.by_name("policers").map_err(refused)?;
+    let entities =
+        session.read(vec![TableEntry { table_id: table.id(), ..TableEntry::default() }.into()]).await?;
+    let policers = entities.iter().filter_map(|entity| {
+        Some((schema.decode_key(entity).ok()?, schema.decode_action(entity).ok()?.policer()?))
+    });
+    Ok(policers.collect())
+}
+
+/// A verdict for which the pipeline has no counter stays at 0.
+pub async fn read_policers(session: &Session, policers: Vec<(Key, u16)>) -> Result<Policed, Error> {
+    let counter_of = |verdict: Conformance| session.program.schema.by_name::<Counter>(verdict.name()).ok();
+    let verdicts: FxHashMap<u32, Conformance> = Conformance::ALL
+        .into_iter()
+        .filter_map(|verdict| Some((counter_of(verdict)?.id(), verdict)))
+        .collect();
+    let mut counts = PolicersByIndex::default();
+    for batch in policers.chunks(POLICERS_AT_ONCE) {
+        let mut cells = Vec::new();
+        for &counter_id in verdicts.keys() {
+            for &(_, index) in batch {
+                cells.push(
+                    CounterEntry { counter_id, index: Some(Index { index: index.into() }), data: None }
+                        .into(),
+                );
+            }
+        }
+        for cell in session.read(cells).await?.into_iter().filter_map(|entity| entity.counter_entry) {
+            if let (Some(&verdict), Some(data)) = (verdicts.get(&cell.counter_id), cell.data) {
+                let index = cell.index.map_or(0, |at| at.index as u16);
+                counts.entry(index).or_default().add(verdict, data.packet_count as u64);
+            }
+        }
+    }
+    Ok(policers
+        .into_iter()
+        .map(|(key, index)| (key, counts.get(&index).copied().unwrap_or_default()))
+        .collect())
 }
 
 fn refused(status: Status) -> Error {

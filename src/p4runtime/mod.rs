@@ -12,7 +12,7 @@ pub mod server;
 mod session;
 mod spelling;
 
-pub use clock::{Measurement, wall_time};
+pub use clock::Measurement;
 pub use session::read_pem;
 pub use spelling::{Entry, Part};
 

@@ -10,16 +10,11 @@ use super::proto::p4info::Table;
 use super::proto::{Cookie, PipelineConfig};
 use super::schema::Schema;
 use crate::config::Config;
-use crate::network::{Nanos, NodeId, Switch};
-use crate::plan::Plan;
+use crate::network::{NodeId, Switch};
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
 use crate::target::{self, P4INFOS, P4Info};
-use crate::tas::{GclEntry, TOP_QUEUE, windows};
 use crate::wire::seet::NEXT_PROTOCOL_BYTES;
-
-/// A software switch can miss a window that is shorter.
-const SHORTEST_SAFE_WINDOW: Nanos = Nanos::millis(5);
 
 /// That of BMv2 and the built-in switch.
 pub static SCHEMA: LazyLock<&Schema> = LazyLock::new(|| decoded(&target::V1MODEL));
@@ -61,26 +56,6 @@ impl Program {
             cookie: Some(Cookie { cookie: self.cookie }),
         }
     }
-}
-
-/// The least `time_scale` at which a software switch keeps every stream's window.
-pub fn safe_time_scale(plan: &Plan) -> Option<u32> {
-    let scheduled =
-        |gcl: &[GclEntry]| gcl.iter().filter(|e| e.is_scheduled()).fold(0, |mask, e| mask | e.gates);
-    let windows = plan.tas.ports.values().flat_map(|gcl| {
-        (1..=TOP_QUEUE)
-            .filter(move |queue| scheduled(gcl) >> queue & 1 == 1)
-            .flat_map(|queue| windows(gcl, queue))
-    });
-    windows.min().map(|shortest| (SHORTEST_SAFE_WINDOW.0 as u64).div_ceil(shortest.0 as u64) as u32)
-}
-
-pub fn time_scale_advice(config: &Config, plan: &Plan) -> Option<String> {
-    let network = &config.network;
-    let mut gated = plan.tas.ports.keys().map(|&link| network.switch(network.link(link).from));
-    let kind = gated.find_map(|switch| target::of(switch).coarse_clock())?;
-    let scale = safe_time_scale(plan).filter(|&scale| scale > config.tas.time_scale)?;
-    Some(format!("{kind} cannot keep gate windows this short; set tas.time_scale to {scale} or more"))
 }
 
 /// Says which of the pipeline's sizes a switch's entries exceed, if any.
@@ -131,6 +106,7 @@ mod tests {
                 [limits.encapsulation, limits.receivers, limits.source_receivers, limits.streams],
                 ["encapsulation", "receivers", "source_receivers", "streams"].map(size)
             );
+            assert_eq!([limits.policers, limits.arrivals], ["policers", "arrivals"].map(size));
             let push: &super::super::proto::p4info::Action = schema(switch).by_name("push_seet").unwrap();
             assert_eq!(
                 push.params[0].bitwidth as usize / 8 + NEXT_PROTOCOL_BYTES,

@@ -14,7 +14,8 @@ use super::program::SCHEMA;
 use super::proto::{self, TableEntry, UpdateKind};
 use super::server::Device;
 use super::session::Session;
-use crate::network::{Port, Switch};
+use crate::bridge::{engine, memory};
+use crate::network::{Network, Port, Switch};
 use crate::tables::entry::{Action, Key};
 use crate::tables::field::{GateStates, Phase};
 use crate::wire::Bits;
@@ -32,7 +33,9 @@ macro_rules! on_both_servers {
             async fn built_in() {
                 let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
                 let switch = switch_at(&listener.local_addr().unwrap().to_string());
-                tokio::spawn(Device::new(1, switch.cpu_port, |_, _| {}).serve(listener, None));
+                let (links, ..) = memory::connect(&Network::new(Vec::new(), Vec::new()));
+                let bridge = engine::start(links, &[switch.cpu_port]).unwrap().remove(0);
+                tokio::spawn(Device::new(1, bridge).serve(listener, None));
                 $test(&switch).await;
             }
 

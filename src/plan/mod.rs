@@ -84,6 +84,11 @@ impl Plan {
         warnings::all(config, self)
     }
 
+    /// Says what to change if the switches that have gates cannot keep the schedule's times.
+    pub(crate) fn time_scale_advice(&self, config: &Config) -> Option<String> {
+        warnings::too_fast(config, self)
+    }
+
     /// Checks the plan with no help from the optimizers, and returns a sentence for each fault.
     pub fn verify(&self, config: &Config) -> Vec<String> {
         verify::faults(config, self)

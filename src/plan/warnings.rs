@@ -7,10 +7,10 @@ use rayon::prelude::*;
 use super::Plan;
 use super::groups::add_load;
 use crate::config::Config;
-use crate::network::{Chip, Flow, Group, LinkId, Network, NodeId};
+use crate::network::{Chip, Flow, Group, LinkId, Nanos, Network, NodeId};
 use crate::seet::Tracer;
 use crate::target::tofino;
-use crate::tas::Split;
+use crate::tas::{Model, Policing, Split, TimeScale};
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let network = &config.network;
@@ -38,7 +38,50 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     warnings.extend(overloaded(network, &flows).into_iter().chain(closed_ports(config, plan)));
     warnings.extend(too_long(config, plan).into_iter().chain(ungated(config, plan)));
     warnings.extend(over_recirculated(config, plan));
+    warnings.extend(partly_policed(config, plan));
+    if !config.tas.has_gates && !plan.tas.ports.is_empty() {
+        warnings.push("`tas.gates` is false, so every gate stays open and streams may be late".to_owned());
+    }
     warnings
+}
+
+/// A switch's timing error acts like a clock error, so the stretched `tas.clock_error` must cover it.
+pub fn too_fast(config: &Config, plan: &Plan) -> Option<String> {
+    let (network, problem) = (&config.network, &config.tas);
+    let gated = plan.tas.ports.keys().map(|&link| network.switch(network.link(link).from));
+    let errors = gated.filter_map(|switch| switch.target.timing_error());
+    let (kind, error) = errors.max_by_key(|&(_, error)| error)?;
+    if problem.model == Model::Ts || problem.clock_error == Nanos::ZERO {
+        return Some(format!(
+            "{kind} can be {error} off, and this schedule allows no clock error, so streams will be late or lost"
+        ));
+    }
+    let allowed = problem.time_scale.stretch(problem.clock_error);
+    let factor = TimeScale::covering(error, problem.clock_error);
+    (allowed < error).then(|| {
+        format!(
+            "{kind} can be {error} off, and the schedule allows {allowed}, so streams will be late or lost; \
+             set tas.time_scale to auto, or to {factor} or more"
+        )
+    })
+}
+
+fn partly_policed(config: &Config, plan: &Plan) -> Option<String> {
+    if config.tas.policing != Policing::Drop {
+        return None;
+    }
+    let network = &config.network;
+    let links = plan.tas.streams.values().flatten().flat_map(|copy| &copy.links).map(|&id| network.link(id));
+    let first_switches: BTreeSet<NodeId> = links
+        .filter(|link| !network.is_switch(link.from) && network.is_switch(link.to))
+        .map(|l| l.to)
+        .collect();
+    let chips = first_switches.into_iter().filter(|&switch| network.switch(switch).target.chip().is_some());
+    let names = list(chips.map(|switch| network.name(switch)))?;
+    Some(format!(
+        "policing on {names} checks only when frames arrive, not their size or number, \
+         and only for as many streams as a Tofino's tables hold"
+    ))
 }
 
 fn over_recirculated(config: &Config, plan: &Plan) -> Option<String> {

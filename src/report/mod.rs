@@ -14,7 +14,7 @@ use crate::tas::{Split, Timer};
 use crate::wire::{bier, ip};
 use crate::{Config, Plan};
 
-const SCRIPTS: [&str; 8] = [
+const SCRIPTS: [&str; 9] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
     include_str!("map.js"),
@@ -22,6 +22,7 @@ const SCRIPTS: [&str; 8] = [
     include_str!("gantt.js"),
     include_str!("charts.js"),
     include_str!("comparison.js"),
+    include_str!("policing.js"),
     include_str!("page.js"),
 ];
 /// Random groups of each size, for the chart by group size.
@@ -70,6 +71,7 @@ pub fn data(config: &Config, plan: &Plan) -> Value {
         "links": links.collect::<Value>(),
         "groups": groups(config, plan, &positions),
         "cycle": plan.tas.cycle.0,
+        "time_scale": config.tas.time_scale.factor,
         "streams": streams(config, plan),
         "ports": ports.collect::<Value>(),
         "mean_split": Split::mean(network, &splits).filter(|_| !splits.is_empty()),

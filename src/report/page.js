@@ -9,6 +9,12 @@ const gantt = new Gantt((stream) => choose(keyOf(stream)));
 
 const keyOf = (item) => `${item.transport ? "group" : "stream"} ${item.name}`;
 
+// A planned time, and what it is on the wire if that differs.
+function bothTimes(nanos) {
+  const scale = state.data.time_scale;
+  return scale > 1 ? `${duration(nanos)} (stretched: ${duration(nanos * scale)})` : duration(nanos);
+}
+
 function show(data) {
   data.nodes = [...data.switches, ...data.hosts];
   data.linkName = (id) => `${data.nodes[data.links[id].from].name} → ${data.nodes[data.links[id].to].name}`;
@@ -17,7 +23,9 @@ function show(data) {
   state.data = data;
   document.querySelector("main").hidden = false;
   document.title = $("title").textContent = data.title ?? "treegate";
-  const streams = data.streams.length ? `${counted(data.streams.length, "stream")} in a cycle of ${duration(data.cycle)}` : "no stream";
+  const streams = data.streams.length ? `${counted(data.streams.length, "stream")} in a cycle of ${bothTimes(data.cycle)}` : "no stream";
+  $("stretch").textContent = data.time_scale > 1
+    ? `Times are as planned. The switches run the schedule ${data.time_scale.toLocaleString("en")} times slower.` : "";
   $("summary").textContent = [
     counted(data.switches.length, "switch", "switches"), counted(data.hosts.length, "host"), counted(data.groups.length, "group"), streams,
   ].join(" · ");
@@ -44,7 +52,7 @@ function choose(key) {
   const item = data.items.find((other) => keyOf(other) === key) ?? null;
   state.chosen = key;
   list();
-  const what = item && (item.transport ? `${item.address} by ${item.transport}` : `${item.size} B every ${duration(item.period)} in queue ${item.queue}`);
+  const what = item && (item.transport ? `${item.address} by ${item.transport}` : `${item.size} B every ${bothTimes(item.period)} in queue ${item.queue}`);
   const receivers = listed(item?.receivers.map((host) => data.nodes[host].name) ?? [], 6) || "no one";
   $("about").textContent = item ? `${what}, from ${data.nodes[item.source].name} to ${receivers}.` : "";
   networkMap.show(data, item);
@@ -73,6 +81,7 @@ async function follow(seen) {
       fill($("events"), events.reverse().slice(0, 30).map((event) => html("li", {}, `${time(event)} ${event.message}`)));
       seen = health.last_event;
     }
+    if (!document.hidden) showPolicing(await ask("v1/policing"));
   } catch (error) {
     [$("status").textContent, seen] = [`No answer from the controller: ${error.message}`, null];
   }

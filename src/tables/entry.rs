@@ -76,6 +76,9 @@ by_name! {
         SeetStaticGroup "seet_static_groups" { set: u8 }
         Replication "multicast_groups" { id: u32 }
         Stream "streams" { port: Port, mac: Mac, vlan: u16 }
+        Policer "policers" { port: Port, mac: Mac, vlan: u16 }
+        Arrival "arrivals" { policer: u16, phase: Phase }
+        Link "links" { port: Port }
         TimeByte0 "time_byte_0" { value: u8 }
         TimeByte1 "time_byte_1" { value: u8 }
         TimeByte2 "time_byte_2" { value: u8 }
@@ -118,6 +121,12 @@ by_name! {
         SetClock "set_clock" { offset_ns: u64, cycle_ns: u64 }
         SetNextClock "set_next_clock" { offset_ns: u64, cycle_ns: u64, from_ns: u64 }
         SetGates "set_gates" { open: GateStates }
+        GuardBand "guard_band" { open: GateStates }
+        SetLink "set_link" { byte_ps: u64, delay_ns: u64 }
+        Police "police" {
+            policer: u16, least_bytes: u16, most_bytes: u16, period_ns: u64, shift_ns: u64, enforce: bool
+        }
+        Admit "admit" { start_ns: u64, frames: u16 }
         Learn "learn" {}
 
         // Only Tofino has these.
@@ -130,6 +139,8 @@ by_name! {
         SetOffset "set_offset" { part: u32, offset_ns: u64, cycle_ns: u64 }
         Advance "advance" { part: u32 }
         Watch "watch" { port: Port, resume: u32 }
+        PoliceTimes "police_times" { policer: u16, enforce: bool }
+        Due "due" {}
     }
 }
 
@@ -151,9 +162,11 @@ impl Key {
         |value| Self::TimeByte5 { value },
     ];
 
-    /// Streams with their multicast groups, gates and clocks.
+    /// Streams with their multicast groups, policers, links, gates and clocks.
     pub const SCHEDULE: RangeInclusive<Self> =
         Self::Replication { id: FIRST_STREAM_GROUP }..=*Self::NEXT_SCHEDULE.end();
+    pub const POLICERS: RangeInclusive<Self> = Self::Policer { port: Port(0), mac: Mac([0; 6]), vlan: 0 }
+        ..=Self::Policer { port: LAST.0, mac: Mac::BROADCAST, vlan: u16::MAX };
     /// The clock and the gates that are in force.
     pub const GATING: RangeInclusive<Self> = Self::CLOCK..=Self::Gate { port: LAST.0, phase_ns: LAST.1 };
     /// Those that are about to take over.
@@ -162,6 +175,14 @@ impl Key {
 }
 
 impl Action {
+    /// The index of a policer's counters.
+    pub fn policer(&self) -> Option<u16> {
+        match *self {
+            Self::Police { policer, .. } | Self::PoliceTimes { policer, .. } => Some(policer),
+            _ => None,
+        }
+    }
+
     /// The offset of a clock's entry, which is measured and not planned.
     pub fn clock_offset(&self) -> Option<u64> {
         match *self {

@@ -122,6 +122,15 @@ impl fmt::Display for Ports {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct GateStates(pub u8);
 
+impl GateStates {
+    pub const ALL_OPEN: Self = Self(u8::MAX);
+    pub const ALL_CLOSED: Self = Self(0);
+
+    pub fn is_open(self, queue: u8) -> bool {
+        self.0 >> queue & 1 == 1
+    }
+}
+
 impl fmt::Display for GateStates {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         write!(f, "{:#010b}", self.0)

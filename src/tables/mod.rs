@@ -7,6 +7,7 @@ pub(crate) mod entry;
 pub(crate) mod field;
 mod groups;
 mod learning;
+pub(crate) mod policing;
 mod repair;
 pub(crate) mod replication;
 mod seet;
@@ -103,10 +104,11 @@ impl<'a> Compiler<'a> {
         builder.tables
     }
 
-    /// The streams, the gates and the clock.
+    /// The streams, their policers, the gates and the clock.
     pub(crate) fn schedule(&self, switch: NodeId) -> Tables {
         let mut builder = self.builder(switch, Vec::new());
         builder.tas();
+        builder.policing();
         builder.tables
     }
 

@@ -3,28 +3,51 @@
 use super::Builder;
 use super::entry::{Action, Key};
 use super::field::{GateStates, Phase};
-use crate::network::{Bytes, Nanos, Port};
+use crate::network::{Bytes, LinkId, Nanos, Port};
 use crate::tas::GclEntry;
 
 impl Builder<'_> {
     pub(super) fn tas(&mut self) {
         self.streams();
-        let (network, solution) = (self.network, &self.compiler.plan.tas);
-        let scaled = |time: Nanos| time.0 as u64 * u64::from(self.compiler.config.tas.time_scale);
-        for id in network.outgoing(self.switch) {
-            let (link, Some(gcl)) = (network.link(*id), solution.ports.get(id)) else { continue };
-            // `apply` measures the offset. The software data plane is given the schedule's time.
-            self.add(Key::CLOCK, Action::SetClock { offset_ns: 0, cycle_ns: scaled(solution.cycle) });
-            let mut now = Nanos::ZERO;
-            for entry in with_guard_bands(gcl, link.rate.transmission(Bytes::LARGEST_FRAME)) {
-                let phase_ns = Phase { first: scaled(now), last: scaled(now + entry.duration) - 1 };
-                self.add(
-                    Key::Gate { port: link.port, phase_ns },
-                    Action::SetGates { open: GateStates(entry.gates) },
-                );
-                now += entry.duration;
+        for &link in self.network.outgoing(self.switch) {
+            if let Some(gcl) = self.compiler.plan.tas.ports.get(&link) {
+                self.gates(link, gcl);
+                self.link(link);
             }
         }
+    }
+
+    fn gates(&mut self, link: LinkId, gcl: &[GclEntry]) {
+        let problem = &self.compiler.config.tas;
+        let scaled = |time: Nanos| problem.time_scale.stretch(time).0 as u64;
+        let cycle = self.compiler.plan.tas.cycle;
+        // `apply` measures the offset. The software data plane is given the schedule's time.
+        self.add(Key::CLOCK, Action::SetClock { offset_ns: 0, cycle_ns: scaled(cycle) });
+
+        let link = self.network.link(link);
+        let steps = if problem.has_gates {
+            with_guard_bands(gcl, link.rate.transmission(Bytes::LARGEST_FRAME))
+        } else {
+            vec![(cycle, Action::SetGates { open: GateStates::ALL_OPEN })]
+        };
+        let mut start = Nanos::ZERO;
+        for (duration, action) in steps {
+            let phase_ns = Phase { first: scaled(start), last: scaled(start + duration) - 1 };
+            self.add(Key::Gate { port: link.port, phase_ns }, action);
+            start += duration;
+        }
+    }
+
+    /// The times of the cable that `link` leaves by: that of a byte, and that from the end of a
+    /// frame at the far end until it is queued here.
+    fn link(&mut self, link: LinkId) {
+        const PICOSECONDS_OF_A_BYTE_AT_1_BPS: u64 = 8_000_000_000_000;
+        let scale = self.compiler.config.tas.time_scale;
+        let link = self.network.link(link);
+        let byte_ps = PICOSECONDS_OF_A_BYTE_AT_1_BPS * u64::from(scale.factor) / link.rate.0;
+        let delay = link.propagation + self.network.switch(self.switch).min_processing;
+        let delay_ns = scale.stretch(delay).0 as u64;
+        self.add(Key::Link { port: link.port }, Action::SetLink { byte_ps, delay_ns });
     }
 
     fn streams(&mut self) {
@@ -41,31 +64,33 @@ impl Builder<'_> {
                 ref ports => Action::StreamReplicate { ports: ports.iter().copied().collect(), queue },
             };
             self.add(Key::Stream { port: network.far_end(incoming).1, mac: stream.mac, vlan }, action);
+            self.link(incoming.reverse());
         }
     }
 }
 
-/// An 802.1Qbv port starts no frame that would outlast its window. A range table knows nothing of
-/// frame lengths, so other traffic's gate closes one largest frame early instead.
-fn with_guard_bands(gcl: &[GclEntry], guard_band: Nanos) -> Vec<GclEntry> {
+/// The list's steps, each with its duration. An 802.1Qbv port starts no frame that would outlast its
+/// window. A range table knows nothing of frame lengths, so the time of one largest frame at the end
+/// of each window of other traffic is marked as its guard band.
+fn with_guard_bands(gcl: &[GclEntry], guard_band: Nanos) -> Vec<(Nanos, Action)> {
     let is_open = |entry: &&GclEntry| !entry.is_scheduled();
-    if gcl.iter().all(|entry| is_open(&entry)) {
-        return gcl.to_vec();
-    }
+    let ever_closes = gcl.iter().any(GclEntry::is_scheduled);
     // Backwards through the cycle: how long the gate stays open after the entry at hand.
     let mut stays_open: Nanos = gcl.iter().take_while(is_open).map(|entry| entry.duration).sum();
-    let mut entries = Vec::new();
+    let mut steps = Vec::new();
     for entry in gcl.iter().rev() {
-        let guarded = if is_open(&entry) {
-            (guard_band - stays_open).clamp(Nanos::ZERO, entry.duration)
-        } else {
-            Nanos::ZERO
-        };
-        stays_open = if is_open(&entry) { stays_open + entry.duration } else { Nanos::ZERO };
-        entries.push(GclEntry { gates: 0, duration: guarded });
-        entries.push(GclEntry { gates: entry.gates, duration: entry.duration - guarded });
+        let mut guarded = Nanos::ZERO;
+        if entry.is_scheduled() {
+            stays_open = Nanos::ZERO;
+        } else if ever_closes {
+            guarded = (guard_band - stays_open).clamp(Nanos::ZERO, entry.duration);
+            stays_open += entry.duration;
+        }
+        let open = GateStates(entry.gates);
+        steps.push((guarded, Action::GuardBand { open }));
+        steps.push((entry.duration - guarded, Action::SetGates { open }));
     }
-    entries.into_iter().rev().filter(|entry| entry.duration > Nanos::ZERO).collect()
+    steps.into_iter().rev().filter(|(duration, _)| *duration > Nanos::ZERO).collect()
 }
 
 #[cfg(test)]
@@ -74,10 +99,16 @@ mod tests {
 
     #[test]
     fn a_guard_band_reaches_back_across_the_start_of_the_cycle() {
-        let gcl = |entries: &[(u8, i64)]| -> Vec<_> {
-            entries.iter().map(|&(gates, ns)| GclEntry { gates, duration: Nanos(ns) }).collect()
-        };
-        let guarded = with_guard_bands(&gcl(&[(127, 4), (128, 20), (127, 76)]), Nanos(10));
-        assert_eq!(guarded, gcl(&[(0, 4), (128, 20), (127, 70), (0, 6)]));
+        let gcl = [(127, 4), (128, 20), (127, 76)].map(|(gates, ns)| GclEntry { gates, duration: Nanos(ns) });
+        let steps = with_guard_bands(&gcl, Nanos(10));
+        assert_eq!(
+            Vec::from_iter(steps.iter().map(|(duration, action)| format!("{duration} {action}"))),
+            [
+                "4ns guard_band open=0b01111111",
+                "20ns set_gates open=0b10000000",
+                "70ns set_gates open=0b01111111",
+                "6ns guard_band open=0b01111111",
+            ]
+        );
     }
 }

@@ -44,9 +44,6 @@ pub trait Backend: Sync {
 
     /// Whether `failed_ports` entries make it send BIER round a link.
     fn has_fast_reroute(&self) -> bool;
-
-    /// What to call the switch, if its gates are no more exact than a measurement over P4Runtime.
-    fn coarse_clock(&self) -> Option<&'static str>;
 }
 
 pub fn of(switch: &Switch) -> &dyn Backend {

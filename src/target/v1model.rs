@@ -58,8 +58,4 @@ impl Backend for V1Model {
     fn has_fast_reroute(&self) -> bool {
         true
     }
-
-    fn coarse_clock(&self) -> Option<&'static str> {
-        Some("BMv2")
-    }
 }

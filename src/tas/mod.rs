@@ -24,6 +24,7 @@ mod routing;
 mod search;
 mod solution;
 mod split;
+mod time_scale;
 mod timetable;
 mod timing;
 
@@ -34,11 +35,12 @@ use crate::network::{Network, Rejection};
 use crate::solver::Verdict;
 pub use algorithm::Algorithm;
 pub use cycle::{MOST_FRAMES, check_cycle, cycle, gcd, lcm};
-pub use problem::{Model, Objective, Problem, Stream};
+pub use problem::{Model, Objective, Policing, Problem, Stream};
 use routing::Routing;
 use search::Means;
-pub use solution::{GclEntry, Scheduled, Solution, Streams, windows};
+pub use solution::{GclEntry, Scheduled, Solution, Streams};
 pub use split::Split;
+pub use time_scale::TimeScale;
 use timetable::Timetable;
 pub use timing::{Timer, relative_latency};
 

@@ -1,8 +1,8 @@
 //! What the config asks of a schedule.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::TOP_QUEUE;
+use super::{TOP_QUEUE, TimeScale};
 use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
 use crate::wire::Mac;
 
@@ -28,6 +28,15 @@ pub enum Objective {
     Bandwidth,
     Latency,
     GclEntries,
+}
+
+/// What a stream's first switch does with a frame that breaks the schedule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Policing {
+    #[default]
+    Count,
+    Drop,
 }
 
 /// Frames that a talker sends in every period.
@@ -59,6 +68,11 @@ pub struct Stream {
 impl Stream {
     pub fn shape(&self) -> Option<(Nanos, Bytes)> {
         Some((self.period, self.size))
+    }
+
+    /// The length of a frame as an interface or a capture has it.
+    pub fn frame_length(&self) -> usize {
+        (self.size.0 - Bytes::FRAME_OVERHEAD.0) as usize
     }
 
     /// Says why the stream's copies cannot take these trees, if they cannot.
@@ -118,12 +132,23 @@ pub struct Problem {
     pub clock_error: Nanos,
     /// The least time between frames from different ports for their order in a queue to be certain.
     pub race_gap: Nanos,
-    /// How many times slower than planned the switches run the schedule.
-    pub time_scale: u32,
+    pub time_scale: TimeScale,
+    pub policing: Policing,
+    /// Without them, the switches leave every gate open, which shows what the schedule is for.
+    pub has_gates: bool,
     pub streams: Vec<Stream>,
 }
 
 impl Problem {
+    /// The index of the stream that has each destination address and VLAN.
+    pub fn by_identity(&self) -> FxHashMap<(Mac, u16), usize> {
+        let mut indices = FxHashMap::default();
+        for (index, stream) in self.streams.iter().enumerate() {
+            indices.extend((stream.vlan..).take(stream.copies).map(|vlan| ((stream.mac, vlan), index)));
+        }
+        indices
+    }
+
     /// From the top down.
     pub fn usable_queues(&self) -> impl Iterator<Item = u8> + use<> {
         (TOP_QUEUE + 1 - self.queues..=TOP_QUEUE).rev()

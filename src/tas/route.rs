@@ -109,7 +109,11 @@ pub struct Margins {
 
 impl Margins {
     pub fn new(network: &Network, problem: &Problem) -> Self {
-        let Problem { model, clock_error, race_gap, .. } = *problem;
+        Self::of_model(network, problem, problem.model)
+    }
+
+    pub fn of_model(network: &Network, problem: &Problem, model: Model) -> Self {
+        let Problem { clock_error, race_gap, .. } = *problem;
         let none = Self { model, clock_error: Nanos::ZERO, race_gap: Nanos::ZERO, worst_jitter: Nanos::ZERO };
         match model {
             Model::Ts => none,

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::{Problem, Solution, windows};
+use super::solution::windows;
+use super::{Problem, Solution};
 use crate::network::{Bytes, LinkId, Nanos, Network};
 
 /// Shares of the cycle, which add up to 1.

@@ -2,7 +2,7 @@
 
 use super::route::Margins;
 use super::routing::Routing;
-use super::{Problem, Scheduled, Solution, Stream};
+use super::{Model, Problem, Scheduled, Solution, Stream};
 use crate::network::{LinkId, Nanos, Network};
 
 /// One frame at one port. Times count from the start of a repetition.
@@ -30,6 +30,11 @@ pub struct Timer<'a> {
 impl<'a> Timer<'a> {
     pub fn new(network: &'a Network, problem: &Problem) -> Self {
         Self { network, margins: Margins::new(network, problem) }
+    }
+
+    /// With the processing jitter in its times, even where the config's model plans with points in time.
+    pub fn with_jitter(network: &'a Network, problem: &Problem) -> Self {
+        Self { network, margins: Margins::of_model(network, problem, Model::Ers) }
     }
 
     pub fn timing(&self, stream: &Stream, copy: &Scheduled) -> Timing {

@@ -1,4 +1,4 @@
-//! Built-in switches in this process, each with its own P4Runtime server, joined by channels.
+//! Built-in switches in this process, each with its own P4Runtime server, joined by links in memory.
 //!
 //! `demo` runs on it. The project's tests and benchmarks do too, and break it on purpose. It is no
 //! part of the library's interface.
@@ -10,81 +10,65 @@ pub mod fuzz;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
-use rustc_hash::{FxHashMap, FxHashSet};
 use tokio::net::TcpListener;
-use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::JoinSet;
 
+use crate::bridge::engine;
+#[cfg(target_os = "linux")]
+pub use crate::bridge::linux::{Receiver, Sender};
+use crate::bridge::memory::{self, Arrivals, Cabling};
+pub use crate::clock::raise_priority;
+use crate::clock::wall_time;
 use crate::network::{LinkId, Nanos, Network, NodeId, Port};
 use crate::p4runtime::server::Device;
-use crate::p4runtime::wall_time;
 use crate::tables::entry::{Action, Key};
 use crate::tables::{Tables, Update};
 use crate::{Compiler, Config, Plan};
 
-#[derive(Default)]
-struct Wiring {
-    devices: Vec<Arc<Device>>,
-    cut: FxHashSet<LinkId>,
-}
-
 pub struct Testbed {
     pub network: Network,
-    wires: UnboundedSender<(LinkId, Vec<u8>)>,
-    wiring: Arc<Mutex<Wiring>>,
     /// What the hosts receive, and when.
-    pub arrivals: UnboundedReceiver<(NodeId, Nanos, Vec<u8>)>,
+    pub arrivals: Arrivals,
+    /// By switch.
+    devices: Vec<Arc<Device>>,
+    cabling: Cabling,
     /// The switches stop when this is dropped.
-    _tasks: JoinSet<()>,
+    _servers: JoinSet<()>,
 }
 
 impl Testbed {
     /// Starts the switches on free ports. Their addresses are in the testbed's own `network`.
     pub async fn start(mut network: Network) -> Result<Self> {
-        let (wires, mut transfers) = unbounded_channel();
-        let (to_hosts, arrivals) = unbounded_channel();
-        let (mut tasks, wiring) = (JoinSet::new(), Arc::<Mutex<Wiring>>::default());
-        for id in network.switches() {
-            let links: FxHashMap<Port, LinkId> =
-                network.outgoing(id).iter().map(|&link| (network.link(link).port, link)).collect();
-            let (switch, wires) = (network.switch(id), wires.clone());
-            let device = Device::new(switch.device_id, switch.cpu_port, move |port, frame| {
-                _ = links.get(&port).map(|&link| wires.send((link, frame)));
-            });
+        let (links, cabling, arrivals) = memory::connect(&network);
+        let cpu_ports: Vec<Port> = network.switches().map(|id| network.switch(id).cpu_port).collect();
+        let mut servers = JoinSet::new();
+        let mut devices = Vec::new();
+        for (id, bridge) in network.switches().zip(engine::start(links, &cpu_ports)?) {
+            let device = Device::new(network.switch(id).device_id, bridge);
             let address = SocketAddr::from((Ipv4Addr::LOCALHOST, 0));
             let listener = TcpListener::bind(address).await.context("cannot listen on loopback")?;
             network.stand_in(id, listener.local_addr()?.to_string());
-            lock(&wiring).devices.push(device.clone());
-            tasks.spawn(async { _ = device.serve(listener, None).await });
+            devices.push(device.clone());
+            servers.spawn(async { _ = device.serve(listener, None).await });
         }
-        let (far_ends, shared): (Vec<_>, _) =
-            (network.links().map(|link| network.far_end(link)).collect(), wiring.clone());
-        tasks.spawn(async move {
-            while let Some((link, frame)) = transfers.recv().await {
-                let (wiring, (node, port)) = (lock(&shared), far_ends[link.index()]);
-                match wiring.devices.get(node.index()) {
-                    _ if wiring.cut.contains(&link) => {}
-                    Some(device) => device.receive(port, &frame),
-                    None => _ = to_hosts.send((node, wall_time(), frame)),
-                }
-            }
-        });
-        Ok(Self { network, wires, wiring, arrivals, _tasks: tasks })
+        Ok(Self { network, arrivals, devices, cabling, _servers: servers })
     }
 
     pub fn send(&self, link: LinkId, frame: Vec<u8>) {
-        _ = self.wires.send((link, frame));
+        self.send_at([(wall_time(), link, frame)]);
+    }
+
+    /// Puts each frame on its link at exactly its time.
+    pub fn send_at(&self, frames: impl IntoIterator<Item = (Nanos, LinkId, Vec<u8>)>) {
+        self.cabling.send(frames);
     }
 
     /// Cuts or mends a cable.
     pub fn set_link(&self, link: LinkId, is_up: bool) {
-        let cut = &mut lock(&self.wiring).cut;
-        for link in [link, link.reverse()] {
-            _ = if is_up { cut.remove(&link) } else { cut.insert(link) };
-        }
+        self.cabling.set_link(link, is_up);
     }
 
     /// The switch loses its pipeline, its entries and its clients.
@@ -109,13 +93,13 @@ impl Testbed {
             Ok(plan) => plan,
             Err(error) => return vec![error.brief()],
         };
-        config.network = config.network.cut(lock(&self.wiring).cut.clone());
+        config.network = config.network.cut(self.cabling.cut());
         let faults = plan.verify(&config);
         if faults.is_empty() { deviations(&config, &plan, |switch| self.tables(switch)) } else { faults }
     }
 
-    fn device(&self, switch: NodeId) -> Arc<Device> {
-        lock(&self.wiring).devices[switch.index()].clone()
+    fn device(&self, switch: NodeId) -> &Device {
+        &self.devices[switch.index()]
     }
 }
 
@@ -132,8 +116,4 @@ pub(crate) fn deviations(config: &Config, plan: &Plan, actual: impl Fn(NodeId) -
         actual.differences(&planned).map(describe).collect::<Vec<_>>()
     };
     config.network.switches().flat_map(of_switch).collect()
-}
-
-fn lock(wiring: &Mutex<Wiring>) -> MutexGuard<'_, Wiring> {
-    wiring.lock().unwrap_or_else(PoisonError::into_inner)
 }

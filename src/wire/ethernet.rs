@@ -13,6 +13,8 @@ pub mod ether_type {
     pub const SEET: u16 = 0x0900;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
+    /// IEEE 802's first EtherType for local use, which treegate's own test frames have.
+    pub(crate) const EXPERIMENTAL: u16 = 0x88b5;
     /// IEEE 802's second EtherType for local use.
     pub const REPAIR: u16 = 0x88b6;
     pub const LLDP: u16 = 0x88cc;

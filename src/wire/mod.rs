@@ -12,6 +12,7 @@ pub(crate) mod membership;
 pub(crate) mod neighbour;
 pub mod repair;
 pub mod seet;
+pub(crate) mod stamp;
 
 pub use bits::Bits;
 pub use ethernet::Mac;

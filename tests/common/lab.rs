@@ -1,17 +1,14 @@
 //! A topology of switch processes and veth pairs, in a network namespace of the test's own.
 
-#[path = "../../src/p4runtime/server/interface.rs"]
-mod interface;
-
 use std::collections::BTreeMap;
 use std::process::Command;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use interface::Interface;
 use treegate::Config;
 use treegate::network::{LinkId, Nanos, Port};
+use treegate::testbed;
 
 use super::tools::{self, Process};
 use super::{Folder, TREEGATE, tna};
@@ -32,7 +29,7 @@ pub struct Lab {
     /// Every frame that crosses any link, with its wall time.
     seen: Receiver<(LinkId, Nanos, Vec<u8>)>,
     /// The first chip's packet generator, and the words of flow control that come of its ticks.
-    ticks: (Arc<Interface>, Receiver<u32>),
+    ticks: (testbed::Sender, Receiver<u32>),
     _switches: Vec<Process>,
 }
 
@@ -40,7 +37,7 @@ pub struct Lab {
 /// because BMv2 also hears what others send out of its interfaces.
 struct Wires {
     /// The far end of each switch port's veth pair, by the link that leaves there.
-    ports: BTreeMap<LinkId, Interface>,
+    ports: BTreeMap<LinkId, testbed::Sender>,
     log: Sender<(LinkId, Nanos, Vec<u8>)>,
 }
 
@@ -65,10 +62,20 @@ fn ip_link(arguments: &str) {
 }
 
 /// Makes a pair, and opens the far end of `name`.
-fn veth(name: &str) -> Interface {
+fn veth(name: &str) -> testbed::Receiver {
     ip_link(&format!("add {name} mtu 2000 up type veth peer name {name}-wire mtu 2000"));
     ip_link(&format!("set {name}-wire up"));
-    Interface::open(&format!("{name}-wire")).unwrap()
+    testbed::Receiver::open(&format!("{name}-wire")).unwrap()
+}
+
+/// Hands over each frame that arrives, on a thread of its own.
+fn listen(mut receiver: testbed::Receiver, mut handle: impl FnMut(&[u8]) + Send + 'static) {
+    std::thread::spawn(move || {
+        loop {
+            testbed::Receiver::wait_for_any(std::slice::from_ref(&receiver), Nanos(i64::MAX));
+            receiver.receive(|frame, _| handle(frame));
+        }
+    });
 }
 
 /// Moves this thread into a new network namespace, unless the test has to be skipped.
@@ -100,22 +107,21 @@ impl Lab {
         let name = |link: LinkId| {
             format!("{}-{}", network.name(network.link(link).from), network.name(network.link(link).to))
         };
-        let ports = network
-            .links()
-            .filter(|&link| network.is_switch(network.link(link).from))
-            .map(|link| (link, veth(&name(link))));
+        let ports = network.links().filter(|&link| network.is_switch(network.link(link).from));
+        let far_ends: Vec<_> = ports.map(|link| (link, veth(&name(link)))).collect();
         let (log, seen) = channel();
-        let wires = Arc::new(Wires { ports: ports.collect(), log });
-        for &link in wires.ports.keys() {
+        let wires = Arc::new(Wires {
+            ports: far_ends.iter().map(|(link, end)| (*link, end.sender())).collect(),
+            log,
+        });
+        for (link, end) in far_ends {
             let wires = wires.clone();
-            std::thread::spawn(move || wires.ports[&link].listen(|frame| wires.carry(link, frame)));
+            listen(end, move |frame| wires.carry(link, frame));
         }
 
-        let (generator, (tell, words)) = (Arc::new(veth("ticks")), channel());
-        let listener = generator.clone();
-        std::thread::spawn(move || {
-            listener.listen(|frame| _ = tell.send(u32::from_be_bytes(*frame.first_chunk().unwrap())))
-        });
+        let (ticks, (tell, words)) = (veth("ticks"), channel());
+        let generator = ticks.sender();
+        listen(ticks, move |frame| _ = tell.send(u32::from_be_bytes(*frame.first_chunk().unwrap())));
 
         let switches = network.switches().map(|id| {
             let (switch, links) = (network.switch(id), network.outgoing(id).iter());

@@ -47,6 +47,7 @@ fn program(generation: usize) -> &'static Path {
                 }
                 let text = text
                     .replace("Counter<bit<64>, port_t>", "counter")
+                    .replace("Counter<bit<64>, bit<8>>", "counter")
                     .replace("Counter<bit<64>, reason_t>", "counter");
                 let text = text.replace(".count(", ".count((bit<32>) ");
                 let text = text.replace("<t2na.p4>", "<tna.p4>").replace("<tna.p4>", "<architecture.p4>");

@@ -1,4 +1,4 @@
-"""Builds the network of lab.json in Mininet, gives the prompt, and cleans up. `treegate lab` writes both files."""
+"""The lab's network in Mininet, and the processes of its switches and its controller."""
 
 from __future__ import annotations
 
@@ -6,23 +6,26 @@ import contextlib
 import http.client
 import json
 import os
-import shutil
+import re
 import signal
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mininet.cli import CLI
-from mininet.log import error, output, setLogLevel
 from mininet.net import Mininet
 from mininet.node import Switch
 
 FOLDER = Path(__file__).resolve().parent
+STATE = FOLDER / "state.json"
 STARTUP_SECONDS = 60
+# Processes that are no switch of their own. No node's name begins with a dot.
+CONTROLLER = ".controller"
+BUILT_IN = ".switches"
+# A line of treegate's log, with or without its time.
+LOG_LINE = re.compile(r"^(?:\d\S*Z)? *(INFO|WARN|ERROR) ", re.MULTILINE)
 
 
 class Failure(Exception):
@@ -36,14 +39,31 @@ def is_listening(address: str) -> bool:
     return False
 
 
+def warnings_in(log: str) -> list[str]:
+    _, *parts = LOG_LINE.split(log)
+    return [text.strip() for level, text in zip(parts[::2], parts[1::2], strict=True) if level != "INFO"]
+
+
 class Lab:
     def __init__(self, spec: dict[str, Any], cleanup: contextlib.ExitStack) -> None:
         self.spec = spec
-        self.commands: dict[str, list[str]] = {switch["name"]: switch["command"] for switch in spec["switches"]}
-        self.commands[".controller"] = spec["controller"]
+        self.treegate: str = spec["treegate"]
+        self.switches: list[str] = [switch["name"] for switch in spec["switches"]]
+        controller = [self.treegate, "run", spec["config"], "--listen", spec["listen"], "--state", str(STATE)]
+        if spec["is_built_in"]:
+            self.commands = {BUILT_IN: [self.treegate, "switch", "--config", spec["topology"], "--supervised"]}
+            controller.append("--built-in")
+        else:
+            self.commands = {switch["name"]: switch["bmv2"] for switch in spec["switches"]}
+        self.commands[CONTROLLER] = controller
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        # How much of each log has been searched for warnings.
+        self.searched: dict[str, int] = {}
         self.api = ""
         self.check_room()
+        # For commands at the prompt. A host cannot reach the API, but it can read the state file.
+        os.environ.update(DISSECTOR=str(FOLDER / "treegate.lua"), CONFIG=spec["config"], STATE=str(STATE))
+        os.environ["PATH"] = f"{Path(self.treegate).parent}{os.pathsep}{os.environ.get('PATH', os.defpath)}"
         self.net = Mininet(controller=None, switch=Wires, build=False)
         cleanup.callback(self.net.stop)
         for name in self.commands:
@@ -71,7 +91,7 @@ class Lab:
                 # veth leaves checksums to hardware that is not there, and a switch copies them unfinished.
                 self.net[name].cmd(f"ethtool -K {interface} tx off rx off sg off tso off gso off")
                 self.net[name].cmd(f"ip link set {interface} mtu {link['mtu']}")
-                if name in self.commands:  # or the kernel would speak on the switch's ports
+                if name in self.switches:  # or the kernel would speak on the switch's ports
                     self.net[name].cmd(f"sysctl -w net.ipv6.conf.{interface}.disable_ipv6=1")
         self.net.build()
         for host in self.spec["hosts"]:
@@ -85,36 +105,88 @@ class Lab:
         with open(self.log(name), "ab") as log:
             # In a session of its own, so that Ctrl-C at the prompt does not end it.
             self.processes[name] = subprocess.Popen(
-                self.commands[name], stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                self.commands[name], stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True, bufsize=0
             )
 
     def stop(self, name: str) -> None:
         if process := self.processes.pop(name, None):
             process.kill()
-            process.wait()
+            process.communicate()
+
+    def set_switch(self, name: str, is_running: bool) -> None:
+        """Ends a switch, and starts it again with empty tables if it is to run."""
+        if not self.spec["is_built_in"]:
+            self.stop(name)
+            if is_running:
+                self.start(name)
+        elif orders := self.processes[BUILT_IN].stdin:
+            orders.write(f"{'start' if is_running else 'stop'} {name}\n".encode())
 
     def log(self, name: str) -> Path:
+        """All built-in switches share a process, and so a log."""
+        if name in self.switches and self.spec["is_built_in"]:
+            name = BUILT_IN
         return FOLDER / f"{name.lstrip('.')}.log"
 
-    def get(self, route: str) -> str:
-        connection = http.client.HTTPConnection(self.api, timeout=10)
-        with contextlib.closing(connection):
-            connection.request("GET", route)
-            return connection.getresponse().read().decode()
+    def new_warnings(self) -> list[str]:
+        """Those of the controller and the built-in switches since the last call."""
+        warnings = []
+        for name in (BUILT_IN, CONTROLLER):
+            if name in self.commands:
+                with open(self.log(name), "rb") as log:
+                    log.seek(self.searched.get(name, 0))
+                    warnings += warnings_in(log.read().decode(errors="replace"))
+                    self.searched[name] = log.tell()
+        return warnings
+
+    def call(self, method: str, route: str, body: str | None = None) -> tuple[int, str]:
+        connection = http.client.HTTPConnection(self.api, timeout=60)
+        try:
+            connection.request(method, route, body and body.encode(), {"content-type": "application/json"})
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+        except (OSError, http.client.HTTPException, UnicodeError) as cause:
+            raise Failure(f"the controller has not answered: {cause}") from cause
+        finally:
+            connection.close()
+
+    def get_json(self, route: str) -> Any:
+        return json.loads(self.call("GET", route)[1])
 
     def start_all(self) -> None:
         """The lab is ready once it has been settled for half a second, so that discovery has had its turn."""
-        for switch in self.spec["switches"]:
-            self.start(switch["name"])
+        for name in self.commands:
+            if name != CONTROLLER:
+                self.start(name)
         self.wait(lambda: all(is_listening(switch["address"]) for switch in self.spec["switches"]))
-        self.start(".controller")
-        self.wait(lambda: "http://" in self.log(".controller").read_text())
-        self.api = self.log(".controller").read_text().split("http://")[1].split()[0]
-        self.wait(self.is_settled, polls=5)
+        self.start_controller()
+        self.wait(lambda: self.is_settled() and self.are_all_up(), polls=5)
+
+    def start_controller(self) -> None:
+        log = self.log(CONTROLLER)
+        earlier = len(log.read_text()) if log.exists() else 0
+        self.start(CONTROLLER)
+        self.wait(lambda: "the API is at http://" in log.read_text()[earlier:])
+        self.api = log.read_text().rsplit("the API is at http://", 1)[1].split()[0]
+
+    def reload(self) -> bool:
+        """Returns whether the controller has taken the new config."""
+        if CONTROLLER not in self.processes:
+            raise Failure("the controller is stopped")
+        route = f"/v1/events?kind=config&after={self.get_json('/health')['last_event']}"
+        self.processes[CONTROLLER].send_signal(signal.SIGHUP)
+        self.wait(lambda: bool(self.get_json(route)))
+        self.wait(self.is_settled)
+        return any("in force" in event["message"] for event in self.get_json(route))
 
     def is_settled(self) -> bool:
-        health = json.loads(self.get("/health"))
-        return bool(health["settled"] and health["switches_up"] == health["switches"])
+        """Whether the switches and the state file have the newest plan."""
+        health = self.get_json("/health")
+        return bool(health["settled"] and health["stored"])
+
+    def are_all_up(self) -> bool:
+        health = self.get_json("/health")
+        return bool(health["switches_up"] == health["switches"])
 
     def wait(self, holds: Callable[[], bool], polls: int = 1) -> None:
         deadline, streak = time.monotonic() + STARTUP_SECONDS, 0
@@ -134,78 +206,3 @@ class Wires(Switch):  # type: ignore[misc]
 
     def start(self, controllers: object) -> None:
         pass
-
-
-class Prompt(CLI):  # type: ignore[misc]
-    def __init__(self, lab: Lab) -> None:
-        self.lab = lab
-        super().__init__(lab.net)
-
-    def do_link(self, line: str) -> None:
-        """Cut or mend a link: link s1 s2 down|up
-        It loses every frame, but its interfaces stay up: BMv2 stalls when one goes down."""
-        words = line.split()
-        if len(words) != 3 or words[2] not in ("up", "down") or not all(word in self.mn for word in words[:2]):
-            return self.complain("usage: link NODE NODE down|up")
-        connections = self.mn[words[0]].connectionsTo(self.mn[words[1]])
-        if not connections:
-            return self.complain(f"no link joins {words[0]} and {words[1]}")
-        for interface in (end for ends in connections for end in ends):
-            change = "replace dev {} root pfifo limit 0" if words[2] == "down" else "delete dev {} root"
-            interface.cmd("tc qdisc " + change.format(interface))
-
-    def do_switch(self, line: str) -> None:
-        """End a switch, or start it again with empty tables: switch s1 stop|start"""
-        words = line.split()
-        if len(words) != 2 or words[0] not in self.lab.commands or words[1] not in ("stop", "start"):
-            return self.complain("usage: switch SWITCH stop|start")
-        self.lab.stop(words[0])
-        if words[1] == "start":
-            self.lab.start(words[0])
-
-    def do_log(self, line: str) -> None:
-        """Show the end of the controller's log, or of a switch's: log [SWITCH]"""
-        if line.strip() and line.strip() not in self.lab.commands:
-            return self.complain("usage: log [SWITCH]")
-        output("".join(self.lab.log(line.strip() or ".controller").read_text().splitlines(keepends=True)[-20:]))
-
-    def do_api(self, line: str) -> None:
-        """Ask the controller: api topology.yaml|groups|streams|switches|events|..."""
-        try:
-            text = self.lab.get("/v1/" + line.strip())
-        except (OSError, http.client.HTTPException, UnicodeError) as cause:
-            return self.complain(f"the controller has not answered: {cause}")
-        if text.startswith("["):
-            text = "\n".join(json.dumps(item) for item in json.loads(text))
-        output(text.rstrip() + "\n")
-
-    @staticmethod
-    def complain(message: str) -> None:
-        error(message + "\n")
-
-
-def main() -> int:
-    setLogLevel("output")
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, lambda *_: sys.exit(1))
-    with contextlib.ExitStack() as cleanup:
-        cleanup.callback(shutil.rmtree, FOLDER)
-        spec = json.loads((FOLDER / "lab.json").read_text())
-        os.environ["DISSECTOR"] = str(FOLDER / "treegate.lua")
-        try:
-            lab = Lab(spec, cleanup)
-            lab.build()
-            lab.start_all()
-        except (Failure, KeyboardInterrupt) as cause:
-            print(f"error: {str(cause) or 'interrupted'}", file=sys.stderr)
-            return 1
-        output(
-            f"{len(spec['switches'])} {spec['kind']} switches are programmed. The API is at http://{lab.api}.\n"
-            "Try `pingall`, `link s1 s2 down`, `log`, `api groups` or `help`. `exit` cleans up.\n"
-        )
-        Prompt(lab)
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -19,7 +19,7 @@ use crate::p4runtime::program::check_fit;
 use crate::plan::{Plan, PlanFile, PlanOptions};
 use crate::tables::Tables;
 pub use detour::{Detour, Routes};
-pub use model::Model;
+pub use model::{Model, current_groups};
 
 /// Routes must not wait for a stream that is hard to place. Another job follows for that.
 const REPAIR_TIME: Duration = Duration::from_millis(50);

@@ -42,18 +42,13 @@ struct Channel {
 impl Model {
     /// `config` has the listed groups. `plan` gets it with all groups as they are now.
     pub fn new(mut config: Config, members: &Members, plan: impl FnOnce(&Config) -> Plan) -> Self {
-        let (audience, is_listed) = (Audience::new(&config.network), config.groups_by_address());
-        let listed: Arc<[Group]> = std::mem::take(&mut config.groups).into();
-        let sent_to = members.groups_sent_to();
-        let unlisted = sent_to.par_iter().filter(|address| !is_listed.contains_key(address));
-        let groups = listed.par_iter().map(|group| audience.resolve(&config.network, group, members));
-        let groups =
-            groups.chain(unlisted.flat_map_iter(|&address| audience.on_demand(&config, address, members)));
-        config.groups = groups.collect();
+        let audience = Audience::new(&config.network);
+        let groups = groups_of(&audience, &config, members);
+        let listed: Arc<[Group]> = std::mem::replace(&mut config.groups, groups).into();
 
         let channel = |(address, groups)| (address, Channel { groups, senders: Vec::new() });
         let mut channels: FxHashMap<_, _> = config.groups_by_address().into_iter().map(channel).collect();
-        for address in sent_to {
+        for address in members.groups_sent_to() {
             channels.entry(address).or_default().senders =
                 members.senders(address).map(|(at, _)| at).collect();
         }
@@ -164,6 +159,19 @@ impl Model {
         }
         routes
     }
+}
+
+/// The groups that `config` lists, each with the receivers that it has now, and then those on demand.
+pub fn current_groups(config: &Config, members: &Members) -> Vec<Group> {
+    groups_of(&Audience::new(&config.network), config, members)
+}
+
+fn groups_of(audience: &Audience, config: &Config, members: &Members) -> Vec<Group> {
+    let is_listed = config.groups_by_address();
+    let sent_to = members.groups_sent_to();
+    let unlisted = sent_to.par_iter().filter(|address| !is_listed.contains_key(address));
+    let listed = config.groups.par_iter().map(|group| audience.resolve(&config.network, group, members));
+    listed.chain(unlisted.flat_map_iter(|&address| audience.on_demand(config, address, members))).collect()
 }
 
 fn differences(before: Vec<Placed>, after: Vec<Placed>) -> Changes {

@@ -1,12 +1,14 @@
 //! One switch: what it should have, what it has, and the one command that it is working on.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::Settings;
 use crate::controller::turns::next_turn;
+use crate::dataplane::{Conformance, PolicerCounts};
 use crate::network::{Nanos, NodeId};
 use crate::p4runtime::Measurement;
 use crate::p4runtime::agent::Command;
+use crate::p4runtime::counters::Policed;
 use crate::tables::entry::Key;
 use crate::tables::{Tables, Update, in_stages};
 
@@ -41,6 +43,17 @@ pub struct Session {
     pub clock_error: Option<Nanos>,
     next_audit: Nanos,
     next_clock: Nanos,
+    next_counters: Nanos,
+    /// The latest reading of its policers.
+    pub policed: BTreeMap<Key, PolicerCounts>,
+}
+
+impl Session {
+    /// The key of each policer that it has, and the index of its counters.
+    fn policers(&self) -> impl Iterator<Item = (Key, u16)> {
+        let entries = self.installed.0.range(Key::POLICERS);
+        entries.filter_map(|(&key, action)| Some((key, action.policer()?)))
+    }
 }
 
 impl Switch {
@@ -64,6 +77,8 @@ impl Switch {
             clock_error,
             next_audit: first_audit,
             next_clock,
+            next_counters: Nanos::ZERO,
+            policed: BTreeMap::new(),
         });
     }
 
@@ -99,6 +114,9 @@ impl Switch {
         } else if session.is_ready && now >= session.next_audit {
             session.next_audit = next_turn(id, settings.audit_interval, now);
             Command::Read
+        } else if session.is_ready && now >= session.next_counters && session.policers().next().is_some() {
+            session.next_counters = next_turn(id, settings.counter_interval, now);
+            Command::ReadPolicers(session.policers().collect())
         } else {
             return self.next_write(now);
         };
@@ -123,6 +141,9 @@ impl Switch {
             return None;
         }
         updates.iter().for_each(|update| session.installed.apply(update));
+        if updates.iter().any(|update| Key::POLICERS.contains(&update.key)) {
+            session.next_counters = now; // to learn what a new policer's counters start from
+        }
         session.late_at = Some(now + GRACE + GRACE_PER_UPDATE * updates.len() as i64);
         Some(Command::Write(in_stages(updates)))
     }
@@ -149,6 +170,23 @@ impl Switch {
             session.dirty.extend(&drifted);
         }
         drifted.len()
+    }
+
+    /// Takes a reading of the policers, or `None` after a failed one. Returns each kind of violation that
+    /// has been counted since the last. A policer's first reading tells of none: its counters may be old.
+    pub fn policers_read(&mut self, reading: Option<Policed>) -> Vec<(Key, Conformance)> {
+        let Some(session) = &mut self.session else { return Vec::new() };
+        session.late_at = None;
+        let Some(reading) = reading else { return Vec::new() };
+        let earlier = std::mem::replace(&mut session.policed, reading.into_iter().collect());
+        let mut violations = Vec::new();
+        for (&key, counts) in &session.policed {
+            let Some(before) = earlier.get(&key) else { continue };
+            let grown =
+                Conformance::VIOLATIONS.into_iter().filter(|&kind| counts.get(kind) > before.get(kind));
+            violations.extend(grown.map(|kind| (key, kind)));
+        }
+        violations
     }
 
     /// Returns how far off the offset was, if it has to be corrected.

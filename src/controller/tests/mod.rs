@@ -5,6 +5,7 @@ mod failures;
 mod intents;
 mod leading;
 mod membership;
+mod policing;
 mod world;
 
 use crate::network::Nanos;

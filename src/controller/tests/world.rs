@@ -179,6 +179,11 @@ impl World {
                 let offset_ns = (EPOCH - self.skews[switch.index()]).0 as u64;
                 self.report(switch, Report::Clock(Ok(Measurement { offset_ns, error: Nanos(50_000) })));
             }
+            Action::Command(switch, Command::ReadPolicers(policers)) => {
+                let counts = self.pipelines[switch.index()].policer_counts();
+                let reading = policers.into_iter().map(|(key, index)| (key, counts[&index])).collect();
+                self.report(switch, Report::Policers(Ok(reading)));
+            }
             Action::PacketOut((switch, port), frame) => {
                 self.network.link_at(switch, port).into_iter().for_each(|link| self.carry(link, &frame));
             }

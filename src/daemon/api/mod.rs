@@ -42,6 +42,8 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         .route("/v1/switches", json(Controller::switches))
         .route("/v1/switches/{name}/tables", get(tables))
         .route("/v1/plan", get(plan))
+        .route("/v1/state", get(state))
+        .route("/v1/policing", json(Controller::policing))
         .route("/v1/report", get(async |door: State<Door>| door.view(|view| Json(view.report())).await))
         .route(
             "/v1/report/studies",
@@ -95,6 +97,12 @@ async fn tables(door: State<Door>, name: Result<Path<String>, PathRejection>) ->
 
 async fn plan(door: State<Door>) -> Reply<Response> {
     Ok(typed("application/json", door.view(|view| view.plan()).await?))
+}
+
+async fn state(door: State<Door>) -> Reply<Response> {
+    let snapshot = door.inspect(Controller::state).await??;
+    let text = tokio::task::spawn_blocking(|| snapshot.into_json()).await.map_err(|_| stopping())?;
+    Ok(typed("application/json", text))
 }
 
 #[derive(serde::Deserialize)]

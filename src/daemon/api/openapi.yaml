@@ -53,6 +53,20 @@ paths:
       responses:
         "200": {description: A plan, content: {application/json: {schema: {type: object, required: [format, bier, seet, tas]}}}}
         default: *failure
+  /v1/state:
+    get:
+      summary: What the state file holds, at this moment. `--controller` of the other commands reads it.
+      responses:
+        "200":
+          description: The API's groups and streams, the topology, the members, the plan and its time scale
+          content: {application/json: {schema: {type: object, required: [format, groups, streams, plan]}}}
+        default: *failure
+  /v1/policing:
+    get:
+      summary: How many of each stream's frames have kept the schedule at its first switch
+      responses:
+        "200": {description: The switches' counters, content: {application/json: {schema: {$ref: "#/components/schemas/Policing"}}}}
+        default: *failure
   /v1/report:
     get:
       summary: What the page at / draws. Its form may change with the page.
@@ -223,7 +237,9 @@ components:
         talker: {type: string}
         listeners: *names
         unreachable: *names
-        period_ns: {type: integer}
+        period_ns: {type: integer, description: As planned.}
+        time_scale: {type: integer, description: How many times slower than planned the switches run the schedule.}
+        stretched_period_ns: {type: integer, description: The period on the wire. Periods count from the Unix epoch in UTC.}
         size_bytes: {type: integer}
         mac: {type: string, description: The destination address that its frames must have.}
         copies:
@@ -233,6 +249,27 @@ components:
             properties:
               vlan: {type: integer}
               priority: {type: integer}
-              offsets_ns: {type: array, items: {type: integer}, description: "When to send, from the start of the period."}
+              offsets_ns: {type: array, items: {type: integer}, description: "As planned, from the start of the period."}
+              stretched_offsets_ns: {type: array, items: {type: integer}, description: "When to send, from the start of the stretched period."}
               links: {type: array, items: *names}
+    Policing:
+      type: object
+      required: [policing, streams]
+      properties:
+        policing: {enum: [count, drop], description: What becomes of a frame that does not conform.}
+        streams:
+          type: array
+          description: Those whose first switch is up. A switch's counts begin when it gets the pipeline.
+          items:
+            type: object
+            properties:
+              name: {type: string}
+              talker: {type: string}
+              frames:
+                type: object
+                properties:
+                  conforming: {type: integer}
+                  wrong_size: {type: integer}
+                  outside_window: {type: integer}
+                  excess: {type: integer, description: More frames than their window is for.}
     # NewGroup and NewStream come from the config's schema.

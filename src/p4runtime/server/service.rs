@@ -8,8 +8,7 @@ use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::arbitration::Outbox;
-use super::store::Store;
-use super::{Device, State};
+use super::{Device, State, counters};
 use crate::p4runtime::program::SCHEMA;
 use crate::p4runtime::proto::p4_runtime_server::P4Runtime;
 use crate::p4runtime::proto::{self, PipelineAction, PipelineParts};
@@ -40,9 +39,8 @@ impl Device {
             if let Some(bid) = request.arbitration {
                 self.state_of(bid.device_id)?.arbiter.bid(stream, outbox, bid)?;
             }
-            let mut state = self.lock();
-            if let Some(packet) = request.packet.filter(|_| state.arbiter.primary() == Some(stream)) {
-                self.packet_out(&mut state, packet);
+            if let Some(packet) = request.packet.filter(|_| self.lock().arbiter.primary() == Some(stream)) {
+                self.packet_out(packet);
             }
         }
         Ok(())
@@ -86,13 +84,21 @@ impl P4Runtime for Service {
 
     async fn write(&self, request: Request<proto::WriteRequest>) -> Reply<proto::WriteResponse> {
         let request = request.into_inner();
-        let mut state = self.0.state_of(request.device_id)?;
-        state.arbiter.require_primary(request.election_id)?;
-        let store = state.store.as_mut().ok_or_else(no_pipeline)?;
-        if request.atomicity != 0 {
-            return Err(Status::unimplemented("only CONTINUE_ON_ERROR is supported"));
-        }
-        let results: Vec<_> = request.updates.iter().map(|update| store.write(update)).collect();
+        let mut results = Vec::new();
+        let in_force = {
+            let mut state = self.0.state_of(request.device_id)?;
+            state.arbiter.require_primary(request.election_id)?;
+            let store = state.store.as_mut().ok_or_else(no_pipeline)?;
+            if request.atomicity != 0 {
+                return Err(Status::unimplemented("only CONTINUE_ON_ERROR is supported"));
+            }
+            let mut changes = Vec::new();
+            for update in &request.updates {
+                results.push(store.write(update).map(|change| changes.push(change)));
+            }
+            self.0.bridge.write(changes)
+        };
+        in_force.await.map_err(|_| Status::unavailable("the data path has stopped"))?;
         if results.iter().all(Result::is_ok) {
             Ok(Response::new(proto::WriteResponse {}))
         } else {
@@ -102,17 +108,20 @@ impl P4Runtime for Service {
 
     async fn read(&self, request: Request<proto::ReadRequest>) -> Reply<Self::ReadStream> {
         let request = request.into_inner();
+        let wants_counters = request.entities.iter().any(|filter| filter.counter_entry.is_some());
+        let counters = if wants_counters { self.0.bridge.counters().await } else { Default::default() };
         let state = self.0.state_of(request.device_id)?;
         let store = state.store.as_ref().ok_or_else(no_pipeline)?;
-        let mut responses = Vec::new();
+        let mut entities = Vec::new();
         for filter in &request.entities {
-            let entities = store.read(filter)?;
-            responses.extend(
-                entities
-                    .chunks(ENTITIES_PER_RESPONSE)
-                    .map(|chunk| Ok(proto::ReadResponse { entities: chunk.to_vec() })),
-            );
+            entities.extend(match &filter.counter_entry {
+                Some(cells) => counters::read(&counters, cells)?,
+                None => store.read(filter)?,
+            });
         }
+        let chunks = entities.chunks(ENTITIES_PER_RESPONSE);
+        let responses: Vec<_> =
+            chunks.map(|chunk| Ok(proto::ReadResponse { entities: chunk.to_vec() })).collect();
         Ok(Response::new(tokio_stream::iter(responses)))
     }
 
@@ -129,11 +138,12 @@ impl P4Runtime for Service {
             }
             (PipelineAction::Verify, _) => _ = verified(request.config)?,
             (PipelineAction::VerifyAndSave, _) => state.saved = Some(verified(request.config)?),
-            (PipelineAction::Commit, store) => {
-                *store = Some(Store::new(state.saved.take().ok_or_else(no_pipeline)?))
+            (PipelineAction::Commit, _) => {
+                let saved = state.saved.take().ok_or_else(no_pipeline)?;
+                self.0.install(state, Some(saved));
             }
             (PipelineAction::ReconcileAndCommit, Some(store)) => store.config = verified(request.config)?,
-            (_, store) => *store = Some(Store::new(verified(request.config)?)),
+            _ => self.0.install(state, Some(verified(request.config)?)),
         }
         Ok(Response::new(proto::SetForwardingPipelineConfigResponse {}))
     }

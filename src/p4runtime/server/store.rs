@@ -3,33 +3,38 @@
 use rustc_hash::FxHashMap;
 use tonic::Status;
 
-use crate::dataplane::{DropReason, Pipeline, Traffic};
 use crate::p4runtime::program::SCHEMA;
-use crate::p4runtime::proto::p4info::{Counter, Table};
-use crate::p4runtime::proto::{self, CounterEntry, Entity, PipelineConfig, TableEntry, UpdateKind};
+use crate::p4runtime::proto::p4info::Table;
+use crate::p4runtime::proto::{self, Entity, PipelineConfig, TableEntry, UpdateKind};
 use crate::p4runtime::schema::Object;
+use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
 
 pub struct Store {
     /// As it was pushed.
     pub config: PipelineConfig,
-    pub pipeline: Pipeline,
+    entries: FxHashMap<Key, Action>,
     /// How many entries each table has.
     used: FxHashMap<&'static str, i64>,
 }
 
 impl Store {
     pub fn new(config: PipelineConfig) -> Self {
-        Self { config, pipeline: Pipeline::default(), used: FxHashMap::default() }
+        Self { config, entries: FxHashMap::default(), used: FxHashMap::default() }
     }
 
-    pub fn write(&mut self, update: &proto::Update) -> Result<(), Status> {
+    pub fn tables(&self) -> Tables {
+        Tables(self.entries.iter().map(|(&key, action)| (key, action.clone())).collect())
+    }
+
+    /// Returns the entry's new action, or `None` for a deletion.
+    pub fn write(&mut self, update: &proto::Update) -> Result<(Key, Option<Action>), Status> {
         let entity =
             update.entity.as_ref().ok_or_else(|| Status::invalid_argument("the update has no entity"))?;
         let key = SCHEMA.decode_key(entity)?;
         let size = SCHEMA.by_name::<Table>(key.name()).map_or(u16::MAX.into(), |table| table.size);
         let used = self.used.get(key.name()).unwrap_or(&0);
-        let action = match (update.kind(), self.pipeline.entries().contains_key(&key)) {
+        let action = match (update.kind(), self.entries.contains_key(&key)) {
             (UpdateKind::Unspecified, _) => return Err(Status::invalid_argument("the update has no type")),
             _ if key == Key::Replication { id: 0 } => {
                 return Err(Status::invalid_argument("no group has id 0"));
@@ -43,76 +48,48 @@ impl Store {
             (UpdateKind::Modify, true) => Some(SCHEMA.decode_action(entity)?),
             (UpdateKind::Delete, true) => None,
         };
-        self.set(key, action);
-        Ok(())
+        self.set(key, action.clone());
+        Ok((key, action))
     }
 
     pub fn set(&mut self, key: Key, action: Option<Action>) {
-        let growth = i64::from(action.is_some()) - i64::from(self.pipeline.entries().contains_key(&key));
+        let growth = i64::from(action.is_some()) - i64::from(self.entries.contains_key(&key));
         *self.used.entry(key.name()).or_default() += growth;
-        self.pipeline.set(key, action);
+        match action {
+            Some(action) => self.entries.insert(key, action),
+            None => self.entries.remove(&key),
+        };
     }
 
     /// What `filter` selects. Kinds of entity that the pipeline lacks select nothing.
     pub fn read(&self, filter: &Entity) -> Result<Vec<Entity>, Status> {
         let is_group = |key: &Key| matches!(key, Key::Replication { .. });
-        match (filter.multicast_group(), &filter.table_entry, &filter.counter_entry) {
-            (Some(group), ..) => self
+        match (filter.multicast_group(), &filter.table_entry) {
+            (Some(group), _) => self
                 .entries(|key| is_group(key) && (group.id == 0 || *key == Key::Replication { id: group.id })),
-            (_, Some(entry), _) if entry.is_default_action => default_entries(entry.table_id),
-            (_, Some(entry), _) if entry.table_id == 0 => self.entries(|key| !is_group(key)),
-            (_, Some(entry), _) if entry.matches.is_empty() => {
+            (_, Some(entry)) if entry.is_default_action => default_entries(entry.table_id),
+            (_, Some(entry)) if entry.table_id == 0 => self.entries(|key| !is_group(key)),
+            (_, Some(entry)) if entry.matches.is_empty() => {
                 let table: &Table = SCHEMA.by_id(entry.table_id)?;
                 self.entries(|key| key.name() == table.name())
             }
-            (_, Some(_), _) => {
+            (_, Some(_)) => {
                 let key = SCHEMA.decode_key(filter)?;
-                self.pipeline.entries().get(&key).iter().map(|action| SCHEMA.encode(&key, action)).collect()
+                self.entries.get(&key).iter().map(|action| SCHEMA.encode(&key, action)).collect()
             }
-            (.., Some(counter)) => self.counters(counter),
             _ => Ok(Vec::new()),
         }
     }
 
     fn entries(&self, is_wanted: impl Fn(&Key) -> bool) -> Result<Vec<Entity>, Status> {
-        let mut entries: Vec<_> = self.pipeline.entries().iter().filter(|(key, _)| is_wanted(key)).collect();
+        let mut entries: Vec<_> = self.entries.iter().filter(|(key, _)| is_wanted(key)).collect();
         entries.sort_unstable_by_key(|&(key, _)| key);
         entries.into_iter().map(|(key, action)| SCHEMA.encode(key, action)).collect()
-    }
-
-    fn counters(&self, filter: &CounterEntry) -> Result<Vec<Entity>, Status> {
-        let counters = &self.pipeline.counters;
-        let drops: Vec<_> =
-            DropReason::ALL.iter().map(|&r| Traffic { packets: counters.drops.get(r), bytes: 0 }).collect();
-        let mut entities = Vec::new();
-        for counter in one_or_all::<Counter>(filter.counter_id)? {
-            let cells = match counter.name() {
-                "received" => &counters.received,
-                "sent" => &counters.sent,
-                _ => &drops,
-            };
-            let indices = match &filter.index {
-                None => 0..counter.size,
-                Some(at) if (0..counter.size).contains(&at.index) => at.index..at.index + 1,
-                Some(_) => return Err(Status::out_of_range("the counter has no such index")),
-            };
-            entities.extend(indices.map(|index| {
-                let Traffic { packets, bytes } = cells.get(index as usize).copied().unwrap_or_default();
-                let data =
-                    Some(proto::CounterData { byte_count: bytes as i64, packet_count: packets as i64 });
-                Entity::from(CounterEntry {
-                    counter_id: counter.id(),
-                    index: Some(proto::Index { index }),
-                    data,
-                })
-            }));
-        }
-        Ok(entities)
     }
 }
 
 /// Id 0 is the wildcard.
-fn one_or_all<T: Object>(id: u32) -> Result<&'static [T], Status> {
+pub fn one_or_all<T: Object>(id: u32) -> Result<&'static [T], Status> {
     if id == 0 { Ok(SCHEMA.all()) } else { SCHEMA.by_id(id).map(std::slice::from_ref) }
 }
 

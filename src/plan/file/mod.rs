@@ -83,8 +83,12 @@ impl Plan {
     /// Reads a plan file. Its names must be `config`'s; [`Plan::verify`] checks the rest.
     pub fn load(path: impl AsRef<Path>, config: &Config) -> Result<Self, InputError> {
         let source = Source::open(path.as_ref())?;
-        let reader = Reader { source: &source, config };
-        let file = reader.file()?;
+        Self::of_file(source.stored("plan", FORMAT)?, &source, config)
+    }
+
+    /// `source` is the text that `file` was read from, for errors to point at.
+    pub(crate) fn of_file(file: File, source: &Source, config: &Config) -> Result<Self, InputError> {
+        let reader = Reader { source, config };
         Ok(Self { bier: reader.bier(file.bier)?, seet: reader.seet(file.seet)?, tas: reader.tas(file.tas)? })
     }
 }

@@ -1,9 +1,11 @@
 //! Tofino 1 and 2, which run `p4/tna`.
 
 mod packing;
+mod policing;
 mod ports;
 mod recirculation;
 mod schedule;
+mod steps;
 
 use std::borrow::Cow;
 
@@ -83,9 +85,5 @@ impl Backend for Chip {
 
     fn has_fast_reroute(&self) -> bool {
         false
-    }
-
-    fn coarse_clock(&self) -> Option<&'static str> {
-        (!self.is_synchronized).then_some("a Tofino that is not `synchronized`")
     }
 }

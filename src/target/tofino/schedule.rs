@@ -6,16 +6,14 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
-use super::ports;
+use super::{policing, ports, steps};
 use crate::network::{Chip, Generation, Nanos, NodeId, Port};
 use crate::tables::entry::{Action, Key, part_of_cycle};
-use crate::tables::field::{GateStates, Phase, Ports};
+use crate::tables::field::{GateStates, Ports};
 use crate::tables::replication::{FIRST_STREAM_GROUP, Replica, instance};
 use crate::tables::{Compiler, Tables};
 use crate::tas::Timer;
 
-/// `windows` divides the cycle into this many steps.
-const STEPS: u64 = 1 << 20;
 /// The size of that table on Tofino 1.
 const MOST_POLICED: usize = 512;
 /// Servers that are built on PI keep the upper half of the ids for clone sessions.
@@ -36,15 +34,26 @@ pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
             (Key::Gate { port, phase_ns }, Action::SetGates { open }) => {
                 gates.push((port, (phase_ns.first, phase_ns.last + 1), open))
             }
+            (Key::Gate { port, phase_ns }, Action::GuardBand { .. }) => {
+                gates.push((port, (phase_ns.first, phase_ns.last + 1), GateStates::ALL_CLOSED))
+            }
             _ => {}
         }
     }
-    let windows = if chip.generation == Generation::First { policing(compiler, switch) } else { gates };
-    if !windows.is_empty() {
-        let cycle = compiler.plan.tas.cycle.0 as u64 * u64::from(compiler.config.tas.time_scale);
-        tables
-            .0
-            .extend(windows.into_iter().flat_map(|window| in_steps(window, cycle)).chain(time_bytes(cycle)));
+    let windows = match chip.generation {
+        Generation::First if compiler.config.tas.has_gates => closed_to_talkers(compiler, switch),
+        Generation::First => Vec::new(),
+        Generation::Second => gates,
+    };
+    let policers = policing::entries(compiler, switch);
+    if !windows.is_empty() || !policers.is_empty() {
+        let cycle = compiler.config.tas.time_scale.stretch(compiler.plan.tas.cycle).0 as u64;
+        for (port, span, open) in windows {
+            for phase in steps::ranges(span, cycle) {
+                tables.0.insert(Key::Window { port, phase }, Action::SetGates { open });
+            }
+        }
+        tables.0.extend(policers.0.into_iter().chain(time_bytes(cycle)));
         tables.0.extend(
             (!chip.is_synchronized)
                 .then_some((Key::CLOCK, Action::SetOffset { part: 0, offset_ns: 0, cycle_ns: cycle })),
@@ -65,20 +74,6 @@ fn group(chip: &Chip, ports: &Ports, tables: &mut Tables) -> u32 {
     ids.next().unwrap_or(FIRST_STREAM_GROUP)
 }
 
-/// P4Runtime has no range of all values, so a window of the whole cycle comes in halves.
-fn in_steps((port, (start, end), open): Window, cycle: u64) -> impl Iterator<Item = (Key, Action)> {
-    let step = |time: u64| {
-        ((u128::from(time) * u128::from(STEPS) + u128::from(cycle / 2)) / u128::from(cycle)) as u64
-    };
-    let (start, end) = (step(start), step(end));
-    let middle = if end - start == STEPS { STEPS / 2 } else { end };
-    [(start, middle), (middle, end)].into_iter().filter(|(start, end)| start < end).map(
-        move |(first, end)| {
-            (Key::Window { port, phase: Phase { first, last: end - 1 } }, Action::SetGates { open })
-        },
-    )
-}
-
 /// The part of a cycle that each value of each byte of the time stands for.
 fn time_bytes(cycle: u64) -> impl Iterator<Item = (Key, Action)> {
     (0..).zip(Key::TIME_BYTES).flat_map(move |(place, key)| {
@@ -89,7 +84,7 @@ fn time_bytes(cycle: u64) -> impl Iterator<Item = (Key, Action)> {
 
 /// The times at which no frame of a stream is due from a talker. Further on, frames have shared
 /// ports with other traffic, and may be late through no fault of their own.
-fn policing(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
+fn closed_to_talkers(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
     let (network, problem, solution) = (&compiler.config.network, &compiler.config.tas, &compiler.plan.tas);
     let timer = Timer::new(network, problem);
     let mut due: BTreeMap<Port, Vec<(Nanos, Nanos)>> = BTreeMap::new();
@@ -106,7 +101,7 @@ fn policing(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
         }
     }
     let (most, scaled) =
-        (MOST_POLICED / due.len().max(1), |time: Nanos| time.0 as u64 * u64::from(problem.time_scale));
+        (MOST_POLICED / due.len().max(1), |time: Nanos| problem.time_scale.stretch(time).0 as u64);
     let closed = |(port, spans)| {
         let gaps = widest_gaps(spans, solution.cycle, most).into_iter();
         gaps.map(move |(start, end)| (port, (scaled(start), scaled(end)), GateStates(0)))

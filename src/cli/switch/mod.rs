@@ -1,20 +1,25 @@
 //! `treegate switch`
 
-use std::collections::BTreeMap;
+mod network;
+
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::str::FromStr;
-use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 
 use super::{BadArgument, Exit, block_on};
-use crate::network::Port;
+use crate::Config;
+use crate::bridge::engine::{self, Handle, PacketIns};
+use crate::bridge::{Binding, Endpoint, memory};
+use crate::network::{Network, Port};
 use crate::p4runtime::read_pem;
 use crate::p4runtime::server::Device;
 use crate::target::HIGHEST_PORT;
+#[cfg(target_os = "linux")]
+pub use network::local_address;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -29,7 +34,7 @@ pub struct Args {
     cpu_port: u16,
     /// Bind a port to a Linux interface, as in 1@veth0. Needs root or CAP_NET_RAW
     #[arg(short, long = "interface", value_name = "PORT@NAME")]
-    interfaces: Vec<Binding>,
+    interfaces: Vec<PortAtName>,
     /// Serve TLS with this certificate, in PEM format
     #[arg(long, value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -39,6 +44,12 @@ pub struct Args {
     /// Let in only clients with a certificate from this authority
     #[arg(long, value_name = "FILE", requires = "tls_cert")]
     tls_ca: Option<PathBuf>,
+    /// Run all switches of this config instead, on interfaces that are named as in Mininet: s1-eth2
+    #[arg(long, value_name = "CONFIG", conflicts_with_all = ["listen", "device_id", "cpu_port", "interfaces", "tls_cert"])]
+    config: Option<PathBuf>,
+    /// For `lab`: stop and start switches as standard input says
+    #[arg(long, hide = true, requires = "config")]
+    supervised: bool,
 }
 
 impl Args {
@@ -52,9 +63,9 @@ impl Args {
 }
 
 #[derive(Clone)]
-struct Binding(Port, String);
+struct PortAtName(Port, String);
 
-impl FromStr for Binding {
+impl FromStr for PortAtName {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -68,24 +79,25 @@ impl FromStr for Binding {
 }
 
 pub fn run(args: Args) -> Result<Exit> {
+    if let Some(path) = &args.config {
+        return network::run(&Config::load(path)?.network, args.supervised);
+    }
     if !args.listen.ip().is_loopback() && args.tls_ca.is_none() {
         Err(BadArgument(format!("{} is not a loopback address, so it needs --tls-ca", args.listen.ip())))?;
     }
     let tls = args.tls()?;
-    let mut names = BTreeMap::new();
-    for Binding(port, name) in &args.interfaces {
+    let mut bindings: Vec<Binding> = Vec::new();
+    for PortAtName(port, name) in args.interfaces {
         if port.0 == args.cpu_port
-            || names.values().any(|other| other == name)
-            || names.insert(*port, name.clone()).is_some()
+            || bindings.iter().any(|other| other.endpoint.port == port || other.interface == name)
         {
             Err(BadArgument(format!("{port}@{name}: the port or the interface is taken")))?;
         }
+        bindings.push(Binding { endpoint: Endpoint { bridge: 0, port }, interface: name, peer: None });
     }
-    let device = wire_up(args.device_id, Port(args.cpu_port), names)?;
+    let device = Device::new(args.device_id, start_bridges(bindings, &[Port(args.cpu_port)])?.remove(0));
     block_on(async {
-        let listener = TcpListener::bind(args.listen)
-            .await
-            .with_context(|| format!("cannot listen on {}", args.listen))?;
+        let listener = bind(args.listen).await?;
         say!("device {} is listening on {}", args.device_id, listener.local_addr()?);
         tokio::select! {
             served = device.serve(listener, tls) => served?,
@@ -95,41 +107,18 @@ pub fn run(args: Args) -> Result<Exit> {
     })
 }
 
-/// A device with a thread that listens on each interface.
-#[cfg(target_os = "linux")]
-fn wire_up(device_id: u64, cpu_port: Port, names: BTreeMap<Port, String>) -> Result<Arc<Device>> {
-    use std::sync::Once;
-
-    use crate::p4runtime::server::interface::Interface;
-
-    let mut ports = BTreeMap::new();
-    for (port, name) in names {
-        let interface =
-            Interface::open(&name).with_context(|| format!("cannot open the interface {name}"))?;
-        ports.insert(port, Arc::new((interface, name, Once::new())));
-    }
-    let outgoing = ports.clone();
-    let device = Device::new(device_id, cpu_port, move |port, frame| {
-        if let Some((interface, name, warning)) = outgoing.get(&port).map(Arc::as_ref)
-            && let Err(error) = interface.send(&frame)
-        {
-            warning.call_once(|| {
-                tracing::warn!("{name} is losing frames; the first had {}B: {error}", frame.len())
-            });
-        }
-    });
-    for (port, bound) in ports {
-        let device = device.clone();
-        std::thread::spawn(move || {
-            let (interface, name, _) = &*bound;
-            tracing::error!("{name} has failed: {}", interface.listen(|frame| device.receive(port, frame)));
-        });
-    }
-    Ok(device)
+async fn bind(address: SocketAddr) -> Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
 }
 
-#[cfg(not(target_os = "linux"))]
-fn wire_up(device_id: u64, cpu_port: Port, names: BTreeMap<Port, String>) -> Result<Arc<Device>> {
-    anyhow::ensure!(names.is_empty(), "--interface needs Linux");
-    Ok(Device::new(device_id, cpu_port, |_, _| {}))
+/// A bridge for each CPU port, with these interfaces.
+fn start_bridges(bindings: Vec<Binding>, cpu_ports: &[Port]) -> Result<Vec<(Handle, PacketIns)>> {
+    if bindings.is_empty() {
+        let (no_links, ..) = memory::connect(&Network::new(Vec::new(), Vec::new()));
+        return Ok(engine::start(no_links, cpu_ports)?);
+    }
+    #[cfg(target_os = "linux")]
+    return Ok(engine::start(crate::bridge::linux::Interfaces::open(bindings)?, cpu_ports)?);
+    #[cfg(not(target_os = "linux"))]
+    anyhow::bail!("interfaces need Linux")
 }

@@ -1,0 +1,160 @@
+//! A port with gates: eight FIFO queues, and transmission selection (IEEE 802.1Q, 8.6.8).
+//!
+//! Of the frames that can start first, the one in the highest queue goes. A frame starts only if it
+//! ends before its gate closes, and the port is then busy for its transmission time.
+
+use std::collections::VecDeque;
+
+use super::{Due, LinkTimes};
+use crate::dataplane::{DropReason, Drops, Gates, OTHER_TRAFFIC};
+use crate::network::{Nanos, Port};
+
+const QUEUES: usize = 8;
+
+struct Frame {
+    /// When it counts as being in the queue.
+    queued: Nanos,
+    bytes: Vec<u8>,
+}
+
+/// The frame that goes next.
+#[derive(Clone, Copy)]
+struct Selection {
+    queue: usize,
+    due: Due,
+}
+
+pub struct QueuedPort {
+    port: Port,
+    /// `None` once the port has lost its gates. It then sends what is left at once.
+    link: Option<LinkTimes>,
+    queues: [VecDeque<Frame>; QUEUES],
+    /// How many frames each holds.
+    capacity: usize,
+    /// The buffers of frames that have gone, for those that come.
+    spare: Vec<Vec<u8>>,
+    /// When the latest transmission ends.
+    idle_from: Nanos,
+    /// `None` while it has to be worked out anew.
+    selection: Option<Selection>,
+}
+
+impl QueuedPort {
+    pub fn new(port: Port, capacity: usize) -> Self {
+        Self {
+            port,
+            link: None,
+            queues: Default::default(),
+            capacity,
+            spare: Vec::new(),
+            idle_from: Nanos::ZERO,
+            selection: None,
+        }
+    }
+
+    pub fn port(&self) -> Port {
+        self.port
+    }
+
+    /// Follows a change to the gates or the link.
+    pub fn configure(&mut self, link: Option<LinkTimes>) {
+        self.link = link;
+        self.selection = None;
+    }
+
+    /// Whether frames have to go through the queues, for the gates or to stay in order.
+    pub fn is_in_use(&self) -> bool {
+        self.link.is_some() || self.queues.iter().any(|queue| !queue.is_empty())
+    }
+
+    pub fn enqueue(
+        &mut self,
+        queue: u8,
+        queued: Nanos,
+        header: &[u8],
+        payload: &[u8],
+    ) -> Result<(), DropReason> {
+        let queue = &mut self.queues[usize::from(queue) % QUEUES];
+        if queue.len() >= self.capacity {
+            return Err(DropReason::QueueFull);
+        }
+        let mut bytes = self.spare.pop().unwrap_or_default();
+        bytes.clear();
+        bytes.extend_from_slice(header);
+        bytes.extend_from_slice(payload);
+        // Ports are read in turn, and delays differ, so a frame can be ahead of those before it.
+        let place = queue.iter().rposition(|other| other.queued <= queued).map_or(0, |before| before + 1);
+        queue.insert(place, Frame { queued, bytes });
+        if place == 0 {
+            self.selection = None;
+        }
+        Ok(())
+    }
+
+    /// When the next frames start. Those that cannot go are dropped on the way.
+    pub fn due(&mut self, gates: &Gates, drops: &mut Drops) -> Due {
+        if let Some(selection) = self.selection {
+            return selection.due;
+        }
+        let mut best = Selection { queue: 0, due: Due::NEVER };
+        for queue in (0..QUEUES as u8).rev() {
+            let Some(start) = self.start_of_first(queue, gates, drops) else { continue };
+            if start < best.due.any {
+                best.queue = queue.into();
+                best.due.any = start;
+            }
+            if queue != OTHER_TRAFFIC {
+                best.due.stream = best.due.stream.min(start);
+            }
+        }
+        self.selection = Some(best);
+        best.due
+    }
+
+    fn start_of_first(&mut self, queue: u8, gates: &Gates, drops: &mut Drops) -> Option<Nanos> {
+        loop {
+            let frame = self.queues[usize::from(queue)].front()?;
+            if let Some(start) = self.start(queue, frame, gates) {
+                return Some(start);
+            }
+            drops.add(DropReason::GateClosed, 1);
+            self.spare.extend(self.queues[usize::from(queue)].pop_front().map(|frame| frame.bytes));
+        }
+    }
+
+    /// `None` if no window is long enough for the frame, or if it is a stream's and other frames have
+    /// used up its window. It would take the next frame's place, that one the next, and so on for
+    /// ever, since a schedule has no room to spare. So one late frame would make all later ones late.
+    fn start(&self, queue: u8, frame: &Frame, gates: &Gates) -> Option<Nanos> {
+        let duration = self.transmission(frame);
+        let earliest = frame.queued.max(self.idle_from);
+        if queue == OTHER_TRAFFIC {
+            return Some(gates.window(self.port, queue, earliest, duration)?.start);
+        }
+        let window = gates.window(self.port, queue, frame.queued, duration)?;
+        let start = window.start.max(earliest);
+        (start + duration <= window.end).then_some(start)
+    }
+
+    fn transmission(&self, frame: &Frame) -> Nanos {
+        self.link.unwrap_or_default().transmission(frame.bytes.len())
+    }
+
+    /// Hands `send` the frame that [`Self::due`] has selected, with its start.
+    pub fn transmit(&mut self, send: impl FnOnce(Nanos, &[u8])) {
+        let Some(Selection { queue, due }) = self.selection.take() else { return };
+        let Some(frame) = self.queues[queue].pop_front() else { return };
+        send(due.any, &frame.bytes);
+        self.idle_from = due.any + self.transmission(&frame);
+        self.spare.push(frame.bytes);
+    }
+
+    /// Nothing is later than `now` from here on.
+    pub fn rewind(&mut self, now: Nanos) {
+        self.idle_from = self.idle_from.min(now);
+        for frame in self.queues.iter_mut().flatten() {
+            frame.queued = frame.queued.min(now);
+        }
+        self.selection = None;
+    }
+}

@@ -1,0 +1,41 @@
+//! The config and plan of a running controller, for the other commands.
+
+use std::sync::Arc;
+
+use super::discovery::{Discovery, Prober};
+use super::events::Time;
+use super::is_needed;
+use super::membership::Membership;
+use super::planning::current_groups;
+use super::state::State;
+use crate::config::{Config, InputError, Source};
+use crate::plan::Plan;
+use crate::tas::TimeScale;
+
+/// `state` is a controller's state file, and `config` the config that it runs. The result has the network as
+/// the controller knows it, its groups with their members, the API's streams, and its time scale.
+/// Nothing is planned.
+pub fn running_plan(config: Config, state: &Source) -> Result<(Config, Plan), InputError> {
+    let State { intents, topology, members, plan, time_scale } = State::read(state)?;
+    let given = Arc::new(config);
+    let mut discovery = Discovery::new(given.clone(), Prober::new(&[0; 32]));
+    discovery.restore(&topology, &is_needed(&intents), Time::default().steady);
+    let mut membership = Membership::new(given.clone());
+    membership.restore(&members, Time::default());
+    let survey = discovery.survey();
+
+    let mut config = Config { network: survey.network.clone(), ..Config::clone(&given) };
+    config.extend(intents.iter().map(Arc::as_ref));
+    if let Some(factor) = time_scale {
+        config.tas.time_scale = TimeScale::fixed(factor.clamp(1, TimeScale::LARGEST));
+    }
+    config.network = config.network.cut(survey.down);
+    config.groups = current_groups(&config, &membership.members);
+
+    // A stream can keep its place on a link that is down, so names are looked up with every link up.
+    let cut_network = std::mem::replace(&mut config.network, survey.network);
+    let file = plan.ok_or_else(|| InputError::new(state.path(), "the controller has no plan"))?;
+    let plan = Plan::of_file(file, state, &config)?;
+    config.network = cut_network;
+    Ok((config, plan))
+}

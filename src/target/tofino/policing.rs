@@ -1,0 +1,63 @@
+//! Streams' arrival windows (`policing.p4`). The chip knows only the phase of the cycle, so each
+//! window stands once for each period in that.
+
+use super::steps::{self, STEPS};
+use crate::network::{Nanos, NodeId};
+use crate::tables::entry::{Action, Key};
+use crate::tables::field::Phase;
+use crate::tables::policing::{Policer, arrival_windows};
+use crate::tables::{Compiler, Tables};
+use crate::tas::Policing;
+
+/// A stream for whose windows the table has no room left is not policed.
+pub fn entries(compiler: &Compiler, switch: NodeId) -> Tables {
+    let limits = compiler.config.network.switch(switch).target.limits();
+    let enforce = compiler.config.tas.policing == Policing::Drop;
+    let mut tables = Tables::default();
+    let mut room = limits.arrivals;
+    for policer in compiler.policers(switch, limits.policers) {
+        let Some(phases) = phases(compiler, &policer, room) else { continue };
+        room -= phases.len();
+        tables.0.insert(policer.key(), Action::PoliceTimes { policer: policer.index, enforce });
+        for phase in phases {
+            tables.0.insert(Key::Arrival { policer: policer.index, phase }, Action::Due {});
+        }
+    }
+    tables
+}
+
+/// The steps of the cycle in which a frame is due, unless they take more than `room` ranges.
+/// The chip may stamp a frame at any time from its first bit to its last.
+fn phases(compiler: &Compiler, policer: &Policer, room: usize) -> Option<Vec<Phase>> {
+    let (cycle, period) = (compiler.plan.tas.cycle, policer.stream.period);
+    let periods = (cycle.0 / period.0) as usize;
+    if periods > room {
+        return None;
+    }
+    let early = compiler.config.tas.clock_error;
+    let late = early + policer.link.crossing(policer.stream.size);
+    let windows = arrival_windows(&policer.copy.offsets, period, (early, late), room / periods);
+
+    // Rounded outwards, so that no frame that is due falls outside.
+    let step = |time: Nanos| (i128::from(time.0) * i128::from(STEPS)).div_euclid(cycle.0.into()) as i64;
+    let mut spans = Vec::new();
+    for lap in cycle.laps(period) {
+        for window in &windows {
+            let (start, end) = (step(lap + window.start), step(lap + window.end) + 1);
+            for shift in [-(STEPS as i64), 0, STEPS as i64] {
+                spans.push([start, end].map(|at| (at + shift).clamp(0, STEPS as i64) as u64));
+            }
+        }
+    }
+    spans.retain(|[start, end]| start < end);
+    spans.sort_unstable();
+    spans.dedup_by(|[start, end], [_, earlier_end]| {
+        let touches = *start <= *earlier_end;
+        if touches {
+            *earlier_end = (*earlier_end).max(*end);
+        }
+        touches
+    });
+    let phases: Vec<Phase> = spans.into_iter().flat_map(|[start, end]| steps::between(start, end)).collect();
+    (phases.len() <= room).then_some(phases)
+}
