@@ -34,14 +34,14 @@ def ring(size: int) -> str:
     )
 
 
-def on_time(binary: str, config: str, kind: str, seconds: int) -> str:
+def on_time(binary: str, config: str, kind: str, command: str) -> str:
     """The lab's last line, from a network namespace of its own."""
     with tempfile.NamedTemporaryFile("w", suffix=".yaml") as file:
         file.write(config)
         file.flush()
         lab = [binary, "lab", file.name, *["--built-in"] * (kind == "built-in")]
         isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh", *lab]
-        done = subprocess.run(isolated, input=f"streams flood {seconds}\n", capture_output=True, text=True)
+        done = subprocess.run(isolated, input=f"{command}\n", capture_output=True, text=True)
     verdict = re.search(r"\d+ of \d+ frames were on time \(.*?\)", done.stdout + done.stderr)
     if not verdict:
         raise SystemExit(done.stdout + done.stderr)
@@ -54,14 +54,14 @@ def main() -> None:
     parser.add_argument("scales", type=int, nargs="+")
     parser.add_argument("--ring", type=int, metavar="SWITCHES", help="instead of configs/factory.yaml")
     parser.add_argument("--seconds", type=int, default=30)
+    parser.add_argument("--quiet", action="store_true", help="with no flood")
     parser.add_argument("--binary", default="target/release/treegate")
     args = parser.parse_args()
     config = ring(args.ring) if args.ring else factory()
+    command = f"streams {'quiet' if args.quiet else 'flood'} {args.seconds}"
     for scale in args.scales:
         stretched = config.replace("time_scale: auto", f"time_scale: {scale}")
-        print(
-            f"{args.kind}, time_scale {scale}: {on_time(args.binary, stretched, args.kind, args.seconds)}", flush=True
-        )
+        print(f"{args.kind}, time_scale {scale}: {on_time(args.binary, stretched, args.kind, command)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -198,7 +198,7 @@ fn the_readme_on_bmv2() {
 
 #[test]
 fn the_readme_on_built_in_switches() {
-    the_readmes_config_works_as_it_is_printed(Kind::BuiltIn, 200);
+    the_readmes_config_works_as_it_is_printed(Kind::BuiltIn, 1000);
 }
 
 #[test]
@@ -206,7 +206,7 @@ fn the_prompt_warns_and_drives_the_controller() {
     let config = include_str!("../configs/tsn.yaml").replace("time_scale: auto", "time_scale: 2");
     let Some(mut lab) = Prompt::with_config(Kind::BuiltIn, &config, &[]) else { return };
     lab.run("");
-    assert!(lab.folder.read("output").contains("warning: the built-in switch can be 200us off"));
+    assert!(lab.folder.read("output").contains("warning: the built-in switch can be 1ms off"));
     lab.folder.write("net.yaml", "topology: 7: 8");
     assert!(lab.run("reload").contains("warning: the old config stays"));
     lab.folder.write("net.yaml", config.replace("time_scale: 2", "time_scale: 20"));

@@ -65,8 +65,7 @@ impl Verdict<'_> {
         Some(Nanos((self.latency?.sum / i128::from(self.received)) as i64))
     }
 
-    fn add_latency(&mut self, sample: Nanos, bound: Nanos) {
-        let margin = bound - sample;
+    fn add_latency(&mut self, sample: Nanos, bound: Nanos, margin: Nanos) {
         let latency =
             self.latency.get_or_insert(Latency { least: sample, most: sample, bound, margin, sum: 0 });
         if margin < latency.margin {
@@ -210,8 +209,9 @@ impl<'a> Watch<'a> {
         }
         self.received.insert(slot..slot + 1);
         verdict.received += 1;
-        let bound = expectation.latency(sent, expectation.limit(slot, sent));
-        verdict.add_latency(expectation.latency(sent, seen), bound);
+        let due = expectation.times.of(slot);
+        let bound = expectation.latency(due, expectation.limit(slot, due));
+        verdict.add_latency(expectation.latency(sent, seen), bound, expectation.limit(slot, sent) - seen);
         match expectation.punctuality(slot, sent, seen) {
             Punctuality::Early => verdict.early += 1,
             Punctuality::Late => verdict.late += 1,

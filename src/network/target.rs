@@ -87,11 +87,11 @@ impl Target {
     }
 
     /// What to call the switch, and how far off it can handle a frame, if it cannot keep a plan's
-    /// own times. `docs/benchmarks.md` has the measurements.
+    /// own times. These allow for a virtual machine that is held up now and then; see `docs/benchmarks.md`.
     pub fn timing_error(&self) -> Option<(&'static str, Nanos)> {
         match self {
             Self::Bmv2 => Some(("BMv2", Nanos::millis(5))),
-            Self::BuiltIn => Some(("the built-in switch", Nanos::micros(200))),
+            Self::BuiltIn => Some(("the built-in switch", Nanos::millis(1))),
             Self::Tofino(chip) if !chip.is_synchronized => {
                 Some(("a Tofino that is not `synchronized`", Nanos::millis(5)))
             }

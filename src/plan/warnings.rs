@@ -60,7 +60,7 @@ pub fn too_fast(config: &Config, plan: &Plan) -> Option<String> {
     let factor = TimeScale::covering(error, problem.clock_error);
     (allowed < error).then(|| {
         format!(
-            "{kind} can be {error} off, and the schedule allows {allowed}, so streams will be late or lost; \
+            "{kind} can be {error} off, and the schedule allows {allowed}, so streams may be late or lost; \
              set tas.time_scale to auto, or to {factor} or more"
         )
     })

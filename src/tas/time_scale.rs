@@ -62,10 +62,10 @@ mod tests {
         assert_eq!(factor("a", "1us"), 5000);
         assert_eq!(factor("a", "3us"), 1667);
         assert_eq!(factor("a", "10ms"), 1);
-        assert_eq!(factor("{name: a, target: built-in}", "1us"), 200);
+        assert_eq!(factor("{name: a, target: built-in}", "1us"), 1000);
         assert_eq!(factor("{name: a, target: built-in}, b", "1us"), 5000);
         assert_eq!(factor("{name: a, target: software}", "1us"), 1);
         assert_eq!(factor("{name: a, target: tofino2, tofino: {synchronized: true}}", "1us"), 1);
-        assert_eq!(config("a", "1us").on_built_in_switches().tas.time_scale.factor, 200);
+        assert_eq!(config("a", "1us").on_built_in_switches().tas.time_scale.factor, 1000);
     }
 }
