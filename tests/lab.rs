@@ -64,7 +64,8 @@ impl Prompt {
 
     #[track_caller]
     fn until(&mut self, line: &str, holds: impl Fn(&str) -> bool) {
-        for _ in 0..100 {
+        let start = Instant::now();
+        while start.elapsed() < Duration::from_secs(60) {
             if holds(&self.run(line)) {
                 return;
             }
@@ -186,9 +187,8 @@ fn the_readmes_config_works_as_it_is_printed(kind: Kind, scale: u32) {
         greeting.contains(&format!("{scale} times slower")) && !greeting.contains("warning"),
         "{greeting}"
     );
-    // How many frames a busy machine makes late is a matter for the benchmarks. None arrived unstretched.
-    let output = lab.run("streams quiet");
-    assert!(matches!(on_time(&output)[..], [[frames, _]] if frames > 0), "{output}");
+    // How many frames a busy machine makes late is a matter for the benchmarks.
+    lab.until("streams quiet", |output| matches!(on_time(output)[..], [[frames, _]] if frames > 0));
 }
 
 #[test]
