@@ -1,4 +1,4 @@
-//! `treegate run` with 100 built-in switches and 10,000 groups: joins, link failures and memory.
+//! `treegate run` with 100 built-in switches and 10,000 groups: joins, link failures, requests and memory.
 //!
 //! `cargo bench --bench live -- SECONDS` sets the length of the soak. The switches and the load share
 //! this process, and the machine with the controller.
@@ -18,7 +18,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 use treegate::network::{LinkId, NodeId};
 use treegate::testbed::Testbed;
-use treegate::testbed::frames::{self, Filter};
+use treegate::testbed::frames::{self, RecordType};
 
 const SIDE: usize = 10;
 const HOSTS: usize = 4 * SIDE * SIDE;
@@ -31,6 +31,7 @@ const MEMBERS: usize = 20_000;
 const TIMED: u64 = 10;
 const POLL: Duration = Duration::from_micros(250);
 const FAILURES: usize = 20;
+const REQUESTS: usize = 100;
 
 struct Group {
     address: IpAddr,
@@ -61,7 +62,7 @@ fn trunks() -> impl Iterator<Item = [String; 2]> {
 }
 
 impl Load {
-    fn report(&self, testbed: &Testbed, (group, host): (usize, usize), filter: Filter) {
+    fn report(&self, testbed: &Testbed, (group, host): (usize, usize), filter: RecordType) {
         let (network, host) = (&testbed.network, self.hosts[host]);
         let frame = frames::report(network.host(host), filter, self.groups[group].address, &[]);
         testbed.send(network.uplink(host).unwrap(), frame);
@@ -74,11 +75,11 @@ impl Load {
             (0..HOSTS).cycle().skip(group).filter(|host| !self.groups[group].hosts.contains(host));
         let member = (group, others.nth(lap * 7 % (HOSTS - RECEIVERS - 1)).unwrap());
         self.joins += 1;
-        self.report(testbed, member, Filter::ToExclude);
+        self.report(testbed, member, RecordType::ToExclude);
         self.members.push_back(member);
         if self.members.len() > MEMBERS {
             let oldest = self.members.pop_front().unwrap();
-            self.report(testbed, oldest, Filter::ToInclude);
+            self.report(testbed, oldest, RecordType::ToInclude);
         }
         member
     }
@@ -168,6 +169,43 @@ fn repairs(switches: &mut Switches, daemon: &Daemon, load: &mut Load) -> (Vec<f6
     cables.iter().map(repair).unzip()
 }
 
+/// The milliseconds that each POST to `route` takes, under the load of joins.
+fn requests(
+    switches: &mut Switches,
+    daemon: &Daemon,
+    load: &mut Load,
+    route: &str,
+    body: fn(usize) -> Value,
+) -> Vec<f64> {
+    std::thread::scope(|scope| {
+        let client = scope.spawn(|| {
+            let post = |number| {
+                std::thread::sleep(Duration::from_millis(100));
+                let start = Instant::now();
+                assert_eq!(daemon.post(route, &body(number)).0, 201);
+                start.elapsed().as_secs_f64() * 1e3
+            };
+            (0..REQUESTS).map(post).collect()
+        });
+        while !client.is_finished() {
+            load.run(&mut switches.testbed, Duration::from_secs(1));
+        }
+        client.join().unwrap()
+    })
+}
+
+fn new_group(number: usize) -> Value {
+    let receivers = Value::from_iter((1..=RECEIVERS).map(|k| format!("h{}", (number + 61 * k) % HOSTS)));
+    let transport = ["bier", "seet"][number % 2];
+    json!({"name": format!("n{number}"), "address": format!("239.2.0.{number}"), "source": format!("h{number}"),
+           "receivers": receivers, "transport": transport})
+}
+
+fn new_stream(number: usize) -> Value {
+    json!({"name": format!("n{number}"), "talker": format!("h{}", 4 * number),
+           "listeners": [format!("h{}", (4 * number + 133) % HOSTS)], "period": "1ms", "size": 200})
+}
+
 fn main() {
     let soak: u64 = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(60);
     let (mut rng, host) = (ChaCha8Rng::seed_from_u64(1), |n: usize| format!("h{n}"));
@@ -217,7 +255,22 @@ fn main() {
     let (routes, plans) = repairs(&mut switches, &daemon, &mut load);
     println!("link failure to new routes, under that load: {}", summary(routes));
     println!("link failure to a whole new plan: {}", summary(plans));
+    for (route, body) in [("/v1/groups", new_group as fn(usize) -> Value), ("/v1/streams", new_stream)] {
+        println!(
+            "POST {route}, under that load: {}",
+            summary(requests(&mut switches, &daemon, &mut load, route, body))
+        );
+    }
     daemon.until(|| daemon.is_settled());
+    for line in daemon.text("/metrics").lines().filter(|line| line.contains("_seconds_sum")) {
+        let (name, sum) = line["treegate_".len()..].split_once(' ').unwrap();
+        let count = daemon.metric(&name.replace("_sum", "_count"));
+        println!(
+            "{}: mean {:.2} ms (of {count})",
+            name.replace("_seconds_sum", ""),
+            1e3 * sum.parse::<f64>().unwrap() / count as f64
+        );
+    }
     let (seen, false_alarms) = (
         daemon.metric("events_total{kind=\"join\"}"),
         daemon.metric("events_total{kind=\"link_down\"}") - FAILURES as u64,

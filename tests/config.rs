@@ -32,7 +32,7 @@ fn errors_point_at_the_mistake_and_suggest_the_fix() {
         ("[s1, s2]", "[s1]"),
         ("[s1, s2]", "[\"s1:5\", s2]"),
         ("[s1, s2]", "[s1, \"s2:64\"]"),
-        ("[h2, s2]", "[s2, s1]"),
+        ("[h2, s2]", "[s1, h1]"),
         ("[h2, s2]", "[h2, h1]"),
         ("hosts: [h1,", "hosts: [s1,"),
         ("cpu_port: 64", "bfer: no"),
@@ -63,6 +63,9 @@ fn errors_point_at_the_mistake_and_suggest_the_fix() {
         ("transport: bier", "protection: 1+1, tree: fewest-links"),
         ("transport: bier", "tree: fewest"),
         ("groups:", "bier: {bitstring_length: 100}\ngroups:"),
+        ("ip: 10.0.0.1", "ip: 10.0.0.1/33"),
+        ("groups:", "controller: {querier_ipv6: 'fd00::1'}\ngroups:"),
+        ("groups:", "controller: {router_ports: ['s1:1']}\ngroups:"),
         (GOOD, "topology: nowhere.yaml"),
         (GOOD, ""),
     ]

@@ -6,9 +6,10 @@ mod common;
 use common::Folder;
 use common::daemon::{Daemon, Switches};
 use common::lab::{Kind, Lab};
+use common::power::Power;
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
-use treegate::testbed::frames::{self, Filter};
+use treegate::testbed::frames::{self, RecordType};
 
 const WIRING: &str = "  hosts: [h1, h2]\n  links: [[s1, s2], [s2, s3], [s3, s1], [h1, s1], [h2, s2]]\n";
 const JSON: (&str, &str) = ("content-type", "application/json");
@@ -27,7 +28,7 @@ fn group(name: &str, address: &str) -> Value {
 fn join(switches: &Switches, group: [u8; 4]) {
     let network = &switches.testbed.network;
     let report =
-        frames::report(network.host(network.node("h2").unwrap()), Filter::ToExclude, group.into(), &[]);
+        frames::report(network.host(network.node("h2").unwrap()), RecordType::ToExclude, group.into(), &[]);
     switches.testbed.send(switches.link("h2", "s2"), report);
 }
 
@@ -158,6 +159,52 @@ fn a_standby_takes_over_and_a_replaced_leader_cannot_acknowledge(folder: &Folder
 }
 
 #[test]
+fn a_standby_takes_over_after_a_switch_has_lost_power() {
+    let switches = Switches::start(3, WIRING);
+    let s1 = switches.testbed.network.node("s1").unwrap();
+    let address = &switches.testbed.network.switch(s1).address;
+    let power = Power::before(address);
+    let folder = Folder::new(&(switches.yaml().replace(address, &power.address) + WIRING));
+    let first = Daemon::start(&folder.path(""), &[]).settled();
+    let second = Daemon::start(&folder.path(""), &[]);
+    second.until(|| second.get("/health")["role"] == "standby");
+    std::thread::sleep(std::time::Duration::from_millis(500)); // until every switch has told it so
+    power.toggle();
+    switches.testbed.restart(s1);
+    power.toggle();
+    first.until(|| first.metric("events_total{kind=\"switch_up\"}") == 4);
+    drop(first.settled());
+    assert_eq!(second.settled().get("/health")["role"], "leader");
+}
+
+#[test]
+fn the_metrics_have_histograms_of_queues_commands_and_requests() {
+    let (_switches, _folder, daemon) = start("");
+    assert_eq!(daemon.post("/v1/groups", &group("a", "239.0.0.1")).0, 201);
+    for name in [r#"queue_wait_seconds_count{queue="probes"}"#, r#"command_seconds_count{command="write"}"#] {
+        daemon.until(|| daemon.metric(name) > 0);
+    }
+    assert_eq!(daemon.metric(r#"request_seconds_bucket{kind="group",le="+Inf"}"#), 1);
+}
+
+#[test]
+fn counters_and_tables_show_a_switch_whose_config_has_no_links() {
+    let switches = Switches::start(3, WIRING);
+    let folder = Folder::new(&switches.yaml());
+    let daemon = Daemon::start(&folder.path(""), &[]).settled();
+    daemon.until(|| daemon.metric("links_up") == 3 && daemon.is_settled());
+    let ports = &folder.run("counters net.yaml --switch s3 --json").expect(0).json()["switches"][0]["ports"];
+    assert_eq!(
+        Value::from_iter(ports.as_array().unwrap().iter().map(|port| port["port"].clone())),
+        json!([1, 2])
+    );
+    let planned = folder.run("tables net.yaml --switch s3").expect(0);
+    assert!(planned.stderr.contains("the plan's entries") && !planned.stdout.contains("face role=switch"));
+    let installed = folder.run("tables net.yaml --switch s3 --installed").expect(0).stdout;
+    assert_eq!(installed, daemon.text("/v1/switches/s3/tables"));
+}
+
+#[test]
 fn sighup_takes_a_good_config_and_refuses_a_bad_one() {
     let (switches, folder, mut daemon) = start("groups: [{name: old, address: 239.0.0.1, source: h1}]");
     folder.write("net.yaml", folder.read("net.yaml").replace("source", "sauce"));
@@ -185,9 +232,13 @@ fn sighup_takes_a_good_config_and_refuses_a_bad_one() {
 
 #[test]
 fn a_flood_from_one_port_is_cut_off() {
-    let (switches, _folder, daemon) = start("controller: {packet_in_rate: 100}");
+    let (switches, folder, daemon) = start("controller: {packet_in_rate: 100}");
     (0..2000).for_each(|n: u16| join(&switches, [239, 0, (n >> 8) as u8, n as u8]));
-    daemon.until(|| daemon.metric("packet_ins_dropped_total") + daemon.metric("memberships") >= 2000);
+    daemon.until(|| {
+        let drops =
+            &folder.run("counters net.yaml --switch s2 --json").expect(0).json()["switches"][0]["drops"];
+        drops["rate_limited"].as_u64().unwrap_or(0) + daemon.metric("memberships") >= 2000
+    });
     assert!((100..1000).contains(&daemon.metric("memberships")));
 }
 

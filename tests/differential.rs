@@ -6,13 +6,14 @@ mod common;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use common::frames::{datagram, scheduled, tagged, unrouted, with_seet};
+use common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
 use common::lab::{Kind, Lab};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos, Network};
+use treegate::testbed::use_as_another_controller;
 use treegate::{Compiler, Plan};
 
 const GROUPS: [&str; 9] = [
@@ -27,7 +28,7 @@ const GROUPS: [&str; 9] = [
     "224.0.0.251",
 ];
 
-/// A ring with a chord. Switch `c` has enough hosts for two-byte bitstrings and three sets, and
+/// A ring with a chord, two cables from `t` to `c`, and two subnets. Switch `c` has enough hosts for two-byte bitstrings and three sets, and
 /// `max_header` forces fragments, as `subdomain_size` does several subdomains. Switch `e` is behind a bridge.
 /// The streams are on an island, `p`, whose single GCL entry keeps
 /// their gates open, so that time plays no part.
@@ -36,8 +37,8 @@ fn config(bits: usize) -> String {
     format!(
         "topology:
   switches: [a, b, {{name: t, bfer: false}}, c, e, {{name: p, gcl_entries: 1}}]
-  hosts: [e1, a1, a2, b1, b2, t1, p1, p2, p3, {}]
-  links: [[a, b], [b, t], [t, c], [c, a], [e, b], [e1, e], {{between: [b, c], cost: 3}},
+  hosts: [e1, {{name: a1, ip: 10.1.0.1/24}}, a2, b1, b2, t1, p1, p2, p3, {}]
+  links: [[a, b], [b, t], [t, c], [c, a], [e, b], [e1, e], {{between: [b, c], cost: 3}}, [t, c],
           [a1, a], [a2, a], [b1, b], [b2, 'b:200'], [t1, t], [p1, p], [p2, p], [p3, p], {}]
 bier: {{bitstring_length: {bits}, subdomain_size: 2}}
 seet: {{max_header: 16B}}
@@ -68,20 +69,20 @@ fn from_a_host(network: &Network, rng: &mut ChaCha8Rng) -> (LinkId, Vec<u8>) {
     }
     let [sender, peer] = [(); 2].map(|()| node(["a1", "a1", "a2", "b1", "t1"].choose(rng).unwrap()));
     let host = network.host(sender);
-    let frame = match rng.random_range(0..12) {
-        kind @ 0..4 => unrouted(kind, host, network.host(peer), &payload, rng),
+    let frame = match rng.random_range(0..18) {
+        kind @ 0..UNROUTED_KINDS => unrouted(kind, host, network.host(peer), &payload, rng),
         _ => datagram(host, GROUPS.choose(rng).unwrap(), &payload),
     };
-    (network.uplink(sender).unwrap(), if rng.random_bool(0.15) { tagged(&frame, 7) } else { frame })
+    (network.uplink(sender).unwrap(), perhaps_tagged(frame, rng))
 }
 
 /// Damages a frame behind its EtherType and any tag.
 fn damaged(frame: &[u8], rng: &mut ChaCha8Rng) -> Vec<u8> {
-    let start = if frame[12] == 0x81 { 18 } else { 14 };
+    let start = treegate::wire::ethernet::Frame::parse(frame).unwrap().prefix.len() + 2;
     let mut frame = frame.to_vec();
     match rng.random_range(0..6) {
-        0 => frame.truncate(rng.random_range(26..100)), // Linux drops shorter ones once a repair header is off
-        1 => frame[start + 3] = rng.random_range(0..3), // a BIER TTL, or a SEET id and flags
+        0 => frame.truncate(rng.random_range(start + 12..100)), // Linux drops shorter ones once a repair header is off
+        1 => frame[start + 3] = rng.random_range(0..3),         // a BIER TTL, or a SEET id and flags
         2 => frame[start + [19, 27, 43].choose(rng).unwrap()] = rng.random(), // the end of a BIER bitstring
         _ => frame[start + rng.random_range(0..16)] ^= 1 << rng.random_range(0..8),
     }
@@ -172,10 +173,28 @@ fn bmv2_matches_the_software_data_plane() {
 #[test]
 fn bmv2_matches_it_under_fast_reroute_and_with_short_bitstrings() {
     same_bytes_on_every_link(Kind::Bmv2, 64, &[["a", "b"], ["b", "e"]]);
-    same_bytes_on_every_link(Kind::Bmv2, 128, &[["t", "c"]]);
+    same_bytes_on_every_link(Kind::Bmv2, 128, &[["t", "c"], ["c", "a"]]);
 }
 
 #[test]
 fn the_built_in_switch_on_interfaces_matches_it_too() {
     same_bytes_on_every_link(Kind::BuiltIn, 256, &[["a", "b"]]);
+}
+
+#[test]
+fn a_bmv2_that_another_controller_has_used_makes_one_copy() {
+    let config = "topology: {switches: [s], hosts: [a, b, c], links: [[a, s], [b, s], [c, s]]}
+groups: [{name: g, address: 239.0.0.1, source: a, receivers: [b]}]";
+    let Some(lab) = Lab::start(Kind::Bmv2, config) else { return };
+    let network = lab.config.network();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    runtime.block_on(use_as_another_controller(network.switch(network.node("s").unwrap()))).unwrap();
+    lab.folder.run("apply net.yaml").expect(0);
+    for (group, receivers) in [("239.0.0.1", vec!["b"]), ("224.0.0.251", vec!["b", "c"])] {
+        lab.send(lab.link("a", "s"), &datagram(network.host(network.node("a").unwrap()), group, &[0; 50]));
+        let seen = std::iter::from_fn(|| lab.next(Duration::from_secs(1))).skip(1).take(10);
+        let mut hosts = Vec::from_iter(seen.map(|(link, ..)| network.name(network.link(link).to)));
+        hosts.sort();
+        assert_eq!(hosts, receivers);
+    }
 }

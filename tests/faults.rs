@@ -9,13 +9,15 @@ use std::time::Duration;
 
 use common::Folder;
 use common::daemon::{Daemon, Switches};
+use common::power::Power;
 use nix::sys::signal::Signal;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 use treegate::Config;
-use treegate::testbed::frames::{self, Filter};
+use treegate::network::NodeId;
+use treegate::testbed::frames::{self, RecordType};
 
 const STEPS: usize = 240;
 const SIZE: usize = 6;
@@ -26,6 +28,8 @@ const SETTINGS: &str =
 struct Trial {
     rng: ChaCha8Rng,
     switches: Switches,
+    /// By switch.
+    power: Vec<Power>,
     folder: Folder,
     daemon: Daemon,
     cut: BTreeSet<(usize, usize)>,
@@ -47,16 +51,20 @@ impl Trial {
         let group = json!({"name": "a", "address": "239.0.0.1", "source": "h1", "receivers": ["h3", "h5"]});
         let stream = json!({"name": "a", "talker": "h2", "listeners": ["h6"], "period": "1ms", "size": 500});
         let switches = Switches::start(SIZE, &wiring());
-        let folder = Folder::new(&format!(
-            "{}{}{SETTINGS}\ngroups: [{group}]\nstreams: [{stream}]",
-            switches.yaml(),
-            wiring()
-        ));
+        let mut yaml = switches.yaml();
+        let mut power = Vec::new();
+        for switch in switches.testbed.network.switches() {
+            let address = &switches.testbed.network.switch(switch).address;
+            yaml = yaml.replace(address, &power.push_mut(Power::before(address)).address);
+        }
+        let folder =
+            Folder::new(&format!("{yaml}{}{SETTINGS}\ngroups: [{group}]\nstreams: [{stream}]", wiring()));
         let daemon = Daemon::start(&folder.path(""), &[]).settled();
         let intents = [(("groups", "a".to_owned()), group), (("streams", "a".to_owned()), stream)].into();
         Self {
             rng: ChaCha8Rng::seed_from_u64(seed),
             switches,
+            power,
             folder,
             daemon,
             cut: [].into(),
@@ -67,7 +75,7 @@ impl Trial {
 
     fn step(&mut self, number: usize) -> &'static str {
         let switch = self.switches.testbed.network.switches().choose(&mut self.rng).unwrap();
-        match self.rng.random_range(0..20) {
+        match self.rng.random_range(0..23) {
             0..5 => {
                 let restore = self
                     .cut
@@ -96,12 +104,50 @@ impl Trial {
                 self.add(number, Some(delay));
                 "kill the controller during a request"
             }
+            18 => self.lose_power(switch),
+            19 => self.overload(),
+            20 => {
+                self.daemon.signal(Signal::SIGKILL);
+                self.daemon.process.wait().unwrap();
+                self.switches.hand_to_another_controller(switch);
+                self.daemon = Daemon::start(&self.folder.path(""), &[]);
+                "let another controller use a switch"
+            }
             _ => {
                 self.add(number, None);
                 self.reboot();
                 "kill the controller after a request"
             }
         }
+    }
+
+    /// Its connections stay open, with no one at their other end.
+    fn lose_power(&mut self, switch: NodeId) -> &'static str {
+        let index = self.switches.testbed.network.switches().position(|other| other == switch).unwrap();
+        self.power[index].toggle();
+        self.switches.testbed.restart(switch);
+        std::thread::sleep(Duration::from_millis(self.rng.random_range(0..300)));
+        self.power[index].toggle();
+        "cut a switch's power"
+    }
+
+    /// Every host sends the controller far more than its port may. No link may be given up for that.
+    fn overload(&mut self) -> &'static str {
+        let failures = || self.daemon.metric("events_total{kind=\"link_down\"}");
+        let before = failures();
+        let testbed = &self.switches.testbed;
+        for _ in 0..1500 {
+            for id in testbed.network.hosts() {
+                let host = testbed.network.host(id);
+                let report = frames::report(host, RecordType::Block, [239, 9, 9, 9].into(), &[]);
+                for frame in [report, frames::arp_request(host, [10, 0, 0, 1].into())] {
+                    testbed.send(testbed.network.uplink(id).unwrap(), frame);
+                }
+            }
+        }
+        std::thread::sleep(Duration::from_millis(400));
+        assert_eq!(failures(), before, "{}", self.daemon.log());
+        "overload"
     }
 
     fn reboot(&mut self) {
@@ -118,7 +164,7 @@ impl Trial {
         let (network, host) = (&self.switches.testbed.network, format!("h{}", member.1));
         let (host, address) =
             (network.node(&host).unwrap(), group["address"].as_str().unwrap().parse().unwrap());
-        let filter = if leaves { Filter::ToInclude } else { Filter::ToExclude };
+        let filter = if leaves { RecordType::ToInclude } else { RecordType::ToExclude };
         self.switches
             .testbed
             .send(network.uplink(host).unwrap(), frames::report(network.host(host), filter, address, &[]));
@@ -227,5 +273,5 @@ fn every_fault_ends_with_the_plan_on_the_switches_and_no_intent_lost() {
         assert!(BTreeSet::from_iter(listed).iter().eq(trial.intents.keys()), "step {number} ({step})");
     }
     println!("{tally:#?}");
-    assert_eq!(tally.len(), 10);
+    assert_eq!(tally.len(), 13);
 }

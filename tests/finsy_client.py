@@ -56,7 +56,7 @@ async def main(address, listing):
         await switch.write([finsy.P4PacketOut(b"echo", marker=0x0180C200000F, port=255)])
         echo = await reading
         assert (echo.payload, echo["port"]) == (b"echo", 255)
-        assert len([cell async for cell in switch.read(finsy.P4CounterEntry("drops"))]) == 16
+        assert len([cell async for cell in switch.read(finsy.P4CounterEntry("drops"))]) == 32
 
         first, second, *_ = (entry for entry in entries if entry.table_id == "unicast")
         second.action = finsy.Action("forward", port=99)

@@ -2,7 +2,7 @@
 
 mod common;
 
-use common::frames::{datagram, ethernet, scheduled, with_seet};
+use common::frames::{by_gateway, datagram, double_tagged, ethernet, scheduled, tagged, with_seet};
 use common::random::{Net, cases};
 use common::setup::Setup;
 use proptest::prelude::*;
@@ -136,6 +136,69 @@ fn drops_are_counted_with_their_reason() {
         assert_eq!(setup.visits(&mut fabric, link, &frame), [link[1]]);
         assert_eq!(fabric.drops().iter().collect::<Vec<_>>(), [(reason, 1)]);
     }
+}
+
+#[test]
+fn multicast_that_is_not_ip_is_flooded_unless_its_address_is_reserved_or_a_streams() {
+    let stream = "streams: [{name: f, talker: h1, listeners: [h2], period: 1ms, size: 200B, mac: '01:0c:cd:04:00:01'}]";
+    let setup = Setup::new(&format!("{RING}{stream}"));
+    for (address, dropped) in [
+        ("01:1b:19:00:00:00", None),
+        ("01:0c:cd:01:00:01", None),
+        ("01:80:c2:00:00:10", None),
+        ("01:80:c2:00:00:00", Some(DropReason::Filtered)),
+        ("01:80:c2:00:00:0e", Some(DropReason::Filtered)),
+        ("01:0c:cd:04:00:01", Some(DropReason::UnknownGroup)),
+    ] {
+        let frame = ethernet(setup.host("h3"), address.parse().unwrap(), 0x88f7, b"x");
+        for frame in [tagged(&frame, 1), frame] {
+            let mut fabric = setup.fabric();
+            let wanted: &[&str] = if dropped.is_none() { &["h1", "h2", "h4"] } else { &[] };
+            assert_eq!(setup.receivers(&mut fabric, "h3", &frame), wanted, "{address}");
+            assert_eq!(fabric.drops().iter().next().map(|(reason, _)| reason), dropped, "{address}");
+        }
+    }
+}
+
+#[test]
+fn a_group_is_carried_under_two_tags_and_an_interface_local_one_never() {
+    let setup = Setup::new(RING);
+    let mut fabric = setup.fabric();
+    for group in ["239.0.0.1", "239.0.0.2"] {
+        let frame = double_tagged(&datagram(setup.host("h1"), group, b"x"));
+        assert_eq!(setup.receivers(&mut fabric, "h1", &frame), ["h3"]);
+    }
+    assert!(setup.receivers(&mut fabric, "h1", &datagram(setup.host("h1"), "ff01::1", b"x")).is_empty());
+    assert_eq!(fabric.drops().iter().collect::<Vec<_>>(), [(DropReason::Filtered, 1)]);
+}
+
+#[test]
+fn a_packet_for_a_gateway_goes_to_its_host_only_where_there_are_subnets() {
+    let subnets = RING.replace("[h1, h2, h3, h4]", "[{name: h1, ip: 10.0.1.1/24}, h2, h3, h4]");
+    for (config, is_routed) in [(RING, false), (&subnets.replace("/24", "/8"), false), (&subnets, true)] {
+        let setup = Setup::new(config);
+        let frame = by_gateway(setup.host("h1"), setup.host("h3"), b"x");
+        let copies = setup.fabric().send(setup.0.network().node("h1").unwrap(), &frame, Nanos::ZERO);
+        let wanted = match is_routed {
+            true => vec![[&setup.host("h3").mac.0, &frame[6..]].concat()],
+            false => vec![frame; 3],
+        };
+        assert_eq!(Vec::from_iter(copies.into_iter().map(|(_, copy)| copy.frame)), wanted);
+    }
+}
+
+#[test]
+fn an_ingress_that_is_no_bfer_has_a_bfir_id_and_the_bift_id_gives_the_length() {
+    let setup = Setup::new(&RING.replace("switches: [s1,", "switches: [{name: s1, bfer: false},"));
+    let network = setup.0.network();
+    let uplink = network.uplink(network.node("h1").unwrap()).unwrap();
+    let sent = setup.fabric().trace(uplink, &datagram(setup.host("h1"), "239.0.0.1", &[0; 100]), Nanos::ZERO);
+    let mut frame = sent[1].frame.clone();
+    assert_eq!(u16::from_be_bytes([frame[24], frame[25]]), 257, "the first id after the only set");
+    frame[19] = 0x10; // the BSL field says 64 bits
+    let mut fabric = setup.fabric();
+    assert_eq!(setup.visits(&mut fabric, ["s1", "s2"], &frame), ["s2"]);
+    assert_eq!(fabric.drops().iter().collect::<Vec<_>>(), [(DropReason::Malformed, 1)]);
 }
 
 #[test]

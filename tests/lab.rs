@@ -154,6 +154,22 @@ fn on_built_in_switches() {
 }
 
 #[test]
+fn hosts_in_their_own_subnets_ping_through_their_gateways() {
+    let p4app = r#"{"topology": {"assignment_strategy": "l3",
+      "links": [["s1", "s2"], ["s1", "s2"], ["h1", "s1"], ["h2", "s1"], ["h3", "s2"], ["h4", "s2"]],
+      "hosts": {"h1": {}, "h2": {}, "h3": {}, "h4": {}}, "switches": {"s1": {}, "s2": {}}}}"#;
+    for kind in [Kind::BuiltIn, Kind::Bmv2] {
+        let Some(mut lab) = Prompt::with_config(kind, p4app, &[]) else { return };
+        let routes = lab.run("h3 ip route");
+        assert!(routes.contains("default via 10.2.3.1") && routes.contains("10.2.3.0/24"), "{routes}");
+        lab.pingall();
+        lab.run("link s1:1 s2 down");
+        lab.events("link_down", 1);
+        lab.pingall();
+    }
+}
+
+#[test]
 fn a_host_that_runs_lldpd_is_known_by_its_name() {
     if !tools::have("lldpd", &["lldpd", "-v"]) {
         return;

@@ -6,7 +6,7 @@ mod common;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use common::frames::{datagram, scheduled, tagged, unrouted, with_seet};
+use common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
 use common::lab::{Kind, Lab};
 use common::{tna, tools};
 use rand::seq::IndexedRandom;
@@ -30,7 +30,7 @@ fn mixed_ring(max_header: usize) -> String {
     format!(
         "topology:
   switches: [{{name: a, {first}}}, {{name: b, {second}}}, {{name: c, {second}}}, v]
-  hosts: [a1, a2, b1, b2, v1, {}]
+  hosts: [{{name: a1, ip: 10.1.0.1/24}}, a2, b1, b2, v1, {}]
   links: [[a, b], [b, c], [c, v], [v, a], [a1, a], [a2, a], [b1, b], [b2, 'b:64'], [v1, v], {}]
 bier: {{subdomain_size: 2}}
 seet: {{max_header: {max_header}B}}
@@ -128,17 +128,17 @@ fn same_bytes_on_every_link(max_header: usize) {
         let payload: Vec<u8> = (0..rng.random_range(46..1400)).map(|_| rng.random()).collect();
         let [sender, peer] = [(); 2].map(|()| node(["a1", "a1", "a2", "b1", "v1"].choose(&mut rng).unwrap()));
         let host = network.host(sender);
-        let frame = match rng.random_range(0..12) {
-            kind @ 0..4 => unrouted(kind, host, network.host(peer), &payload, &mut rng),
-            4 => datagram(host, ["239.9.9.9", "224.0.0.251", "ff02::fb"].choose(&mut rng).unwrap(), &payload),
-            5 => scheduled(
+        let frame = match rng.random_range(0..17) {
+            kind @ 0..UNROUTED_KINDS => unrouted(kind, host, network.host(peer), &payload, &mut rng),
+            7 => datagram(host, ["239.9.9.9", "224.0.0.251", "ff02::fb"].choose(&mut rng).unwrap(), &payload),
+            8 => scheduled(
                 host,
                 ["03:00:00:00:00:01", "03:00:00:00:00:02"].choose(&mut rng).unwrap(),
                 &payload,
             ),
             _ => datagram(host, groups.choose(&mut rng).unwrap(), &payload),
         };
-        let frame = if rng.random_bool(0.15) { tagged(&frame, 7) } else { frame };
+        let frame = perhaps_tagged(frame, &mut rng);
         for (link, mut copy) in compare(&lab, &mut fabric, network.uplink(sender).unwrap(), &frame) {
             *ether_types.entry([copy[12], copy[13]]).or_insert(0) += 1;
             if copy[12..14] == [0xab, 0x37] && rng.random_bool(0.3) {
@@ -148,7 +148,7 @@ fn same_bytes_on_every_link(max_header: usize) {
             }
         }
     }
-    for ether_type in [b"\xab\x37", b"\x09\x00", b"\x88\xb6", b"\x81\x00"] {
+    for ether_type in [b"\xab\x37", b"\x09\x00", b"\x88\xb6", b"\x81\x00", b"\x88\xa8"] {
         assert!(ether_types.contains_key(ether_type), "{ether_types:?}");
     }
 

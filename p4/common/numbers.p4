@@ -33,3 +33,8 @@ const int DROP_GATE_CLOSED = 9;
 const int DROP_QUEUE_FULL = 10;
 const int DROP_LINK_DOWN = 11;
 const int DROP_POLICED = 14;
+const int DROP_FILTERED = 16;
+const int DROP_RATE_LIMITED = 17;
+
+// A meter's colour for a frame that is within its rate.
+const int GREEN = 0;

@@ -9,6 +9,7 @@ const bit<16> TYPE_ARP = 0x0806;
 const bit<16> TYPE_SEET = 0x0900;
 const bit<16> TYPE_VLAN = 0x8100;
 const bit<16> TYPE_IPV6 = 0x86dd;
+const bit<16> TYPE_SERVICE_VLAN = 0x88a8;
 const bit<16> TYPE_REPAIR = 0x88b6;  // IEEE 802's second EtherType for local use
 const bit<16> TYPE_LLDP = 0x88cc;
 const bit<16> TYPE_BIER = 0xab37;
@@ -22,7 +23,7 @@ header packet_out_t {
     bit<16> port;
 }
 
-// Ethernet comes in three parts, so that the EtherType has one name with and without a tag.
+// Ethernet comes in three parts, so that the EtherType has one name with and without tags.
 header macs_t {
     mac_t destination;
     mac_t source;
@@ -37,11 +38,14 @@ header vlan_t {
 
 header ether_type_t { bit<16> value; }
 
-const mac_t BROADCAST = 0xffffffffffff;
+// No bridge forwards to these 16 addresses (IEEE 802.1Q, table 8-1).
+const mac_t RESERVED_ADDRESSES = 0x0180c2000000;
+const mac_t RESERVED_MASK = 0xfffffffffff0;
 
 const bit<8> PROTOCOL_HOP_BY_HOP = 0;
 const bit<8> PROTOCOL_IGMP = 2;
 const bit<8> PROTOCOL_ICMPV6 = 58;
+const bit<8> PROTOCOL_PIM = 103;
 
 header ipv4_t {
     bit<72> before_protocol;

@@ -15,28 +15,46 @@ control Classify(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
             hdr.ipv6.next_header: ternary;
             hdr.ipv6.hop_limit: ternary;
             meta.group[127:112]: ternary;
+            hdr.macs.destination: ternary;
         }
         actions = { classify; NoAction; }
         const default_action = NoAction;
         const entries = {
-            (TYPE_BIER, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
-            (TYPE_SEET, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
-            (TYPE_REPAIR, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
-            (TYPE_LLDP, _, _, _, _, _): classify(KIND_CONTROL, 0);
-            (TYPE_ARP, _, _, _, _, _): classify(KIND_OTHER, 1);
-            (TYPE_IPV4, PROTOCOL_IGMP, _, _, _, _): classify(KIND_CONTROL, 0);
-            (TYPE_IPV4, _, 0xe00000, _, _, _): classify(KIND_LINK_LOCAL, 0);
-            (TYPE_IPV4, _, 0xe00000 &&& 0xf00000, _, _, _): classify(KIND_GROUP, 0);
-            (TYPE_IPV6, _, _, PROTOCOL_HOP_BY_HOP, 1, 0xff00 &&& 0xff00): classify(KIND_CONTROL, 0);
-            (TYPE_IPV6, _, _, PROTOCOL_ICMPV6, 255, 0xff02 &&& 0xff0f): classify(KIND_LINK_LOCAL, 1);
-            (TYPE_IPV6, _, _, _, _, 0xff02 &&& 0xff0f): classify(KIND_LINK_LOCAL, 0);
-            (TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff00): classify(KIND_GROUP, 0);
-            (TYPE_IPV6, _, _, PROTOCOL_ICMPV6, 255, _): classify(KIND_OTHER, 1);
+            (TYPE_BIER, _, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
+            (TYPE_SEET, _, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
+            (TYPE_REPAIR, _, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
+            (TYPE_LLDP, _, _, _, _, _, _): classify(KIND_CONTROL, 0);
+            (TYPE_IPV4, PROTOCOL_IGMP, _, _, _, _, _): classify(KIND_CONTROL, 0);
+            (TYPE_IPV6, _, _, PROTOCOL_HOP_BY_HOP, 1, 0xff00 &&& 0xff00, _): classify(KIND_CONTROL, 0);
+            (_, _, _, _, _, _, RESERVED_ADDRESSES &&& RESERVED_MASK): classify(KIND_FILTERED, 0);
+            (TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff0e, _): classify(KIND_FILTERED, 0);
+            (TYPE_ARP, _, _, _, _, _, _): classify(KIND_OTHER, 1);
+            (TYPE_IPV4, PROTOCOL_PIM, 0xe00000, _, _, _, _): classify(KIND_OTHER, 1);
+            (TYPE_IPV4, _, 0xe00000, _, _, _, _): classify(KIND_OTHER, 0);
+            (TYPE_IPV4, _, 0xe00000 &&& 0xf00000, _, _, _, _): classify(KIND_GROUP, 0);
+            (TYPE_IPV6, _, _, PROTOCOL_ICMPV6, 255, 0xff02 &&& 0xff0f, _): classify(KIND_OTHER, 1);
+            (TYPE_IPV6, _, _, PROTOCOL_PIM, _, 0xff02 &&& 0xff0f, _): classify(KIND_OTHER, 1);
+            (TYPE_IPV6, _, _, _, _, 0xff02 &&& 0xff0f, _): classify(KIND_OTHER, 0);
+            (TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff00, _): classify(KIND_GROUP, 0);
+            (TYPE_IPV6, _, _, PROTOCOL_ICMPV6, 255, _, _): classify(KIND_OTHER, 1);
         }
-        size = 16;
+        size = 32;
     }
 
-    apply { kinds.apply(); }
+    action reserve() { meta.has_stream_address = true; }
+
+    // A stream's frame that is not on its tree must not be flooded.
+    table stream_addresses {
+        key = { hdr.macs.destination: exact @name("mac"); }
+        actions = { reserve; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 16384;
+    }
+
+    apply {
+        kinds.apply();
+        stream_addresses.apply();
+    }
 }
 
 control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
@@ -47,6 +65,19 @@ control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
         actions = { forward; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 16384;
+    }
+
+    action route(mac_t mac, port_t port) {
+        hdr.macs.destination = mac;
+        meta.egress_port = port;
+    }
+
+    // For a host in another subnet, whose packets come with a gateway's address.
+    table routes {
+        key = { meta.group: exact @name("address"); }
+        actions = { route; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 4096;
     }
 
     action flood(ports_t ports) {
@@ -63,28 +94,36 @@ control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
         size = 128;
     }
 
-    @hidden action unknown_group() { drop(meta, DROP_UNKNOWN_GROUP); }
+    action known() {}
+    action stranger() { meta.is_news = true; }
 
-    // Unicast, broadcast and link-local multicast.
-    @hidden table flooded {
+    // The devices that the controller has seen behind each port.
+    table stations {
         key = {
-            hdr.macs.destination: ternary;
-            meta.kind: ternary;
+            hdr.bridge.port: exact @name("port");
+            hdr.macs.source: exact @name("mac");
         }
-        actions = { NoAction; unknown_group; }
-        const default_action = unknown_group;
-        const entries = {
-            (0 &&& 0x010000000000, _): NoAction();
-            (BROADCAST, _): NoAction();
-            (_, KIND_LINK_LOCAL): NoAction();
-        }
-        size = 4;
+        actions = { known; @defaultonly stranger; }
+        const default_action = stranger;
+        size = 4096;
     }
 
     apply {
-        if (unicast.apply().miss) {
-            if (flooded.apply().hit) { spanning_tree.apply(); }
+        if (meta.has_stream_address) {
+            drop(meta, DROP_UNKNOWN_GROUP);
+        } else if (unicast.apply().hit) {
+            // Devices behind one port have heard each other already.
+            if (meta.role == ROLE_HOST && meta.egress_port == hdr.bridge.port) {
+                meta.egress_port = PORT_NONE;
+                drop(meta, DROP_FILTERED);
+            }
+        } else if (routes.apply().miss) {
+            spanning_tree.apply();
         }
-        if (meta.is_discovery == 1 && meta.role == ROLE_HOST) { meta.is_news = true; }
+        if (meta.role == ROLE_HOST && meta.is_discovery == 1) {
+            meta.is_news = true;
+        } else if (meta.role == ROLE_HOST && meta.learns_stations == 1) {
+            stations.apply();
+        }
     }
 }

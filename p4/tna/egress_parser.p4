@@ -44,7 +44,7 @@ parser TreegateEgressParser(
 
     state bier {
         packet.extract(hdr.choice);
-        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.ether_type);
+        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.inner_vlan, hdr.ether_type);
         packet.extract(hdr.bier);
         packet.extract(hdr.bitstring);
         transition accept;
@@ -63,7 +63,7 @@ parser TreegateEgressParser(
     }
 
     state seet {
-        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.ether_type);
+        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.inner_vlan, hdr.ether_type);
         packet.extract(hdr.seet);
         packet.extract(hdr.segment);
         transition keep_64;
@@ -97,6 +97,7 @@ control TreegateEgressDeparser(
         packet.emit(hdr.loop);
         packet.emit(hdr.macs);
         packet.emit(hdr.vlan);
+        packet.emit(hdr.inner_vlan);
         packet.emit(hdr.ether_type);
         packet.emit(hdr.bier);
         packet.emit(hdr.bitstring);

@@ -3,6 +3,26 @@
 // Each pass pushes header number `copy`. If there are more, one more copy of the frame loses that
 // header again in egress, and recirculates for the next.
 
+// A group on demand has headers for each source. This says where they begin.
+control Senders(inout ingress_headers_t hdr, in ingress_metadata_t meta) {
+    action start_at(bit<16> copy) { hdr.bridge.copy = copy; }
+
+    table senders {
+        key = {
+            hdr.bridge.port: exact @name("port");
+            meta.source: exact @name("source");
+            meta.group: exact @name("group");
+        }
+        actions = { start_at; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 4096;
+    }
+
+    apply {
+        if (!hdr.loop.isValid()) { senders.apply(); }
+    }
+}
+
 control GroupIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     bit<1> has_more = 0;
 

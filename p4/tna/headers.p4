@@ -2,7 +2,7 @@
 
 typedef bit<8> port_t;    // as the config numbers them; a device port is a PortId_t
 typedef bit<72> ports_t;  // bit n is port n
-typedef bit<4> reason_t;
+typedef bit<5> reason_t;
 
 const port_t PORT_NONE = 0;
 const port_t PORT_CPU = 255;
@@ -71,6 +71,7 @@ struct ingress_headers_t {
     cut_t rest_cut;
     macs_t macs;
     vlan_t vlan;
+    vlan_t inner_vlan;
     ether_type_t ether_type;
     repair_t repair;
     bier_t bier;
@@ -94,7 +95,7 @@ struct ingress_headers_t {
 typedef bit<3> kind_t;
 const kind_t KIND_OTHER = 0;
 const kind_t KIND_CONTROL = 1;  // LLDP, IGMP and MLD
-const kind_t KIND_LINK_LOCAL = 2;
+const kind_t KIND_FILTERED = 2;  // no bridge forwards it
 const kind_t KIND_GROUP = 3;
 const kind_t KIND_ENCAPSULATED = 4;
 
@@ -123,12 +124,15 @@ struct ingress_metadata_t {
     PortId_t loop_port;               // where this frame may recirculate
     MulticastGroupId_t rest_group;    // makes a COPY_REST on that port
     kind_t kind;
-    bit<1> is_discovery;              // ARP, or its IPv6 counterpart
+    bit<1> is_discovery;              // ARP, its IPv6 counterpart, or PIM
+    bool has_stream_address;
 
     port_t egress_port;
     bool is_stream;
     bit<3> queue;
     bit<32> phase;                    // the part of the cycle that has passed, in 2^32ths
+    bool is_learning;
+    bit<1> learns_stations;
     bool is_news;                     // a controller that is learning would want to see the frame
     bool is_dropped;
     reason_t reason;
@@ -148,6 +152,7 @@ struct egress_headers_t {
     loop_t loop;
     macs_t macs;
     vlan_t vlan;
+    vlan_t inner_vlan;
     ether_type_t ether_type;
     bier_t bier;
     bitstring_header_t bitstring;

@@ -8,17 +8,27 @@
         transition next;                                  \
     }
 
-parser EthernetParser(packet_in packet, out macs_t macs, out vlan_t vlan, out ether_type_t ether_type) {
+parser EthernetParser(packet_in packet, out macs_t macs, out vlan_t vlan, out vlan_t inner_vlan, out ether_type_t ether_type) {
     state start {
         packet.extract(macs);
         transition select(packet.lookahead<bit<16>>()) {
             TYPE_VLAN: tag;
+            TYPE_SERVICE_VLAN: tag;
             default: last;
         }
     }
 
     state tag {
         packet.extract(vlan);
+        transition select(packet.lookahead<bit<16>>()) {
+            TYPE_VLAN: inner_tag;
+            TYPE_SERVICE_VLAN: inner_tag;
+            default: last;
+        }
+    }
+
+    state inner_tag {
+        packet.extract(inner_vlan);
         transition last;
     }
 
@@ -37,7 +47,8 @@ parser TreegateIngressParser(
     state start {
         packet.extract(intrinsic);
         packet.advance(PORT_METADATA_SIZE);
-        meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, KIND_OTHER, 0, PORT_NONE, false, 0, 0, false, false, 0, 0};
+        meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, KIND_OTHER, 0, false,
+                PORT_NONE, false, 0, 0, false, 0, false, false, 0, 0};
 #if __TARGET_TOFINO__ == 2
         transition select(intrinsic.ingress_port[6:0]) {
             6: tick;  // each pipe's packet generator
@@ -80,7 +91,7 @@ parser TreegateIngressParser(
     }
 
     state ethernet {
-        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.ether_type);
+        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.inner_vlan, hdr.ether_type);
         transition select(hdr.ether_type.value) {
             TYPE_IPV4: ipv4;
             TYPE_IPV6: ipv6;
@@ -188,6 +199,7 @@ control TreegateIngressDeparser(
         packet.emit(hdr.rest_cut);
         packet.emit(hdr.macs);
         packet.emit(hdr.vlan);
+        packet.emit(hdr.inner_vlan);
         packet.emit(hdr.ether_type);
         packet.emit(hdr.repair);
         packet.emit(hdr.bier);

@@ -17,6 +17,7 @@
 #include "ingress_parser.p4"
 #include "egress_parser.p4"
 #include "ports.p4"
+#include "controller.p4"
 #include "bridging.p4"
 #include "groups.p4"
 #include "bier.p4"
@@ -34,22 +35,14 @@ control TreegateIngress(
     inout ingress_intrinsic_metadata_for_tm_t tm
 ) {
     Counter<bit<64>, port_t>(256, CounterType_t.PACKETS_AND_BYTES) received;
-    Counter<bit<64>, reason_t>(16, CounterType_t.PACKETS) drops;
-
-    action learn() { tm.mcast_grp_b = GROUP_CONTROLLER; }
-
-    // While this has its entry, the controller gets a copy of what tells of a host or a source.
-    table learning {
-        key = { meta.only_entry: exact @name("id"); }
-        actions = { learn; @defaultonly NoAction; }
-        const default_action = NoAction;
-        size = 2;
-    }
+    Counter<bit<64>, reason_t>(32, CounterType_t.PACKETS) drops;
 
     apply {
         Phase.apply(meta, parsed.global_tstamp);
         Entrance.apply(hdr, meta, intrinsic.ingress_port);
         Classify.apply(hdr, meta);
+        Learning.apply(meta);
+        Senders.apply(hdr, meta);
         SeetSizes.apply(hdr, meta);
 
         if (meta.is_malformed) {
@@ -65,7 +58,7 @@ control TreegateIngress(
                 drop(meta, DROP_FORGED);
             }
         } else if (meta.kind == KIND_CONTROL) {
-            tm.mcast_grp_b = GROUP_CONTROLLER;
+            ToController.apply(hdr, meta, tm);
         } else if (meta.role != ROLE_HOST && meta.role != ROLE_SWITCH) {
             drop(meta, DROP_UNKNOWN_PORT);
             if (meta.kind != KIND_ENCAPSULATED) { meta.is_news = true; }
@@ -77,6 +70,8 @@ control TreegateIngress(
             if (hdr.vlan.isValid() && !hdr.bier.isValid()) { Streams.apply(hdr, meta, tm); }
             if (meta.is_stream || meta.kind == KIND_ENCAPSULATED) {
                 // It has its way, or finds it below.
+            } else if (meta.kind == KIND_FILTERED) {
+                drop(meta, DROP_FILTERED);
             } else if (meta.kind == KIND_GROUP) {
                 GroupIngress.apply(hdr, meta, tm);
             } else {
@@ -88,7 +83,7 @@ control TreegateIngress(
         if (meta.is_stream) { Policing.apply(hdr, meta, deparser); }
         Gates.apply(hdr, meta, intrinsic.ingress_port, deparser);
         DevicePort.apply(meta, tm);
-        if (meta.is_news) { learning.apply(); }
+        if (meta.is_news && meta.is_learning) { CopyToController.apply(hdr, tm); }
         if (meta.is_dropped) { drops.count(meta.reason); }
         if (!hdr.loop.isValid() && !hdr.tick.isValid()) { received.count(hdr.bridge.port); }
     }

@@ -22,10 +22,6 @@ control BierIngress(in headers_t hdr, inout metadata_t meta, inout standard_meta
             drops.count(DROP_UNKNOWN_SET);
             return;
         }
-        if (hdr.bier.bift_id[19:16] != hdr.bier.bsl) {
-            drops.count(DROP_MALFORMED);
-            return;
-        }
         // RFC 8296, section 2.1.1.2: TTL 1 is good for delivery here, but not for another hop.
         bool onward = meta.bitstring & remote_bits != 0;
         if (hdr.bier.ttl == 0 || (hdr.bier.ttl == 1 && onward)) {

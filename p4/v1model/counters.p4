@@ -2,4 +2,4 @@
 
 counter(512, CounterType.packets_and_bytes) received;
 counter(512, CounterType.packets_and_bytes) sent;
-counter(16, CounterType.packets) drops;
+counter(32, CounterType.packets) drops;

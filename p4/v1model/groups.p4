@@ -19,6 +19,20 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
 
     action discard() {}
 
+    action start_at(bit<16> copy) { meta.copy = copy; }
+
+    // A group on demand has headers for each source. This says where they begin.
+    table senders {
+        key = {
+            meta.ingress_port: exact @name("port");
+            meta.source: exact @name("source");
+            meta.group: exact @name("group");
+        }
+        actions = { start_at; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 32768;
+    }
+
     table encapsulation {
         key = {
             meta.ingress_port: exact @name("port");
@@ -31,6 +45,7 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
     }
 
     apply {
+        if (meta.pass == PASS_FIRST) { senders.apply(); }
         switch (encapsulation.apply().action_run) {
             push_bier:
             push_seet: { std.mcast_grp = GROUP_SPLIT; }

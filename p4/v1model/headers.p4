@@ -24,6 +24,7 @@ struct headers_t {
     packet_in_t packet_in;
     macs_t macs;
     vlan_t vlan;
+    vlan_t inner_vlan;
     ether_type_t ether_type;
     repair_t repair;
     bier_t bier;

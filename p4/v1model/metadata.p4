@@ -33,7 +33,8 @@ struct metadata_t {
     role_t role;
     bit<64> offset_ns;  // what the switch adds to its time
     bit<48> cycle_ns;   // 0 if it has no schedule
-    bool is_news;  // a controller that is learning would want to see the frame
+    bool is_news;     // a controller that is learning would want to see the frame
+    bool is_bridged;  // from a host, and in no stream or group
     ports_t ports;
     address_t source;
     address_t group;

@@ -29,12 +29,22 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
         packet.extract(hdr.macs);
         transition select(packet.lookahead<bit<16>>()) {
             TYPE_VLAN: vlan;
+            TYPE_SERVICE_VLAN: vlan;
             default: ether_type;
         }
     }
 
     state vlan {
         packet.extract(hdr.vlan);
+        transition select(packet.lookahead<bit<16>>()) {
+            TYPE_VLAN: inner_vlan;
+            TYPE_SERVICE_VLAN: inner_vlan;
+            default: ether_type;
+        }
+    }
+
+    state inner_vlan {
+        packet.extract(hdr.inner_vlan);
         transition ether_type;
     }
 
@@ -50,12 +60,13 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
         }
     }
 
+    // RFC 8296, section 2.1.2: the BIFT-id gives the bitstring's length, and the BSL field must agree.
     state bier {
         packet.extract(hdr.bier);
-        transition select(hdr.bier.version, hdr.bier.bsl) {
-            (0, BIER_BSL_256): bits_high;
-            (0, BIER_BSL_128): bits_middle;
-            (0, BIER_BSL_64): bits_low;
+        transition select(hdr.bier.bift_id[19:16], hdr.bier.version, hdr.bier.bsl) {
+            (BIER_BSL_256, 0, BIER_BSL_256): bits_high;
+            (BIER_BSL_128, 0, BIER_BSL_128): bits_middle;
+            (BIER_BSL_64, 0, BIER_BSL_64): bits_low;
             default: malformed;
         }
     }

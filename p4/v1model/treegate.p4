@@ -14,8 +14,8 @@
 #include "metadata.p4"
 #include "counters.p4"
 #include "parser.p4"
-#include "controller.p4"
 #include "bridging.p4"
+#include "controller.p4"
 #include "groups.p4"
 #include "bier.p4"
 #include "seet.p4"
@@ -54,7 +54,7 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
         } else if (hdr.packet_out.isValid()) {
             PacketOut.apply(hdr, meta, std);
         } else if (!encapsulated && is_for_controller(hdr)) {
-            std.mcast_grp = GROUP_CONTROLLER;
+            ToController.apply(meta, std);
         } else if (meta.role != ROLE_HOST && meta.role != ROLE_SWITCH) {
             drops.count(DROP_UNKNOWN_PORT);
             meta.is_news = !encapsulated;
@@ -80,14 +80,17 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
                 Policing.apply(hdr, meta, std);
                 return;
             }
-            if (is_multicast(hdr) && !is_link_local(hdr)) {
+            if (is_filtered(hdr)) {
+                drops.count(DROP_FILTERED);
+            } else if (is_multicast(hdr) && !is_link_local(hdr)) {
                 GroupIngress.apply(hdr, meta, std);
             } else {
                 Bridging.apply(hdr, meta, std);
-                meta.is_news = meta.role == ROLE_HOST && is_neighbour_discovery(hdr);
+                meta.is_bridged = meta.role == ROLE_HOST;
+                meta.is_news = meta.is_bridged && is_neighbour_discovery(hdr);
             }
         }
-        if (meta.is_news) { Learning.apply(meta, std); }
+        if (meta.is_news || meta.is_bridged) { Learning.apply(hdr, meta, std); }
     }
 }
 

@@ -12,6 +12,8 @@ pub struct Positions {
     pub bsl: Bsl,
     /// The set, and the bit in it counted from 0.
     of_switch: Vec<Option<(u8, usize)>>,
+    /// The highest BFR-id that any set can hold.
+    last_id: usize,
 }
 
 impl Positions {
@@ -24,13 +26,23 @@ impl Positions {
                 }
             }
         }
-        Self { bsl, of_switch }
+        Self { bsl, of_switch, last_id: subdomains.len() * bsl.bits() }
     }
 
     /// RFC 8279, section 3. A switch that is no BFER gets 0, which is no id.
     pub fn bfr_id(&self, switch: NodeId) -> u16 {
         self.of_switch[switch.index()].map_or(0, |(set, bit)| usize::from(set) * self.bsl.bits() + bit + 1)
             as u16
+    }
+
+    /// RFC 8296, section 2.1.2: an ingress needs an id even if it is no BFER. Then it has one beyond all
+    /// sets, which takes no bit. That is 0 only where the 16 bits are used up.
+    pub fn bfir_id(&self, switch: NodeId) -> u16 {
+        if self.of_switch[switch.index()].is_some() {
+            return self.bfr_id(switch);
+        }
+        let rank = self.of_switch[..=switch.index()].iter().filter(|position| position.is_none()).count();
+        u16::try_from(self.last_id + rank).unwrap_or(0)
     }
 
     pub fn subdomain(&self, switch: NodeId) -> Option<u8> {

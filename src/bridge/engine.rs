@@ -10,7 +10,7 @@ use tokio::sync::{mpsc as async_mpsc, oneshot};
 use super::forecast::Forecast;
 use super::{Bridge, Due, Endpoint, Outbox};
 use crate::clock::{self, wall_time};
-use crate::dataplane::{Counters, DropReason, PolicersByIndex};
+use crate::dataplane::{Counters, DropReason, Meter, MeterConfig, PolicersByIndex};
 use crate::network::{Nanos, Port};
 use crate::tables::entry::{Action, Key};
 
@@ -50,14 +50,18 @@ pub trait Medium: Send + 'static {
 
 /// Ends a medium's sleep, or its next one.
 pub type Waker = Arc<dyn Fn() + Send + Sync>;
-/// Entries to write, or with `None` to delete.
-pub type Changes = Vec<(Key, Option<Action>)>;
 /// Frames for the controller, each with the port where it came in.
 pub type PacketIns = async_mpsc::Receiver<(Port, Vec<u8>)>;
 
+/// With `None`, an entry is deleted and a meter's cell lets everything pass.
+pub enum Change {
+    Entry(Key, Option<Action>),
+    Meter(Meter, u8, Option<MeterConfig>),
+}
+
 enum Command {
     Reset { has_pipeline: bool },
-    Write { changes: VecDeque<(Key, Option<Action>)>, done: oneshot::Sender<()> },
+    Write { changes: VecDeque<Change>, done: oneshot::Sender<()> },
     PacketOut { port: Option<Port>, frame: Vec<u8> },
     ReadCounters(oneshot::Sender<(Counters, PolicersByIndex)>),
 }
@@ -78,7 +82,7 @@ impl Handle {
     }
 
     /// The answer comes once all changes are in force.
-    pub fn write(&self, changes: Changes) -> oneshot::Receiver<()> {
+    pub fn write(&self, changes: Vec<Change>) -> oneshot::Receiver<()> {
         let (done, answer) = oneshot::channel();
         self.send(Command::Write { changes: changes.into(), done });
         answer
@@ -254,8 +258,13 @@ impl<M: Medium> Engine<M> {
                 self.bridges[index].reset(has_pipeline);
             }
             Command::Write { mut changes, done } => {
-                for (key, action) in changes.drain(..changes.len().min(CHANGES_AT_ONCE)) {
-                    self.bridges[index].set(key, action);
+                for change in changes.drain(..changes.len().min(CHANGES_AT_ONCE)) {
+                    match change {
+                        Change::Entry(key, action) => self.bridges[index].set(key, action),
+                        Change::Meter(meter, cell, config) => {
+                            self.bridges[index].set_meter(meter, cell, config)
+                        }
+                    }
                 }
                 if changes.is_empty() {
                     _ = done.send(());

@@ -24,7 +24,7 @@ mod queues;
 mod tests;
 
 use crate::clock::BUSY_WAIT;
-use crate::dataplane::{DropReason, Egress, OTHER_TRAFFIC, Pipeline};
+use crate::dataplane::{DropReason, Egress, Meter, MeterConfig, OTHER_TRAFFIC, Pipeline};
 use crate::network::{Bytes, LinkId, Nanos, Network, Port};
 use crate::tables::entry::{Action, Key};
 use crate::tables::field::Role;
@@ -155,12 +155,19 @@ impl Bridge {
             _ => {}
         }
         pipeline.set(key, action);
-        if Key::SCHEDULE.contains(&key) {
+        if matches!(key, Key::Link { .. }) || Key::GATING.contains(&key) || Key::NEXT_SCHEDULE.contains(&key)
+        {
             for port in &mut self.queued {
                 let has_gates = pipeline.gates().has_list(port.port());
                 port.configure(has_gates.then(|| *by_port(&mut self.links, port.port())));
             }
             self.is_stale = true;
+        }
+    }
+
+    pub fn set_meter(&mut self, meter: Meter, cell: u8, config: Option<MeterConfig>) {
+        if let Some(pipeline) = &mut self.pipeline {
+            pipeline.meters.configure(meter, cell, config);
         }
     }
 

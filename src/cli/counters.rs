@@ -1,5 +1,6 @@
 //! `treegate counters`
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -83,17 +84,20 @@ pub fn run(args: Args) -> Result<Exit> {
     Ok(if results.iter().all(Result::is_ok) { Exit::Done } else { Exit::Failed })
 }
 
-/// Each linked port with its peer, and what it has received and sent.
+/// Each port that has a link in the config or has received a frame: its peer, and what it has received and sent.
+/// What was only sent tells nothing, since probes go to ports that may not exist.
 fn ports<'a>(
     network: &'a Network,
     switch: NodeId,
     counters: &Counters,
-) -> impl Iterator<Item = (Port, &'a str, [Traffic; 2])> {
-    let mut links: Vec<_> = network.outgoing(switch).iter().map(|&link| network.link(link)).collect();
-    links.sort_by_key(|link| link.port);
-    links.into_iter().map(|link| {
-        let cell = |cells: &Vec<Traffic>| cells.get(usize::from(link.port.0)).copied().unwrap_or_default();
-        (link.port, network.name(link.to), [&counters.received, &counters.sent].map(cell))
+) -> impl Iterator<Item = (Port, Option<&'a str>, [Traffic; 2])> {
+    let linked = network.outgoing(switch).iter().map(|&link| network.link(link).port);
+    let heard = (0..counters.received.len() as u16)
+        .map(Port)
+        .filter(|&port| port != network.switch(switch).cpu_port && counters.received_on(port).packets > 0);
+    linked.chain(heard).collect::<BTreeSet<Port>>().into_iter().map(move |port| {
+        let peer = network.link_at(switch, port).map(|link| network.name(network.link(link).to));
+        (port, peer, [counters.received_on(port), counters.sent_on(port)])
     })
 }
 
@@ -121,7 +125,7 @@ fn print(network: &Network, switch: NodeId, counters: &Counters) {
     say!("{}", network.name(switch));
     let rows = ports(network, switch, counters).map(|(port, peer, traffic)| {
         let [received, sent] = traffic.map(|Traffic { packets, bytes }| format!("{packets} ({bytes}B)"));
-        [port.to_string(), peer.to_owned(), received, sent]
+        [port.to_string(), peer.unwrap_or("?").to_owned(), received, sent]
     });
     output::table(["port", "peer", "received", "sent"], rows);
     if let Some(Traffic { packets, bytes }) = recirculated(network, switch, counters) {

@@ -112,6 +112,12 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
             one(send_times::table(config, plan, talker))
         }
         Format::Tsnkit => {
+            if let Some(link) = network.cables().find(|&link| network.telling_port(link).is_some()) {
+                let link = network.describe(link);
+                Err(BadArgument(format!(
+                    "tsnkit names a link by its two nodes, and {link} has a parallel one"
+                )))?;
+            }
             tsnkit::warning(config).iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(tsnkit::files(config, plan))
         }

@@ -70,7 +70,7 @@ impl Search {
 #[command(mut_arg("controller", |arg| arg.conflicts_with_all(["plan", "time_limit", "algorithm", "previous"])))]
 pub struct Planned {
     /// The config file
-    config: PathBuf,
+    pub config: PathBuf,
     /// Use a plan from `treegate plan --output`, instead of planning now
     #[arg(long, value_name = "PLAN", conflicts_with_all = ["time_limit", "algorithm", "previous"])]
     plan: Option<PathBuf>,
@@ -166,19 +166,24 @@ impl Streams {
 
 #[derive(clap::Args)]
 pub struct Failures {
-    /// Take the link between these two switches as failed, so that BIER goes round it
+    /// Take the link between these two switches as failed, so that BIER goes round it. SWITCH:PORT picks one of
+    /// parallel links
     #[arg(long, num_args = 2, value_names = ["SWITCH", "SWITCH"])]
     failed: Vec<String>,
 }
 
 impl Failures {
     pub fn links(&self, network: &Network) -> Result<Vec<LinkId>> {
-        let switch = |name: &String| find(network, "switch", name, network.switches());
-        let link = |[a, b]: &[String; 2]| {
-            let link = network.link_between(switch(a)?, switch(b)?);
-            Ok(link.ok_or_else(|| BadArgument(format!("no link joins {a} and {b}")))?)
+        let end = |name: &String| match network.end(name) {
+            Some(end @ (_, Some(_))) => Ok(end),
+            _ => find(network, "switch", name, network.switches()).map(|switch| (switch, None)),
         };
-        self.failed.as_chunks().0.iter().map(link).collect()
+        let mut failed = Vec::new();
+        for [a, b] in self.failed.as_chunks().0 {
+            let links = network.links_joining([end(a)?, end(b)?]);
+            failed.push(*links.first().ok_or_else(|| BadArgument(format!("no link joins {a} and {b}")))?);
+        }
+        Ok(failed)
     }
 
     pub fn compiler<'a>(&self, config: &'a Config, plan: &'a Plan) -> Result<Compiler<'a>> {

@@ -85,7 +85,7 @@ enum Command {
     Export(export::Args),
     /// Draw a plan on one HTML page
     Report(report::Args),
-    /// Show one switch's entries
+    /// Show the entries that the plan has for one switch, or those that it has now
     Tables(tables::Args),
     /// Make the switches match the config
     Apply(apply::Args),

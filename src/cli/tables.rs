@@ -1,12 +1,13 @@
 //! `treegate tables`
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use super::input::{Planned, exit_for, find};
-use super::{Exit, output};
+use super::input::{Patience, Planned, exit_for, find};
+use super::{Exit, block_on, output};
+use crate::p4runtime::apply;
 use crate::tables::field::Field;
-use crate::{Compiler, target};
+use crate::{Compiler, Config, Tables, target};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -15,16 +16,44 @@ pub struct Args {
     /// The switch to show
     #[arg(short, long, value_name = "NAME")]
     switch: String,
+    /// Read the entries that the switch has now, instead of the plan's
+    #[arg(long, conflicts_with_all = ["plan", "controller"])]
+    installed: bool,
+    #[command(flatten)]
+    patience: Patience,
     /// Print the entries as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: Args) -> Result<Exit> {
+    if args.installed {
+        return show_installed(&args);
+    }
     let (config, plan) = args.input.load()?;
     let switch = find(&config.network, "switch", &args.switch, config.network.switches())?;
-    let tables = target::tables(&Compiler::new(&config, &plan), switch);
-    if args.json {
+    print(&target::tables(&Compiler::new(&config, &plan), switch), args.json);
+    if !args.json {
+        eprintln!("These are the plan's entries. --installed reads the switch's own.");
+    }
+    Ok(exit_for(&plan))
+}
+
+fn show_installed(args: &Args) -> Result<Exit> {
+    let network = Config::load(&args.input.config)?.network;
+    let switch = network.switch(find(&network, "switch", &args.switch, network.switches())?);
+    let reading =
+        async { apply::installed(switch, args.patience.duration()).await.context(switch.name.clone()) };
+    let (tables, foreign) = block_on(reading)?;
+    print(&tables, args.json);
+    if foreign > 0 {
+        tracing::warn!("{} has {foreign} more entries, which treegate cannot have written", switch.name);
+    }
+    Ok(Exit::Done)
+}
+
+fn print(tables: &Tables, as_json: bool) {
+    if as_json {
         let entries = tables.0.iter().map(|(key, action)| {
             json!({"table": key.name(), "match": object(key.fields()), "action": action.name(), "params": object(action.fields())})
         });
@@ -32,7 +61,6 @@ pub fn run(args: Args) -> Result<Exit> {
     } else {
         say!("{}", tables.to_string().trim_end());
     }
-    Ok(exit_for(&plan))
 }
 
 fn object(fields: Vec<(&str, &dyn Field)>) -> Value {

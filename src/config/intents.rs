@@ -7,10 +7,11 @@ use serde_json::Value;
 
 use super::topology::Unique;
 use super::{Config, InputError, Source, groups, schema, streams};
-use crate::network::Rejection;
+use crate::network::{Group, Network, Rejection};
 use crate::tas;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum Kind {
     Group,
     Stream,
@@ -50,6 +51,12 @@ impl Intent {
         };
         let name = Unique::new(&source).claim_name(&name.value, name.referenced)?;
         Ok(Self { kind, name, json, source, item })
+    }
+
+    /// The group that it asks for in this network, if it is a valid one.
+    pub fn group(&self, network: &Network) -> Option<Group> {
+        let Item::Group(item) = &self.item else { return None };
+        groups::group(&self.source, network, item).ok()
     }
 
     /// Whether `name` stands anywhere in it.

@@ -85,7 +85,7 @@ pub fn build(
             tracing::warn!(
                 "line {line}: the link from {name} to itself takes two ports, but carries nothing"
             );
-        } else {
+        } else if !nodes.is_switch(high) {
             pairs.claim((low, high), a.referenced, || {
                 format!("the link {} - {}", nodes.name(low), nodes.name(high))
             })?;

@@ -70,10 +70,15 @@ impl Config {
     }
 
     pub(crate) fn without_groups(&self) -> Self {
-        let Self { network, bier, tas, link_defaults, .. } = self;
-        let (network, bier, tas, link_defaults) =
-            (network.clone(), bier.clone(), tas.clone(), link_defaults.clone());
-        Self { network, groups: Vec::new(), bier, tas, link_defaults, ..*self }
+        Self {
+            network: self.network.clone(),
+            groups: Vec::new(),
+            bier: self.bier.clone(),
+            seet: self.seet,
+            tas: self.tas.clone(),
+            controller: self.controller.clone(),
+            link_defaults: self.link_defaults.clone(),
+        }
     }
 
     /// The indices of the groups that have each address.
@@ -122,7 +127,7 @@ impl Config {
         let (bier, seet) = (groups::bier(source, &network, &file)?, groups::seet(source, &network, &file)?);
         let groups = groups::build(source, &network, &file)?;
         let tas = streams::build(source, &network, &file)?;
-        let controller = settings::build(source, &file.controller)?;
+        let controller = settings::build(source, &network, &file.controller)?;
         Ok(Self { network, groups, bier, seet, tas, controller, link_defaults })
     }
 

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::schema::{self, Name, Path};
 use super::{InputError, Source, suggestion};
-use crate::network::{LinkId, Network, NodeId};
+use crate::network::{LinkId, Network, NodeId, Port};
 use crate::tas::Stream;
 
 /// A tree for each copy, or none. A listener's first path belongs to the first copy.
@@ -64,31 +64,42 @@ fn links(
     stream: &Stream,
     path: &Path,
 ) -> Result<Vec<LinkId>, InputError> {
-    let mut nodes = vec![(stream.talker, path.referenced)];
+    let mut nodes = vec![((stream.talker, None), path.referenced)];
     for name in &path.value {
-        nodes.push((node(source, network, name)?, name.referenced));
+        nodes.push((step(source, network, name)?, name.referenced));
     }
-    if nodes.get(1).is_some_and(|&(first, _)| first == stream.talker) {
+    if nodes.get(1).is_some_and(|&((first, _), _)| first == stream.talker) {
         nodes.remove(0);
     }
     match (nodes[nodes.len() - 1], &stream.listeners[..]) {
-        ((last, _), listeners) if listeners.contains(&last) => {}
-        ((last, at), &[only]) if network.is_switch(last) => nodes.push((only, at)),
+        (((last, _), _), listeners) if listeners.contains(&last) => {}
+        (((last, _), at), &[only]) if network.is_switch(last) => nodes.push(((only, None), at)),
         ((_, at), _) => return Err(source.error_at(at, "a path must end at a listener")),
     }
     let mut links = Vec::new();
-    for (hop, &[(from, from_at), (to, at)]) in nodes.array_windows().enumerate() {
-        if hop > 0 && !network.is_switch(from) {
-            return Err(
-                source.error_at(from_at, format!("{} is a host, and does not forward", network.name(from)))
-            );
+    for (hop, &[(from, from_at), ((to, _), at)]) in nodes.array_windows().enumerate() {
+        if hop > 0 && !network.is_switch(from.0) {
+            let message = format!("{} is a host, and does not forward", network.name(from.0));
+            return Err(source.error_at(from_at, message));
         }
-        let missing = || {
-            source.error_at(at, format!("no link leads from {} to {}", network.name(from), network.name(to)))
-        };
-        links.push(network.link_between(from, to).ok_or_else(missing)?);
+        links.push(link(network, from, to).map_err(|cause| source.error_at(at, cause))?);
     }
     Ok(links)
+}
+
+/// A node of a path, and the port that the path leaves it by, if it says.
+pub type Step = (NodeId, Option<Port>);
+
+pub fn step(source: &Source, network: &Network, name: &Name) -> Result<Step, InputError> {
+    network.end(&name.value).map_or_else(|| Ok((node(source, network, name)?, None)), Ok)
+}
+
+/// The error is its message.
+pub fn link(network: &Network, from: Step, to: NodeId) -> Result<LinkId, String> {
+    network.links_joining([from, (to, None)]).first().copied().ok_or_else(|| {
+        let port = from.1.map(|port| format!(":{port}")).unwrap_or_default();
+        format!("no link leads from {}{port} to {}", network.name(from.0), network.name(to))
+    })
 }
 
 pub fn node(source: &Source, network: &Network, name: &Name) -> Result<NodeId, InputError> {

@@ -1,7 +1,7 @@
 //! The YAML format as written, before defaults and validation. Values keep their place in the file.
 
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
@@ -132,6 +132,7 @@ pub struct Host {
     pub name: Name,
     pub ip: Option<Value<HostIp>>,
     pub ipv6: Option<Value<HostIp>>,
+    pub gateway: Option<Value<Ipv4Addr>>,
     pub mac: Option<Value<Mac>>,
 }
 
@@ -193,6 +194,11 @@ pub struct Controller {
     pub counter_interval: Option<Value<Nanos>>,
     pub packet_in_rate: Option<Value<Count>>,
     pub groups_per_host: Option<Value<Count>>,
+    pub devices_per_port: Option<Value<Count>>,
+    pub querier: Option<Value<Ipv4Addr>>,
+    pub querier_ipv6: Option<Value<Ipv6Addr>>,
+    #[serde(default)]
+    pub router_ports: Vec<Name>,
 }
 
 #[derive(Deserialize)]

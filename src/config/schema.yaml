@@ -70,7 +70,12 @@ $defs:
             - type: object
               required: [name]
               additionalProperties: false
-              properties: {name: *name, ip: {type: string}, ipv6: {type: string}, mac: *name}
+              properties:
+                name: *name
+                ip: {type: string, examples: [10.0.1.1/24]}
+                ipv6: {type: string}
+                gateway: {type: string, description: The IPv4 address of its default route.}
+                mac: *name
       links:
         type: array
         items:
@@ -171,6 +176,10 @@ anyOf:
           counter_interval: {<<: *time, default: 1s}
           packet_in_rate: {<<: *count, default: 1000}
           groups_per_host: {<<: *count, default: 1024}
+          devices_per_port: {<<: *count, default: 256}
+          querier: {type: string, description: The source address of IGMP queries., default: 0.0.0.0}
+          querier_ipv6: {type: string, description: The link-local source address of MLD queries.}
+          router_ports: {<<: *names, description: "Ports with a multicast router, each as SWITCH:PORT."}
       groups: {type: array, items: *group}
       streams: {type: array, items: *stream}
   - *topology

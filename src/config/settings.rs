@@ -1,10 +1,16 @@
 //! The `controller` section, which only `run` and `discover` use.
 
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
 use super::schema::{self, Flag, Value};
 use super::{InputError, Source};
-use crate::network::{Nanos, Port, Transport};
+use crate::network::{Nanos, Network, Place, Port, Transport};
+use crate::wire::ip::Version;
 
-#[derive(Clone, Copy, Debug)]
+/// The highest link-local address, so that any router wins the election. For IPv4, 0.0.0.0 does that.
+const QUERIER_IPV6: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0xffff, 0xffff, 0xffff, 0xffff);
+
+#[derive(Clone, Debug)]
 pub struct Settings {
     pub probe_interval: Nanos,
     /// So many lost probes in a row take a link down.
@@ -24,9 +30,28 @@ pub struct Settings {
     /// For each port, in a second.
     pub packet_in_rate: u32,
     pub groups_per_host: usize,
+    pub devices_per_port: usize,
+    querier_ipv4: Ipv4Addr,
+    querier_ipv6: Ipv6Addr,
+    /// They count as such without a word from the router.
+    pub router_ports: Vec<Place>,
 }
 
-pub fn build(source: &Source, section: &schema::Controller) -> Result<Settings, InputError> {
+impl Settings {
+    /// The source address of our queries.
+    pub fn querier(&self, version: Version) -> IpAddr {
+        match version {
+            Version::V4 => self.querier_ipv4.into(),
+            Version::V6 => self.querier_ipv6.into(),
+        }
+    }
+}
+
+pub fn build(
+    source: &Source,
+    network: &Network,
+    section: &schema::Controller,
+) -> Result<Settings, InputError> {
     let time = |item: &Option<Value<Nanos>>, least: Nanos, default: Nanos| {
         item.as_ref().map_or(Ok(default), |item| source.within(item, least, Nanos::HOUR))
     };
@@ -43,5 +68,41 @@ pub fn build(source: &Source, section: &schema::Controller) -> Result<Settings, 
         counter_interval: time(&section.counter_interval, Nanos::millis(50), Nanos::seconds(1))?,
         packet_in_rate: source.count(section.packet_in_rate.as_ref(), 100, 1_000_000)?.unwrap_or(1000) as u32,
         groups_per_host: source.count(section.groups_per_host.as_ref(), 0, 32768)?.unwrap_or(1024) as usize,
+        devices_per_port: source.count(section.devices_per_port.as_ref(), 1, 4096)?.unwrap_or(256) as usize,
+        querier_ipv4: querier_ipv4(source, section)?,
+        querier_ipv6: querier_ipv6(source, section)?,
+        router_ports: section
+            .router_ports
+            .iter()
+            .map(|name| router_port(source, network, name))
+            .collect::<Result<_, _>>()?,
     })
+}
+
+fn querier_ipv4(source: &Source, section: &schema::Controller) -> Result<Ipv4Addr, InputError> {
+    let Some(item) = &section.querier else { return Ok(Ipv4Addr::UNSPECIFIED) };
+    match source.value(item)? {
+        address if address.is_multicast() || address.is_broadcast() => {
+            Err(source.error(item, format!("{address} cannot be a packet's source")))
+        }
+        address => Ok(address),
+    }
+}
+
+fn querier_ipv6(source: &Source, section: &schema::Controller) -> Result<Ipv6Addr, InputError> {
+    let Some(item) = &section.querier_ipv6 else { return Ok(QUERIER_IPV6) };
+    match source.value(item)? {
+        address if address.is_unicast_link_local() => Ok(address),
+        _ => Err(source.error(item, "hosts ignore an MLD query unless it comes from fe80::/10")),
+    }
+}
+
+fn router_port(source: &Source, network: &Network, name: &schema::Name) -> Result<Place, InputError> {
+    let Some((switch, port)) = network.place(&name.value) else {
+        return Err(source.error(name, "expected a switch and its port, as in \"s1:4\""));
+    };
+    if network.link_at(switch, port).is_some_and(|link| network.is_trunk(link)) {
+        return Err(source.error(name, format!("{} leads to another switch", name.value)));
+    }
+    Ok((switch, port))
 }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::paths::node;
+use super::paths::{self, Step};
 use super::schema::{self, Either, Name, Path};
 use super::{InputError, Source};
 use crate::network::{Group, LinkId, Network, NodeId, Shape, Steering};
@@ -44,7 +44,14 @@ pub fn build(
                 network.trunks(avoided).collect()
             }
             Either::List(ends) if ends.len() == 2 => {
-                vec![link(source, network, switch(source, network, &ends[0])?, &ends[1])?]
+                let steps =
+                    [switch_step(source, network, &ends[0])?, switch_step(source, network, &ends[1])?];
+                let links = network.links_joining(steps);
+                if links.is_empty() {
+                    let message = format!("no link leads from {} to {}", ends[0].value, ends[1].value);
+                    return Err(source.error(&ends[1], message));
+                }
+                links
             }
             _ => return Err(source.error(entry, "expected a switch, or a link as in [s1, s2]")),
         };
@@ -79,17 +86,20 @@ pub fn build(
 /// From the source's switch on. The path may name the source and a receiver, but need not.
 fn links(source: &Source, network: &Network, group: &Group, path: &Path) -> Result<Vec<LinkId>, InputError> {
     let mut at = network.switch_of(group.source).map_err(|cause| source.error(path, cause))?;
+    let mut port = None;
     let mut links = Vec::new();
     for (place, name) in path.value.iter().enumerate() {
-        let next = node(source, network, name)?;
+        let (next, next_port) = paths::step(source, network, name)?;
         let is_start = links.is_empty() && (next == group.source || next == at);
         let is_end = place + 1 == path.value.len()
             && group.receivers.contains(&next)
             && network.switch_of(next) == Ok(at);
         if !is_start && !is_end {
-            links.push(link(source, network, at, name)?);
+            switch_step(source, network, name)?;
+            links.push(paths::link(network, (at, port), next).map_err(|cause| source.error(name, cause))?);
             at = next;
         }
+        port = next_port;
     }
     if !group.egresses(network).any(|switch| switch == at) {
         return Err(
@@ -99,12 +109,12 @@ fn links(source: &Source, network: &Network, group: &Group, path: &Path) -> Resu
     Ok(links)
 }
 
-fn link(source: &Source, network: &Network, from: NodeId, to: &Name) -> Result<LinkId, InputError> {
-    let link = network.link_between(from, switch(source, network, to)?);
-    link.ok_or_else(|| source.error(to, format!("no link leads from {} to {}", network.name(from), to.value)))
+fn switch(source: &Source, network: &Network, name: &Name) -> Result<NodeId, InputError> {
+    paths::node(source, network, name)?;
+    Ok(switch_step(source, network, name)?.0)
 }
 
-fn switch(source: &Source, network: &Network, name: &Name) -> Result<NodeId, InputError> {
-    let found = Some(node(source, network, name)?).filter(|&node| network.is_switch(node));
+fn switch_step(source: &Source, network: &Network, name: &Name) -> Result<Step, InputError> {
+    let found = Some(paths::step(source, network, name)?).filter(|&(node, _)| network.is_switch(node));
     found.ok_or_else(|| source.error(name, format!("`{}` is a host; a switch belongs here", name.value)))
 }

@@ -7,9 +7,9 @@ use rustc_hash::FxHashMap;
 use serde_saphyr::{Location, Spanned};
 
 use super::links::{self, LinkDefaults};
-use super::schema::{self, Either, Flag, Name, Processing};
+use super::schema::{self, Either, Flag, HostIp, Name, Processing};
 use super::{InputError, Source, target};
-use crate::network::{Host, Nanos, Network, Switch, Tls};
+use crate::network::{Host, Nanos, Network, Subnet, Switch, Tls};
 use crate::wire::Mac;
 
 const PROCESSING: (Nanos, Nanos) = (Nanos(1400), Nanos(1700));
@@ -175,8 +175,8 @@ fn hosts(
     names: &mut Unique<String>,
 ) -> Result<Vec<Host>, InputError> {
     let (mut macs, mut ipv4s, mut ipv6s) = (Unique::new(source), Unique::new(source), Unique::new(source));
-    let mut given = vec![(None, None, None); topology.hosts.len()];
-    for (item, (mac, ipv4, ipv6)) in topology.hosts.iter().zip(&mut given) {
+    let mut given = vec![(None, None, None, Subnet::default()); topology.hosts.len()];
+    for (item, (mac, ipv4, ipv6, subnet)) in topology.hosts.iter().zip(&mut given) {
         let Some(host) = item.value.mapping() else { continue };
         if let Some(item) = &host.mac {
             let address = *mac.insert(source.value(item)?);
@@ -186,21 +186,25 @@ fn hosts(
             macs.claim(address, item.referenced, || address.to_string())?;
         }
         for item in host.ip.iter().chain(&host.ipv6) {
-            match source.value(item)?.0 {
+            let HostIp { address, prefix_length } = source.value(item)?;
+            match address {
                 IpAddr::V4(v4) if ipv4.replace(v4).is_none() => {
-                    ipv4s.claim(v4, item.referenced, || v4.to_string())?
+                    ipv4s.claim(v4, item.referenced, || v4.to_string())?;
+                    subnet.ipv4_prefix_length = prefix_length;
                 }
                 IpAddr::V6(v6) if ipv6.replace(v6).is_none() => {
-                    ipv6s.claim(v6, item.referenced, || v6.to_string())?
+                    ipv6s.claim(v6, item.referenced, || v6.to_string())?;
+                    subnet.ipv6_prefix_length = prefix_length;
                 }
                 _ => return Err(source.error(item, "a host has one IPv4 and one IPv6 address")),
             }
         }
+        subnet.gateway = host.gateway.as_ref().map(|item| source.value(item)).transpose()?;
     }
     let default_mac = |n: u32| Mac([0x08, 0, (n >> 24) as u8, (n >> 16) as u8, (n >> 8) as u8, n as u8]);
     let default_ipv4 = |n: u32| Ipv4Addr::from_bits(10 << 24 | n);
     let default_ipv6 = |n: u32| Ipv6Addr::from_bits(0xfd << 120 | u128::from(n));
-    let hosts = (1..).zip(topology.hosts.iter().zip(given)).map(|(n, (item, (mac, ipv4, ipv6)))| {
+    let hosts = (1..).zip(topology.hosts.iter().zip(given)).map(|(n, (item, (mac, ipv4, ipv6, subnet)))| {
         let (at, none_left) = (item.referenced, || source.error(item, "no default address is left"));
         // After its own number, a host tries numbers that are no other host's default.
         let numbers = || std::iter::once(n).chain(n + topology.hosts.len() as u32..1 << 24);
@@ -209,6 +213,7 @@ fn hosts(
             mac: mac.or_else(|| macs.first_free(numbers().map(default_mac), at)).ok_or_else(none_left)?,
             ipv4: ipv4.or_else(|| ipv4s.first_free(numbers().map(default_ipv4), at)).ok_or_else(none_left)?,
             ipv6: ipv6.or_else(|| ipv6s.first_free(numbers().map(default_ipv6), at)).ok_or_else(none_left)?,
+            subnet,
         })
     });
     hosts.collect()

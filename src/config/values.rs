@@ -153,18 +153,29 @@ impl FromStr for Flag {
     }
 }
 
-/// A host's address. A prefix length, as Mininet scripts have it, is allowed and has no effect.
+/// A host's address, with or without its prefix length.
 #[derive(Clone, Copy)]
-pub struct HostIp(pub IpAddr);
+pub struct HostIp {
+    pub address: IpAddr,
+    pub prefix_length: Option<u8>,
+}
 
 impl FromStr for HostIp {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
+        let invalid = || format!("`{text}` is not a host's IP address");
+        let (address, prefix_length) = match text.split_once('/') {
+            Some((address, bits)) => (address, Some(bits.parse::<u8>().map_err(|_| invalid())?)),
+            None => (text, None),
+        };
         let address =
-            text.split_once('/').filter(|(_, bits)| bits.parse::<u8>().is_ok()).map_or(text, |pair| pair.0);
-        let address = address.parse().ok().filter(|address: &IpAddr| !address.is_multicast());
-        address.map(Self).ok_or_else(|| format!("`{text}` is not a host's IP address"))
+            address.parse().ok().filter(|address: &IpAddr| !address.is_multicast()).ok_or_else(invalid)?;
+        let bits = if address.is_ipv4() { 32 } else { 128 };
+        if prefix_length.is_some_and(|length| length > bits) {
+            return Err(format!("`{text}` has a prefix of more than {bits} bits"));
+        }
+        Ok(Self { address, prefix_length })
     }
 }
 

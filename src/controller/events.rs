@@ -1,9 +1,12 @@
 //! What goes into the controller, and what comes out.
 
+use std::sync::Arc;
+
 use super::journal::Journal;
-use super::planning::{Detour, Job, Planned, Routes};
+use super::planning::{Detour, Job, Planned, Reschedule, Rescheduled, Routes};
 use super::requests::{Refusal, Request};
-use super::state::{Snapshot, State};
+use super::state::{LoggedRequest, Snapshot, State};
+use crate::config::Config;
 use crate::network::{Nanos, NodeId, Place};
 use crate::p4runtime::agent::{Command, Report};
 
@@ -26,7 +29,11 @@ pub enum Event {
     Claimed(Result<Box<State>, String>),
     Rerouted(Routes),
     Planned(Box<Planned>),
+    Rescheduled(Box<Rescheduled>),
     Stored(Result<(), StoreError>),
+    Appended(Result<(), StoreError>),
+    /// The config's file has been read again.
+    Reloaded(Result<Box<Config>, String>),
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -45,10 +52,14 @@ pub enum Action {
     Bid(Option<u128>),
     /// Read the state file, and keep all other controllers from writing it.
     Claim,
-    /// Run this and the next two off the event loop.
+    /// A new config is in force. Each switch has its earlier id, if its connection stays.
+    Follow(Arc<Config>, Vec<Option<NodeId>>),
+    /// Run this and the next four off the event loop.
     Reroute(Detour),
     Plan(Box<Job>),
+    Reschedule(Box<Reschedule>),
     Store(Snapshot),
+    Append(Box<LoggedRequest>),
     Reply(u64, Result<serde_json::Value, Refusal>),
     Log(tracing::Level, String),
 }

@@ -1,53 +1,57 @@
-//! Starting, taking and losing the lead, and reloading. Each builds anew from a config and a state.
+//! Starting, taking and losing the lead, and reloading. Each needs a whole plan for a config and a state.
+//! Only the start waits for that plan; otherwise it is a job, and the event loop goes on.
 
 use std::sync::Arc;
 
 use super::discovery::{Discovery, Prober, Reach};
-use super::election::Election;
+use super::election::{Election, Role};
 use super::events::{Action, Context, Time};
 use super::membership::Membership;
 use super::planning::{Job, Model, Planned, Purpose};
 use super::reconciler::Reconciler;
+use super::replanning::Cause;
 use super::state::State;
 use super::{Controller, is_needed};
 use crate::config::{Config, Intent};
-use crate::network::{NodeId, Switch};
+use crate::network::{Network, NodeId, Switch};
+use crate::plan::PlanFile;
 use crate::tables::Tables;
 
-/// The parts that follow from a config and a state.
-struct Parts {
-    config: Arc<Config>,
-    intents: Vec<Arc<Intent>>,
-    discovery: Discovery,
-    membership: Membership,
-    planned: Planned,
+/// What was found and who has joined, as far as a config allows.
+pub struct Restored {
+    pub discovery: Discovery,
+    pub membership: Membership,
 }
 
-impl Parts {
-    fn new(
-        config: Arc<Config>,
-        state: State,
-        prober: &Prober,
-        current: Option<Arc<Model>>,
-        time: Time,
-    ) -> Self {
+impl Restored {
+    pub fn new(config: &Arc<Config>, state: &State, prober: &Prober, time: Time) -> Self {
         let mut discovery = Discovery::new(config.clone(), prober.clone());
         discovery.restore(&state.topology, &is_needed(&state.intents), time.steady);
         let mut membership = Membership::new(config.clone());
-        membership.restore(&state.members, time);
-        let job = Job {
+        membership.restore(&state.members, &state.ports, time);
+        Self { discovery, membership }
+    }
+
+    fn job(&self, config: &Arc<Config>, intents: &[Arc<Intent>], stored: Option<PlanFile>) -> Job {
+        Job {
             id: 0,
             purpose: Purpose::Start,
             config: config.clone(),
-            survey: discovery.survey(),
-            intents: state.intents.clone(),
-            members: membership.members.clone(),
-            current,
-            stored: state.plan,
+            survey: self.discovery.survey(),
+            intents: intents.to_vec(),
+            members: self.membership.members.clone(),
+            current: None,
+            stored,
             monitor: Arc::default(),
-        };
-        Self { config, intents: state.intents, discovery, membership, planned: job.run() }
+        }
     }
+}
+
+/// The stored state that a controller is about to lead with.
+pub struct Claim {
+    restored: Restored,
+    intents: Vec<Arc<Intent>>,
+    last_request: u64,
 }
 
 impl Controller {
@@ -55,14 +59,16 @@ impl Controller {
     /// `nonce` must be random.
     pub fn new(
         config: Config,
-        state: State,
+        mut state: State,
         (key, nonce): ([u8; 32], u64),
         takes_over: bool,
         time: Time,
     ) -> Result<Self, String> {
-        let (prober, switches) = (Prober::new(&key), config.network.switches().len());
-        let Parts { config, intents, discovery, membership, planned } =
-            Parts::new(Arc::new(config), state, &prober, None, time);
+        let config = Arc::new(config);
+        let prober = Prober::new(&key);
+        let switches = config.network.switches().len();
+        let restored = Restored::new(&config, &state, &prober, time);
+        let planned = restored.job(&config, &state.intents, state.plan.take()).run();
         if let Some(objection) = planned.objection {
             return Err(objection.to_string());
         }
@@ -77,31 +83,40 @@ impl Controller {
             context: Context { time, ..Context::default() },
             config,
             prober,
-            intents,
-            discovery,
-            membership,
+            intents: state.intents,
+            discovery: restored.discovery,
+            membership: restored.membership,
         };
         controller.tell_of_losses(None);
         controller.tell_of_warnings();
         Ok(controller)
     }
 
+    /// The state file is ours now, or cannot be.
     pub(super) fn claimed(&mut self, state: Result<Box<State>, String>) {
-        let state = match state {
+        let mut state = match state {
             Ok(state) => *state,
             Err(cause) => {
                 self.election.step_back(self.context.now());
                 return self.context.warn_once("role", format!("cannot lead: {cause}"));
             }
         };
-        let parts =
-            Parts::new(self.config.clone(), state, &self.prober, Some(self.model.clone()), self.context.time);
-        let Planned { model, mut tables, schedule, .. } = self.install(parts);
-        tables.iter_mut().zip(schedule).for_each(|(tables, schedule)| tables.0.extend(schedule.0));
+        let restored = Restored::new(&self.config, &state, &self.prober, self.context.time);
+        let job = restored.job(&self.config, &state.intents, state.plan.take());
+        let claim = Claim { restored, intents: state.intents, last_request: state.last_request };
+        self.run_job(job, Cause::Claim(Box::new(claim)));
+    }
+
+    pub(super) fn lead(&mut self, claim: Claim, planned: Planned) {
+        self.intents = claim.intents;
+        self.install(claim.restored);
+        let Planned { model, mut tables, schedule, .. } = planned;
+        for (switch, schedule) in self.config.network.switches().zip(schedule) {
+            tables[switch.index()].0.extend(schedule.0.into_iter().chain(self.discovery.stations(switch).0));
+        }
         self.reconciler = Reconciler::new(tables);
-        let old = std::mem::replace(&mut self.model, Arc::new(model));
-        self.tell_of_losses(Some(&old));
-        self.storage.hurry();
+        self.replace_model(model);
+        self.storage.take_over(claim.last_request);
         self.context.actions.push(Action::Bid(Some(self.election.lead())));
         self.context.inform("role", "this controller leads".to_owned());
     }
@@ -117,66 +132,106 @@ impl Controller {
         }
     }
 
-    /// Takes a new config, unless it is bad or would cost an intent. Returns each switch's earlier id,
-    /// if its connection stays.
-    pub fn reload(&mut self, config: Result<Config, String>, time: Time) -> Option<Vec<Option<NodeId>>> {
-        self.context.time = time;
-        let parts = config.and_then(|config| self.prepare(config));
-        let refuse = |cause: &String| self.context.warn("config", format!("the old config stays: {cause}"));
-        let parts = parts.inspect_err(refuse).ok()?;
-        let (old, new) = (self.config.clone(), parts.config.clone());
-        let (old, new) = (&old.network, &new.network);
-        let is_same = |a: &Switch, b: &Switch| {
-            (&a.address, a.device_id, a.cpu_port, &a.tls, &a.target)
-                == (&b.address, b.device_id, b.cpu_port, &b.tls, &b.target)
-        };
-        let earlier = |id| {
-            old.node(new.name(id)).filter(|&at| old.is_switch(at) && is_same(old.switch(at), new.switch(id)))
-        };
-        let kept: Vec<Option<NodeId>> = new.switches().map(earlier).collect();
-        let is_up =
-            |earlier: &Option<NodeId>| earlier.is_some_and(|at| self.discovery.reach(at) == Reach::Up);
-        let up: Vec<NodeId> = new.switches().filter(|switch| is_up(&kept[switch.index()])).collect();
+    pub(super) fn reloaded(&mut self, config: Result<Box<Config>, String>) {
+        match config {
+            Ok(config) => {
+                if self.election.role != Role::Claiming {
+                    self.abandon_job();
+                }
+                self.planner.new_config = Some(config.into());
+            }
+            Err(cause) => self.keep_config(&cause),
+        }
+    }
 
-        self.abandon_job();
+    /// Begins the plan for a new config, if one is waiting.
+    pub(super) fn next_reload(&mut self) {
+        if self.election.role != Role::Claiming
+            && self.planner.is_free()
+            && let Some(config) = self.planner.new_config.take()
+        {
+            let job = self.carried_over(&config).job(&config, &self.intents, None);
+            self.run_job(job, Cause::Reload(config));
+        }
+    }
+
+    /// Takes a new config, unless it does not fit or would cost an intent. Returns whether it has.
+    pub(super) fn switch_config(&mut self, config: Arc<Config>, planned: &Planned) -> bool {
+        if let Some(cause) = self.objection_to(planned) {
+            self.keep_config(&cause);
+            return false;
+        }
+        let kept = kept_connections(&self.config.network, &config.network);
+        let is_up =
+            |switch: &NodeId| kept[switch.index()].is_some_and(|at| self.discovery.reach(at) == Reach::Up);
+        let up: Vec<NodeId> = config.network.switches().filter(is_up).collect();
+
         self.election.renumber(&kept);
         self.reconciler.renumber(&kept);
-        let planned = self.install(parts);
-        up.into_iter().for_each(|switch| self.switch_is_up(switch));
-        self.adopt(planned);
-        self.context.inform("config", "the new config is in force".to_owned());
-        self.tell_of_warnings();
-        Some(kept)
+        self.install(self.carried_over(&config));
+        self.config = config.clone();
+        for switch in up {
+            self.switch_is_up(switch);
+        }
+        self.context.actions.push(Action::Follow(config, kept));
+        true
     }
 
-    fn prepare(&self, config: Config) -> Result<Parts, String> {
-        let (topology, members) = (self.discovery.save(), self.membership.members.save(&self.config.network));
-        let state = State { intents: self.intents.clone(), topology, members, ..State::default() };
-        let parts =
-            Parts::new(Arc::new(config), state, &self.prober, Some(self.model.clone()), self.context.time);
-        let mut unresolved = parts.planned.model.unresolved.iter();
-        if let Some((kind, lost)) =
-            unresolved.find(|(kind, r)| self.model.why_unresolved(*kind, &r.name).is_none())
-        {
-            return Err(format!(
+    fn objection_to(&self, planned: &Planned) -> Option<String> {
+        let mut unresolved = planned.model.unresolved.iter();
+        match unresolved.find(|(kind, lost)| self.model.why_unresolved(*kind, &lost.name).is_none()) {
+            Some((kind, lost)) => Some(format!(
                 "the {kind} {}, added through the API, would be lost: {}",
                 lost.name, lost.reason
-            ));
+            )),
+            None => planned.objection.as_ref().map(ToString::to_string),
         }
-        parts.planned.objection.as_ref().map(ToString::to_string).map_or(Ok(parts), Err)
     }
 
-    fn install(&mut self, Parts { config, intents, discovery, membership, planned }: Parts) -> Planned {
-        (self.config, self.intents, self.discovery, self.membership) =
-            (config, intents, discovery, membership);
+    fn keep_config(&mut self, cause: &str) {
+        self.context.warn("config", format!("the old config stays: {cause}"));
+    }
+
+    /// What is known now, under another config. Members go by their ports' names only if switches have new ids.
+    fn carried_over(&self, config: &Arc<Config>) -> Restored {
+        let names =
+            |network: &Network| Vec::from_iter(network.switches().map(|id| network.name(id).to_owned()));
+        let has_same_switches = names(&self.config.network) == names(&config.network);
+        let mut state =
+            State { intents: self.intents.clone(), topology: self.discovery.save(), ..State::default() };
+        if !has_same_switches {
+            state.members = self.membership.members.save(&self.config.network);
+            state.ports = self.membership.save_ports();
+        }
+        let mut restored = Restored::new(config, &state, &self.prober, self.context.time);
+        if has_same_switches {
+            restored.membership = self.membership.clone().with_config(config.clone());
+        }
+        restored
+    }
+
+    fn install(&mut self, restored: Restored) {
+        self.discovery = restored.discovery;
+        self.membership = restored.membership;
         self.takeover = Default::default();
-        planned
     }
 
-    fn tell_of_warnings(&mut self) {
+    pub(super) fn tell_of_warnings(&mut self) {
         let Model { config, plan, .. } = &*self.model;
         for warning in plan.warnings(config).into_iter().chain(plan.time_scale_advice(config)) {
             self.context.warn("config", warning);
         }
     }
+}
+
+/// For each of the `new` switches: its id in the `old` network, if it is reached in the same way.
+fn kept_connections(old: &Network, new: &Network) -> Vec<Option<NodeId>> {
+    let is_same = |a: &Switch, b: &Switch| {
+        (&a.address, a.device_id, a.cpu_port, &a.tls, &a.target)
+            == (&b.address, b.device_id, b.cpu_port, &b.tls, &b.target)
+    };
+    let earlier = |id| {
+        old.node(new.name(id)).filter(|&at| old.is_switch(at) && is_same(old.switch(at), new.switch(id)))
+    };
+    new.switches().map(earlier).collect()
 }

@@ -8,8 +8,8 @@
 //! requests ─────────────────────────┘
 //! ```
 //!
-//! `election` says whether this controller leads. `lifecycle`, `policing`, `replanning` and `requests`
-//! hold the rest of [`Controller`]'s methods.
+//! `election` says whether this controller leads. `lifecycle`, `policing`, `replanning`, `requests`
+//! and `storage` hold the rest of [`Controller`]'s methods.
 
 pub mod discovery;
 mod election;
@@ -24,6 +24,7 @@ mod replanning;
 mod requests;
 mod running;
 mod state;
+mod storage;
 mod turns;
 mod views;
 
@@ -37,7 +38,7 @@ use crate::config::{Config, Intent};
 use crate::network::{NodeId, Place};
 use crate::p4runtime::agent::{Report, Standing};
 use crate::wire::ethernet::Frame;
-use crate::wire::{self, ip};
+use crate::wire::ip;
 use discovery::{Discovery, Prober, Reach};
 use election::{Election, Role};
 pub use events::{Action, Context, Event, StoreError, Time};
@@ -45,10 +46,10 @@ use membership::Membership;
 use planning::Model;
 use reconciler::{Reconciler, Takeover};
 use replanning::Planner;
-use requests::Storage;
 pub use requests::{Refusal, Request};
 pub use running::running_plan;
-pub use state::State;
+pub use state::{Snapshot, State, log_path};
+use storage::Storage;
 pub use views::View;
 
 pub struct Controller {
@@ -85,7 +86,10 @@ impl Controller {
             Event::Claimed(state) => self.claimed(state),
             Event::Rerouted(routes) => self.rerouted(routes),
             Event::Planned(planned) => self.planned(*planned),
+            Event::Rescheduled(rescheduled) => self.rescheduled(*rescheduled),
             Event::Stored(result) => self.stored(result),
+            Event::Appended(result) => self.appended(result),
+            Event::Reloaded(config) => self.reloaded(config),
         }
     }
 
@@ -95,12 +99,18 @@ impl Controller {
             self.welcome();
             self.follow_members();
             self.follow_topology();
+            self.next_reload();
+            self.store();
+            self.next_request();
             self.takeover.advance(&mut self.reconciler, &mut self.context);
             self.reconciler.advance(&self.config.controller, &mut self.context);
             self.next_job();
-            self.next_request();
-            self.store();
-        } else if self.election.is_won(self.context.now()) && self.storage.is_at_rest() {
+        } else if self.planner.new_config.is_some() {
+            self.next_reload();
+        } else if self.election.is_won(self.context.now())
+            && self.storage.is_at_rest()
+            && self.planner.is_free()
+        {
             self.election.role = Role::Claiming;
             self.context.actions.push(Action::Claim);
         }
@@ -116,8 +126,7 @@ impl Controller {
             return;
         }
         self.discovery.tick(&mut self.context);
-        self.membership.tick(&mut self.context);
-        self.membership.ask_all(&self.discovery, &mut self.context);
+        self.membership.tick(&self.discovery, &mut self.context);
     }
 
     fn hear(&mut self, id: NodeId, report: Report) {
@@ -156,6 +165,10 @@ impl Controller {
                 }
             }
             Report::Policers(reading) => self.policers_read(id, reading),
+            Report::Ports(counters) => self.discovery.counters_read(id, counters.as_deref().ok()),
+            Report::Unmetered(cause) => {
+                self.context.warn_once("refused", format!("{name} does not limit its packet-ins: {cause}"));
+            }
         }
     }
 
@@ -187,7 +200,7 @@ impl Controller {
 
     fn switch_is_up(&mut self, switch: NodeId) {
         self.discovery.set_reach(switch, Reach::Up);
-        self.membership.switch_is_up(switch);
+        self.membership.querier.switch_is_up(switch);
     }
 
     fn switch_is_down(&mut self, id: NodeId, cause: String) {
@@ -204,27 +217,28 @@ impl Controller {
 
     fn packet_in(&mut self, place: Place, bytes: &[u8]) {
         self.context.journal.count("packet_ins", "", 1);
-        if !self.discovery.receive(place, bytes, &is_needed(&self.intents), &mut self.context) {
+        let Some(sender) = self.discovery.receive(place, bytes, &is_needed(&self.intents), &mut self.context)
+        else {
             return;
-        }
+        };
+        let context = &mut self.context;
+        self.membership.notice(sender, context);
         let Some(packet) = Frame::parse(bytes).ok().and_then(|frame| frame.ip()) else { return };
-        let (group, source) = (packet.destination(), packet.source());
+        let group = packet.destination();
         if packet.is_membership_protocol() {
-            match wire::membership::parse(packet.bytes()) {
-                Ok(records) => {
-                    records.iter().for_each(|r| self.membership.report(place, r, &mut self.context))
-                }
-                Err(error) => {
-                    let port = self.config.network.place_name(place);
-                    self.context.warn_once("malformed", format!("{port}: {error}"));
+            let is_listed = |group| self.model.is_listed(group);
+            self.membership.receive(sender, (bytes, packet), is_listed, &mut self.discovery, context);
+        } else if packet.is_link_local_pim() {
+            self.membership.hear_pim(sender, packet.version(), &self.discovery, context);
+        } else if ip::is_routable_group(group) {
+            let source = packet.source().to_canonical();
+            let who = self.discovery.describe(place, Some(sender.mac));
+            if self.membership.see_sender((group, place), source, &who, context) {
+                // The switch has dropped this one. Later ones will find their entry.
+                for receiver in self.model.receivers(place, group, source, &self.membership.members) {
+                    context.send(receiver, bytes.to_vec());
                 }
             }
-        } else if ip::is_routable_group(group)
-            && self.membership.see_sender((group, place), source, &mut self.context)
-        {
-            // The switch has dropped this one. Later ones will find their entry.
-            let receivers = self.model.receivers(place, group, source, &self.membership.members);
-            receivers.into_iter().for_each(|receiver| self.context.send(receiver, bytes.to_vec()));
         }
     }
 }

@@ -6,9 +6,11 @@ use std::sync::Arc;
 
 use super::Controller;
 use super::events::Action;
-use super::planning::{Detour, Job, Model, Planned, Purpose, Routes};
+use super::lifecycle::Claim;
+use super::planning::{Detour, Job, Model, Planned, Purpose, Reschedule, Rescheduled, Routes, StreamChange};
+use super::reconciler::Changes;
 use super::requests::Pending;
-use crate::config::Intent;
+use crate::config::{Config, Intent};
 use crate::effort::Monitor;
 use crate::network::{LinkId, NodeId, Port, Rejection};
 use crate::tables::Tables;
@@ -18,6 +20,8 @@ use crate::target;
 #[derive(Default)]
 pub struct Planner {
     wanted: Option<Purpose>,
+    /// A reloaded config that waits for its plan.
+    pub new_config: Option<Arc<Config>>,
     rerouting: Option<Rerouting>,
     running: Option<Running>,
     last_id: u64,
@@ -32,10 +36,19 @@ enum Rerouting {
     RollingOut(u64),
 }
 
+/// What waits for a job's result.
+pub enum Cause {
+    /// Only the network.
+    Change,
+    Request(Pending),
+    Claim(Box<Claim>),
+    Reload(Arc<Config>),
+}
+
 struct Running {
     purpose: Purpose,
     monitor: Arc<Monitor>,
-    request: Option<Pending>,
+    cause: Cause,
     /// The groups whose members have changed since it began.
     outdated: BTreeSet<IpAddr>,
 }
@@ -48,13 +61,32 @@ impl Planner {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.running.is_none() && self.wanted.is_none()
+        self.running.is_none() && self.wanted.is_none() && self.new_config.is_none()
+    }
+
+    /// Whether a job can begin now.
+    pub fn is_free(&self) -> bool {
+        self.running.is_none() && self.rerouting.is_none()
+    }
+
+    /// Returns the job's id.
+    fn begin(&mut self, purpose: Purpose, monitor: Arc<Monitor>, cause: Cause) -> u64 {
+        self.running = Some(Running { purpose, monitor, cause, outdated: BTreeSet::new() });
+        self.last_id += 1;
+        self.last_id
     }
 }
 
 impl Controller {
     /// Fast reroute comes at once, then new routes, then a whole new plan.
     pub(super) fn follow_topology(&mut self) {
+        let outdated = self.discovery.take_outdated();
+        let changes =
+            self.reconciler.replacing(outdated, Key::STATIONS, |switch| self.discovery.stations(switch));
+        if !changes.is_empty() {
+            self.reconciler.roll_out(changes, &[]);
+            self.storage.is_dirty = true;
+        }
         if !std::mem::take(&mut self.discovery.has_changed) {
             return;
         }
@@ -87,10 +119,16 @@ impl Controller {
     }
 
     pub(super) fn follow_members(&mut self) {
+        if std::mem::take(&mut self.membership.have_routers_changed) {
+            self.planner.ask(Purpose::Repair);
+        }
+        self.storage.is_dirty |= std::mem::take(&mut self.membership.have_vlans_changed);
         for address in std::mem::take(&mut self.membership.changed) {
             let changes = Arc::make_mut(&mut self.model).regroup(address, &self.membership.members);
             self.reconciler.roll_out(changes, &[]);
-            self.planner.running.iter_mut().for_each(|running| _ = running.outdated.insert(address));
+            if let Some(running) = &mut self.planner.running {
+                running.outdated.insert(address);
+            }
             self.storage.is_dirty = true;
         }
     }
@@ -121,7 +159,7 @@ impl Controller {
             }
             _ => {
                 (self.planner.wanted, self.planner.rerouting) = (None, None);
-                self.start_job(purpose, self.intents.clone(), None);
+                self.start_job(purpose, self.intents.clone(), Cause::Change);
             }
         }
     }
@@ -133,37 +171,52 @@ impl Controller {
         }
     }
 
-    pub(super) fn start_job(
-        &mut self,
-        purpose: Purpose,
-        intents: Vec<Arc<Intent>>,
-        request: Option<Pending>,
-    ) {
-        let monitor = Arc::<Monitor>::default();
-        self.planner.last_id += 1;
-        self.planner.running =
-            Some(Running { purpose, monitor: monitor.clone(), request, outdated: BTreeSet::new() });
-        self.context.actions.push(Action::Plan(Box::new(Job {
-            id: self.planner.last_id,
+    pub(super) fn start_job(&mut self, purpose: Purpose, intents: Vec<Arc<Intent>>, cause: Cause) {
+        let job = Job {
+            id: 0,
             purpose,
             config: self.config.clone(),
             survey: self.discovery.survey(),
             intents,
             members: self.membership.members.clone(),
-            current: Some(self.model.clone()),
+            current: None,
             stored: None,
-            monitor,
+            monitor: Arc::default(),
+        };
+        self.run_job(job, cause);
+    }
+
+    /// Gives the job its id, and the plan that is in force.
+    pub(super) fn run_job(&mut self, job: Job, cause: Cause) {
+        let id = self.planner.begin(job.purpose, job.monitor.clone(), cause);
+        self.context.actions.push(Action::Plan(Box::new(Job {
+            id,
+            current: Some(self.model.clone()),
+            ..job
         })));
+    }
+
+    pub(super) fn start_rescheduling(&mut self, change: StreamChange, pending: Pending) {
+        let monitor = Arc::<Monitor>::default();
+        let id = self.planner.begin(pending.purpose(), monitor.clone(), Cause::Request(pending));
+        self.context.actions.push(Action::Reschedule(Box::new(Reschedule::new(
+            id,
+            change,
+            &self.model,
+            monitor,
+        ))));
     }
 
     /// The job that is running no longer counts.
     pub(super) fn abandon_job(&mut self) {
         self.planner.rerouting = None;
-        let Some(Running { purpose, monitor, request, .. }) = self.planner.running.take() else { return };
+        let Some(Running { purpose, monitor, cause, .. }) = self.planner.running.take() else { return };
         monitor.stop();
-        match request {
-            Some(pending) => self.retry(pending),
-            None => self.planner.ask(purpose),
+        match cause {
+            Cause::Change => self.planner.ask(purpose),
+            Cause::Request(pending) => self.retry(pending),
+            Cause::Claim(_) => self.election.step_back(self.context.now()),
+            Cause::Reload(config) => _ = self.planner.new_config.get_or_insert(config),
         }
     }
 
@@ -171,33 +224,61 @@ impl Controller {
         let Some(running) = self.planner.running.take_if(|_| planned.id == self.planner.last_id) else {
             return;
         };
-        if running.request.is_some_and(|pending| !self.decide(pending, planned.objection.take())) {
+        let is_reload = matches!(running.cause, Cause::Reload(_));
+        let is_taken = match running.cause {
+            Cause::Change => true,
+            Cause::Request(pending) => self.decide(pending, planned.objection.take()),
+            Cause::Claim(claim) => return self.lead(*claim, planned),
+            Cause::Reload(config) => self.switch_config(config, &planned),
+        };
+        if !is_taken {
             return;
         }
         if running.purpose == Purpose::Repair && !planned.model.plan.tas.rejected.is_empty() {
             self.planner.ask(Purpose::Improve);
         }
         for address in running.outdated {
-            let changes = planned.model.regroup(address, &self.membership.members);
-            changes.iter().for_each(|(switch, update)| planned.tables[switch.index()].apply(update));
+            for (switch, update) in planned.model.regroup(address, &self.membership.members) {
+                planned.tables[switch.index()].apply(&update);
+            }
         }
         self.adopt(planned);
+        if is_reload {
+            self.context.inform("config", "the new config is in force".to_owned());
+            self.tell_of_warnings();
+        }
     }
 
-    pub(super) fn adopt(&mut self, Planned { model, tables, schedule, waves, .. }: Planned) {
+    pub(super) fn rescheduled(&mut self, Rescheduled { id, schedule }: Rescheduled) {
+        let running = self.planner.running.take_if(|_| id == self.planner.last_id);
+        if let Some(Running { cause: Cause::Request(pending), .. }) = running {
+            self.finish_stream(pending, schedule);
+        }
+    }
+
+    fn adopt(&mut self, Planned { model, tables, schedule, waves, .. }: Planned) {
         let mut changes = Vec::new();
         for (switch, mut new) in model.config.network.switches().zip(tables) {
             new.0.extend(self.failed_ports(&model, switch).0);
             let updates = self.reconciler.switches[switch.index()].wanted.differences(&new);
-            changes
-                .extend(updates.filter(|update| !Key::SCHEDULE.contains(&update.key)).map(|u| (switch, u)));
+            // The takeover writes the schedule, and discovery the stations.
+            let is_ours = |key: &Key| !Key::SCHEDULE.contains(key) && !Key::STATIONS.contains(key);
+            changes.extend(updates.filter(|update| is_ours(&update.key)).map(|update| (switch, update)));
         }
-        self.context.record("planned", format!("a new plan changes {} entries", changes.len()));
-        self.planner.rollout = Some(self.reconciler.roll_out(changes, &waves));
+        self.roll_out_plan(changes, &waves);
         self.takeover.next = Some(schedule);
+        self.replace_model(model);
+        self.storage.hurry();
+    }
+
+    pub(super) fn roll_out_plan(&mut self, changes: Changes, waves: &[i64]) {
+        self.context.record("planned", format!("a new plan changes {} entries", changes.len()));
+        self.planner.rollout = Some(self.reconciler.roll_out(changes, waves));
+    }
+
+    pub(super) fn replace_model(&mut self, model: Model) {
         let old = std::mem::replace(&mut self.model, Arc::new(model));
         self.tell_of_losses(Some(&old));
-        self.storage.hurry();
     }
 
     /// Logs the groups and streams that are not carried, unless `old` did not carry them either.

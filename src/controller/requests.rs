@@ -1,22 +1,23 @@
 //! Adding and removing intents: one request at a time is planned, then stored, and only then answered.
+//!
+//! A request that disturbs nothing else is planned alone, and added to the log. Any other gets a whole
+//! plan, which also says why it is refused.
 
 use std::sync::Arc;
 
 use serde_json::Value;
 
 use super::Controller;
-use super::events::{Action, StoreError};
-use super::planning::{Objection, Purpose};
-use super::state::Snapshot;
+use super::events::Action;
+use super::planning::{NewSchedule, Objection, Purpose, StreamChange};
+use super::reconciler::Changes;
+use super::replanning::Cause;
 use crate::config::{Intent, Kind};
-use crate::network::Nanos;
+use crate::p4runtime::program::table_holds;
+use crate::tables::Change;
 
 const MOST_WAITING: usize = 1000;
-/// A snapshot stalls the next join while it is copied. So between two that only joins ask for, there is
-/// this long for each group and membership, and ten times what the last one took.
-const PAUSE_PER_ITEM: Nanos = Nanos(500_000);
-const NOT_LEADING: Refusal = Refusal::Unavailable("this controller does not lead; see /health");
-const RETRY: Nanos = Nanos::seconds(1);
+pub const NOT_LEADING: Refusal = Refusal::Unavailable("this controller does not lead; see /health");
 
 #[derive(Clone)]
 pub enum Request {
@@ -40,39 +41,18 @@ pub enum Refusal {
 
 /// A request on its way.
 pub struct Pending {
-    id: u64,
-    request: Request,
+    pub id: u64,
+    pub request: Request,
     /// While it is planned, the intents with it. After that, those without it.
-    intents: Vec<Arc<Intent>>,
+    pub intents: Vec<Arc<Intent>>,
 }
 
-#[derive(Default)]
-pub struct Storage {
-    pub is_dirty: bool,
-    is_urgent: bool,
-    /// Planned, and in the next snapshot.
-    unstored: Option<Pending>,
-    /// Since when a snapshot is being written, and the request in it.
-    running: Option<(Nanos, Option<Pending>)>,
-    not_before: Nanos,
-}
-
-impl Storage {
-    /// A new plan is stored at once.
-    pub fn hurry(&mut self) {
-        self.is_urgent = true;
-    }
-
-    pub fn is_clean(&self) -> bool {
-        !self.is_dirty && !self.is_urgent && self.is_at_rest()
-    }
-
-    pub fn is_at_rest(&self) -> bool {
-        self.running.is_none()
-    }
-
-    fn has_request(&self) -> bool {
-        self.unstored.is_some() || matches!(self.running, Some((_, Some(_))))
+impl Pending {
+    pub fn purpose(&self) -> Purpose {
+        match self.request {
+            Request::Add(_) => Purpose::Admit,
+            Request::Remove(..) => Purpose::Improve,
+        }
     }
 }
 
@@ -92,15 +72,13 @@ impl Controller {
         while self.planner.is_idle() && !self.storage.has_request() {
             let Some((id, request)) = self.requests.pop_front() else { return };
             match self.intents_after(&request) {
-                Ok((purpose, intents)) => {
-                    self.start_job(purpose, intents.clone(), Some(Pending { id, request, intents }))
-                }
+                Ok(intents) => self.begin(Pending { id, request, intents }),
                 Err(refusal) => self.reply(id, Err(refusal)),
             }
         }
     }
 
-    fn intents_after(&self, request: &Request) -> Result<(Purpose, Vec<Arc<Intent>>), Refusal> {
+    fn intents_after(&self, request: &Request) -> Result<Vec<Arc<Intent>>, Refusal> {
         let ((kind, name), mut intents) = (request.subject(), self.intents.clone());
         let position = intents.iter().position(|intent| intent.kind == kind && intent.name == name);
         let is_in_config = match kind {
@@ -118,10 +96,69 @@ impl Controller {
             }
             (Request::Remove(..), None) => return Err(Refusal::NotFound(kind, name.to_owned())),
         }
-        Ok((if matches!(request, Request::Add(_)) { Purpose::Admit } else { Purpose::Improve }, intents))
+        Ok(intents)
     }
 
-    /// Returns whether the plan for a request is to be used.
+    fn begin(&mut self, mut pending: Pending) {
+        // What is not carried now might be once something has gone, and only a whole plan tries that.
+        let carries_all = self.model.plan.rejected().next().is_none() && self.model.unresolved.is_empty();
+        let changes = match &pending.request {
+            _ if !self.storage.can_append() => None,
+            Request::Add(intent) if intent.kind == Kind::Group => self.add_group(intent),
+            Request::Add(intent) => {
+                return self.start_rescheduling(StreamChange::Add(intent.clone()), pending);
+            }
+            Request::Remove(..) if !carries_all => None,
+            Request::Remove(Kind::Group, name) => self.remove_group(name),
+            Request::Remove(Kind::Stream, name) => {
+                return self.start_rescheduling(StreamChange::Remove(name.clone()), pending);
+            }
+        };
+        let Some(changes) = changes else { return self.plan_whole(pending) };
+        self.roll_out_plan(changes, &[]);
+        std::mem::swap(&mut self.intents, &mut pending.intents);
+        self.append(pending, None);
+    }
+
+    fn plan_whole(&mut self, pending: Pending) {
+        self.start_job(pending.purpose(), pending.intents.clone(), Cause::Request(pending));
+    }
+
+    fn add_group(&mut self, intent: &Intent) -> Option<Changes> {
+        let group = intent.group(&self.model.config.network)?;
+        let model = Arc::make_mut(&mut self.model);
+        let changes = model.add_group(group, &self.membership.members)?;
+        let insertions = || changes.iter().filter(|(_, update)| update.change == Change::Insert);
+        let fits = insertions().all(|&(switch, ref update)| {
+            let more = insertions().filter(|&&(at, _)| at == switch).count();
+            let wanted = &self.reconciler.switches[switch.index()].wanted;
+            table_holds(model.config.network.switch(switch), wanted, update.key.name(), more)
+        });
+        if !fits {
+            model.remove_group(model.listed.len() - 1, &self.membership.members);
+        }
+        fits.then_some(changes)
+    }
+
+    fn remove_group(&mut self, name: &str) -> Option<Changes> {
+        let index = self.model.listed.iter().rposition(|group| group.name == name)?;
+        Some(Arc::make_mut(&mut self.model).remove_group(index, &self.membership.members))
+    }
+
+    pub(super) fn finish_stream(&mut self, mut pending: Pending, schedule: Option<NewSchedule>) {
+        let Some(NewSchedule { problem, solution, tables, file }) = schedule else {
+            return self.plan_whole(pending);
+        };
+        let model = Arc::make_mut(&mut self.model);
+        model.config.tas = problem;
+        model.plan.tas = solution;
+        self.roll_out_plan(Changes::new(), &[]);
+        self.takeover.next = Some(tables);
+        std::mem::swap(&mut self.intents, &mut pending.intents);
+        self.append(pending, Some(file));
+    }
+
+    /// Returns whether the whole plan for a request is to be used.
     pub(super) fn decide(&mut self, mut pending: Pending, objection: Option<Objection>) -> bool {
         let refusal = match objection {
             Some(Objection::Invalid(reason)) => Refusal::Invalid(reason),
@@ -141,52 +178,7 @@ impl Controller {
         self.requests.push_front((pending.id, pending.request));
     }
 
-    pub(super) fn store(&mut self) {
-        let (storage, now) = (&mut self.storage, self.context.now());
-        let is_due = storage.is_urgent || storage.is_dirty && now >= storage.not_before;
-        if is_due && storage.running.is_none() {
-            (storage.is_dirty, storage.is_urgent) = (false, false);
-            storage.running = Some((now, storage.unstored.take()));
-            self.context.actions.push(Action::Store(self.snapshot()));
-        }
-    }
-
-    /// What to store before stopping.
-    pub fn last_words(&self) -> Option<Snapshot> {
-        (self.leads() && !self.storage.is_clean()).then(|| self.snapshot())
-    }
-
-    /// What the state file would get now. A controller that does not lead has no plan in force.
-    pub fn state(&self) -> Result<Snapshot, Refusal> {
-        if self.leads() { Ok(self.snapshot()) } else { Err(NOT_LEADING) }
-    }
-
-    fn snapshot(&self) -> Snapshot {
-        let (members, model) = (self.membership.members.clone(), self.model.clone());
-        Snapshot { intents: self.intents.clone(), topology: self.discovery.save(), members, model }
-    }
-
-    pub(super) fn stored(&mut self, result: Result<(), StoreError>) {
-        let (Some((since, pending)), now) = (self.storage.running.take(), self.context.now()) else { return };
-        let items = self.model.config.groups.len() + self.membership.members.memberships();
-        self.storage.not_before = now + (now - since) * 10 + PAUSE_PER_ITEM * items as i64;
-        let Err(error) = result else {
-            return pending.into_iter().for_each(|pending| self.acknowledge(pending));
-        };
-        (self.storage.is_dirty, self.storage.not_before) = (true, now + RETRY);
-        self.context.warn_once("not_stored", format!("the state is not stored: {error}"));
-        if let Some(Pending { id, intents, .. }) = pending {
-            self.intents = intents;
-            self.abandon_job();
-            self.planner.ask(Purpose::Improve);
-            self.reply(id, Err(Refusal::NotStored(error.to_string())));
-        }
-        if matches!(error, StoreError::Superseded) {
-            self.step_back(&error.to_string());
-        }
-    }
-
-    fn acknowledge(&mut self, Pending { id, request, .. }: Pending) {
+    pub(super) fn acknowledge(&mut self, Pending { id, request, .. }: Pending) {
         let (kind, name) = request.subject();
         let (verb, body) = match request {
             Request::Add(_) => ("added", self.view().one(kind, name).unwrap_or_default()),
@@ -204,13 +196,13 @@ impl Controller {
         }
     }
 
-    fn reply(&mut self, id: u64, result: Result<Value, Refusal>) {
+    pub(super) fn reply(&mut self, id: u64, result: Result<Value, Refusal>) {
         self.context.actions.push(Action::Reply(id, result));
     }
 }
 
 impl Request {
-    fn subject(&self) -> (Kind, &str) {
+    pub fn subject(&self) -> (Kind, &str) {
         match self {
             Self::Add(intent) => (intent.kind, &intent.name),
             Self::Remove(kind, name) => (*kind, name),

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use super::discovery::{Discovery, Prober};
+use super::discovery::Prober;
 use super::events::Time;
-use super::is_needed;
-use super::membership::Membership;
+use super::lifecycle::Restored;
 use super::planning::current_groups;
 use super::state::State;
 use crate::config::{Config, InputError, Source};
@@ -16,17 +15,15 @@ use crate::tas::TimeScale;
 /// the controller knows it, its groups with their members, the API's streams, and its time scale.
 /// Nothing is planned.
 pub fn running_plan(config: Config, state: &Source) -> Result<(Config, Plan), InputError> {
-    let State { intents, topology, members, plan, time_scale } = State::read(state)?;
+    let mut stored = State::read(state)?;
     let given = Arc::new(config);
-    let mut discovery = Discovery::new(given.clone(), Prober::new(&[0; 32]));
-    discovery.restore(&topology, &is_needed(&intents), Time::default().steady);
-    let mut membership = Membership::new(given.clone());
-    membership.restore(&members, Time::default());
+    let Restored { discovery, membership } =
+        Restored::new(&given, &stored, &Prober::new(&[0; 32]), Time::default());
     let survey = discovery.survey();
 
     let mut config = Config { network: survey.network.clone(), ..Config::clone(&given) };
-    config.extend(intents.iter().map(Arc::as_ref));
-    if let Some(factor) = time_scale {
+    config.extend(stored.intents.iter().map(Arc::as_ref));
+    if let Some(factor) = stored.time_scale {
         config.tas.time_scale = TimeScale::fixed(factor.clamp(1, TimeScale::LARGEST));
     }
     config.network = config.network.cut(survey.down);
@@ -34,7 +31,8 @@ pub fn running_plan(config: Config, state: &Source) -> Result<(Config, Plan), In
 
     // A stream can keep its place on a link that is down, so names are looked up with every link up.
     let cut_network = std::mem::replace(&mut config.network, survey.network);
-    let file = plan.ok_or_else(|| InputError::new(state.path(), "the controller has no plan"))?;
+    let file =
+        stored.plan.take().ok_or_else(|| InputError::new(state.path(), "the controller has no plan"))?;
     let plan = Plan::of_file(file, state, &config)?;
     config.network = cut_network;
     Ok((config, plan))

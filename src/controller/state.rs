@@ -1,6 +1,8 @@
 //! The state file (`docs/controller.md`): all that a controller needs to go on where another stopped.
+//!
+//! Writing it takes longer the more groups there are. So a request is first added to a log beside it.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -10,7 +12,7 @@ use super::membership::Members;
 use super::planning::Model;
 use super::{discovery, membership};
 use crate::config::{InputError, Intent, Kind, Source};
-use crate::plan::PlanFile;
+use crate::plan::{PlanFile, ScheduleFile};
 use crate::tas::TimeScale;
 
 const FORMAT: u32 = 1;
@@ -20,6 +22,9 @@ pub struct State {
     pub intents: Vec<Arc<Intent>>,
     pub topology: discovery::Saved,
     pub members: membership::Saved,
+    pub ports: membership::SavedPorts,
+    /// The number of the last request that it has.
+    pub last_request: u64,
     pub plan: Option<PlanFile>,
     /// The one at which the switches run that plan, unless it is the default. Only other commands read it.
     pub time_scale: Option<u32>,
@@ -35,38 +40,95 @@ struct File {
     plan: PlanFile,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     time_scale: Option<u32>,
+    #[serde(default, skip_serializing_if = "membership::SavedPorts::is_empty")]
+    ports: membership::SavedPorts,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    last_request: Option<u64>,
+}
+
+/// One line of the log.
+#[derive(Serialize, Deserialize)]
+pub struct LoggedRequest {
+    pub number: u64,
+    pub kind: Kind,
+    pub name: String,
+    /// `None` for a removal.
+    pub intent: Option<Value>,
+    /// A talker has been told its times, so a stream's request has the schedule that came of it.
+    pub schedule: Option<ScheduleFile>,
+}
+
+impl LoggedRequest {
+    pub fn to_line(&self) -> String {
+        serde_json::to_string(self).expect("its maps have only text for keys") + "\n"
+    }
+}
+
+/// Where the log of the state file at `path` is.
+pub fn log_path(path: &Path) -> PathBuf {
+    path.with_added_extension("log")
 }
 
 impl State {
-    /// A file that is not there is an empty state.
+    /// With the requests in its log. A file that is not there is an empty state.
     pub fn load(path: &Path) -> Result<Self, InputError> {
-        if path.try_exists().is_ok_and(|exists| !exists) {
-            Ok(Self::default())
-        } else {
-            Self::read(&Source::open(path)?)
+        let is_missing = |path: &Path| path.try_exists().is_ok_and(|exists| !exists);
+        if is_missing(path) {
+            return Ok(Self::default());
         }
+        let mut state = Self::read(&Source::open(path)?)?;
+        let log = log_path(&path.canonicalize().unwrap_or_else(|_| path.to_owned()));
+        match std::fs::read(&log) {
+            Ok(bytes) => state.replay(&Source::new(&log, &String::from_utf8_lossy(&bytes)))?,
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
+            Err(error) => return Err(InputError::new(&log, error.to_string())),
+        }
+        Ok(state)
+    }
+
+    /// Adds the requests that the file does not have. A line without its end was never acknowledged.
+    pub fn replay(&mut self, log: &Source) -> Result<(), InputError> {
+        for line in log.text.split_inclusive('\n').filter(|line| line.ends_with('\n')) {
+            let request: LoggedRequest = serde_json::from_str(line.trim_end())
+                .map_err(|error| log.json_error(log.offset_of(line), &error, "a logged request"))?;
+            if request.number <= self.last_request {
+                continue;
+            }
+            self.last_request = request.number;
+            self.intents.retain(|intent| intent.kind != request.kind || intent.name != request.name);
+            if let Some(json) = request.intent {
+                self.intents.push(stored_intent(log, request.kind, json)?);
+            }
+            if let Some((plan, schedule)) = self.plan.as_mut().zip(request.schedule) {
+                plan.set_schedule(schedule);
+            }
+        }
+        Ok(())
     }
 
     pub fn read(source: &Source) -> Result<Self, InputError> {
-        let File { groups, streams, topology, members, plan, time_scale, .. } =
+        let File { groups, streams, topology, members, plan, time_scale, ports, last_request, .. } =
             source.stored("state file", FORMAT)?;
-        let intent = |kind: Kind, json: Value| {
-            let name = json["name"].as_str().unwrap_or_default().to_owned();
-            let invalid = |error: InputError| {
-                source.error_at_string(&name, format!("a stored {kind}: {}", error.brief()))
-            };
-            Intent::new(kind, json).map(Arc::new).map_err(invalid)
-        };
+        let intent = |kind, json| stored_intent(source, kind, json);
         let groups = groups.into_iter().map(|json| intent(Kind::Group, json));
         let intents = groups.chain(streams.into_iter().map(|json| intent(Kind::Stream, json)));
         Ok(Self {
             intents: intents.collect::<Result<_, _>>()?,
             topology,
             members,
+            ports,
+            last_request: last_request.unwrap_or(0),
             plan: Some(plan),
             time_scale,
         })
     }
+}
+
+fn stored_intent(source: &Source, kind: Kind, json: Value) -> Result<Arc<Intent>, InputError> {
+    let name = json["name"].as_str().unwrap_or_default().to_owned();
+    let invalid =
+        |error: InputError| source.error_at_string(&name, format!("a stored {kind}: {}", error.brief()));
+    Intent::new(kind, json).map(Arc::new).map_err(invalid)
 }
 
 /// Takes no time to make, so that the work of writing it can be done elsewhere.
@@ -74,12 +136,14 @@ pub struct Snapshot {
     pub intents: Vec<Arc<Intent>>,
     pub topology: discovery::Saved,
     pub members: Arc<Members>,
+    pub ports: membership::SavedPorts,
+    pub last_request: u64,
     pub model: Arc<Model>,
 }
 
 impl Snapshot {
     pub fn into_json(self) -> String {
-        let Self { intents, topology, members, model } = self;
+        let Self { intents, topology, members, ports, last_request, model } = self;
         let of = |kind| intents.iter().filter(|intent| intent.kind == kind).map(|i| i.json.clone()).collect();
         let scale = model.config.tas.time_scale;
         let file = File {
@@ -90,6 +154,8 @@ impl Snapshot {
             plan: model.plan.by_names(&model.config),
             time_scale: (scale != TimeScale::fixed(1)).then_some(scale.factor),
             members: members.save(&model.config.network),
+            ports,
+            last_request: (last_request > 0).then_some(last_request),
         };
         drop((members, model)); // until now, a join has had to copy them
         crate::plan::json::to_string(&file)

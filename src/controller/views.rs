@@ -16,6 +16,7 @@ use crate::effort::{Effort, Monitor};
 use crate::network::NodeId;
 use crate::plan::reached;
 use crate::report;
+use crate::wire::ip::Version;
 
 const COUNTERS: [(&str, &str); 6] = [
     ("events", "Entries of the event log, by kind."),
@@ -47,7 +48,13 @@ impl Controller {
     }
 
     pub fn topology(&self) -> Value {
-        self.discovery.to_json(self.context.now())
+        let mut topology = self.discovery.to_json(self.context.now());
+        let members = &self.membership.members;
+        let routers: BTreeSet<_> =
+            Version::BOTH.into_iter().flat_map(|of| members.router_ports(of)).collect();
+        topology["router_ports"] =
+            routers.into_iter().map(|place| self.config.network.place_name(place)).collect();
+        topology
     }
 
     pub fn topology_file(&self) -> String {
@@ -224,13 +231,17 @@ impl View {
         let Model { config, plan, listed, .. } = &*self.model;
         let (group, listed) = (&config.groups[index], listed.get(index));
         let missing = listed.into_iter().flat_map(|listed| &listed.receivers);
+        let is_served = |host| {
+            let port_host = config.network.port_host(host);
+            port_host == group.source || group.receivers.binary_search(&port_host).is_ok()
+        };
         json!({
             "name": group.name,
             "origin": if listed.is_some() { "config" } else { "demand" },
             "address": group.address,
             "source": config.network.name(group.source),
             "receivers": self.names(&group.receivers),
-            "unreachable": self.names(missing.filter(|host| group.receivers.binary_search(host).is_err())),
+            "unreachable": self.names(missing.filter(|&&host| !is_served(host))),
             "transport": match plan.seet.headers.contains_key(&index) {
                 true => Some("seet"),
                 false => plan.bier.groups.contains(&index).then_some("bier"),
@@ -253,6 +264,7 @@ impl View {
                 "offsets_ns": copy.offsets.iter().map(|offset| offset.0).collect::<Value>(),
                 "stretched_offsets_ns": copy.offsets.iter().map(|&at| scale.stretch(at).0).collect::<Value>(),
                 "links": links.collect::<Value>(),
+                "ports": copy.links.iter().map(|&link| network.link(link).port.0).collect::<Value>(),
             })
         });
         json!({

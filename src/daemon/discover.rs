@@ -9,7 +9,7 @@ use super::fleet::Fleet;
 use super::{BATCH, Clock, ticks};
 use crate::config::Config;
 use crate::controller::discovery::{Discovery, Prober, Reach};
-use crate::controller::membership::Membership;
+use crate::controller::membership::Querier;
 use crate::controller::{Action, Context};
 use crate::network::{Nanos, NodeId};
 use crate::p4runtime::agent::{Command, Report, Standing};
@@ -38,7 +38,7 @@ pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: D
     let network = &config.network;
     let mut fleet = Fleet::start(&config, patience, 0);
     let mut discovery = Discovery::new(config.clone(), Prober::new(&secret));
-    let (mut querier, mut context) = (Membership::new(config.clone()), Context::default());
+    let (mut querier, mut context) = (Querier::new(config.clone()), Context::default());
     let mut stages: Vec<Stage> = network.switches().map(|_| Stage::Unheard).collect();
     let (mut highest, mut has_bid, mut end) = (0, false, None);
     while !stages.iter().all(|stage| matches!(stage, Stage::Done | Stage::Failed(_))) {
@@ -61,7 +61,7 @@ pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: D
                 (_, Report::Connected(installed)) => {
                     let mut prepared = installed.clone();
                     crate::target::of(network.switch(switch)).open(network.switch(switch), &mut prepared);
-                    prepared.start_learning();
+                    prepared.start_learning(true);
                     fleet.command(switch, Command::Write(diff(&installed, &prepared)));
                     Stage::Preparing(diff(&prepared, &installed))
                 }
@@ -73,6 +73,10 @@ pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: D
                 (Stage::Restoring, Report::Written(_)) => Stage::Done,
                 (stage, Report::PacketIn(port, frame)) => {
                     discovery.receive((switch, port), &frame, &|_| false, &mut context);
+                    stage
+                }
+                (stage, Report::Ports(counters)) => {
+                    discovery.counters_read(switch, counters.as_deref().ok());
                     stage
                 }
                 (stage, _) => stage,
@@ -93,11 +97,13 @@ pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: D
             }
         } else {
             discovery.tick(&mut context);
-            querier.ask_all(&discovery, &mut context);
+            querier.tick(&discovery, &mut context);
         }
         for action in context.actions.drain(..) {
-            if let Action::PacketOut(place, frame) = action {
-                fleet.packet_out(place, frame);
+            match action {
+                Action::PacketOut(place, frame) => fleet.packet_out(place, frame),
+                Action::Command(switch, command) => fleet.command(switch, command),
+                _ => {}
             }
         }
     }

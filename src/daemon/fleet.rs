@@ -1,18 +1,20 @@
-//! An agent for each switch, and one queue for all their reports.
+//! An agent for each switch, and the queues of their reports. Answers and probes go ahead of hosts' packets.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
+use super::latency;
 use crate::config::Config;
 use crate::network::{NodeId, Place};
-use crate::p4runtime::agent::{Agent, Command, Line, Listener, Orders, Report};
+use crate::p4runtime::Urgency;
+use crate::p4runtime::agent::{self, Agent, Command, Line, Listener, Orders, Report};
 
-/// Everything else in the queue is an answer, and so has a bound of its own.
+/// In each of the two queues of packet-ins. An answer has a command, and so needs no bound.
 const MOST_QUEUED_PACKETS: usize = 20_000;
 
 enum News {
@@ -20,36 +22,57 @@ enum News {
     Report(Report),
 }
 
-#[derive(Default)]
-struct Packets {
-    queued: AtomicUsize,
-    dropped: AtomicUsize,
+struct Queued {
+    /// An agent's number outlasts a reload. Its switch's id may not.
+    agent: u64,
+    since: Instant,
+    news: News,
 }
 
-/// An agent's number outlasts a reload. Its switch's id may not.
-struct Sender {
-    number: u64,
-    queue: mpsc::UnboundedSender<(u64, News)>,
-    packets: Arc<Packets>,
+#[derive(Clone)]
+struct Senders {
+    answers: mpsc::UnboundedSender<Queued>,
+    probes: mpsc::Sender<Queued>,
+    packets: mpsc::Sender<Queued>,
+    dropped: Arc<AtomicUsize>,
 }
 
-impl Listener for Sender {
+struct AgentListener {
+    agent: u64,
+    senders: Senders,
+}
+
+impl AgentListener {
+    fn queued(&self, news: News) -> Queued {
+        Queued { agent: self.agent, since: Instant::now(), news }
+    }
+}
+
+impl Listener for AgentListener {
     fn report(&self, report: Report) {
-        if matches!(report, Report::PacketIn(..))
-            && self.packets.queued.fetch_add(1, Relaxed) >= MOST_QUEUED_PACKETS
-        {
-            self.packets.queued.fetch_sub(1, Relaxed);
-            return self.overrun();
+        let queue = match &report {
+            Report::PacketIn(_, frame) if agent::urgency(frame) == Urgency::Urgent => &self.senders.probes,
+            Report::PacketIn(..) => &self.senders.packets,
+            _ => {
+                _ = self.senders.answers.send(self.queued(News::Report(report)));
+                return;
+            }
+        };
+        if queue.try_send(self.queued(News::Report(report))).is_err() {
+            self.overrun();
         }
-        _ = self.queue.send((self.number, News::Report(report)));
     }
 
     fn open(&self, line: Line) {
-        _ = self.queue.send((self.number, News::Line(line)));
+        _ = self.senders.answers.send(self.queued(News::Line(line)));
     }
 
     fn overrun(&self) {
-        self.packets.dropped.fetch_add(1, Relaxed);
+        self.senders.dropped.fetch_add(1, Relaxed);
+    }
+
+    fn time(&self, command: &'static str, duration: Duration) {
+        latency::COMMAND.observe(command, duration);
     }
 }
 
@@ -64,11 +87,12 @@ pub struct Fleet {
     members: Vec<Member>,
     switches: FxHashMap<u64, NodeId>,
     tasks: JoinSet<()>,
-    hired: u64,
+    spawned: u64,
     orders: watch::Sender<Orders>,
-    sender: mpsc::UnboundedSender<(u64, News)>,
-    queue: mpsc::UnboundedReceiver<(u64, News)>,
-    packets: Arc<Packets>,
+    senders: Senders,
+    answers: mpsc::UnboundedReceiver<Queued>,
+    probes: mpsc::Receiver<Queued>,
+    packets: mpsc::Receiver<Queued>,
     patience: Duration,
     nonce: u64,
 }
@@ -76,11 +100,27 @@ pub struct Fleet {
 impl Fleet {
     /// The agents stand by until they get a [`bid`](Self::bid), and end with the fleet.
     pub fn start(config: &Config, patience: Duration, nonce: u64) -> Self {
-        let (sender, queue) = mpsc::unbounded_channel();
-        let orders = watch::Sender::new(Orders { election_id: None, packet_in_rate: 0 });
-        let (members, switches, tasks, packets) = Default::default();
-        let mut fleet =
-            Self { members, switches, tasks, hired: 0, orders, sender, queue, packets, patience, nonce };
+        let (answer_sender, answers) = mpsc::unbounded_channel();
+        let (probe_sender, probes) = mpsc::channel(MOST_QUEUED_PACKETS);
+        let (packet_sender, packets) = mpsc::channel(MOST_QUEUED_PACKETS);
+        let mut fleet = Self {
+            members: Vec::new(),
+            switches: FxHashMap::default(),
+            tasks: JoinSet::new(),
+            spawned: 0,
+            orders: watch::Sender::new(Orders { election_id: None, packet_in_rate: 0 }),
+            senders: Senders {
+                answers: answer_sender,
+                probes: probe_sender,
+                packets: packet_sender,
+                dropped: Arc::default(),
+            },
+            answers,
+            probes,
+            packets,
+            patience,
+            nonce,
+        };
         fleet.follow(config, &vec![None; config.network.switches().len()]);
         fleet
     }
@@ -90,8 +130,9 @@ impl Fleet {
         self.orders.send_modify(|orders| orders.packet_in_rate = config.controller.packet_in_rate);
         let mut old: Vec<Option<Member>> = self.members.drain(..).map(Some).collect();
         for (switch, earlier) in config.network.switches().zip(kept) {
-            let member =
-                earlier.and_then(|at| old[at.index()].take()).unwrap_or_else(|| self.hire(config, switch));
+            let member = earlier
+                .and_then(|at| old[at.index()].take())
+                .unwrap_or_else(|| self.spawn_agent(config, switch));
             self.members.push(member);
         }
         old.into_iter().flatten().for_each(|member| member.task.abort());
@@ -99,42 +140,46 @@ impl Fleet {
             self.members.iter().map(|member| member.number).zip(config.network.switches()).collect();
     }
 
-    fn hire(&mut self, config: &Config, switch: NodeId) -> Member {
-        self.hired += 1;
+    fn spawn_agent(&mut self, config: &Config, switch: NodeId) -> Member {
+        self.spawned += 1;
         let agent = Agent {
             switch: config.network.switch(switch).clone(),
             orders: self.orders.subscribe(),
-            listener: Arc::new(Sender {
-                number: self.hired,
-                queue: self.sender.clone(),
-                packets: self.packets.clone(),
-            }),
+            listener: Arc::new(AgentListener { agent: self.spawned, senders: self.senders.clone() }),
             patience: self.patience,
             nonce: self.nonce,
         };
-        Member { number: self.hired, task: self.tasks.spawn(agent.run()), line: None }
+        Member { number: self.spawned, task: self.tasks.spawn(agent.run()), line: None }
     }
 
-    /// Waits for reports, and takes up to `most`.
+    /// Waits for reports, and takes up to `most` from each queue.
     pub async fn reports(&mut self, most: usize) -> Vec<(NodeId, Report)> {
-        let mut news = Vec::new();
-        self.queue.recv_many(&mut news, most).await;
-        let packets = news.iter().filter(|(_, news)| matches!(news, News::Report(Report::PacketIn(..))));
-        self.packets.queued.fetch_sub(packets.count(), Relaxed);
-        let reports =
-            news.into_iter().filter_map(|(number, news)| match (*self.switches.get(&number)?, news) {
-                (switch, News::Report(report)) => Some((switch, report)),
-                (switch, News::Line(line)) => {
-                    self.members[switch.index()].line = Some(line);
-                    None
+        let [mut answers, mut probes, mut packets] = [Vec::new(), Vec::new(), Vec::new()];
+        tokio::select! {
+            _ = self.answers.recv_many(&mut answers, 1) => {}
+            _ = self.probes.recv_many(&mut probes, 1) => {}
+            _ = self.packets.recv_many(&mut packets, 1) => {}
+        }
+        answers.extend(std::iter::from_fn(|| self.answers.try_recv().ok()).take(most));
+        probes.extend(std::iter::from_fn(|| self.probes.try_recv().ok()).take(most));
+        packets.extend(std::iter::from_fn(|| self.packets.try_recv().ok()).take(most));
+        let mut reports = Vec::new();
+        for (queue, items) in [("answers", answers), ("probes", probes), ("packet_ins", packets)] {
+            for Queued { agent, since, news } in items {
+                latency::QUEUE.observe(queue, since.elapsed());
+                match (self.switches.get(&agent), news) {
+                    (Some(&switch), News::Report(report)) => reports.push((switch, report)),
+                    (Some(&switch), News::Line(line)) => self.members[switch.index()].line = Some(line),
+                    (None, _) => {}
                 }
-            });
-        reports.collect()
+            }
+        }
+        reports
     }
 
     /// How many packet-ins were dropped since the last call.
     pub fn overruns(&self) -> usize {
-        self.packets.dropped.swap(0, Relaxed)
+        self.senders.dropped.swap(0, Relaxed)
     }
 
     pub fn bid(&self, election_id: Option<u128>) {

@@ -3,10 +3,11 @@
 pub mod api;
 pub mod discover;
 mod fleet;
+mod latency;
 mod store;
 
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
@@ -18,13 +19,14 @@ use tokio::time::{Interval, MissedTickBehavior};
 use crate::clock::wall_time;
 use crate::config::{Config, InputError};
 use crate::controller::{Action, Controller, Event, Refusal, Request, Time};
-use crate::network::Nanos;
+use crate::network::{Nanos, NodeId};
+use crate::p4runtime::agent::Report;
 use fleet::Fleet;
 pub use store::Store;
 
 const TICK: Duration = Duration::from_millis(5);
-/// Reports that are handled before their actions are taken.
-const BATCH: usize = 256;
+/// Reports from each queue that are handled before their actions are taken.
+const BATCH: usize = 128;
 
 type Answer = oneshot::Sender<Result<Value, Refusal>>;
 
@@ -33,6 +35,14 @@ pub enum Message {
     Event(Event),
     Request(Request, Answer),
     Inspect(Box<dyn FnOnce(&Controller) + Send>),
+}
+
+/// What begins a turn of the event loop.
+enum Wakeup {
+    Reports(Vec<(NodeId, Report)>),
+    Message(Message),
+    Tick,
+    Hangup,
 }
 
 #[derive(Clone, Copy)]
@@ -71,7 +81,7 @@ impl ConfigFile {
 pub struct Daemon {
     controller: Controller,
     clock: Clock,
-    config_file: ConfigFile,
+    config_file: Arc<Mutex<ConfigFile>>,
     fleet: Fleet,
     store: Arc<Store>,
     inbox: mpsc::UnboundedReceiver<Message>,
@@ -96,7 +106,7 @@ impl Daemon {
         Ok(Self {
             controller,
             clock,
-            config_file,
+            config_file: Arc::new(Mutex::new(config_file)),
             fleet,
             store,
             inbox,
@@ -113,45 +123,75 @@ impl Daemon {
         let (mut interrupts, mut terminations) =
             (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         loop {
-            self.controller.actions().into_iter().for_each(|action| self.perform(action));
-            tokio::select! {
-                reports = self.fleet.reports(BATCH) => {
-                    reports.into_iter().for_each(|(switch, report)| self.handle(Event::Switch(switch, report)));
-                }
-                Some(message) = self.inbox.recv() => self.receive(message),
-                _ = ticks.tick() => {
-                    self.handle(Event::Overrun(self.fleet.overruns()));
-                    self.handle(Event::Tick);
-                }
-                _ = self.hangups.recv() => self.reload(),
+            let wakeup = tokio::select! {
+                reports = self.fleet.reports(BATCH) => Wakeup::Reports(reports),
+                Some(message) = self.inbox.recv() => Wakeup::Message(message),
+                _ = ticks.tick() => Wakeup::Tick,
+                _ = self.hangups.recv() => Wakeup::Hangup,
                 _ = interrupts.recv() => break,
                 _ = terminations.recv() => break,
-            }
+            };
+            self.turn(wakeup);
         }
-        Ok(self.controller.last_words().map_or(Ok(()), |snapshot| self.store.write(&snapshot.into_json()))?)
+        Ok(self.controller.final_snapshot().map_or(Ok(()), |snapshot| self.store.write(snapshot))?)
+    }
+
+    fn turn(&mut self, wakeup: Wakeup) {
+        let start = Instant::now();
+        let kind = match wakeup {
+            Wakeup::Reports(reports) => {
+                for (switch, report) in reports {
+                    self.handle(Event::Switch(switch, report));
+                }
+                "reports"
+            }
+            Wakeup::Message(message) => self.receive(message),
+            Wakeup::Tick => {
+                self.handle(Event::Overrun(self.fleet.overruns()));
+                self.handle(Event::Tick);
+                "tick"
+            }
+            Wakeup::Hangup => return self.reload(),
+        };
+        for action in self.controller.actions() {
+            self.perform(action);
+        }
+        latency::TURN.observe(kind, start.elapsed());
     }
 
     fn handle(&mut self, event: Event) {
         self.controller.handle(event, self.clock.now());
     }
 
-    fn receive(&mut self, message: Message) {
+    /// Returns what kind of message it was, for the metrics.
+    fn receive(&mut self, message: Message) -> &'static str {
         match message {
-            Message::Event(event) => self.handle(event),
-            Message::Inspect(look) => look(&self.controller),
+            Message::Event(event) => {
+                self.handle(event);
+                "result"
+            }
+            Message::Inspect(look) => {
+                look(&self.controller);
+                "api"
+            }
             Message::Request(request, answer) => {
                 self.requests += 1;
                 self.answers.insert(self.requests, answer);
                 self.handle(Event::Request(self.requests, request));
+                "api"
             }
         }
     }
 
-    fn reload(&mut self) {
-        let config = self.config_file.load().map_err(|error| error.to_string());
-        if let Some(kept) = self.controller.reload(config, self.clock.now()) {
-            self.fleet.follow(self.controller.config(), &kept);
-        }
+    /// The file is read for one signal after the other, so that the newest text is also the last to arrive.
+    fn reload(&self) {
+        let file = self.config_file.clone();
+        let sender = self.sender.clone();
+        tokio::task::spawn_blocking(move || {
+            let file = file.lock().unwrap_or_else(PoisonError::into_inner);
+            let config = file.load().map(Box::new).map_err(|error| error.to_string());
+            _ = sender.send(Message::Event(Event::Reloaded(config)));
+        });
     }
 
     fn perform(&mut self, action: Action) {
@@ -160,12 +200,19 @@ impl Daemon {
             Action::Command(switch, command) => self.fleet.command(switch, command),
             Action::PacketOut(place, frame) => self.fleet.packet_out(place, frame),
             Action::Bid(election_id) => self.fleet.bid(election_id),
-            Action::Claim => self.aside(store(), |store| Event::Claimed(store.claim())),
+            Action::Follow(config, kept) => self.fleet.follow(&config, &kept),
+            Action::Claim => self.aside("claim", store(), |store| Event::Claimed(store.claim())),
             Action::Store(snapshot) => {
-                self.aside(store(), |store| Event::Stored(store.write(&snapshot.into_json())))
+                self.aside("store", store(), |store| Event::Stored(store.write(snapshot)))
             }
-            Action::Reroute(detour) => self.aside(detour, |detour| Event::Rerouted(detour.run())),
-            Action::Plan(job) => self.aside(job, |job| Event::Planned(Box::new(job.run()))),
+            Action::Append(request) => self.aside("log", store(), move |store| {
+                Event::Appended(store.append(request.number, &request.to_line()))
+            }),
+            Action::Reroute(detour) => self.aside("reroute", detour, |detour| Event::Rerouted(detour.run())),
+            Action::Plan(job) => self.aside("plan", job, |job| Event::Planned(Box::new(job.run()))),
+            Action::Reschedule(job) => {
+                self.aside("reschedule", job, |job| Event::Rescheduled(Box::new(job.run())))
+            }
             Action::Reply(id, result) => _ = self.answers.remove(&id).map(|answer| answer.send(result)),
             Action::Log(tracing::Level::INFO, message) => tracing::info!("{message}"),
             Action::Log(_, message) => tracing::warn!("{message}"),
@@ -174,8 +221,19 @@ impl Daemon {
 
     /// Does slow work on another thread. A controller that waited for its result for ever would be
     /// worse than none, so a panic there ends the process.
-    fn aside<T: Send + 'static>(&self, input: T, work: impl FnOnce(T) -> Event + Send + 'static) {
-        let (sender, task) = (self.sender.clone(), tokio::task::spawn_blocking(|| work(input)));
+    fn aside<T: Send + 'static>(
+        &self,
+        job: &'static str,
+        input: T,
+        work: impl FnOnce(T) -> Event + Send + 'static,
+    ) {
+        let start = Instant::now();
+        let sender = self.sender.clone();
+        let task = tokio::task::spawn_blocking(move || {
+            let event = work(input);
+            latency::JOB.observe(job, start.elapsed());
+            event
+        });
         tokio::spawn(async move {
             match task.await {
                 Ok(event) => _ = sender.send(Message::Event(event)),

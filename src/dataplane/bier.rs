@@ -13,9 +13,6 @@ impl<F: Emit> Pass<'_, F> {
         let Some(Action::BierSet { own, remote }) = self.entries.get(&Key::BierSet { bift_id }) else {
             return Err(DropReason::UnknownSet);
         };
-        if bift_id.bsl()?.bytes() != bitstring.len() {
-            return Err(DropReason::Malformed);
-        }
         // RFC 8296, section 2.1.1.2: TTL 1 is good for delivery here, but not for another hop.
         match (packet.ttl(), remote.intersects(bitstring)) {
             (0, _) => return Err(DropReason::TtlExpired),

@@ -48,6 +48,8 @@ reasons! {
     UnknownSender "unknown_sender" "no linked host has the frame's source address"
     Policed "policed" "a stream's frame broke the schedule at its first switch"
     Refused "refused" "the interface did not take the frame"
+    Filtered "filtered" "no bridge forwards to this address, or it is behind the sender's own port"
+    RateLimited "rate_limited" "the port has sent the controller too many frames"
 }
 
 impl From<wire::Error> for DropReason {

@@ -9,6 +9,8 @@ mod cooked;
 mod drops;
 mod fabric;
 mod gates;
+mod meters;
+mod native;
 mod pass;
 mod policing;
 mod repair;
@@ -22,6 +24,8 @@ use crate::tables::entry::{Action, Key};
 pub use drops::{DropReason, Drops};
 pub use fabric::{Crossing, Fabric};
 pub(crate) use gates::Gates;
+use meters::Meters;
+pub(crate) use meters::{Meter, MeterConfig};
 use pass::Pass;
 pub(crate) use pass::{OTHER_TRAFFIC, PACKET_OUT_MARKER};
 use policing::Policers;
@@ -78,6 +82,14 @@ pub(crate) struct Counters {
 }
 
 impl Counters {
+    pub fn received_on(&self, port: Port) -> Traffic {
+        self.received.get(usize::from(port.0)).copied().unwrap_or_default()
+    }
+
+    pub fn sent_on(&self, port: Port) -> Traffic {
+        self.sent.get(usize::from(port.0)).copied().unwrap_or_default()
+    }
+
     #[inline]
     pub fn count_received(&mut self, port: Port, bytes: usize) {
         count(&mut self.received, port, bytes);
@@ -105,6 +117,7 @@ pub struct Pipeline {
     entries: FxHashMap<Key, Action>,
     gates: Gates,
     policers: Policers,
+    pub(crate) meters: Meters,
     /// Spares BIER a lookup for each copy while it is 0.
     failed_ports: usize,
     pub(crate) counters: Counters,
@@ -161,6 +174,7 @@ impl Pipeline {
             entries: &self.entries,
             gates: &self.gates,
             policers: &mut self.policers,
+            meters: &mut self.meters,
             has_failed_ports: self.failed_ports > 0,
             counters: &mut self.counters,
             header,

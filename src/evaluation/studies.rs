@@ -242,7 +242,7 @@ impl<'a> Bench<'a> {
             std::cmp::Reverse(totals.iter().map(|own| own.links[link.index()]).sum::<u64>())
         });
         let rows = links.into_iter().flat_map(|id| {
-            let (from, to) = (network.name(network.link(id).from), network.name(network.link(id).to));
+            let [from, to] = [id, id.reverse()].map(|link| network.end_name(link));
             carriers.iter().zip(&totals).map(move |(carrier, own)| {
                 vec![json!(from), json!(to), json!(carrier.name()), json!(own.links[id.index()])]
             })
@@ -310,8 +310,7 @@ impl<'a> Bench<'a> {
         });
         let intact: Vec<u64> = survey.intact.iter().map(|loads| loads.iter().sum()).collect();
         let rows = survey.failures.iter().flat_map(|failure| {
-            let ends = [self.network.link(failure.link).from, self.network.link(failure.link).to]
-                .map(|end| self.network.name(end));
+            let ends = [failure.link, failure.link.reverse()].map(|link| self.network.end_name(link));
             (self.options.carriers.iter().zip(&failure.loads).zip(&intact)).map(
                 move |((carrier, &(packets, gain)), &intact)| {
                     vec![

@@ -23,10 +23,23 @@ pub struct Group {
     pub size: Bytes,
     /// What the source sends, if the config says.
     pub rate: Option<Rate>,
-    /// The source address of its packets, where that was seen and may not be the host's usual one.
-    pub(crate) seen_sender: Option<IpAddr>,
+    /// Where the sender is not simply the host `source`, with its usual address.
+    pub(crate) seen_sender: Option<SeenSender>,
     pub(crate) transport: Transport,
     pub(crate) steering: Steering,
+}
+
+/// One source address behind the port of a group's source.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct SeenSender {
+    pub address: IpAddr,
+    /// The `copy` of its first entry in the `encapsulation` table. Those from 0 serve every address.
+    pub first_copy: u16,
+}
+
+impl SeenSender {
+    /// How many headers each of a port's senders to one group may have.
+    pub const COPIES: u16 = 1024;
 }
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
@@ -89,7 +102,10 @@ impl Group {
 
     /// The source address of its packets.
     pub(crate) fn sender(&self, network: &Network) -> IpAddr {
-        self.seen_sender.unwrap_or_else(|| network.host(self.source).ip(ip::Version::of(self.address)))
+        match self.seen_sender {
+            Some(sender) => sender.address,
+            None => network.host(self.source).ip(ip::Version::of(self.address)),
+        }
     }
 
     /// Whether its rate or steering keeps it from sharing the source's shortest-path tree.

@@ -3,7 +3,9 @@
 mod disjoint;
 mod flow;
 mod group;
+mod host;
 mod ids;
+mod parallel;
 mod paths;
 mod repair;
 pub(crate) mod shapes;
@@ -11,16 +13,17 @@ mod target;
 mod trees;
 mod units;
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::cmp::Reverse;
 use std::path::PathBuf;
 
 use petgraph::graph::UnGraph;
 use rustc_hash::FxHashMap;
 
-use crate::wire::{Mac, ip};
 pub(crate) use flow::{Flow, Load};
 pub use group::Group;
-pub(crate) use group::{Shape, Steering, Transport};
+pub(crate) use group::{SeenSender, Shape, Steering, Transport};
+pub use host::Host;
+pub(crate) use host::Subnet;
 pub use ids::{LinkId, NodeId, Port};
 pub(crate) use paths::PathTree;
 pub(crate) use target::{Chip, Generation, Limits, Packing, Target};
@@ -57,30 +60,6 @@ pub(crate) struct Tls {
     pub identity: Option<(PathBuf, PathBuf)>,
     /// The name in the server's certificate, if that is not the host of its address.
     pub server_name: Option<String>,
-}
-
-/// An end station. It never forwards.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Host {
-    /// Its name in the config.
-    pub name: String,
-    /// Its Ethernet address.
-    pub mac: Mac,
-    /// Its IPv4 address.
-    pub ipv4: Ipv4Addr,
-    /// Its IPv6 address.
-    pub ipv6: Ipv6Addr,
-}
-
-impl Host {
-    /// Its address of the given version.
-    pub fn ip(&self, version: ip::Version) -> IpAddr {
-        match version {
-            ip::Version::V4 => self.ipv4.into(),
-            ip::Version::V6 => self.ipv6.into(),
-        }
-    }
 }
 
 /// One direction of a cable.
@@ -135,6 +114,10 @@ pub struct Network {
     outgoing: Vec<Vec<LinkId>>,
     /// The same for only the switches that each node links to, with those switches.
     neighbours: Vec<Vec<(LinkId, NodeId)>>,
+    /// By link: whether another cable joins the same nodes, cut or not.
+    is_parallel: Vec<bool>,
+    /// Hosts that have no link of their own, each with the host whose port it is behind.
+    guests: FxHashMap<NodeId, NodeId>,
     by_name: FxHashMap<String, NodeId>,
     /// The switches with their link costs, unless all costs are equal.
     weighted: Option<UnGraph<(), u64>>,
@@ -146,7 +129,17 @@ impl Network {
         let names = switches.iter().map(|s| s.name.clone()).chain(hosts.iter().map(|h| h.name.clone()));
         let by_name = names.enumerate().map(|(i, name)| (name, NodeId::new(i))).collect();
         let outgoing = vec![Vec::new(); switches.len() + hosts.len()];
-        Self { switches, hosts, links: Vec::new(), outgoing, neighbours: Vec::new(), by_name, weighted: None }
+        Self {
+            switches,
+            hosts,
+            links: Vec::new(),
+            outgoing,
+            neighbours: Vec::new(),
+            is_parallel: Vec::new(),
+            guests: FxHashMap::default(),
+            by_name,
+            weighted: None,
+        }
     }
 
     /// Replaces the links. `links` holds both directions of each cable, one after the other.
@@ -155,15 +148,23 @@ impl Network {
         for (i, link) in links.iter().enumerate() {
             outgoing[link.from.index()].push(LinkId::new(i));
         }
+        let mut is_parallel = vec![false; links.len()];
         for row in &mut outgoing {
-            row.sort_by_key(|link| links[link.index()].to);
+            row.sort_by_key(|id| {
+                let link = &links[id.index()];
+                (link.to, link.cost, Reverse(link.rate))
+            });
+            for [a, b] in row.array_windows().filter(|[a, b]| links[a.index()].to == links[b.index()].to) {
+                is_parallel[a.index()] = true;
+                is_parallel[b.index()] = true;
+            }
         }
         for (switch, row) in self.switches.iter().zip(&outgoing) {
             let share = switch.target.limits().gcl_entries.map_or(usize::MAX, |all| all / row.len().max(1));
             row.iter()
                 .for_each(|id| links[id.index()].gcl_entries = links[id.index()].gcl_entries.min(share));
         }
-        Self { links, outgoing, ..self }.with_underlay()
+        Self { links, outgoing, is_parallel, ..self }.with_underlay()
     }
 
     /// The same network with one cable cut. Its ids stay.
@@ -180,7 +181,7 @@ impl Network {
 
     /// Whether the link has not been cut.
     pub(crate) fn is_up(&self, link: LinkId) -> bool {
-        self.link_between(self.link(link).from, self.link(link).to) == Some(link)
+        self.links_between(self.link(link).from, self.link(link).to).contains(&link)
     }
 
     /// For each switch, the first switch that it has a path to.
@@ -275,10 +276,9 @@ impl Network {
         &self.outgoing[node.index()]
     }
 
-    /// The link from one node to another.
+    /// The link from one node to another. Of parallel links it is the cheapest, then the fastest, then the first.
     pub fn link_between(&self, from: NodeId, to: NodeId) -> Option<LinkId> {
-        let row = self.outgoing(from);
-        row.binary_search_by_key(&to, |&link| self.link(link).to).ok().map(|i| row[i])
+        self.links_between(from, to).first().copied()
     }
 
     /// The link that leaves `node` by `port`.
@@ -327,7 +327,7 @@ impl Network {
 
     /// A link as `from -> to`, for messages.
     pub(crate) fn describe(&self, link: LinkId) -> String {
-        format!("{} -> {}", self.name(self.link(link).from), self.name(self.link(link).to))
+        format!("{} -> {}", self.end_name(link), self.end_name(link.reverse()))
     }
 
     /// A port as `node:port`, the way that a config has it.
@@ -343,8 +343,13 @@ impl Network {
 
     /// The switch of a host that must have one; the error is a rejection's reason.
     pub(crate) fn switch_of(&self, host: NodeId) -> Result<NodeId, String> {
-        let attachment = self.attachment(host).ok_or_else(|| format!("{} has no link", self.name(host)))?;
-        Ok(attachment.0)
+        match (self.attachment(host), self.guests.get(&host)) {
+            (Some((switch, _)), _) => Ok(switch),
+            (None, Some(&other)) => {
+                Err(format!("{} shares its port with {}", self.name(host), self.name(other)))
+            }
+            (None, None) => Err(format!("{} has no link", self.name(host))),
+        }
     }
 
     /// The reason to reject what needs a path between two nodes that have none.

@@ -1,10 +1,14 @@
-//! Stays connected to one switch: bids as it is told, does one command at a time, and reports.
+//! Stays connected to one switch: bids as it is told, carries out commands, and reports.
 //!
-//! Each switch has its own task, so one that hangs delays no other.
+//! Each switch has its own task, so one that hangs delays no other. Its commands run side by side,
+//! so no reading holds up a write.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, watch};
 use tonic::Code;
@@ -12,13 +16,16 @@ use tonic::Code;
 use super::apply::{self, BATCH, Error};
 use super::clock::{self, Measurement};
 use super::counters::{self, Policed};
-use super::program;
+use super::primary::{Outlet, Primary, Urgency};
 use super::proto::Packet;
 use super::schema::Schema;
-use super::session::{self, Outlet, Primary, Session, describe};
+use super::session::{self, Session, describe};
+use super::{meters, program};
+use crate::dataplane::Counters;
 use crate::network::{Port, Switch};
 use crate::tables::entry::Key;
 use crate::tables::{Tables, Update};
+use crate::wire::ethernet::{Frame, ether_type};
 
 const RECONNECT: Duration = Duration::from_millis(200);
 const CLOCK_PROBES: usize = 8;
@@ -31,6 +38,19 @@ pub enum Command {
     MeasureClock,
     /// Each policer's key, and the index of its counters.
     ReadPolicers(Vec<(Key, u16)>),
+    ReadPorts,
+}
+
+impl Command {
+    /// For the metrics.
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Write(_) => "write",
+            Self::Read => "audit",
+            Self::MeasureClock => "clock",
+            Self::ReadPolicers(_) | Self::ReadPorts => "counters",
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -49,6 +69,9 @@ pub enum Report {
     Read(Tables, usize),
     Clock(Result<Measurement, String>),
     Policers(Result<Policed, String>),
+    Ports(Result<Box<Counters>, String>),
+    /// Why it does not limit what its ports send to the controller.
+    Unmetered(String),
 }
 
 /// Who is a switch's primary.
@@ -66,22 +89,35 @@ pub trait Listener: Send + Sync + 'static {
     fn open(&self, line: Line);
     /// A packet-in was over its port's rate.
     fn overrun(&self);
+    /// A command has been carried out, this long after it was given.
+    fn time(&self, command: &'static str, duration: Duration);
 }
 
 /// The way to a connected switch.
 pub struct Line {
-    commands: mpsc::UnboundedSender<Command>,
+    commands: mpsc::UnboundedSender<(Command, Instant)>,
     outlet: Outlet,
     schema: &'static Schema,
 }
 
 impl Line {
     pub fn command(&self, command: Command) {
-        _ = self.commands.send(command);
+        _ = self.commands.send((command, Instant::now()));
     }
 
     pub fn packet_out(&self, port: Port, frame: Vec<u8>) {
-        self.schema.packet_out(port, frame).into_iter().for_each(|packet| self.outlet.send(packet));
+        let urgency = urgency(&frame);
+        if let Ok(packet) = self.schema.packet_out(port, frame) {
+            self.outlet.send(packet, urgency);
+        }
+    }
+}
+
+/// LLDP carries the probes.
+pub fn urgency(frame: &[u8]) -> Urgency {
+    match Frame::parse(frame) {
+        Ok(frame) if frame.ether_type == ether_type::LLDP => Urgency::Urgent,
+        _ => Urgency::Ordinary,
     }
 }
 
@@ -106,7 +142,7 @@ pub struct Agent<L> {
 
 impl<L: Listener> Agent<L> {
     /// Runs until the orders' sender is dropped.
-    pub async fn run(mut self) {
+    pub async fn run(self) {
         while self.orders.has_changed().is_ok() {
             if let Err(error) = self.connection().await {
                 self.listener.report(Report::Lost(error.to_string()));
@@ -116,15 +152,19 @@ impl<L: Listener> Agent<L> {
     }
 
     /// Ends without an error when we give up the lead.
-    async fn connection(&mut self) -> Result<(), Error> {
+    async fn connection(&self) -> Result<(), Error> {
         let session = Session::connect(&self.switch, self.patience).await?;
-        let mut bid = self.orders.borrow_and_update().election_id;
-        let mut primary = session.join(bid, self.packet_ins()).await?;
-        let mut commands: Option<mpsc::UnboundedReceiver<Command>> = None;
+        let mut orders = self.orders.clone();
+        let mut current = *orders.borrow_and_update();
+        let primary = session.join(current.election_id, self.packet_ins()).await?;
+        let mut commands: Option<mpsc::UnboundedReceiver<(Command, Instant)>> = None;
+        let mut running = FuturesUnordered::new();
+        let mut keepalive = pin!(session.keep_alive());
         let mut has_made_room = false;
         loop {
             tokio::select! {
                 verdict = primary.next_verdict() => {
+                    let bid = current.election_id;
                     let (code, highest_id) =
                         verdict.map_err(|status| session::Error::Refused { what: "the stream channel", status })?;
                     let standing = match code {
@@ -134,47 +174,63 @@ impl<L: Listener> Agent<L> {
                     };
                     self.listener.report(Report::Standing { standing, highest_id });
                     if standing == Standing::Ours && commands.is_none() {
-                        commands = Some(self.open(&session, &primary).await?);
+                        commands = Some(self.open(&primary, current.packet_in_rate).await?);
                     } else if bid.is_none() && highest_id > 1 && !std::mem::replace(&mut has_made_room, true) {
                         // BMv2 takes "no id" for id 0, and lets only one client have that.
                         primary.bid(Some(1 + u128::from(self.nonce) % (highest_id - 1))).await;
                     }
                 }
-                changed = self.orders.changed() => match self.orders.borrow_and_update().election_id {
-                    _ if changed.is_err() => return Ok(()),
-                    same if same == bid => {}
-                    None => return Ok(()),
-                    higher => bid = higher,
-                },
-                Some(command) = async { commands.as_mut()?.recv().await } => {
-                    self.listener.report(self.execute(command, &session, &mut primary).await?);
+                changed = orders.changed() => {
+                    let earlier = std::mem::replace(&mut current, *orders.borrow_and_update());
+                    if changed.is_err() || earlier.election_id.is_some() && current.election_id.is_none() {
+                        return Ok(());
+                    }
+                    if commands.is_some() && earlier.packet_in_rate != current.packet_in_rate {
+                        self.meter(&primary, current.packet_in_rate).await?;
+                    }
                 }
+                Some((command, given)) = async { commands.as_mut()?.recv().await } => {
+                    running.push(self.timed(command, given, &primary));
+                }
+                Some(report) = running.next() => self.listener.report(report?),
+                silence = &mut keepalive => return Err(silence.into()),
             }
-            if bid.is_some() && bid != primary.election_id() {
-                primary.bid(bid).await;
+            if current.election_id.is_some() && current.election_id != primary.election_id() {
+                primary.bid(current.election_id).await;
             }
         }
     }
 
     async fn open(
         &self,
-        session: &Session,
         primary: &Primary,
-    ) -> Result<mpsc::UnboundedReceiver<Command>, Error> {
-        apply::ensure_pipeline(session, primary, &self.switch).await?;
-        let (installed, _) = apply::read_and_clean(session, primary).await?;
+        packet_in_rate: u32,
+    ) -> Result<mpsc::UnboundedReceiver<(Command, Instant)>, Error> {
+        apply::ensure_pipeline(&primary.session, primary, &self.switch).await?;
+        self.meter(primary, packet_in_rate).await?;
+        let (installed, _) = apply::read_and_clean(&primary.session, primary).await?;
         let (commands, receiver) = mpsc::unbounded_channel();
         self.listener.open(Line { commands, outlet: primary.outlet(), schema: primary.schema() });
         self.listener.report(Report::Connected(installed));
         Ok(receiver)
     }
 
-    async fn execute(
-        &self,
-        command: Command,
-        session: &Session,
-        primary: &mut Primary,
-    ) -> Result<Report, Error> {
+    async fn meter(&self, primary: &Primary, packet_in_rate: u32) -> Result<(), Error> {
+        if let Some(refusal) = meters::limit(primary, packet_in_rate).await? {
+            self.listener.report(Report::Unmetered(describe(&refusal)));
+        }
+        Ok(())
+    }
+
+    async fn timed(&self, command: Command, given: Instant, primary: &Primary) -> Result<Report, Error> {
+        let name = command.name();
+        let report = self.execute(command, primary).await?;
+        self.listener.time(name, given.elapsed());
+        Ok(report)
+    }
+
+    async fn execute(&self, command: Command, primary: &Primary) -> Result<Report, Error> {
+        let session = &primary.session;
         match command {
             Command::Write(stages) => {
                 let mut refusals = Vec::new();
@@ -199,10 +255,15 @@ impl<L: Listener> Agent<L> {
                 let counts = counters::read_policers(session, policers).await;
                 Ok(Report::Policers(counts.map_err(|error| error.to_string())))
             }
+            Command::ReadPorts => {
+                let counters = counters::read_ports(session).await;
+                Ok(Report::Ports(counters.map(Box::new).map_err(|error| error.to_string())))
+            }
         }
     }
 
-    /// Each port has a token bucket of its own, so that one host's flood costs no probe its place.
+    /// Each port has a token bucket of its own, in case the switch does not meter it. That lets in as much
+    /// as its two meters do.
     fn packet_ins(&self) -> impl FnMut(Packet) -> Option<Packet> + use<L> {
         let (listener, orders, cpu_port) = (self.listener.clone(), self.orders.clone(), self.switch.cpu_port);
         let mut buckets: FxHashMap<Port, (f64, Instant)> = FxHashMap::default();
@@ -212,7 +273,7 @@ impl<L: Listener> Agent<L> {
             if port == cpu_port {
                 return clock::is_probe(&packet).then_some(packet);
             }
-            let (rate, now) = (f64::from(orders.borrow().packet_in_rate), Instant::now());
+            let (rate, now) = (2.0 * f64::from(orders.borrow().packet_in_rate), Instant::now());
             let (tokens, last) = buckets.entry(port).or_insert((rate, now));
             *tokens = rate.min(*tokens + rate * (now - std::mem::replace(last, now)).as_secs_f64());
             if *tokens >= 1.0 {

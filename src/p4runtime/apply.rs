@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 use tonic::Status;
 
 use super::clock::{self, Measurement};
+use super::pipeline;
+use super::primary::Primary;
 use super::proto::{self, Entity, MulticastGroup, TableEntry, UpdateKind};
 use super::schema::Schema;
-use super::session::{self, Primary, Session, describe};
+use super::session::{self, Session, describe};
 use crate::network::{Nanos, Switch};
 use crate::tables::entry::Key;
 use crate::tables::{Change, Tables, Update, diff};
@@ -72,15 +74,15 @@ pub async fn apply(switch: &Switch, mut wanted: Tables, options: Options) -> Res
         let updates = diff(&installed, &wanted).concat();
         return Ok(Outcome { pushed_pipeline, updates, foreign: foreign.len(), ..Outcome::default() });
     }
-    let mut primary = session.become_primary(options.take_over).await?;
-    let outcome = reconcile(&session, &mut primary, switch, wanted).await;
+    let primary = session.become_primary(options.take_over).await?;
+    let outcome = reconcile(&session, &primary, switch, wanted).await;
     primary.resign().await;
     outcome
 }
 
 async fn reconcile(
     session: &Session,
-    primary: &mut Primary,
+    primary: &Primary,
     switch: &Switch,
     mut wanted: Tables,
 ) -> Result<Outcome, Error> {
@@ -115,13 +117,13 @@ pub(super) async fn ensure_pipeline(
     let is_missing = !session.runs_program().await?;
     if is_missing {
         let option = format!("--device-id {}", switch.device_id);
-        primary.push_program().await.map_err(|cause| Error::Mismatch { cause, option })?;
+        pipeline::replace(primary).await.map_err(|cause| Error::Mismatch { cause, option })?;
     }
     Ok(is_missing)
 }
 
 pub(super) async fn measure_clock(
-    primary: &mut Primary,
+    primary: &Primary,
     switch: &Switch,
     probes: usize,
 ) -> Result<Measurement, Error> {
@@ -133,14 +135,20 @@ pub(super) async fn measure_clock(
 pub(super) async fn read_and_clean(session: &Session, primary: &Primary) -> Result<(Tables, usize), Error> {
     let (installed, foreign) = read_back(session).await?;
     for batch in foreign.chunks(BATCH) {
-        let deletions = batch
-            .iter()
-            .map(|entity| proto::Update { kind: UpdateKind::Delete.into(), entity: Some(entity.clone()) });
+        let deletions = batch.iter().map(|entity| proto::Update::new(UpdateKind::Delete, entity.clone()));
         check(primary.write(deletions.collect()).await?, |_| {
             "- an entry that treegate did not write".to_owned()
         })?;
     }
     Ok((installed, foreign.len()))
+}
+
+/// What a switch has now, and how many more entries there are that treegate cannot have written.
+pub async fn installed(switch: &Switch, patience: Duration) -> Result<(Tables, usize), session::Error> {
+    let session = Session::connect(switch, patience).await?;
+    session.require_program("reading its entries").await?;
+    let (tables, foreign) = read_back(&session).await?;
+    Ok((tables, foreign.len()))
 }
 
 /// The switch's entries, and apart from them those that have no typed form.
@@ -180,7 +188,7 @@ fn encode(schema: &Schema, update: &Update) -> Result<proto::Update, Status> {
         Change::Modify => UpdateKind::Modify,
         Change::Delete => UpdateKind::Delete,
     };
-    Ok(proto::Update { kind: kind.into(), entity: Some(schema.encode(&update.key, &update.action)?) })
+    Ok(proto::Update::new(kind, schema.encode(&update.key, &update.action)?))
 }
 
 fn check(refused: Vec<(usize, Status)>, name: impl Fn(usize) -> String) -> Result<(), Error> {

@@ -9,8 +9,9 @@
 
 use tonic::Status;
 
+use super::primary::Primary;
 use super::proto::Packet;
-use super::session::{Error, Primary};
+use super::session::Error;
 use crate::clock::wall_time;
 use crate::network::{Nanos, Port};
 
@@ -46,7 +47,7 @@ pub fn is_probe(packet: &Packet) -> bool {
     packet.payload.starts_with(PROBE.as_bytes())
 }
 
-pub async fn measure(primary: &mut Primary, cpu_port: Port, probes: usize) -> Result<Measurement, Error> {
+pub async fn measure(primary: &Primary, cpu_port: Port, probes: usize) -> Result<Measurement, Error> {
     let refused = |status| Error::Refused { what: WHAT, status };
     let schema = primary.schema();
     let mut best = Measurement { offset_ns: 0, error: Nanos::HOUR };

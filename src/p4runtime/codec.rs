@@ -99,7 +99,7 @@ impl Schema {
             return Ok(Key::Replication { id: group.id });
         }
         let entry = (entity.table_entry.as_ref())
-            .ok_or_else(|| Status::unimplemented("only table entries and multicast groups can be written"))?;
+            .ok_or_else(|| Status::unimplemented("the pipeline has no such kind of entity"))?;
         let table: &Table = self.by_id(entry.table_id)?;
         if entry.is_default_action {
             return Err(Status::permission_denied("the default action is constant"));

@@ -13,6 +13,7 @@ use crate::dataplane::{Conformance, Counters, DropReason, PolicerCounts, Policer
 use crate::network::Switch;
 use crate::tables::entry::Key;
 
+const WHAT: &str = "reading counters";
 /// Keeps a request below the 4 MiB that servers accept by default.
 const POLICERS_AT_ONCE: usize = 4096;
 
@@ -21,17 +22,18 @@ pub type Policed = Vec<(Key, PolicerCounts)>;
 
 pub async fn read(switch: &Switch, patience: Duration) -> Result<(Counters, Policed), Error> {
     let session = Session::connect(switch, patience).await?;
-    if !session.runs_program().await? {
-        return Err(refused(Status::failed_precondition(
-            "it does not run this pipeline; run `treegate apply`",
-        )));
-    }
-    let (received, sent) = (cells(&session, "received").await?, cells(&session, "sent").await?);
-    let mut counters = Counters { received, sent, ..Counters::default() };
+    session.require_program(WHAT).await?;
+    let mut counters = read_ports(&session).await?;
     for (&reason, cell) in DropReason::ALL.iter().zip(cells(&session, "drops").await?) {
         counters.drops.add(reason, cell.packets);
     }
     Ok((counters, read_policers(&session, installed_policers(&session).await?).await?))
+}
+
+/// What each port has received and sent, without the drops.
+pub async fn read_ports(session: &Session) -> Result<Counters, Error> {
+    let (received, sent) = tokio::try_join!(cells(session, "received"), cells(session, "sent"))?;
+    Ok(Counters { received, sent, ..Counters::default() })
 }
 
 /// The key and index of each entry of the `policers` table.
@@ -78,7 +80,7 @@ pub async fn read_policers(session: &Session, policers: Vec<(Key, u16)>) -> Resu
 }
 
 fn refused(status: Status) -> Error {
-    Error::Refused { what: "reading counters", status }
+    Error::Refused { what: WHAT, status }
 }
 
 async fn cells(session: &Session, name: &str) -> Result<Vec<Traffic>, Error> {

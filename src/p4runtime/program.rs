@@ -79,7 +79,10 @@ pub fn check_fit(config: &Config, id: NodeId, tables: &Tables) -> Result<(), Str
         if matches!(action, &Action::PushSeet { bytes, .. } if is_too_long(bytes)) {
             return Err(format!("a SEET header may have at most {}", limits.seet_header));
         }
-        schema.encode(key, action).map_err(|status| format!("{key}: {}", status.message()))?;
+        // Every switch has one of these for each stream, and any MAC address fits.
+        if !matches!(key, Key::StreamAddress { .. }) {
+            schema.encode(key, action).map_err(|status| format!("{key}: {}", status.message()))?;
+        }
         *counts.entry(key.name()).or_default() += 1;
     }
     for (name, count) in counts {
@@ -89,6 +92,12 @@ pub fn check_fit(config: &Config, id: NodeId, tables: &Tables) -> Result<(), Str
         }
     }
     Ok(())
+}
+
+/// Whether the table called `name` can take `more` entries beside those that `tables` has for it.
+pub fn table_holds(switch: &Switch, tables: &Tables, name: &str, more: usize) -> bool {
+    let size = schema(switch).by_name::<Table>(name).map_or(0, |table| table.size as usize);
+    tables.len() + more <= size || tables.0.keys().filter(|key| key.name() == name).count() + more <= size
 }
 
 #[cfg(test)]

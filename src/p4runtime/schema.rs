@@ -3,7 +3,7 @@
 use prost::Message;
 use tonic::Status;
 
-use super::proto::p4info::{Action, ControllerHeader, Counter, P4Info, Preamble, Table};
+use super::proto::p4info::{Action, ControllerHeader, Counter, Meter, P4Info, Preamble, Table};
 
 /// Something in a P4Info with an id and a name.
 pub trait Object: Sized {
@@ -43,7 +43,7 @@ macro_rules! objects {
 }
 
 objects!(Table: "table" in tables, Action: "action" in actions, Counter: "counter" in counters,
-         ControllerHeader: "controller header" in controller_headers);
+         Meter: "meter" in meters, ControllerHeader: "controller header" in controller_headers);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schema(P4Info);

@@ -6,12 +6,15 @@ mod tools;
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
+use futures::StreamExt;
 use prost::Message;
 use tonic::Code;
 
 use super::apply::{Options, apply};
+use super::primary::Primary;
 use super::program::SCHEMA;
-use super::proto::{self, TableEntry, UpdateKind};
+use super::proto::{self, Entity, PipelineAction, TableEntry, Update, UpdateKind, p4info};
+use super::schema::Object;
 use super::server::Device;
 use super::session::Session;
 use crate::bridge::{engine, memory};
@@ -31,12 +34,7 @@ macro_rules! on_both_servers {
 
             #[tokio::test]
             async fn built_in() {
-                let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-                let switch = switch_at(&listener.local_addr().unwrap().to_string());
-                let (links, ..) = memory::connect(&Network::new(Vec::new(), Vec::new()));
-                let bridge = engine::start(links, &[switch.cpu_port]).unwrap().remove(0);
-                tokio::spawn(Device::new(1, bridge).serve(listener, None));
-                $test(&switch).await;
+                $test(&built_in_switch().await).await;
             }
 
             #[tokio::test]
@@ -55,8 +53,25 @@ on_both_servers!(
     a_read_may_pass_4_mib,
     each_update_of_a_large_batch_gets_its_error,
     a_refusal_names_the_entry_and_the_cause,
-    a_primary_is_displaced_only_on_request
+    a_primary_is_displaced_only_on_request,
+    another_role_displaces_no_primary,
+    a_replica_reads_back_as_it_was_written,
+    a_counter_can_be_reset_and_a_meter_read_back
 );
+
+async fn built_in_switch() -> Switch {
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let switch = switch_at(&listener.local_addr().unwrap().to_string());
+    let (links, ..) = memory::connect(&Network::new(Vec::new(), Vec::new()));
+    let bridge = engine::start(links, &[switch.cpu_port]).unwrap().remove(0);
+    tokio::spawn(Device::new(1, bridge).serve(listener, None));
+    switch
+}
+
+async fn primary_of(switch: &Switch) -> Primary {
+    apply(switch, groups(1), OPTIONS).await.unwrap();
+    Session::connect(switch, OPTIONS.patience).await.unwrap().become_primary(false).await.unwrap()
+}
 
 fn switch_at(address: &str) -> Switch {
     let network = Config::parse(&format!("switches: [{{name: s, address: '{address}'}}]")).unwrap().network;
@@ -142,4 +157,86 @@ async fn a_primary_is_displaced_only_on_request(switch: &Switch) {
     let session = Session::connect(switch, OPTIONS.patience).await.unwrap();
     let _usurper = session.become_primary(true).await.unwrap();
     assert!(other.write(Vec::new()).await.unwrap_err().to_string().contains("PermissionDenied"));
+}
+
+async fn another_role_displaces_no_primary(switch: &Switch) {
+    let primary = primary_of(switch).await;
+    let bid = proto::Arbitration {
+        device_id: 1,
+        role: Some(proto::Role { name: "monitor".to_owned(), ..Default::default() }),
+        election_id: Some(1000.into()),
+        status: None,
+    };
+    let request = proto::StreamMessageRequest { arbitration: Some(bid.clone()), packet: None };
+    let requests = futures::stream::iter([request]).chain(futures::stream::pending());
+    let mut monitor = primary.session.client.clone().stream_channel(requests).await.unwrap().into_inner();
+    let verdict = monitor.message().await.unwrap().unwrap().arbitration.unwrap();
+    assert_eq!((verdict.role, verdict.status.unwrap().code), (bid.role, 0));
+    assert!(primary.write(Vec::new()).await.unwrap().is_empty());
+}
+
+async fn a_replica_reads_back_as_it_was_written(switch: &Switch) {
+    let primary = primary_of(switch).await;
+    for (id, egress_port, port) in [(20, Some(7), None), (21, None, Some(vec![7]))] {
+        let group = |replicas| Entity::from(proto::MulticastGroup { id, replicas });
+        let written = group(vec![proto::Replica { egress_port, instance: 1, port }]);
+        assert!(
+            primary.write(vec![Update::new(UpdateKind::Insert, written.clone())]).await.unwrap().is_empty()
+        );
+        assert_eq!(primary.session.read(vec![group(Vec::new())]).await.unwrap(), [written]);
+    }
+}
+
+async fn a_counter_can_be_reset_and_a_meter_read_back(switch: &Switch) {
+    let primary = primary_of(switch).await;
+    let cell = proto::CounterEntry {
+        counter_id: SCHEMA.by_name::<p4info::Counter>("received").unwrap().id(),
+        index: Some(proto::Index { index: switch.cpu_port.0.into() }),
+        data: None,
+    };
+    let packets = async || {
+        let read = primary.session.read(vec![cell.clone().into()]).await.unwrap();
+        read[0].counter_entry.as_ref().unwrap().data.as_ref().unwrap().packet_count
+    };
+    for _ in 0..2 {
+        primary.outlet().send(SCHEMA.packet_out(Port(1), vec![0; 60]).unwrap(), super::Urgency::Urgent);
+        while packets().await != 1 {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        let zero = proto::CounterEntry { data: Some(Default::default()), ..cell.clone() };
+        assert!(primary.write(vec![Update::new(UpdateKind::Modify, zero)]).await.unwrap().is_empty());
+        assert_eq!(packets().await, 0);
+    }
+
+    assert!(super::meters::limit(&primary, 500).await.unwrap().is_none());
+    let meter_id = SCHEMA.by_name::<p4info::Meter>("control_meter").unwrap().id();
+    let cell = proto::MeterEntry { meter_id, index: Some(proto::Index { index: 3 }), config: None };
+    let read = primary.session.read(vec![cell.into()]).await.unwrap();
+    assert_eq!(read[0].meter_entry.as_ref().unwrap().config.as_ref().unwrap().cburst, 500);
+}
+
+#[tokio::test]
+async fn a_commit_keeps_what_was_written_after_the_save() {
+    let switch = built_in_switch().await;
+    let primary = primary_of(&switch).await;
+    let set_pipeline = async |action: PipelineAction, config| {
+        let request = proto::SetForwardingPipelineConfigRequest {
+            device_id: 1,
+            election_id: primary.election_id().map(Into::into),
+            action: action.into(),
+            config,
+            ..Default::default()
+        };
+        primary.session.client.clone().set_pipeline(request).await.map(drop).map_err(|status| status.code())
+    };
+    set_pipeline(PipelineAction::VerifyAndSave, Some(primary.session.program.config())).await.unwrap();
+    let mut wanted = Tables::default();
+    wanted.open_cpu_port(switch.cpu_port, switch.cpu_port);
+    let insertions = wanted.0.iter().map(|(key, action)| insertion(key, action));
+    assert!(primary.write(insertions.collect()).await.unwrap().is_empty());
+    set_pipeline(PipelineAction::Commit, None).await.unwrap();
+    assert_eq!(super::apply::installed(&switch, OPTIONS.patience).await.unwrap(), (wanted, 0));
+    // The data path has those entries too, or no probe would come back.
+    super::clock::measure(&primary, switch.cpu_port, 1).await.unwrap();
+    assert_eq!(set_pipeline(PipelineAction::Commit, None).await, Err(Code::FailedPrecondition));
 }

@@ -15,7 +15,7 @@ use crate::config::Config;
 use crate::effort::{Effort, Monitor};
 use crate::network::Rejection;
 use crate::{bier, seet, tas};
-pub(crate) use file::{File as PlanFile, json};
+pub(crate) use file::{File as PlanFile, Tas as ScheduleFile, json};
 pub use previous::Previous;
 pub(crate) use previous::reached;
 pub(crate) use regroup::Regrouper;
@@ -62,6 +62,25 @@ impl Plan {
         capacity::limit_groups(config, &mut bier, &mut seet);
         capacity::limit_streams(config, &mut tas);
         Self { bier, seet, tas }
+    }
+
+    /// Schedules the config's streams again. Those that the plan has stay as they are, where they can.
+    pub(crate) fn reschedule(&mut self, config: &Config, monitor: &Monitor) {
+        let effort = Effort::new(0, None, monitor);
+        self.tas =
+            tas::solve(&config.network, &config.tas, &self.tas.streams, tas::Algorithm::default(), effort);
+        capacity::limit_streams(config, &mut self.tas);
+    }
+
+    /// With its BFR-ids and its schedule only.
+    pub(crate) fn without_groups(&self) -> Self {
+        let bier = bier::Solution {
+            subdomains: self.bier.subdomains.clone(),
+            groups: Default::default(),
+            rejected: Vec::new(),
+            ..self.bier
+        };
+        Self { bier, seet: seet::Solution::default(), tas: self.tas.clone() }
     }
 
     /// The groups and streams that the plan does not carry.

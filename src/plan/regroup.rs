@@ -59,16 +59,26 @@ impl Regrouper {
 }
 
 impl Plan {
-    /// Takes a group out of the plan and the config. The last group moves to its index.
-    pub(crate) fn remove_group(&mut self, config: &mut Config, index: usize) {
-        self.forget(config, index);
-        config.groups.swap_remove(index);
-        let last = config.groups.len();
-        if self.bier.groups.remove(&last) {
-            self.bier.groups.insert(index);
+    /// Takes the last group out of the plan and the config.
+    pub(crate) fn remove_last_group(&mut self, config: &mut Config) {
+        self.forget(config, config.groups.len() - 1);
+        config.groups.pop();
+    }
+
+    /// Exchanges two groups' indices in the plan and the config.
+    pub(crate) fn swap_groups(&mut self, config: &mut Config, a: usize, b: usize) {
+        if a == b {
+            return;
         }
-        if let Some(headers) = self.seet.headers.remove(&last) {
-            self.seet.headers.insert(index, headers);
+        config.groups.swap(a, b);
+        let taken = [a, b].map(|index| (self.bier.groups.remove(&index), self.seet.headers.remove(&index)));
+        for (index, (is_bier, headers)) in [b, a].into_iter().zip(taken) {
+            if is_bier {
+                self.bier.groups.insert(index);
+            }
+            if let Some(headers) = headers {
+                self.seet.headers.insert(index, headers);
+            }
         }
     }
 

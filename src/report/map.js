@@ -1,5 +1,7 @@
 // The topology, with subdomains in colour and one group's or stream's tree on top.
 
+const pairOf = ({ from, to }) => `${Math.min(from, to)} ${Math.max(from, to)}`;
+
 class NetworkMap {
   constructor() {
     this.view = { scale: 1, x: 0, y: 0 };
@@ -20,6 +22,8 @@ class NetworkMap {
     const shape = JSON.stringify([data.switches.length, data.links.map(({ from, to }) => [from, to])]);
     if (shape !== this.shape) [this.shape, this.places] = [shape, layout(data)];
     [this.data, this.item] = [data, item];
+    const cables = Array.from({ length: data.links.length / 2 }, (_, cable) => cable);
+    this.bundles = Map.groupBy(cables, (cable) => pairOf(data.links[2 * cable]));
     const subdomains = [...new Set(data.switches.map((node) => node.subdomain))].filter((set) => set !== null);
     const swatches = subdomains.sort((a, b) => a - b).slice(0, 8).map((set) => swatch(colourOf(set), `subdomain ${set}`));
     const more = subdomains.length > 8 && ` and ${subdomains.length - 8} more`;
@@ -41,6 +45,17 @@ class NetworkMap {
     return [pixels, scale * Math.min(Math.min(sx, sy), Math.sqrt((width * height) / this.data.switches.length))];
   }
 
+  // The ends of a link's line. Parallel cables lie beside each other.
+  sideBySide(id, pixels, room) {
+    const { from, to, port } = this.data.links[id];
+    if (port === undefined) return [pixels[from], pixels[to]];
+    const cables = this.bundles.get(pairOf(this.data.links[id]));
+    const [[x1, y1], [x2, y2]] = [pixels[Math.min(from, to)], pixels[Math.max(from, to)]];
+    const distance = (cables.indexOf(id >> 1) - (cables.length - 1) / 2) * Math.min(7, room / 10);
+    const share = distance / (Math.hypot(x2 - x1, y2 - y1) || 1);
+    return [from, to].map((node) => [pixels[node][0] - share * (y2 - y1), pixels[node][1] + share * (x2 - x1)]);
+  }
+
   draw() {
     const { data, item } = this;
     const [width, height] = [$("map").clientWidth, data.switches.length > 40 ? 620 : 340];
@@ -52,7 +67,7 @@ class NetworkMap {
     const line = (id, attributes, note = "") => {
       const { from, to, rate, up } = data.links[id];
       if (!isShown(from) || !isShown(to) || !(isInView(from) || isInView(to))) return null;
-      const [[x1, y1], [x2, y2]] = [pixels[from], pixels[to]];
+      const [[x1, y1], [x2, y2]] = this.sideBySide(id, pixels, room);
       const label = `${data.linkName(id)}, ${rate}${up ? note : ", down"}`;
       return svg("line", { x1, y1, x2, y2, ...attributes, ...(up ? {} : { class: "down" }) }, tooltip(label));
     };

@@ -58,7 +58,12 @@ pub fn data(config: &Config, plan: &Plan) -> Value {
     let links = network.links().map(|id| {
         let link = network.link(id);
         let (from, to) = (link.from.index(), link.to.index());
-        json!({"from": from, "to": to, "rate": link.rate.to_string(), "up": network.is_up(id)})
+        let mut link =
+            json!({"from": from, "to": to, "rate": link.rate.to_string(), "up": network.is_up(id)});
+        if let Some(port) = network.telling_port(id) {
+            link["port"] = port.0.into();
+        }
+        link
     });
     let splits = Split::of_ports(network, &config.tas, &plan.tas);
     let ports = plan.tas.ports.iter().map(|(link, gcl)| {

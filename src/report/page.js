@@ -17,7 +17,8 @@ function bothTimes(nanos) {
 
 function show(data) {
   data.nodes = [...data.switches, ...data.hosts];
-  data.linkName = (id) => `${data.nodes[data.links[id].from].name} → ${data.nodes[data.links[id].to].name}`;
+  const endName = ({ from, port }) => data.nodes[from].name + (port === undefined ? "" : `:${port}`);
+  data.linkName = (id) => `${endName(data.links[id])} → ${endName(data.links[id ^ 1])}`;
   data.busiest = data.ports.toSorted((a, b) => a.split.other_traffic - b.split.other_traffic);
   data.items = [...data.groups, ...data.streams];
   state.data = data;

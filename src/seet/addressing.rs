@@ -130,8 +130,7 @@ impl Layout {
             let pairs = [fours(0, 2), fours(0, 3), fours(1, 2), fours(1, 3)];
             let pairs = (FIRST_PAIR..).zip(pairs).filter_map(|(set, pair)| Some((set, pair?)));
             let static_groups = hosts.iter().take(SETS).map(|&host| vec![host]);
-            let entrance =
-                |link: LinkId| Some((network.link(link).to, self.id(switch, Some(link.reverse()))?));
+            let entrance = |link: LinkId| Some((link.reverse(), self.id(switch, Some(link.reverse()))?));
             let addresses = Addresses {
                 id: self.id(switch, None)?,
                 sets: (0..).zip(sets).chain(pairs.filter(|_| hosts.len() <= MOST_PAIRED)).collect(),

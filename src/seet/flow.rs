@@ -30,7 +30,7 @@ impl<'a> Tracer<'a> {
         let places = solution.switches.iter().flat_map(|(&switch, addresses)| {
             let entrances = addresses.entrances.iter();
             let entrances =
-                entrances.map(move |(&from, &id)| (id, (switch, network.link_between(from, switch))));
+                entrances.map(move |(&link, &id)| (id, (switch, network.is_up(link).then_some(link))));
             entrances.chain([(addresses.id, (switch, None))])
         });
         Self { network, places: places.collect() }

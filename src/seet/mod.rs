@@ -20,7 +20,7 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
-use crate::network::{Bytes, Group, Network, NodeId, Rejection, Transport};
+use crate::network::{Bytes, Group, LinkId, Network, NodeId, Rejection, SeenSender, Transport};
 use crate::wire::ip;
 use crate::wire::seet::{NEXT_PROTOCOL_BYTES, SeetId};
 pub use addressing::{Ids, Layout};
@@ -52,8 +52,8 @@ pub struct Addresses {
     /// Bit `i` of a bitstring with BSI `k` selects `sets[k][i]`.
     pub sets: BTreeMap<u8, Vec<NodeId>>,
     pub static_groups: BTreeMap<u8, Vec<NodeId>>,
-    /// By neighbour, an id that leads over the link from there, whatever the underlay says.
-    pub entrances: BTreeMap<NodeId, SeetId>,
+    /// By a link into the switch, an id that leads over that link, whatever the underlay says.
+    pub entrances: BTreeMap<LinkId, SeetId>,
 }
 
 /// The switches' addresses and the groups' headers.
@@ -67,10 +67,8 @@ pub struct Solution {
 
 impl Solution {
     pub fn ids(&self, network: &Network) -> Ids {
-        let entrances = self.switches.iter().flat_map(|(&switch, addresses)| {
-            let entrances = addresses.entrances.iter();
-            entrances.filter_map(move |(&from, &id)| Some((network.link_between(from, switch)?, id)))
-        });
+        let entrances = self.switches.values().flat_map(|addresses| &addresses.entrances);
+        let entrances = entrances.filter(|&(&link, _)| network.is_up(link)).map(|(&link, &id)| (link, id));
         let switches = self.switches.iter().map(|(&switch, addresses)| (switch, addresses.id));
         Ids { switches: switches.collect(), entrances: entrances.collect() }
     }
@@ -200,9 +198,14 @@ pub fn headers(
         return Err(network.no_path(group.source, *missing.unwrap_or(&group.source)));
     }
     let form = (&ip::Version::of(group.address).ether_type().to_be_bytes()[..], room);
-    match problem.algorithm {
+    let headers = match problem.algorithm {
         Algorithm::Packing => bundle::assemble(layout, tree, leaves, form, packing::pack),
         Algorithm::Greedy => bundle::assemble(layout, tree, leaves, form, |_, _| {}),
     }
-    .map_err(beyond)
+    .map_err(beyond)?;
+    let is_on_demand = group.seen_sender.is_some_and(|sender| sender.first_copy > 0);
+    if is_on_demand && headers.len() > SeenSender::COPIES.into() {
+        return Err(format!("it needs over {} headers; raise max_header", SeenSender::COPIES));
+    }
+    Ok(headers)
 }

@@ -1,9 +1,9 @@
-//! Port roles, unicast routes, and the spanning tree for floods.
+//! Port roles, unicast routes by MAC and IP address, and the spanning tree for floods.
 
 use super::Builder;
 use super::entry::{Action, Key};
 use super::field::Role;
-use crate::network::{Network, Port};
+use crate::network::{Host, Network, NodeId, Port};
 
 /// Which links floods use: every host's uplink, and the underlay's tree from each island's first switch.
 pub fn spanning_tree(network: &Network) -> Vec<bool> {
@@ -22,6 +22,10 @@ pub fn spanning_tree(network: &Network) -> Vec<bool> {
 }
 
 impl Builder<'_> {
+    fn port_to_host(&self, host: NodeId) -> Option<Port> {
+        self.local_port(host).or_else(|| self.port_to_switch(self.network.attachment(host)?.0))
+    }
+
     pub(super) fn bridging(&mut self) {
         let network = self.network;
         for link in network.outgoing(self.switch).iter().map(|&link| network.link(link)) {
@@ -29,10 +33,13 @@ impl Builder<'_> {
             self.add(Key::Port { port: link.port }, Action::Face { role });
         }
 
-        for host in network.hosts() {
-            let remote = || self.port_to_switch(network.attachment(host)?.0);
-            if let Some(port) = self.local_port(host).or_else(remote) {
-                self.add(Key::Unicast { mac: network.host(host).mac }, Action::Forward { port });
+        let is_gateway = self.compiler.has_subnets && network.access_links(self.switch).next().is_some();
+        for id in network.hosts() {
+            let Some(port) = self.port_to_host(network.port_host(id)) else { continue };
+            let &Host { mac, ipv4, .. } = network.host(id);
+            self.add(Key::Unicast { mac }, Action::Forward { port });
+            if is_gateway && !ipv4.is_unspecified() {
+                self.add(Key::Route { address: ipv4.into() }, Action::Route { mac, port });
             }
         }
 

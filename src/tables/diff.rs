@@ -72,7 +72,7 @@ pub fn in_stages(updates: impl IntoIterator<Item = Update>) -> Vec<Vec<Update>> 
             Key::Encapsulation { .. } | Key::Stream { .. } | Key::Clock { .. } | Key::Learning { .. } => {
                 (Stage::AdmitTraffic, Stage::StopTraffic)
             }
-            Key::Policer { .. } => (Stage::AdmitTraffic, Stage::StopTraffic),
+            Key::Policer { .. } | Key::Sender { .. } => (Stage::AdmitTraffic, Stage::StopTraffic),
             // A schedule that has taken over stays in force until the lasting one is written.
             Key::NextClock { .. } => (Stage::AdmitTraffic, Stage::EndTakeover),
             Key::NextGate { .. } => (Stage::AddForwarding, Stage::RemoveUnused),

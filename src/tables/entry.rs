@@ -60,7 +60,10 @@ by_name! {
         Tick "ticks" { device_port: Port, batch: u16, queue: u8 }
         Port "ports" { port: Port }
         Unicast "unicast" { mac: Mac }
+        Route "routes" { address: IpAddr }
         SpanningTree "spanning_tree" { port: Port }
+        Station "stations" { port: Port, mac: Mac }
+        Sender "senders" { port: Port, source: IpAddr, group: IpAddr }
         Encapsulation "encapsulation" { port: Port, group: IpAddr, copy: u16 }
         BierSet "bier_sets" { bift_id: BiftId }
         Bift "bift" { bift_id: BiftId, port: Port }
@@ -76,6 +79,7 @@ by_name! {
         SeetStaticGroup "seet_static_groups" { set: u8 }
         Replication "multicast_groups" { id: u32 }
         Stream "streams" { port: Port, mac: Mac, vlan: u16 }
+        StreamAddress "stream_addresses" { mac: Mac }
         Policer "policers" { port: Port, mac: Mac, vlan: u16 }
         Arrival "arrivals" { policer: u16, phase: Phase }
         Link "links" { port: Port }
@@ -101,6 +105,10 @@ by_name! {
         Replicate "replicate" { replicas: Replicas }
         Face "face" { role: Role }
         Forward "forward" { port: Port }
+        Route "route" { mac: Mac, port: Port }
+        Known "known" {}
+        Reserve "reserve" {}
+        StartAt "start_at" { copy: u16 }
         Flood "flood" { ports: Ports }
         PushBier "push_bier" { bift_id: BiftId, bfir_id: u16, bitstring: Bits, more: bool }
         PushSeet "push_seet" { stack: Bits, bytes: u16, more: bool }
@@ -127,7 +135,7 @@ by_name! {
             policer: u16, least_bytes: u16, most_bytes: u16, period_ns: u64, shift_ns: u64, enforce: bool
         }
         Admit "admit" { start_ns: u64, frames: u16 }
-        Learn "learn" {}
+        Learn "learn" { stations: bool }
 
         // Only Tofino has these.
         Enter "enter" { port: Port, loop_port: Port, rest_group: u32 }
@@ -167,6 +175,8 @@ impl Key {
         Self::Replication { id: FIRST_STREAM_GROUP }..=*Self::NEXT_SCHEDULE.end();
     pub const POLICERS: RangeInclusive<Self> = Self::Policer { port: Port(0), mac: Mac([0; 6]), vlan: 0 }
         ..=Self::Policer { port: LAST.0, mac: Mac::BROADCAST, vlan: u16::MAX };
+    pub const STATIONS: RangeInclusive<Self> = Self::Station { port: Port(0), mac: Mac([0; 6]) }
+        ..=Self::Station { port: LAST.0, mac: Mac::BROADCAST };
     /// The clock and the gates that are in force.
     pub const GATING: RangeInclusive<Self> = Self::CLOCK..=Self::Gate { port: LAST.0, phase_ns: LAST.1 };
     /// Those that are about to take over.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::entry::{Action, Key};
 use crate::bier::Positions;
 use crate::config::Config;
-use crate::network::{NodeId, Port};
+use crate::network::{NodeId, Port, SeenSender};
 use crate::plan::Plan;
 use crate::wire::Bits;
 use crate::wire::seet::NEXT_PROTOCOL_BYTES;
@@ -35,15 +35,22 @@ impl Groups<'_> {
         let Some((switch, port)) = network.attachment(group.source).filter(|at| is_wanted(at.0)) else {
             return;
         };
+        if let Some(SeenSender { address: source, first_copy: copy @ 1.. }) = group.seen_sender {
+            entries.push((
+                switch,
+                Key::Sender { port, source, group: group.address },
+                Action::StartAt { copy },
+            ));
+        }
         let mut pushes = Vec::new();
         if self.plan.bier.groups.contains(&index) {
-            let (bfir_id, more) = (self.positions.bfr_id(switch), true);
+            let bfir_id = self.positions.bfir_id(switch);
             let bitstrings = self.positions.bitstrings(group.egresses(network)).into_iter();
             pushes.extend(bitstrings.map(|(bift_id, bitstring)| Action::PushBier {
                 bift_id,
                 bfir_id,
                 bitstring,
-                more,
+                more: true,
             }));
         }
         let headers = self.plan.seet.headers.get(&index).into_iter().flatten();
@@ -53,7 +60,8 @@ impl Groups<'_> {
         if let Some(Action::PushBier { more, .. } | Action::PushSeet { more, .. }) = pushes.last_mut() {
             *more = false;
         }
-        for (copy, push) in (0..=u16::MAX).zip(pushes) {
+        let first_copy = group.seen_sender.map_or(0, |sender| sender.first_copy);
+        for (copy, push) in (first_copy..=u16::MAX).zip(pushes) {
             entries.push((switch, Key::Encapsulation { port, group: group.address, copy }, push));
         }
     }

@@ -14,8 +14,8 @@ impl Tables {
         self.0.insert(Key::Port { port }, Action::Face { role: Role::Controller });
     }
 
-    /// The CPU port must be open.
-    pub(crate) fn start_learning(&mut self) {
+    /// The CPU port must be open. With `stations`, any frame of a device without a `stations` entry is news.
+    pub(crate) fn start_learning(&mut self, stations: bool) {
         let replicas = |id| match self.0.get(&Key::Replication { id }) {
             Some(Action::Replicate { replicas }) => replicas.as_slice(),
             _ => &[],
@@ -23,6 +23,6 @@ impl Tables {
         let replicas = [replication::CONTROLLER, replication::ALL].into_iter().flat_map(replicas);
         let replicate = Action::Replicate { replicas: replicas.copied().collect() };
         self.0.insert(Key::Replication { id: replication::CONTROLLER_AND_ALL }, replicate);
-        self.0.insert(Key::LEARNING, Action::Learn {});
+        self.0.insert(Key::LEARNING, Action::Learn { stations });
     }
 }

@@ -54,6 +54,8 @@ pub struct Compiler<'a> {
     positions: Positions,
     /// Whether each link is on the tree that floods follow.
     spanning_tree: Vec<bool>,
+    /// Whether hosts need a gateway to reach each other.
+    has_subnets: bool,
     /// The groups that have each address.
     by_address: Vec<Vec<usize>>,
     /// Both directions of each cable that is down.
@@ -69,6 +71,7 @@ impl<'a> Compiler<'a> {
             plan,
             positions,
             spanning_tree: bridging::spanning_tree(&config.network),
+            has_subnets: config.network.has_subnets(),
             by_address: config.groups_by_address().into_values().collect(),
             failed: Vec::new(),
         }

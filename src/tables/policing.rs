@@ -45,9 +45,8 @@ impl<'a> Compiler<'a> {
         let mut taken = FxHashSet::default();
         let mut policers = Vec::new();
         for (stream, vlan, copy) in self.plan.tas.copies(&self.config.tas) {
-            let entrance =
-                network.link_between(stream.talker, switch).filter(|link| copy.links.contains(link));
-            let Some(link) = entrance else { continue };
+            let mut entrances = network.links_between(stream.talker, switch).iter();
+            let Some(&link) = entrances.find(|link| copy.links.contains(link)) else { continue };
             if policers.len() == capacity {
                 break;
             }

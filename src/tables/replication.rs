@@ -1,6 +1,7 @@
 //! The fixed multicast groups. The numbers are shared with `p4/common/numbers.p4`.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 
 use super::Builder;
 use super::entry::{Action, Key};
@@ -15,6 +16,7 @@ const SPLIT: u32 = 5;
 const CONTROLLER_AND_REST: u32 = 6;
 /// Only a switch that is learning has this one.
 pub const CONTROLLER_AND_ALL: u32 = 7;
+pub const FIXED_GROUPS: RangeInclusive<u32> = HOSTS..=CONTROLLER_AND_ALL;
 /// From here on, groups belong to streams. Only a Tofino has such.
 pub const FIRST_STREAM_GROUP: u32 = 1024;
 

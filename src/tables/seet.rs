@@ -22,10 +22,13 @@ impl Builder<'_> {
             } else if let Some(port) = self.port_to_switch(switch) {
                 self.add(Key::SeetRoute { id: addresses.id }, Action::SeetForward { port });
             }
-            if let Some((&id, link)) =
-                addresses.entrances.get(&self.switch).zip(self.network.link_between(self.switch, switch))
-            {
-                self.add(Key::SeetRoute { id }, Action::SeetForward { port: self.network.link(link).port });
+            for (&link, &id) in &addresses.entrances {
+                if self.network.link(link).from == self.switch && self.network.is_up(link) {
+                    self.add(
+                        Key::SeetRoute { id },
+                        Action::SeetForward { port: self.network.link(link).port },
+                    );
+                }
             }
         }
     }

@@ -5,10 +5,12 @@ use super::entry::{Action, Key};
 use super::field::{GateStates, Phase};
 use crate::network::{Bytes, LinkId, Nanos, Port};
 use crate::tas::GclEntry;
+use crate::wire::Mac;
 
 impl Builder<'_> {
     pub(super) fn tas(&mut self) {
         self.streams();
+        self.stream_addresses();
         for &link in self.network.outgoing(self.switch) {
             if let Some(gcl) = self.compiler.plan.tas.ports.get(&link) {
                 self.gates(link, gcl);
@@ -48,6 +50,20 @@ impl Builder<'_> {
         let delay = link.propagation + self.network.switch(self.switch).min_processing;
         let delay_ns = scale.stretch(delay).0 as u64;
         self.add(Key::Link { port: link.port }, Action::SetLink { byte_ps, delay_ns });
+    }
+
+    /// Every switch has them, also those of rejected streams, so that no such frame is ever flooded.
+    /// An address that other protocols need stays theirs.
+    fn stream_addresses(&mut self) {
+        let addresses = self.compiler.config.tas.streams.iter().map(|stream| stream.mac);
+        let is_own = |mac: &Mac| {
+            mac.is_group()
+                && *mac != Mac::BROADCAST
+                && !matches!(mac.0, [0x01, 0, 0x5e, 0, 0, _] | [0x33, 0x33, ..])
+        };
+        for mac in addresses.filter(is_own).take(self.network.switch(self.switch).target.limits().streams) {
+            self.add(Key::StreamAddress { mac }, Action::Reserve {});
+        }
     }
 
     fn streams(&mut self) {

@@ -1,13 +1,15 @@
 //! Frames as hosts send them.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::time::Duration;
 
 use etherparse::PacketBuilder;
 
 use crate::network::Host;
 use crate::wire::ethernet::{self, ether_type};
-pub use crate::wire::membership::Filter;
-use crate::wire::membership::{self, octets};
+pub use crate::wire::membership::RecordType;
+use crate::wire::membership::{self, message_type, octets};
+use crate::wire::query::{Query, ROBUSTNESS};
 use crate::wire::{Mac, ip};
 
 pub fn datagram(from: &Host, group: IpAddr, payload: &[u8]) -> Vec<u8> {
@@ -26,15 +28,33 @@ pub(crate) fn udp(from: &Host, group: IpAddr, hops: u8, port: u16, payload: &[u8
 }
 
 /// An IGMPv3 or MLDv2 report with one record.
-pub fn report(from: &Host, filter: Filter, group: IpAddr, sources: &[IpAddr]) -> Vec<u8> {
-    let (kind, routers): (u8, IpAddr) = match group {
-        IpAddr::V4(_) => (0x22, [224, 0, 0, 22].into()),
-        IpAddr::V6(_) => (143, [0xff02, 0, 0, 0, 0, 0, 0, 0x16].into()),
+pub fn report(from: &Host, record_type: RecordType, group: IpAddr, sources: &[IpAddr]) -> Vec<u8> {
+    let (kind, source, routers): (u8, IpAddr, IpAddr) = match group {
+        IpAddr::V4(_) => (message_type::IGMP_V3_REPORT, from.ipv4.into(), [224, 0, 0, 22].into()),
+        IpAddr::V6(_) => {
+            let link_local = Ipv6Addr::from_bits(0xfe80 << 112 | from.ipv6.to_bits() & u128::from(u64::MAX));
+            (message_type::MLD_V2_REPORT, link_local.into(), [0xff02, 0, 0, 0, 0, 0, 0, 0x16].into())
+        }
     };
-    let mut message = vec![kind, 0, 0, 0, 0, 0, 0, 1, filter as u8 + 1, 0];
+    let mut message = vec![kind, 0, 0, 0, 0, 0, 0, 1, record_type as u8, 0];
     message.extend((sources.len() as u16).to_be_bytes());
     message.extend([group].iter().chain(sources).copied().flat_map(octets));
-    membership::frame(from.mac, from.ip(ip::Version::of(group)), routers, message)
+    membership::frame(from.mac, source, routers, message)
+}
+
+/// A router's general query, of the version that its address has.
+pub fn general_query(from: Mac, querier: IpAddr, interval: Duration) -> Vec<u8> {
+    let group = if querier.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let query = Query {
+        querier,
+        group,
+        sources: Vec::new(),
+        max_response_time: Duration::from_secs(1),
+        suppresses_router_processing: false,
+        robustness: ROBUSTNESS,
+        interval,
+    };
+    query.frame(from)
 }
 
 pub fn arp_request(from: &Host, target: Ipv4Addr) -> Vec<u8> {

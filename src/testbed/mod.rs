@@ -24,6 +24,7 @@ pub use crate::clock::raise_priority;
 use crate::clock::wall_time;
 use crate::network::{LinkId, Nanos, Network, NodeId, Port};
 use crate::p4runtime::server::Device;
+pub use crate::p4runtime::use_as_another_controller;
 use crate::tables::entry::{Action, Key};
 use crate::tables::{Tables, Update};
 use crate::{Compiler, Config, Plan};
@@ -103,14 +104,14 @@ impl Testbed {
     }
 }
 
-/// How switches that a controller runs differ from a plan. Clock offsets and idle senders are no
+/// How switches that a controller runs differ from a plan. Clock offsets, stations and idle senders are no
 /// part of a plan.
 pub(crate) fn deviations(config: &Config, plan: &Plan, actual: impl Fn(NodeId) -> Tables) -> Vec<String> {
     let compiler = Compiler::new(config, plan);
     let of_switch = |switch: NodeId| {
         let (mut actual, mut planned) = (actual(switch), compiler.tables(switch));
-        planned.start_learning();
-        actual.0.retain(|_, action| *action != Action::Discard {});
+        planned.start_learning(config.controller.learn_hosts);
+        actual.0.retain(|_, action| !matches!(action, Action::Discard {} | Action::Known {}));
         actual.0.values_mut().for_each(|action| action.set_clock_offset(0));
         let describe = |update: Update| format!("{}: {update}", config.network.name(switch));
         actual.differences(&planned).map(describe).collect::<Vec<_>>()

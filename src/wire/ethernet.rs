@@ -1,4 +1,4 @@
-//! Ethernet II, with at most one IEEE 802.1Q tag.
+//! Ethernet II, with up to two IEEE 802.1Q tags.
 
 use std::fmt;
 use std::str::FromStr;
@@ -13,6 +13,7 @@ pub mod ether_type {
     pub const SEET: u16 = 0x0900;
     pub const VLAN: u16 = 0x8100;
     pub const IPV6: u16 = 0x86dd;
+    pub(crate) const SERVICE_VLAN: u16 = 0x88a8;
     /// IEEE 802's first EtherType for local use, which treegate's own test frames have.
     pub(crate) const EXPERIMENTAL: u16 = 0x88b5;
     /// IEEE 802's second EtherType for local use.
@@ -20,6 +21,12 @@ pub mod ether_type {
     pub const LLDP: u16 = 0x88cc;
     pub const BIER: u16 = 0xab37;
 }
+
+/// A frame with more tags than this has a tag's EtherType.
+pub(crate) const MOST_TAGS: usize = 2;
+pub(crate) const VLAN_ID_MASK: u16 = 0xfff;
+/// The destination and the source.
+pub(crate) const ADDRESS_BYTES: usize = 12;
 
 /// A MAC address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -32,6 +39,11 @@ impl Mac {
     /// Whether the group bit is set, as in multicast and broadcast addresses.
     pub fn is_group(self) -> bool {
         self.0[0] & 1 == 1
+    }
+
+    /// Whether it is one of the 16 addresses that no bridge forwards to (IEEE 802.1Q, table 8-1).
+    pub(crate) fn is_reserved(self) -> bool {
+        matches!(self.0, [0x01, 0x80, 0xc2, 0, 0, 0..=0x0f])
     }
 }
 
@@ -76,13 +88,13 @@ pub(crate) fn frame(destination: Mac, source: Mac, ether_type: u16, payload: &[u
 /// A view of a frame.
 #[derive(Clone, Copy, Debug)]
 pub struct Frame<'a> {
-    /// Everything before the EtherType: both addresses, and the tag if there is one.
+    /// Everything before the EtherType: both addresses, and any tags.
     pub prefix: &'a [u8],
     /// The destination address.
     pub destination: Mac,
     /// The source address.
     pub source: Mac,
-    /// The tag's VLAN id.
+    /// The outer tag's VLAN id.
     pub vlan: Option<u16>,
     /// The payload's type.
     pub ether_type: u16,
@@ -97,14 +109,16 @@ impl<'a> Frame<'a> {
         const WHAT: &str = "Ethernet header";
         let (destination, rest) = split(bytes, WHAT)?;
         let (source, rest) = split(rest, WHAT)?;
-        let (kind, rest) = split(rest, WHAT)?;
-        let (vlan, kind, payload) = if u16::from_be_bytes(*kind) == ether_type::VLAN {
-            let (tag, rest) = split(rest, WHAT)?;
-            let (kind, rest) = split(rest, WHAT)?;
-            (Some(u16::from_be_bytes(*tag) & 0xfff), kind, rest)
-        } else {
-            (None, kind, rest)
-        };
+        let (mut kind, mut payload) = split(rest, WHAT)?;
+        let mut vlan = None;
+        for _ in 0..MOST_TAGS {
+            if !matches!(u16::from_be_bytes(*kind), ether_type::VLAN | ether_type::SERVICE_VLAN) {
+                break;
+            }
+            let (control, rest) = split(payload, WHAT)?;
+            vlan.get_or_insert(u16::from_be_bytes(*control) & VLAN_ID_MASK);
+            (kind, payload) = split(rest, WHAT)?;
+        }
         Ok(Self {
             prefix: &bytes[..bytes.len() - payload.len() - kind.len()],
             destination: Mac(*destination),

@@ -10,7 +10,7 @@ use super::ethernet::ether_type;
 use super::{Error, Mac, split};
 
 /// IPv4 or IPv6.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Version {
     /// IPv4.
     V4,
@@ -19,6 +19,8 @@ pub enum Version {
 }
 
 impl Version {
+    pub(crate) const BOTH: [Self; 2] = [Self::V4, Self::V6];
+
     /// The version of an address.
     pub fn of(address: IpAddr) -> Self {
         if address.is_ipv4() { Self::V4 } else { Self::V6 }
@@ -98,6 +100,15 @@ impl<'a> Packet<'a> {
         self.version == Version::V6 && IpNumber(self.bytes[6]) == IpNumber::IPV6_ICMP && self.bytes[7] == 255
     }
 
+    /// Whether this is PIM to a link-local group, which only multicast routers send.
+    pub(crate) fn is_link_local_pim(&self) -> bool {
+        let protocol = match self.version {
+            Version::V4 => self.bytes[9],
+            Version::V6 => self.bytes[6],
+        };
+        IpNumber(protocol) == IpNumber::PIM && is_link_local_group(self.destination())
+    }
+
     #[inline]
     fn address(&self, v4_offset: usize, v6_offset: usize) -> IpAddr {
         match self.version {
@@ -115,9 +126,22 @@ pub(crate) fn is_link_local_group(address: IpAddr) -> bool {
     }
 }
 
+/// Whether `address` is in ffx0::/16 or ffx1::/16, which must not leave their node (RFC 4291, section 2.7).
+pub(crate) fn is_interface_local_group(address: IpAddr) -> bool {
+    matches!(address, IpAddr::V6(v6) if v6.segments()[0] & 0xff0e == 0xff00)
+}
+
 /// Whether `address` is a group that switches carry with BIER or SEET.
 pub(crate) fn is_routable_group(address: IpAddr) -> bool {
-    address.is_multicast() && !is_link_local_group(address)
+    address.is_multicast() && !is_link_local_group(address) && !is_interface_local_group(address)
+}
+
+/// Whether `address` is in 232.0.0.0/8 or ff3x::/32, where a listener must name its sources (RFC 4607).
+pub(crate) fn is_source_specific_group(address: IpAddr) -> bool {
+    match address {
+        IpAddr::V4(v4) => v4.octets()[0] == 232,
+        IpAddr::V6(v6) => v6.segments()[0] & 0xfff0 == 0xff30 && v6.segments()[1] == 0,
+    }
 }
 
 /// The Ethernet address of a group (RFC 1112, section 6.4; RFC 2464, section 7).

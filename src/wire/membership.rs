@@ -7,77 +7,145 @@
 //! | record type | auxiliary words | sources (16) | group | sources | auxiliary data | ...
 //! ```
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
-use std::time::Duration;
+use std::net::IpAddr;
 
 use etherparse::checksum::Sum16BitWords;
 use etherparse::{IpNumber, IpSlice};
 
 use super::ip::{self, Version};
+use super::query::Query;
 use super::{Error, Mac, ethernet, split, take};
 
-const WHAT: &str = "membership message";
+pub(super) const WHAT: &str = "membership message";
 
-/// How often a message is sent, in case one is lost (RFC 3376, section 8.1).
-pub const ROBUSTNESS: u8 = 2;
-const IGMP_QUERY: u8 = 0x11;
-const MLD_QUERY: u8 = 130;
-/// A query's source. RFC 4541 lets a switch use 0.0.0.0; MLD needs a link-local address.
-const QUERIER: (Ipv4Addr, Ipv6Addr) =
-    (Ipv4Addr::UNSPECIFIED, Ipv6Addr::new(0xfe80, 0, 0, 0, 0x74, 0x67ff, 0xfe00, 1));
+/// IGMP's types, and ICMPv6's for MLD.
+pub mod message_type {
+    pub const IGMP_QUERY: u8 = 0x11;
+    pub const IGMP_V1_REPORT: u8 = 0x12;
+    pub const IGMP_V2_REPORT: u8 = 0x16;
+    pub const IGMP_V2_LEAVE: u8 = 0x17;
+    pub const IGMP_V3_REPORT: u8 = 0x22;
+    pub const IGMP_ROUTER_ADVERTISEMENT: u8 = 0x30;
+    pub const MLD_QUERY: u8 = 130;
+    pub const MLD_V1_REPORT: u8 = 131;
+    pub const MLD_V1_DONE: u8 = 132;
+    pub const MLD_V2_REPORT: u8 = 143;
+    pub const MLD_ROUTER_ADVERTISEMENT: u8 = 151;
+}
 
 /// What a record says of its sources (RFC 3376, section 4.2.12).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs)]
-pub enum Filter {
-    IsInclude,
-    IsExclude,
-    ToInclude,
-    ToExclude,
-    Allow,
-    Block,
+pub enum RecordType {
+    IsInclude = 1,
+    IsExclude = 2,
+    ToInclude = 3,
+    ToExclude = 4,
+    Allow = 5,
+    Block = 6,
 }
 
-/// The age of a host's protocol, oldest first. MLDv1 is like IGMPv2.
+/// A host's protocol, oldest first (RFC 3376, section 7.3.2). MLDv1 is like IGMPv2, and MLDv2 like IGMPv3.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Generation {
-    WithoutLeaves,
-    WithoutSources,
-    Current,
+pub enum CompatibilityMode {
+    IgmpV1,
+    IgmpV2,
+    IgmpV3,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record {
-    pub generation: Generation,
-    pub filter: Filter,
+    pub mode: CompatibilityMode,
+    pub record_type: RecordType,
     pub group: IpAddr,
     pub sources: Vec<IpAddr>,
 }
 
-/// The records of an IP packet. Queries and unknown messages have none.
-pub fn parse(packet: &[u8]) -> Result<Vec<Record>, Error> {
-    let packet = IpSlice::from_slice(packet).map_err(|_| Error::Invalid("IP packet"))?;
-    let (version, message) = (Version::of(packet.source_addr()), packet.payload());
-    if message.fragmented || message.ip_number != protocol(version) {
-        return Ok(Vec::new());
+impl Record {
+    /// Whether it asks for a group without saying from which sources.
+    pub fn is_any_source(&self) -> bool {
+        self.mode < CompatibilityMode::IgmpV3
+            || matches!(self.record_type, RecordType::IsExclude | RecordType::ToExclude)
     }
-    let (&[kind, ..], rest) = split::<4>(message.payload, WHAT)?;
-    if checksum(packet.source_addr(), packet.destination_addr(), message.payload) != [0, 0] {
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Message {
+    Report(Vec<Record>),
+    Query(Query),
+    /// Multicast Router Discovery (RFC 4286).
+    RouterAdvertisement,
+    /// An unknown type, or a packet that only has MLD's first header and hop limit.
+    Other,
+}
+
+/// Reads an IP packet.
+pub fn parse(bytes: &[u8]) -> Result<Message, Error> {
+    use CompatibilityMode::{IgmpV1, IgmpV2};
+    use message_type::*;
+
+    let packet = IpSlice::from_slice(bytes).map_err(|_| Error::Invalid("IP packet"))?;
+    let source = packet.source_addr();
+    let version = Version::of(source);
+    let message = packet.payload();
+    if message.fragmented || message.ip_number != protocol(version) {
+        return Ok(Message::Other);
+    }
+    let (&[kind, code, ..], body) = split::<4>(message.payload, WHAT)?;
+    if checksum(source, packet.destination_addr(), message.payload) != [0, 0] {
         return Err(Error::Checksum(WHAT));
     }
-    let (generation, filter) = match (version, kind) {
-        (Version::V4, 0x12) => (Generation::WithoutLeaves, Filter::IsExclude),
-        (Version::V4, 0x16) | (Version::V6, 131) => (Generation::WithoutSources, Filter::IsExclude),
-        (Version::V4, 0x17) | (Version::V6, 132) => (Generation::WithoutSources, Filter::ToInclude),
-        (Version::V4, 0x22) | (Version::V6, 143) => return records(version, rest),
-        _ => return Ok(Vec::new()),
+    let older = |mode, record_type| -> Result<Message, Error> {
+        let mut rest = if version == Version::V4 { body } else { split::<4>(body, WHAT)?.1 };
+        let group = address(version, &mut rest)?;
+        Ok(Message::Report(vec![Record { mode, record_type, group, sources: Vec::new() }]))
     };
-    let mut rest = if version == Version::V4 { rest } else { split::<4>(rest, WHAT)?.1 };
-    Ok(vec![Record { generation, filter, group: address(version, &mut rest)?, sources: Vec::new() }])
+    let message = match (version, kind) {
+        (Version::V4, IGMP_V1_REPORT) => older(IgmpV1, RecordType::IsExclude)?,
+        (Version::V4, IGMP_V2_REPORT) | (Version::V6, MLD_V1_REPORT) => older(IgmpV2, RecordType::IsExclude)?,
+        (Version::V4, IGMP_V2_LEAVE) | (Version::V6, MLD_V1_DONE) => older(IgmpV2, RecordType::ToInclude)?,
+        (Version::V4, IGMP_V3_REPORT) | (Version::V6, MLD_V2_REPORT) => {
+            Message::Report(records(version, body)?)
+        }
+        (Version::V4, IGMP_QUERY) | (Version::V6, MLD_QUERY) => {
+            Message::Query(Query::parse(source, code, body)?)
+        }
+        (Version::V4, IGMP_ROUTER_ADVERTISEMENT) | (Version::V6, MLD_ROUTER_ADVERTISEMENT) => {
+            Message::RouterAdvertisement
+        }
+        _ => return Ok(Message::Other),
+    };
+    // RFC 3810, sections 5.1.14, 5.2.13 and 7.4. A host that has no address yet reports from `::`.
+    if let IpAddr::V6(source) = source {
+        let is_early_report = source.is_unspecified() && matches!(message, Message::Report(_));
+        if !source.is_unicast_link_local() && !is_early_report {
+            return Err(Error::Invalid("MLD message's source, which must be link-local,"));
+        } else if !has_router_alert(bytes) {
+            return Err(Error::Invalid("MLD message, which needs a Router Alert option,"));
+        }
+    }
+    Ok(message)
+}
+
+/// Searches an IPv6 packet's hop-by-hop options (RFC 2711).
+fn has_router_alert(packet: &[u8]) -> bool {
+    const HEADER_BYTES: usize = 40;
+    const PAD_1: u8 = 0;
+    const ROUTER_ALERT: u8 = 5;
+    let Some([_, length, rest @ ..]) = packet.get(HEADER_BYTES..) else { return false };
+    let mut options = rest.get(..6 + 8 * usize::from(*length)).unwrap_or_default();
+    loop {
+        options = match options {
+            [ROUTER_ALERT, ..] => return true,
+            [PAD_1, rest @ ..] => rest,
+            [_, length, rest @ ..] => rest.get(usize::from(*length)..).unwrap_or_default(),
+            _ => return false,
+        };
+    }
 }
 
 fn records(version: Version, bytes: &[u8]) -> Result<Vec<Record>, Error> {
-    use Filter::*;
+    use RecordType::*;
     let (&[_, _, count @ ..], mut rest) = split::<4>(bytes, WHAT)?;
     let mut records = Vec::new();
     for _ in 0..u16::from_be_bytes(count) {
@@ -86,56 +154,22 @@ fn records(version: Version, bytes: &[u8]) -> Result<Vec<Record>, Error> {
         let sources = (0..u16::from_be_bytes(count)).map(|_| address(version, &mut body));
         let sources = sources.collect::<Result<_, _>>()?;
         rest = take(body, 4 * usize::from(auxiliary), WHAT)?.1;
-        let filters = [IsInclude, IsExclude, ToInclude, ToExclude, Allow, Block];
-        if let Some(&filter) = filters.get(usize::from(kind).wrapping_sub(1)) {
-            records.push(Record { generation: Generation::Current, filter, group, sources });
+        let known = [IsInclude, IsExclude, ToInclude, ToExclude, Allow, Block];
+        if let Some(record_type) = known.into_iter().find(|&known| known as u8 == kind) {
+            records.push(Record { mode: CompatibilityMode::IgmpV3, record_type, group, sources });
         }
     }
     Ok(records)
 }
 
-fn address(version: Version, bytes: &mut &[u8]) -> Result<IpAddr, Error> {
+/// Takes an address off the front of `bytes`.
+pub(super) fn address(version: Version, bytes: &mut &[u8]) -> Result<IpAddr, Error> {
     let address;
     (address, *bytes) = match version {
         Version::V4 => split::<4>(bytes, WHAT).map(|(&octets, rest)| (octets.into(), rest))?,
         Version::V6 => split::<16>(bytes, WHAT).map(|(&octets, rest)| (octets.into(), rest))?,
     };
     Ok(address)
-}
-
-/// An IGMPv3 or MLDv2 query, which older hosts understand too.
-pub struct Query<'a> {
-    /// The unspecified address asks for all groups.
-    pub group: IpAddr,
-    pub sources: &'a [IpAddr],
-    /// How long a host may wait with its answer. Up to 12.7 s.
-    pub patience: Duration,
-    /// The time between general queries.
-    pub interval: Duration,
-}
-
-impl Query<'_> {
-    pub fn frame(&self, from: Mac) -> Vec<u8> {
-        let millis = self.patience.as_millis().clamp(100, 12_700);
-        let (source, all_nodes, mut message): (IpAddr, IpAddr, _) = match self.group {
-            IpAddr::V4(_) => {
-                (QUERIER.0.into(), [224, 0, 0, 1].into(), vec![IGMP_QUERY, (millis / 100) as u8, 0, 0])
-            }
-            IpAddr::V6(_) => {
-                let [high, low] = (millis as u16).to_be_bytes();
-                (
-                    QUERIER.1.into(),
-                    [0xff02, 0, 0, 0, 0, 0, 0, 1].into(),
-                    vec![MLD_QUERY, 0, 0, 0, high, low, 0, 0],
-                )
-            }
-        };
-        message.extend(octets(self.group));
-        message.extend([ROBUSTNESS, floating(self.interval.as_secs() as u16)]);
-        message.extend((self.sources.len() as u16).to_be_bytes());
-        message.extend(self.sources.iter().copied().flat_map(octets));
-        frame(from, source, if self.group.is_unspecified() { all_nodes } else { self.group }, message)
-    }
 }
 
 /// Fills in the message's checksum, and gives it one hop to live and a router alert.
@@ -186,15 +220,6 @@ pub fn octets(address: IpAddr) -> Vec<u8> {
     }
 }
 
-/// A number as one byte (RFC 3376, section 4.1.7), rounded down.
-fn floating(number: u16) -> u8 {
-    if number < 128 {
-        return number as u8;
-    }
-    let exponent = number.ilog2() - 7;
-    0x80 | (exponent as u8) << 4 | (number >> (exponent + 3)) as u8 & 0xf
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -203,19 +228,20 @@ mod tests {
         let source: IpAddr = source.parse().unwrap();
         let to = if source.is_ipv4() { "224.0.0.22" } else { "ff02::16" }.parse().unwrap();
         let frame = frame(Mac([2; 6]), source, to, hex::decode(message.replace(' ', "")).unwrap());
-        let describe = |r: &Record| format!("{:?} {:?} {} {:?}", r.generation, r.filter, r.group, r.sources);
-        Ok(parse(&frame[14..])?.iter().map(describe).collect())
+        let Message::Report(records) = parse(&frame[14..])? else { return Ok(Vec::new()) };
+        let describe = |r: &Record| format!("{:?} {:?} {} {:?}", r.mode, r.record_type, r.group, r.sources);
+        Ok(records.iter().map(describe).collect())
     }
 
     #[test]
     fn older_messages_are_read_as_records() {
         let group = "ff3e0000000000000000000000000001";
         for (source, message, record) in [
-            ("10.0.0.1", "12000000 ef010101", "WithoutLeaves IsExclude 239.1.1.1 []"),
-            ("10.0.0.1", "16000000 ef010101", "WithoutSources IsExclude 239.1.1.1 []"),
-            ("10.0.0.1", "17000000 ef010101", "WithoutSources ToInclude 239.1.1.1 []"),
-            ("fe80::1", &format!("83000000 00000000 {group}"), "WithoutSources IsExclude ff3e::1 []"),
-            ("fe80::1", &format!("84000000 00000000 {group}"), "WithoutSources ToInclude ff3e::1 []"),
+            ("10.0.0.1", "12000000 ef010101", "IgmpV1 IsExclude 239.1.1.1 []"),
+            ("10.0.0.1", "16000000 ef010101", "IgmpV2 IsExclude 239.1.1.1 []"),
+            ("10.0.0.1", "17000000 ef010101", "IgmpV2 ToInclude 239.1.1.1 []"),
+            ("fe80::1", &format!("83000000 00000000 {group}"), "IgmpV2 IsExclude ff3e::1 []"),
+            ("fe80::1", &format!("84000000 00000000 {group}"), "IgmpV2 ToInclude ff3e::1 []"),
         ] {
             assert_eq!(read(source, message).unwrap(), [record]);
         }
@@ -225,7 +251,7 @@ mod tests {
     fn auxiliary_data_and_unknown_records_are_skipped() {
         let message =
             "22000000 00000003  05010001 e8000001 0a000009 aaaaaaaa  09000000 e8000002  04000000 e8000003";
-        let records = ["Current Allow 232.0.0.1 [10.0.0.9]", "Current ToExclude 232.0.0.3 []"];
+        let records = ["IgmpV3 Allow 232.0.0.1 [10.0.0.9]", "IgmpV3 ToExclude 232.0.0.3 []"];
         assert_eq!(read("10.0.0.1", message).unwrap(), records);
     }
 
@@ -243,7 +269,16 @@ mod tests {
     }
 
     #[test]
-    fn long_intervals_take_the_floating_form() {
-        assert_eq!([125, 128, 255, 3600].map(floating), [125, 0x80, 0x8f, 0xcc]);
+    fn mld_must_come_from_the_link() {
+        let report = "83000000 00000000 ff0e0000000000000000000000000001";
+        assert_eq!(
+            ["fe80::1", "::", "fd00::1"].map(|source| read(source, report).is_ok()),
+            [true, true, false]
+        );
+        let address = |text: &str| text.parse().unwrap();
+        let message = hex::decode(report.replace(' ', "")).unwrap();
+        let mut frame = frame(Mac([2; 6]), address("fe80::1"), address("ff0e::1"), message);
+        frame[56] = 1; // padding, where the Router Alert was
+        assert!(parse(&frame[14..]).unwrap_err().to_string().contains("Router Alert"));
     }
 }

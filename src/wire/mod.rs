@@ -10,9 +10,11 @@ pub mod ip;
 pub(crate) mod lldp;
 pub(crate) mod membership;
 pub(crate) mod neighbour;
+pub(crate) mod query;
 pub mod repair;
 pub mod seet;
 pub(crate) mod stamp;
+pub(crate) mod vlan;
 
 pub use bits::Bits;
 pub use ethernet::Mac;

@@ -2,12 +2,16 @@
 
 use std::net::IpAddr;
 
-use super::ethernet::{Frame, ether_type};
+use super::Mac;
+use super::ethernet::{self, Frame, ether_type};
 
 /// ARP for IPv4 over Ethernet (RFC 826): hardware type, protocol type, and their lengths.
 const ARP_START: [u8; 6] = [0, 1, 8, 0, 6, 4];
 const ARP_REQUEST: [u8; 2] = [0, 1];
+const ARP_REPLY: [u8; 2] = [0, 2];
+const ARP_SENDER_MAC: usize = 8;
 const ARP_SENDER: usize = 14;
+const ARP_TARGET_MAC: usize = 18;
 const ARP_TARGET: usize = 24;
 /// RFC 4861, sections 4.3 and 4.4. The offsets are from the start of the IPv6 header.
 const SOLICITATION: u8 = 135;
@@ -19,6 +23,8 @@ const ND_TARGET: usize = 48;
 pub struct Clues {
     /// An address of the sender's that is of use beyond its link.
     pub address: Option<IpAddr>,
+    /// Whether the frame proves that. A router passes other hosts' packets on under its own MAC address.
+    pub is_claimed: bool,
     /// The address whose owner it is asking for.
     pub sought: Option<IpAddr>,
 }
@@ -26,13 +32,21 @@ pub struct Clues {
 impl Clues {
     pub fn of(frame: &Frame) -> Self {
         let clues = if frame.ether_type == ether_type::ARP { arp(frame.payload) } else { in_ip(frame) };
-        let Self { address, sought } = clues.unwrap_or_default();
-        Self { address: address.filter(is_useful), sought }
+        let clues = clues.unwrap_or_default();
+        Self { address: clues.address.filter(is_useful), ..clues }
     }
 }
 
 pub fn is_arp_request(frame: &Frame) -> bool {
     frame.ether_type == ether_type::ARP && arp(frame.payload).is_some_and(|clues| clues.sought.is_some())
+}
+
+/// The untagged answer to an ARP request, which says that `owner` has the address.
+pub fn arp_reply(request: &Frame, owner: Mac) -> Option<Vec<u8>> {
+    let asker = request.payload.get(ARP_SENDER_MAC..ARP_TARGET_MAC)?;
+    let address = request.payload.get(ARP_TARGET..)?.first_chunk::<4>()?;
+    let reply = [&ARP_START[..], &ARP_REPLY, &owner.0, address, asker].concat();
+    is_arp_request(request).then(|| ethernet::frame(request.source, owner, ether_type::ARP, &reply))
 }
 
 pub fn is_useful(address: &IpAddr) -> bool {
@@ -50,17 +64,19 @@ where
 fn arp(bytes: &[u8]) -> Option<Clues> {
     let is_request = bytes.strip_prefix(&ARP_START)?.starts_with(&ARP_REQUEST);
     let (address, target) = (at::<4>(bytes, ARP_SENDER), at::<4>(bytes, ARP_TARGET));
-    Some(Clues { address, sought: target.filter(|_| is_request && target != address) })
+    Some(Clues { address, is_claimed: true, sought: target.filter(|_| is_request && target != address) })
 }
 
 fn in_ip(frame: &Frame) -> Option<Clues> {
     let packet = frame.ip()?;
     let (source, target) = (packet.source(), at::<16>(frame.payload, ND_TARGET));
+    let claim = |address, sought| Clues { address, is_claimed: true, sought };
     Some(match frame.payload.get(ICMP_TYPE).filter(|_| packet.is_neighbour_discovery()) {
         // Duplicate address detection asks for the address that the sender is about to take.
-        Some(&SOLICITATION) if source.is_unspecified() => Clues { address: target, sought: None },
-        Some(&SOLICITATION) => Clues { address: Some(source), sought: target },
-        Some(&ADVERTISEMENT) => Clues { address: target, sought: None },
-        _ => Clues { address: Some(source), sought: None },
+        Some(&SOLICITATION) if source.is_unspecified() => claim(target, None),
+        Some(&SOLICITATION) => claim(Some(source), target),
+        Some(&ADVERTISEMENT) => claim(target, None),
+        _ if packet.is_membership_protocol() || packet.is_link_local_pim() => claim(Some(source), None),
+        _ => Clues { address: Some(source), is_claimed: false, sought: None },
     })
 }

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use nix::sys::signal::{Signal, kill};
 use serde_json::Value;
 use treegate::Config;
-use treegate::network::LinkId;
+use treegate::network::{LinkId, NodeId};
 use treegate::testbed::Testbed;
 use ureq::http::Request;
 
@@ -127,7 +127,7 @@ impl Drop for Daemon {
 /// Built-in switches, with the one thread that they run on.
 pub struct Switches {
     pub testbed: Testbed,
-    _runtime: tokio::runtime::Runtime,
+    runtime: tokio::runtime::Runtime,
 }
 
 impl Switches {
@@ -137,10 +137,7 @@ impl Switches {
         let config = Config::parse(&format!("topology:\n  switches: [{names}]\n{rest}")).unwrap();
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        Self {
-            testbed: runtime.block_on(Testbed::start(config.network().clone())).unwrap(),
-            _runtime: runtime,
-        }
+        Self { testbed: runtime.block_on(Testbed::start(config.network().clone())).unwrap(), runtime }
     }
 
     /// The start of a config, up to the switches with their addresses.
@@ -150,6 +147,13 @@ impl Switches {
         let lines = switches
             .map(|switch| format!("    - {{name: {}, address: '{}'}}\n", switch.name, switch.address));
         format!("topology:\n  switches:\n{}", String::from_iter(lines))
+    }
+
+    /// Another controller pushes a pipeline, and leaves entries and multicast groups of its own.
+    pub fn hand_to_another_controller(&self, switch: NodeId) {
+        self.runtime
+            .block_on(treegate::testbed::use_as_another_controller(self.testbed.network.switch(switch)))
+            .unwrap();
     }
 
     pub fn link(&self, from: &str, to: &str) -> LinkId {

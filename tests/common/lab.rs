@@ -7,7 +7,7 @@ use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use treegate::Config;
-use treegate::network::{LinkId, Nanos, Port};
+use treegate::network::{LinkId, Nanos, Port, Switch};
 use treegate::testbed;
 
 use super::tools::{self, Process};
@@ -17,6 +17,17 @@ use super::{Folder, TREEGATE, tna};
 pub enum Kind {
     Bmv2,
     BuiltIn,
+}
+
+impl Kind {
+    /// `ports` are arguments such as `--interface=1@veth0`.
+    pub fn start(self, switch: &Switch, ports: &[String]) -> Process {
+        if self == Kind::Bmv2 {
+            return tools::start_bmv2(&switch.address, switch.device_id, ports);
+        }
+        let arguments = ["switch", "--listen", &switch.address, "--device-id", &switch.device_id.to_string()];
+        tools::start_server(Command::new(TREEGATE).args(arguments).args(ports), &switch.address)
+    }
 }
 
 /// In pipe 2.
@@ -54,7 +65,7 @@ pub fn now() -> Nanos {
     Nanos(SystemTime::now().duration_since(UNIX_EPOCH).unwrap().as_nanos() as i64)
 }
 
-fn ip_link(arguments: &str) {
+pub fn ip_link(arguments: &str) {
     assert!(
         Command::new("ip").arg("link").args(arguments.split(' ')).status().unwrap().success(),
         "{arguments}"
@@ -85,6 +96,8 @@ pub fn isolate(kind: Kind) -> bool {
     if can {
         nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNET).unwrap();
         ip_link("set lo up");
+        // Or a client could get a switch's port for its own, before the switch listens there.
+        _ = std::fs::write("/proc/sys/net/ipv4/ip_local_reserved_ports", "50051-50150");
     }
     can
 }
@@ -104,9 +117,8 @@ impl Lab {
 
         let config = Config::parse(yaml).unwrap();
         let network = config.network();
-        let name = |link: LinkId| {
-            format!("{}-{}", network.name(network.link(link).from), network.name(network.link(link).to))
-        };
+        let name =
+            |link: LinkId| format!("{}-{}", network.name(network.link(link).from), network.link(link).port);
         let ports = network.links().filter(|&link| network.is_switch(network.link(link).from));
         let far_ends: Vec<_> = ports.map(|link| (link, veth(&name(link)))).collect();
         let (log, seen) = channel();
@@ -133,12 +145,7 @@ impl Lab {
             ports.extend(
                 (chips.first() == Some(&&*switch.name)).then(|| format!("--interface={TICK_PORT}@ticks")),
             );
-            if kind == Kind::Bmv2 {
-                return tools::start_bmv2(&switch.address, switch.device_id, &ports);
-            }
-            let arguments =
-                ["switch", "--listen", &switch.address, "--device-id", &switch.device_id.to_string()];
-            tools::start_server(Command::new(TREEGATE).args(arguments).args(ports), &switch.address)
+            kind.start(switch, &ports)
         });
         let lab = Self {
             _switches: switches.collect(),

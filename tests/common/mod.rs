@@ -6,7 +6,10 @@
 pub mod daemon;
 pub mod frames;
 #[cfg(target_os = "linux")]
+pub mod hosts;
+#[cfg(target_os = "linux")]
 pub mod lab;
+pub mod power;
 pub mod random;
 pub mod setup;
 pub mod tna;

@@ -49,6 +49,10 @@ fn program(generation: usize) -> &'static Path {
                     .replace("Counter<bit<64>, port_t>", "counter")
                     .replace("Counter<bit<64>, bit<8>>", "counter")
                     .replace("Counter<bit<64>, reason_t>", "counter");
+                let text = text.replace("Meter<port_t>", "meter").replace("colour = ", "").replace(
+                    ".execute(hdr.bridge.port)",
+                    ".execute_meter((bit<32>) hdr.bridge.port, colour)",
+                );
                 let text = text.replace(".count(", ".count((bit<32>) ");
                 let text = text.replace("<t2na.p4>", "<tna.p4>").replace("<tna.p4>", "<architecture.p4>");
                 let text = text.replace("@command_line", "//");

@@ -42,7 +42,8 @@ struct egress_intrinsic_metadata_from_parser_t { bit<48> global_tstamp; }
 struct egress_intrinsic_metadata_for_deparser_t { bit<3> drop_ctl; }
 struct egress_intrinsic_metadata_for_output_port_t {}
 
-// The test turns each `Counter<W, I>` into a `counter`.
+// The test turns each `Counter<W, I>` into a `counter`, and each `Meter<I>` into a `meter`.
+#define MeterType_t MeterType
 #define CounterType_t CounterType
 #define PACKETS packets
 #define PACKETS_AND_BYTES packets_and_bytes

@@ -83,7 +83,7 @@ class Lab:
         for number, switch in enumerate(self.spec["switches"], 1):
             self.net.addSwitch(switch["name"], dpid=f"{number:x}")
         for host in self.spec["hosts"]:
-            self.net.addHost(host["name"], ip=f"{host['ip']}/8", mac=host["mac"])
+            self.net.addHost(host["name"], ip=f"{host['ip']}/{host['prefix_length']}", mac=host["mac"])
         for link in self.spec["links"]:
             (a, a_interface), (b, b_interface) = link["ends"]
             self.net.addLink(a, b, intfName1=a_interface, intfName2=b_interface)
@@ -98,8 +98,9 @@ class Lab:
             node = self.net[host["name"]]
             if node.intfs:
                 interface = node.defaultIntf()
-                node.cmd(f"ip link set lo up; ip route add default dev {interface}")
-                node.cmd(f"ip -6 address add {host['ipv6']}/64 dev {interface} nodad")
+                via = f"via {host['gateway']} onlink" if host["gateway"] else ""
+                node.cmd(f"ip link set lo up; ip route add default dev {interface} {via}")
+                node.cmd(f"ip -6 address add {host['ipv6']}/{host['ipv6_prefix_length']} dev {interface} nodad")
 
     def start(self, name: str) -> None:
         with open(self.log(name), "ab") as log:

@@ -123,7 +123,10 @@ fn host(network: &Network, id: NodeId) -> Value {
         "config_name": host.name,
         "mac": host.mac,
         "ip": host.ipv4,
+        "prefix_length": host.subnet.ipv4_prefix_length.unwrap_or(8),
+        "gateway": host.subnet.gateway,
         "ipv6": host.ipv6,
+        "ipv6_prefix_length": host.subnet.ipv6_prefix_length.unwrap_or(64),
     })
 }
 

@@ -49,11 +49,16 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def do_link(self, line: str) -> None:
         """Cut or mend a link: link s1 s2 down|up
+        Of parallel links, `link s1:3 s2 down` picks the one on port 3 of s1.
         It loses every frame, but its interfaces stay up: BMv2 stalls when one goes down."""
         words = line.split()
-        if len(words) != 3 or words[2] not in ("up", "down") or not all(word in self.mn for word in words[:2]):
-            raise Failure("usage: link NODE NODE down|up")
-        connections = self.mn[words[0]].connectionsTo(self.mn[words[1]])
+        ends = [word.partition(":") for word in words[:2]]
+        if len(words) != 3 or words[2] not in ("up", "down") or not all(node in self.mn for node, _, _ in ends):
+            raise Failure("usage: link NODE[:PORT] NODE[:PORT] down|up")
+        connections = self.mn[ends[0][0]].connectionsTo(self.mn[ends[1][0]])
+        for side, (_, _, port) in enumerate(ends):
+            if port:
+                connections = [pair for pair in connections if pair[side].name.endswith(f"-eth{port}")]
         if not connections:
             raise Failure(f"no link joins {words[0]} and {words[1]}")
         for interface in (end for ends in connections for end in ends):

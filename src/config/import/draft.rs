@@ -43,8 +43,8 @@ pub struct Draft {
     pub is_directed: bool,
     by_id: FxHashMap<String, usize>,
     names: FxHashSet<String>,
-    /// For each pair of nodes: its link, and how often it is listed in each direction.
-    pairs: FxHashMap<[usize; 2], (usize, [usize; 2])>,
+    /// For each pair of nodes: its links, and how many have been listed in each direction.
+    pairs: FxHashMap<[usize; 2], (Vec<usize>, [usize; 2])>,
     /// How often each thing has happened, with its first case.
     changes: BTreeMap<&'static str, (usize, String)>,
     /// The keys that were not used, by what has them.
@@ -100,16 +100,23 @@ impl Draft {
         } else if self.nodes[a].is_host && self.nodes[b].is_host {
             return self.note("links between two hosts are left out", name(self));
         }
-        let (index, listed) = self.pairs.entry([a.min(b), a.max(b)]).or_insert((self.links.len(), [0; 2]));
-        let (index, direction) = (*index, &mut listed[usize::from(self.is_directed && a > b)]);
+        let has_host = self.nodes[a].is_host || self.nodes[b].is_host;
+        let (cables, listed) = self.pairs.entry([a.min(b), a.max(b)]).or_default();
+        // The n-th link in one direction and the n-th in the other are one cable.
+        let direction = &mut listed[usize::from(self.is_directed && a > b)];
+        let rank = if has_host { 0 } else { *direction };
         *direction += 1;
-        let is_parallel = *direction > 1;
-        let Some(first) = self.links.get_mut(index) else { return self.links.push(link) };
-        if is_parallel {
+        let is_hosts_second = has_host && *direction > 1;
+        let Some(&index) = cables.get(rank) else {
+            cables.push(self.links.len());
+            return self.links.push(link);
+        };
+        let first = &mut self.links[index];
+        if is_hosts_second {
             if link.rate > first.rate {
                 *first = link;
             }
-            self.note("of parallel links, only the fastest is kept", name(self));
+            self.note("of a host's links to one switch, only the fastest is kept", name(self));
         } else if (first.rate, first.propagation, &first.keys) != (link.rate, link.propagation, &link.keys) {
             self.note("links whose directions differ are like their first", name(self));
         }

@@ -1,6 +1,9 @@
 //! The P4 tutorials' topology.json and p4-utils' p4app.json. Switches get the addresses and device ids
 //! that those tools give them.
 
+use std::net::Ipv4Addr;
+
+use super::assignment::{self, Strategy};
 use super::draft::{Draft, Link, rate, time};
 use super::graph::cost;
 use super::record::Record;
@@ -57,6 +60,9 @@ pub fn read_p4app(mut file: Record, draft: &mut Draft) -> Result<(), InputError>
         }
         [link, options].into_iter().for_each(|record| draft.finish("links", record));
     }
+    if let Some(strategy) = topology.take_any(&["assignment_strategy"], Strategy::named) {
+        assignment::assign(strategy, draft);
+    }
     draft.finish("the defaults", defaults);
     [topology, file].into_iter().for_each(|record| draft.finish("the file", record));
     Ok(())
@@ -89,6 +95,10 @@ fn nodes(
                 keys.extend(
                     given.filter(|(_, value)| value != "auto").map(|(key, value)| (key, quoted(&value))),
                 );
+                keys.extend(gateway(&options).map(|address| ("gateway", quoted(&address.to_string()))));
+                if options.peek("commands").is_some_and(only_sets_gateway) {
+                    options.take("commands");
+                }
             } else {
                 let mut number = |key| options.take_any(&[key], |text| text.parse::<u64>().ok());
                 let port =
@@ -101,6 +111,29 @@ fn nodes(
         }
     }
     Ok(())
+}
+
+fn commands(json: &str) -> Vec<String> {
+    serde_json::from_str(json).unwrap_or_default()
+}
+
+/// From `route add default gw ADDRESS` or `ip route add default via ADDRESS` among a host's commands.
+fn gateway(host: &Record) -> Option<Ipv4Addr> {
+    commands(host.peek("commands")?).iter().find_map(|command| {
+        let words: Vec<&str> = command.split_whitespace().collect();
+        words.windows(3).find_map(|words| match words {
+            ["default", "gw" | "via", address] => address.parse().ok(),
+            _ => None,
+        })
+    })
+}
+
+/// Whether the commands do no more than set a default route and static ARP entries.
+fn only_sets_gateway(json: &str) -> bool {
+    let commands = commands(json);
+    let is_route = |command: &String| command.contains("default gw ") || command.contains("default via ");
+    commands.iter().any(is_route)
+        && commands.iter().all(|command| is_route(command) || command.starts_with("arp "))
 }
 
 /// Sorts as Mininet does: s2 before s10.

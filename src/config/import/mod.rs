@@ -1,6 +1,7 @@
 //! Other tools' files (`docs/importing.md`). Each is known by its content, read into a `draft`, and
 //! written as our YAML, so that it passes the same checks as a config.
 
+mod assignment;
 mod benchmark;
 mod brite;
 mod draft;

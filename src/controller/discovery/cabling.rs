@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
+use super::port_watch::PortWatch;
 use crate::network::{Nanos, Network, Place};
 
 /// So many good rounds in a row bring a link back, so that a flapping one stays out.
 const ROUNDS_TO_RECOVER: u32 = 3;
+/// The counters must show a failure for so many rounds. In one alone, a backlog can end at one end first.
+const COUNTED_ROUNDS: u32 = 2;
 
 /// A cable's two ends, the lower first.
 pub type Ends = [Place; 2];
@@ -25,6 +28,10 @@ pub struct Cable {
     /// While a round of probes is out: whether each end has heard its own.
     heard: Option<[bool; 2]>,
     pub next_probe: Nanos,
+    /// The middle of the round that is out, until that has passed.
+    pub half_time: Option<Nanos>,
+    /// By end.
+    pub watches: [PortWatch; 2],
     /// Rounds in a row that speak against its present state.
     streak: u32,
 }
@@ -83,7 +90,9 @@ impl Cabling {
     pub fn hear(&mut self, network: &Network, [from, to]: [Place; 2], now: Nanos, since: Nanos) -> Heard {
         let ends = ends(from, to);
         if let Some(cable) = self.cables.get_mut(&ends) {
-            cable.heard.iter_mut().for_each(|heard| heard[usize::from(to == ends[1])] = true);
+            if let Some(heard) = &mut cable.heard {
+                heard[usize::from(to == ends[1])] = true;
+            }
             return Heard::Nothing;
         }
         let is_fresh =
@@ -101,18 +110,47 @@ impl Cabling {
 }
 
 impl Cable {
+    /// Returns whether the counters at its ends are to be read now, because a probe is overdue.
+    pub fn needs_counters(&mut self, now: Nanos) -> bool {
+        let is_half_time = self.half_time.take_if(|time| now >= *time).is_some();
+        let is_overdue =
+            is_half_time && self.down_since.is_none() && self.heard.is_some_and(|h| h != [true; 2]);
+        if is_overdue {
+            for watch in &mut self.watches {
+                watch.unanswered += 1;
+            }
+        }
+        is_overdue
+    }
+
     /// Judges the round that is out, and begins another if `can_probe`. Returns whether the cable has
     /// gone up or down. Rounds are counted, not timed, so that a stalled controller fails no link.
     pub fn next_round(&mut self, can_probe: bool, most_misses: u32, now: Nanos) -> bool {
         let last = std::mem::replace(&mut self.heard, can_probe.then_some([false; 2]));
-        let Some(heard) = last.filter(|_| can_probe) else { return false };
-        let (is_good, is_up) = (heard == [true; 2], self.down_since.is_none());
+        let Some(heard) = last.filter(|_| can_probe) else {
+            self.watches = Default::default();
+            return false;
+        };
+        let is_good = heard == [true; 2];
+        let is_up = self.down_since.is_none();
         self.is_confirmed |= is_good;
         self.streak = if is_good == is_up { 0 } else { self.streak + 1 };
-        let turns = self.streak >= if is_up { most_misses } else { ROUNDS_TO_RECOVER };
+        let turns = match is_up {
+            true => self.streak >= most_misses && self.counters_agree(COUNTED_ROUNDS.min(most_misses - 1)),
+            false => self.streak >= ROUNDS_TO_RECOVER,
+        };
         if turns {
-            (self.streak, self.down_since) = (0, is_up.then_some(now));
+            self.streak = 0;
+            self.down_since = is_up.then_some(now);
+        }
+        if turns || is_good {
+            self.watches = Default::default();
         }
         turns
+    }
+
+    fn counters_agree(&self, rounds: u32) -> bool {
+        let [a, b] = &self.watches;
+        a.shows_failure(b, rounds) || b.shows_failure(a, rounds)
     }
 }

@@ -1,17 +1,20 @@
-//! Who is on each edge port. A port has one host; further devices behind it get floods only.
+//! Who is behind each edge port. A port may have many devices: containers, VMs, an unmanaged switch.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::collections::BTreeSet;
+use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
 
 use super::IsNeeded;
-use crate::network::{Host, Nanos, Network, Place};
+use super::station::{AGEING_TIME, Origin, Station};
+use crate::config::Config;
+use crate::network::{Nanos, Network, NodeId, Place};
 use crate::wire::Mac;
 
-/// An address, or a port's host, gives way to another when it has not been seen for this long.
-const STALE: Nanos = Nanos::seconds(300);
 /// A host moves no more often than this, so that a loop outside cannot keep the planner busy.
-const SETTLING: Nanos = Nanos::seconds(1);
+const HOLD_DOWN: Nanos = Nanos::millis(500);
+/// No more are learned, so that every target's `unicast` table holds them.
+pub const MOST_DEVICES: usize = 16_000;
 
 /// What one frame says of its sender.
 #[derive(Clone, Debug)]
@@ -19,190 +22,118 @@ pub struct Sighting {
     pub place: Place,
     pub mac: Mac,
     pub addresses: Vec<IpAddr>,
+    /// Whether the addresses are surely the sender's own.
+    pub is_claimed: bool,
     /// From LLDP.
     pub name: Option<String>,
     pub description: Option<String>,
 }
 
-/// One of a host's addresses.
-#[derive(Clone, Copy, Debug)]
-pub struct Known<T> {
-    configured: Option<T>,
-    seen: Option<(T, Nanos)>,
-}
-
-impl<T: Copy + PartialEq> Known<T> {
-    fn new(configured: Option<T>) -> Self {
-        Self { configured, seen: None }
-    }
-
-    pub fn seen(&self) -> Option<T> {
-        self.seen.map(|(value, _)| value)
-    }
-
-    pub fn value(&self) -> Option<T> {
-        self.seen().or(self.configured)
-    }
-
-    fn is_stale(&self, now: Nanos) -> bool {
-        self.seen.is_none_or(|(_, time)| now - time >= STALE)
-    }
-
-    /// The first that is seen stays, unless the config's turns up.
-    pub fn see(&mut self, value: T, now: Nanos) {
-        if self.is_stale(now) || [self.seen(), self.configured].contains(&Some(value)) {
-            self.seen = Some((value, now));
-        }
-    }
-}
-
+/// What a sighting has changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Origin {
-    /// The config has its link, and it stays there.
-    Cabled,
-    /// The config has it, but no link.
-    Listed,
-    Learned,
-}
-
-#[derive(Clone, Debug)]
-pub struct Station {
-    pub name: String,
-    pub origin: Origin,
-    pub place: Option<Place>,
-    pub mac: Known<Mac>,
-    pub ipv4: Known<Ipv4Addr>,
-    pub ipv6: Known<Ipv6Addr>,
-    pub description: Option<String>,
-    moved: Option<Nanos>,
-}
-
-impl Station {
-    fn new(name: String, origin: Origin, host: Option<&Host>) -> Self {
-        Self {
-            name,
-            origin,
-            place: None,
-            mac: Known::new(host.map(|host| host.mac)),
-            ipv4: Known::new(host.map(|host| host.ipv4)),
-            ipv6: Known::new(host.map(|host| host.ipv6)),
-            description: None,
-            moved: None,
-        }
-    }
-
-    pub fn host(&self) -> Host {
-        Host {
-            name: self.name.clone(),
-            mac: self.mac.value().unwrap_or(Mac([0; 6])),
-            ipv4: self.ipv4.value().unwrap_or(Ipv4Addr::UNSPECIFIED),
-            ipv6: self.ipv6.value().unwrap_or(Ipv6Addr::UNSPECIFIED),
-        }
-    }
-
-    pub fn addresses(&self) -> String {
-        let (mac, ipv4, ipv6) = (self.mac.value(), self.ipv4.value(), self.ipv6.value());
-        let known = [mac.map(|a| a.to_string()), ipv4.map(|a| a.to_string()), ipv6.map(|a| a.to_string())];
-        known.into_iter().flatten().collect::<Vec<_>>().join(", ")
-    }
-
-    fn has(&self, address: IpAddr) -> bool {
-        [self.ipv4.value().map(IpAddr::V4), self.ipv6.value().map(IpAddr::V6)].contains(&Some(address))
-    }
-
-    fn facts(&self) -> impl PartialEq + use<> {
-        (self.name.clone(), self.place, self.mac.value(), self.ipv4.value(), self.ipv6.value())
-    }
+pub enum Outcome {
+    Nothing,
+    /// The device has another name or address.
+    Changed,
+    /// It is new on this port.
+    Arrived,
+    PortIsFull,
+    NetworkIsFull,
 }
 
 /// The config's hosts come first, in its order, and the others in the order in which they were seen.
 pub struct Hosts {
     pub stations: Vec<Station>,
+    /// The switches whose `stations` entries are out of date.
+    pub outdated: BTreeSet<NodeId>,
     /// Every port that the config gives to a host.
     cabled: FxHashMap<Place, usize>,
-    by_place: FxHashMap<Place, usize>,
+    /// The first of each port's stations has the port's link.
+    by_place: FxHashMap<Place, Vec<usize>>,
     by_mac: FxHashMap<Mac, usize>,
 }
 
 impl Hosts {
     pub fn new(network: &Network) -> Self {
-        let (mut stations, mut cabled) = (Vec::new(), FxHashMap::default());
+        let mut hosts = Self {
+            stations: Vec::new(),
+            outdated: network.switches().collect(),
+            cabled: FxHashMap::default(),
+            by_place: FxHashMap::default(),
+            by_mac: FxHashMap::default(),
+        };
         for (index, id) in network.hosts().enumerate() {
-            let (host, place) = (network.host(id), network.attachment(id));
+            let host = network.host(id);
+            let place = network.attachment(id);
             let origin = if place.is_some() { Origin::Cabled } else { Origin::Listed };
-            stations.push(Station { place, ..Station::new(host.name.clone(), origin, Some(host)) });
-            cabled.extend(network.outgoing(id).iter().map(|&link| (network.far_end(link), index)));
+            hosts.stations.push_mut(Station::new(host.name.clone(), origin, Some(host))).place = place;
+            hosts.cabled.extend(network.outgoing(id).iter().map(|&link| (network.far_end(link), index)));
         }
-        let mut hosts = Self { stations, cabled, by_place: Default::default(), by_mac: Default::default() };
         hosts.index();
         hosts
     }
 
+    /// The station that has the port's link. Any others are its guests.
     pub fn at(&self, place: Place) -> Option<&Station> {
-        self.by_place.get(&place).map(|&index| &self.stations[index])
+        self.port_station(place).map(|index| &self.stations[index])
+    }
+
+    pub fn port_station(&self, place: Place) -> Option<usize> {
+        self.by_place.get(&place)?.first().copied()
+    }
+
+    pub fn with_mac(&self, place: Place, mac: Mac) -> Option<&Station> {
+        self.by_mac
+            .get(&mac)
+            .map(|&index| &self.stations[index])
+            .filter(|station| station.place == Some(place))
     }
 
     pub fn is_placed(&self, address: IpAddr) -> bool {
         self.stations.iter().any(|station| station.place.is_some() && station.has(address))
     }
 
-    /// The name of the config's host, if its address is seen on a port that is not its own.
+    /// The name of a cabled host, if its address is seen on a port that is not its own.
     pub fn misplaced(&self, place: Place, mac: Mac) -> Option<&str> {
-        let &owner = self.by_mac.get(&mac).filter(|&owner| self.by_place.get(&place) != Some(owner))?;
-        let is_fixed = self.stations[owner].origin == Origin::Cabled || self.cabled.contains_key(&place);
-        (is_fixed && self.stations[owner].origin != Origin::Learned).then(|| &*self.stations[owner].name)
+        let &owner = self.by_mac.get(&mac).filter(|&owner| self.cabled.get(&place) != Some(owner))?;
+        (self.stations[owner].origin == Origin::Cabled).then(|| &*self.stations[owner].name)
     }
 
-    /// Returns the host if something about it has changed. A name that `is_needed` stays as it is.
-    pub fn see(
-        &mut self,
-        network: &Network,
-        sighting: Sighting,
-        is_needed: IsNeeded,
-        now: Nanos,
-    ) -> Option<&Station> {
-        let index = self.identify(&sighting, now)?;
-        let is_free = |name: &String| {
-            (1..=200).contains(&name.len())
-                && network.node(name).is_none()
-                && self.stations.iter().all(|station| station.name != *name)
-        };
-        let new_name = sighting.name.filter(is_free);
-        let station = &mut self.stations[index];
-        let before = station.facts();
-        if station.origin != Origin::Cabled && station.place != Some(sighting.place) {
-            (station.place, station.moved) = (Some(sighting.place), Some(now));
+    /// A name that `is_needed` stays as it is.
+    pub fn see(&mut self, config: &Config, sighting: Sighting, is_needed: IsNeeded, now: Nanos) -> Outcome {
+        let Sighting { place, mac, .. } = sighting;
+        let is_second_link =
+            self.cabled.get(&place).is_some_and(|&host| self.stations[host].place != Some(place));
+        let known = self.identify(&sighting);
+        if is_second_link || known.is_some_and(|index| self.is_held_down(index, &sighting, now)) {
+            return Outcome::Nothing;
         }
-        station.mac.seen = Some((sighting.mac, now));
-        for address in sighting.addresses {
-            match address {
-                IpAddr::V4(v4) => station.ipv4.see(v4, now),
-                IpAddr::V6(v6) => station.ipv6.see(v6, now),
-            }
+        let is_arrival = known.is_none_or(|index| self.stations[index].place != Some(place));
+        if is_arrival && let Err(refusal) = self.make_room(config, place, known.is_none(), now) {
+            return refusal;
         }
-        station.description = sighting.description.or(station.description.take());
-        let is_nameless = station.origin == Origin::Learned && station.name == default_name(sighting.mac);
-        if let Some(name) = new_name.filter(|_| is_nameless && !is_needed(&station.name)) {
-            station.name = name;
+        let index = known.unwrap_or_else(|| {
+            self.stations.push(Station::new(default_name(mac), Origin::Learned, None));
+            self.stations.len() - 1
+        });
+        let before = self.stations[index].facts();
+        self.update(&config.network, index, &sighting, is_needed, now);
+        if self.stations[index].facts() == before {
+            return Outcome::Nothing;
         }
-        if station.facts() == before {
-            return None;
-        }
-        for (_, other) in self.stations.iter_mut().enumerate().filter(|&(other, _)| other != index) {
-            if other.mac.seen() == Some(sighting.mac) || other.place == Some(sighting.place) {
-                (other.place, other.mac.seen) = (None, other.mac.seen.filter(|seen| seen.0 != sighting.mac));
-            }
-        }
+        self.disown_others(index, &sighting);
         self.tidy(is_needed);
-        self.at(sighting.place)
+        if is_arrival { Outcome::Arrived } else { Outcome::Changed }
     }
 
     /// The port has turned out to lead to a switch.
     pub fn vacate(&mut self, place: Place, is_needed: IsNeeded) {
-        if let Some(&index) = self.by_place.get(&place) {
+        let Some(indices) = self.by_place.remove(&place) else { return };
+        for index in indices {
             self.stations[index].place = None;
-            self.tidy(is_needed);
         }
+        self.outdated.insert(place.0);
+        self.tidy(is_needed);
     }
 
     /// The station to describe what was stored under `name`, unless the config now says otherwise.
@@ -223,44 +154,116 @@ impl Hosts {
         self.index();
     }
 
-    /// Which station sent the frame, if it may be on that port.
-    fn identify(&mut self, sighting: &Sighting, now: Nanos) -> Option<usize> {
-        let (owner, resident) = (self.by_mac.get(&sighting.mac).copied(), self.by_place.get(&sighting.place));
-        if let Some(&cabled) = self.cabled.get(&sighting.place) {
-            let station = &self.stations[cabled];
-            let may_adopt = station.place == Some(sighting.place)
-                && (station.mac.is_stale(now) || station.mac.configured == Some(sighting.mac));
-            return owner.map_or(may_adopt, |owner| owner == cabled).then_some(cabled);
+    /// Which of the known stations sent the frame.
+    fn identify(&self, sighting: &Sighting) -> Option<usize> {
+        let owner = self.by_mac.get(&sighting.mac).copied();
+        if owner.is_some_and(|owner| self.stations[owner].origin != Origin::Learned) {
+            return owner;
         }
-        if resident.is_some_and(|&index| Some(index) != owner && !self.stations[index].mac.is_stale(now)) {
-            return None;
-        }
-        let is_meant = |station: &Station| {
-            let is_named = sighting.name.as_ref() == Some(&station.name);
-            station.origin == Origin::Listed
-                && station.place.is_none()
-                && (is_named || sighting.addresses.iter().any(|&address| station.has(address)))
+        let has_address = |station: &Station| sighting.addresses.iter().any(|&address| station.has(address));
+        let is_meant = |station: &Station| match station.place {
+            _ if station.origin == Origin::Learned => false,
+            None => sighting.name.as_ref() == Some(&station.name) || has_address(station),
+            // The config's host has changed its MAC address, or has gone back to the config's.
+            Some(place) => {
+                place == sighting.place
+                    && (station.mac.configured == Some(sighting.mac)
+                        || sighting.is_claimed && has_address(station))
+            }
         };
-        let is_listed = |&owner: &usize| self.stations[owner].origin != Origin::Learned;
-        let known = owner.filter(is_listed).or_else(|| self.stations.iter().position(is_meant)).or(owner);
-        let Some(index) = known else {
+        // The first device to speak on a cabled port is taken for the config's host.
+        let unheard =
+            self.cabled.get(&sighting.place).copied().filter(|&host| self.stations[host].mac.seen.is_none());
+        self.stations.iter().position(is_meant).or(owner).or(unheard).or_else(|| {
             let name = default_name(sighting.mac);
-            let namesake = self.stations.iter().position(|station| station.name == name);
-            return namesake.or_else(|| {
-                self.stations.push(Station::new(name, Origin::Learned, None));
-                Some(self.stations.len() - 1)
-            });
+            self.stations.iter().position(|station| station.name == name)
+        })
+    }
+
+    fn is_held_down(&self, index: usize, sighting: &Sighting, now: Nanos) -> bool {
+        let station = &self.stations[index];
+        let is_same = station.place == Some(sighting.place)
+            && [station.mac.seen, station.mac.configured].contains(&Some(sighting.mac));
+        !is_same && station.place.is_some() && station.last_change.is_some_and(|time| now - time < HOLD_DOWN)
+    }
+
+    /// At a limit, the learned device that has been silent longest goes, if that is over the ageing time.
+    fn make_room(&mut self, config: &Config, place: Place, is_new: bool, now: Nanos) -> Result<(), Outcome> {
+        let is_port_full =
+            self.by_place.get(&place).map_or(0, Vec::len) >= config.controller.devices_per_port;
+        if !is_port_full && (!is_new || self.stations.len() < MOST_DEVICES) {
+            return Ok(());
+        }
+        let learned = self.stations.iter_mut().filter(|station| station.origin == Origin::Learned);
+        let oldest = learned
+            .filter(|station| station.place.is_some_and(|at| at == place || !is_port_full))
+            .min_by_key(|station| station.last_seen)
+            .filter(|station| now - station.last_seen >= AGEING_TIME)
+            .ok_or(if is_port_full { Outcome::PortIsFull } else { Outcome::NetworkIsFull })?;
+        self.outdated.extend(oldest.place.take().map(|(switch, _)| switch));
+        Ok(())
+    }
+
+    fn update(
+        &mut self,
+        network: &Network,
+        index: usize,
+        sighting: &Sighting,
+        is_needed: IsNeeded,
+        now: Nanos,
+    ) {
+        let is_free = |name: &&String| {
+            (1..=200).contains(&name.len())
+                && network.node(name).is_none()
+                && self.stations.iter().all(|station| station.name != **name)
         };
-        let Station { place, moved, .. } = self.stations[index];
-        let is_restless = moved.is_some_and(|moved| now - moved < SETTLING);
-        (place.is_none_or(|place| place == sighting.place) || !is_restless).then_some(index)
+        let new_name = sighting.name.as_ref().filter(is_free);
+        let station = &mut self.stations[index];
+        if station.place != Some(sighting.place) || station.mac.seen != Some(sighting.mac) {
+            self.outdated.extend(station.place.into_iter().chain([sighting.place]).map(|(switch, _)| switch));
+            station.place = Some(sighting.place);
+            station.mac.seen = Some(sighting.mac);
+            station.last_change = Some(now);
+        }
+        station.last_seen = now;
+        for &address in &sighting.addresses {
+            station.see_address(address, sighting.is_claimed, now);
+        }
+        if sighting.description.is_some() {
+            station.description.clone_from(&sighting.description);
+        }
+        let is_nameless = station.origin == Origin::Learned && station.name == default_name(sighting.mac);
+        if let Some(name) = new_name.filter(|_| is_nameless && !is_needed(&station.name)) {
+            station.name.clone_from(name);
+        }
+    }
+
+    /// No other station has the sighting's MAC address, and no learned one on its port has its IP addresses.
+    fn disown_others(&mut self, index: usize, sighting: &Sighting) {
+        for (_, other) in self.stations.iter_mut().enumerate().filter(|&(other, _)| other != index) {
+            if other.origin != Origin::Learned {
+                continue;
+            } else if other.mac.seen.take_if(|mac| *mac == sighting.mac).is_some() {
+                self.outdated.extend(other.place.take().map(|(switch, _)| switch));
+            } else if sighting.is_claimed && other.place == Some(sighting.place) {
+                for &address in &sighting.addresses {
+                    other.forget_address(address);
+                }
+            }
+        }
     }
 
     fn index(&mut self) {
-        let stations = || self.stations.iter().zip(0..);
-        self.by_place = stations().filter_map(|(station, index)| Some((station.place?, index))).collect();
-        self.by_place.extend(&self.cabled);
-        self.by_mac = stations().filter_map(|(station, index)| Some((station.mac.value()?, index))).collect();
+        self.by_place = self.cabled.iter().map(|(&place, &index)| (place, vec![index])).collect();
+        self.by_mac.clear();
+        for (index, station) in self.stations.iter().enumerate() {
+            if let Some(place) = station.place.filter(|_| station.origin != Origin::Cabled) {
+                self.by_place.entry(place).or_default().push(index);
+            }
+            if let Some(mac) = station.mac.value() {
+                self.by_mac.insert(mac, index);
+            }
+        }
     }
 }
 

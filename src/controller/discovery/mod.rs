@@ -4,33 +4,37 @@
 //! another. A host's word is not proof, so one that the config has cabled never moves.
 
 mod cabling;
+mod edge;
 mod hosts;
+mod port_watch;
 mod probe;
 mod relay;
 mod saved;
+mod station;
 mod survey;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::events::Context;
+use super::events::{Action, Context};
 use super::turns::next_turn;
 use crate::config::Config;
+use crate::dataplane::Counters;
 use crate::network::{Nanos, NodeId, Place, Port};
-use crate::wire::ethernet::{Frame, ether_type};
+use crate::p4runtime::agent::Command;
 use crate::wire::lldp;
-use crate::wire::neighbour::{self, Clues};
 use cabling::{Cabling, Ends, Heard};
-use hosts::{Hosts, Origin, Sighting};
+pub use edge::Sender;
+use hosts::Hosts;
+use port_watch::Reading;
 pub use probe::{OWN_MAC, Prober};
 use relay::Relay;
 pub use saved::Saved;
+use station::Origin;
 pub use survey::Survey;
 
 /// How often the ports without a known cable are probed.
 const SWEEP: Nanos = Nanos::seconds(5);
-/// A found cable that has been dead this long gives its ports up to hosts.
-const ABANDONED: Nanos = Nanos::seconds(10);
 /// How long a sign of miscabling counts.
 const REMEMBERED: Nanos = Nanos::seconds(300);
 
@@ -57,6 +61,8 @@ pub struct Discovery {
     /// Signs of miscabling that change nothing, with their time.
     complaints: BTreeMap<Place, (String, Nanos)>,
     next_sweeps: Vec<Nanos>,
+    /// The switches that have been asked for their counters, and have not answered yet.
+    asked: BTreeSet<NodeId>,
     /// Set when a [`Survey`] would differ from the one before.
     pub has_changed: bool,
 }
@@ -72,6 +78,7 @@ impl Discovery {
             relay: Relay::default(),
             complaints: BTreeMap::new(),
             next_sweeps: vec![Nanos::ZERO; switches],
+            asked: BTreeSet::new(),
             has_changed: false,
             config,
         }
@@ -85,6 +92,7 @@ impl Discovery {
         let before = std::mem::replace(&mut self.reach[switch.index()], reach);
         self.has_changed |= (before == Reach::Down) != (reach == Reach::Down);
         self.next_sweeps[switch.index()] = Nanos::ZERO;
+        self.asked.remove(&switch);
     }
 
     /// Whether traffic can cross between two switches' ports.
@@ -106,11 +114,20 @@ impl Discovery {
     }
 
     pub fn tick(&mut self, context: &mut Context) {
-        let (now, settings) = (context.now(), self.config.controller);
-        let (mut probed, mut turned) = (Vec::new(), Vec::new());
+        let now = context.now();
+        let settings = &self.config.controller;
+        let mut probed = Vec::new();
+        let mut turned = Vec::new();
         for (&ends, cable) in &mut self.cabling.cables {
-            if now >= cable.next_probe {
+            if cable.needs_counters(now) {
+                for (switch, _) in ends {
+                    if self.reach[switch.index()] == Reach::Up && self.asked.insert(switch) {
+                        context.actions.push(Action::Command(switch, Command::ReadPorts));
+                    }
+                }
+            } else if now >= cable.next_probe {
                 cable.next_probe = next_turn(ends[0].0, settings.probe_interval, now);
+                cable.half_time = Some(now + Nanos((cable.next_probe - now).0 / 2));
                 let can_probe = ends.iter().all(|end| self.reach[end.0.index()] == Reach::Up);
                 probed.extend(ends.into_iter().filter(|_| can_probe));
                 if cable.next_round(can_probe, settings.probe_misses, now) {
@@ -118,8 +135,12 @@ impl Discovery {
                 }
             }
         }
-        turned.into_iter().for_each(|(ends, is_up)| self.announce(ends, is_up, context));
-        probed.into_iter().for_each(|place| self.probe(place, context));
+        for (ends, is_up) in turned {
+            self.announce(ends, is_up, context);
+        }
+        for place in probed {
+            self.probe(place, context);
+        }
         for switch in self.config.network.switches() {
             let due = self.next_sweeps[switch.index()];
             if self.reach(switch) == Reach::Up && now >= due {
@@ -129,76 +150,15 @@ impl Discovery {
         }
     }
 
-    /// Takes in a packet-in. Returns whether it is a host's.
-    pub fn receive(
-        &mut self,
-        place: Place,
-        bytes: &[u8],
-        is_needed: IsNeeded,
-        context: &mut Context,
-    ) -> bool {
-        let Ok(frame) = Frame::parse(bytes) else { return false };
-        let mut sighting =
-            Sighting { place, mac: frame.source, addresses: vec![], name: None, description: None };
-        if frame.ether_type == ether_type::LLDP {
-            let Ok(advertisement) = lldp::Advertisement::parse(frame.payload) else { return false };
-            if probe::proof(&advertisement).is_some() {
-                self.receive_probe(place, &advertisement, is_needed, context);
-                return false;
+    /// Takes a switch's answer to [`Command::ReadPorts`], or `None` for a refusal.
+    pub fn counters_read(&mut self, switch: NodeId, counters: Option<&Counters>) {
+        self.asked.remove(&switch);
+        let Some(counters) = counters else { return };
+        for (ends, cable) in &mut self.cabling.cables {
+            for (&(_, port), watch) in ends.iter().zip(&mut cable.watches).filter(|(end, _)| end.0 == switch)
+            {
+                watch.record(Reading::of(self.config.network.switch(switch), port, counters));
             }
-            let lldp::Advertisement { system_name, description, mut addresses, .. } = advertisement;
-            addresses.retain(neighbour::is_useful);
-            sighting = Sighting { addresses, name: system_name, description, ..sighting };
-        }
-        let is_own = frame.source == OWN_MAC || self.relay.is_echo(place, bytes, context.now());
-        if is_own || frame.source.is_group() || !self.is_edge(place, context.now()) {
-            return false;
-        }
-        let clues = Clues::of(&frame);
-        sighting.addresses.extend(clues.address);
-        self.see(sighting, is_needed, context);
-        if self.config.controller.learn_hosts
-            && clues.sought.is_some_and(|address| !self.hosts.is_placed(address))
-        {
-            self.seek(place, bytes, context);
-        }
-        self.hosts.at(place).is_some()
-    }
-
-    /// Whether a host's frame can come from there.
-    fn is_edge(&mut self, place: Place, now: Nanos) -> bool {
-        let down_since =
-            self.cabling.at(place).filter(|cable| !cable.is_in_config).and_then(|c| c.down_since);
-        if down_since.is_some_and(|since| now - since >= ABANDONED) {
-            self.cabling.remove(place);
-        }
-        !self.cabling.is_trunk(place, now - SWEEP * 2)
-    }
-
-    fn see(&mut self, sighting: Sighting, is_needed: IsNeeded, context: &mut Context) {
-        let (place, is_first) = (sighting.place, self.hosts.at(sighting.place).is_none());
-        if let Some(name) = self.hosts.misplaced(place, sighting.mac) {
-            self.complain(place, &format!("leads to {name}"), context);
-        } else if self.config.controller.learn_hosts
-            && let Some(station) = self.hosts.see(&self.config.network, sighting, is_needed, context.now())
-        {
-            let (name, addresses) = (station.name.clone(), station.addresses());
-            context.inform("host", format!("{name} ({addresses}) is at {}", self.name(place)));
-            self.has_changed = true;
-            if is_first {
-                self.probe(place, context); // in case that was a frame from a cable that is new
-            }
-        }
-    }
-
-    /// Shows a request for an unknown address to the ports where no one has spoken yet.
-    fn seek(&mut self, from: Place, frame: &[u8], context: &mut Context) {
-        if self.relay.admit(from, frame, context.now()) {
-            let switches = self.config.network.switches().filter(|&switch| self.reach(switch) == Reach::Up);
-            let places = switches.flat_map(|switch| self.edge_ports(switch));
-            let places: Vec<Place> = places.filter(|&place| self.hosts.at(place).is_none()).collect();
-            self.relay.spend(places.len());
-            places.into_iter().for_each(|place| context.send(place, frame.to_vec()));
         }
     }
 

@@ -1,4 +1,4 @@
-//! Keeps the search for silent hosts within bounds.
+//! Keeps what the controller passes on to all ports within bounds: requests for silent hosts, and queries.
 
 use rustc_hash::FxHashMap;
 
@@ -7,8 +7,7 @@ use crate::network::{Nanos, Place};
 /// Shorter than the second after which a host asks again.
 const WINDOW: Nanos = Nanos::millis(500);
 const FRAMES_PER_WINDOW: usize = 10_000;
-/// No request for an address is longer.
-const LONGEST: usize = 128;
+const LONGEST: usize = 1522;
 
 #[derive(Default)]
 pub struct Relay {

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
-use super::hosts::Origin;
+use super::station::Origin;
 use super::{Discovery, IsNeeded, Reach, cabling};
 use crate::network::{Nanos, Place};
 use crate::wire::Mac;
@@ -43,14 +43,13 @@ impl Discovery {
             up: cable.down_since.is_none(),
             confirmed: cable.is_confirmed,
         });
-        let seen =
-            self.hosts.stations.iter().filter(|s| s.mac.seen().is_some() || s.origin == Origin::Learned);
+        let seen = self.hosts.stations.iter().filter(|s| s.mac.seen.is_some() || s.origin == Origin::Learned);
         let hosts = seen.map(|station| Host {
             name: station.name.clone(),
             at: station.place.map(|place| self.name(place)),
-            mac: station.mac.seen(),
-            ip: station.ipv4.seen(),
-            ipv6: station.ipv6.seen(),
+            mac: station.mac.seen,
+            ip: station.ipv4.seen,
+            ipv6: station.ipv6.seen,
             description: station.description.clone(),
         });
         Saved {
@@ -63,7 +62,7 @@ impl Discovery {
     /// Takes over whatever the config does not contradict.
     pub fn restore(&mut self, saved: &Saved, is_needed: IsNeeded, now: Nanos) {
         let config = self.config.clone();
-        let (network, settings) = (&config.network, config.controller);
+        let (network, settings) = (&config.network, &config.controller);
         for switch in network.switches().filter(|&id| saved.switches_down.contains(&network.switch(id).name))
         {
             self.reach[switch.index()] = Reach::Down;
@@ -80,17 +79,18 @@ impl Discovery {
         }
         for host in saved.hosts.iter().filter(|_| settings.learn_hosts) {
             let place = host.at.as_ref().and_then(|at| network.place(at));
-            let free =
-                place.filter(|&place| self.hosts.at(place).is_none() && self.cabling.at(place).is_none());
+            let is_second_link = |place| self.hosts.at(place).is_some_and(|host| host.place != Some(place));
+            let free = place.filter(|&place| !is_second_link(place) && self.cabling.at(place).is_none());
             let Some(station) = self.hosts.recall(network, &host.name, host.mac) else { continue };
             match station.origin {
                 Origin::Cabled if station.place != place => continue,
                 Origin::Cabled => {}
                 _ => station.place = free,
             }
-            host.mac.into_iter().for_each(|mac| station.mac.see(mac, now));
-            host.ip.into_iter().for_each(|ip| station.ipv4.see(ip, now));
-            host.ipv6.into_iter().for_each(|ip| station.ipv6.see(ip, now));
+            station.mac.seen = host.mac;
+            station.ipv4.seen = host.ip;
+            station.ipv6.seen = host.ipv6;
+            station.last_seen = now;
             station.description.clone_from(&host.description);
         }
         self.hosts.tidy(is_needed);

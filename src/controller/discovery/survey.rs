@@ -1,14 +1,14 @@
 //! What discovery knows, as a network to plan for and as a topology file.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::fmt::Write;
 
 use serde_json::{Value, json};
 
 use super::Discovery;
-use super::cabling::Ends;
-use super::hosts::Origin;
-use crate::network::{LinkId, Nanos, Network, NodeId, Port, Switch};
+use super::cabling::{self, Ends};
+use super::station::Origin;
+use crate::network::{Link, LinkId, Nanos, Network, NodeId, Port, Switch};
 
 /// The config's nodes and links keep their ids, and what was found follows them.
 pub struct Survey {
@@ -20,34 +20,54 @@ pub struct Survey {
 impl Discovery {
     pub fn survey(&self) -> Survey {
         let (given, defaults) = (&self.config.network, &self.config.link_defaults);
-        let mut links: Vec<_> = given.links().map(|link| given.link(link).clone()).collect();
-        let mut chosen = self.one_cable_a_pair();
-        for cable in links.chunks_mut(2) {
-            let (from, to) = (cable[0].from, cable[0].to);
-            if let Some(ends) = chosen.remove(&(from.min(to), from.max(to))) {
-                cable.iter_mut().for_each(|link| link.port = ends[usize::from(link.from > link.to)].1);
+        let (mut links, mut found) = self.given_links();
+        let mut guests = Vec::new();
+        let node = |station: usize| NodeId::new(given.switches().len() + station);
+        for (index, station) in self.hosts.stations.iter().enumerate() {
+            let Some(place) = station.place.filter(|_| station.origin != Origin::Cabled) else { continue };
+            match self.hosts.port_station(place).filter(|&first| first != index) {
+                Some(first) => guests.push([index, first].map(node)),
+                None => found.push([place, (node(index), Port(1))]),
             }
         }
-        let stations = self.hosts.stations.iter().zip(given.switches().len()..);
-        let found = stations.filter(|(station, _)| station.origin != Origin::Cabled);
-        let found = found.filter_map(|(station, id)| Some([station.place?, (NodeId::new(id), Port(1))]));
-        for [a, b] in chosen.into_values().chain(found) {
+        for [a, b] in found {
             links.extend([defaults.link(a.0, b.0, a.1), defaults.link(b.0, a.0, b.1)]);
         }
         let switches = given.switches().map(|switch| given.switch(switch).clone()).collect();
         let hosts = self.hosts.stations.iter().map(|station| station.host()).collect();
-        let network = Network::new(switches, hosts).with_links(links);
+        let mut network = Network::new(switches, hosts).with_links(links);
+        for [guest, port_host] in guests {
+            network.add_guest(guest, port_host);
+        }
         let trunks = network.cables().filter(|&link| network.is_trunk(link));
         let down =
             trunks.filter(|&link| !self.is_usable(network.far_end(link), network.far_end(link.reverse())));
         Survey { down: down.collect(), network }
     }
 
-    /// A network has one link between two switches. Further cables are spares.
-    fn one_cable_a_pair(&self) -> BTreeMap<(NodeId, NodeId), Ends> {
-        let mut cables: Vec<_> = self.cabling.cables.iter().collect();
-        cables.sort_by_key(|&(&[a, b], cable)| (self.is_usable(a, b), cable.is_in_config));
-        cables.into_iter().map(|(&ends @ [a, b], _)| ((a.0, b.0), ends)).collect()
+    /// The config's links, and the other cables that were found. Such a cable takes the place of a link between
+    /// the same switches that no probe has crossed, and so gets its rate and its streams.
+    fn given_links(&self) -> (Vec<Link>, Vec<Ends>) {
+        let given = &self.config.network;
+        let mut links: Vec<_> = given.links().map(|link| given.link(link).clone()).collect();
+        let cables = &self.cabling.cables;
+        let mut found: BTreeSet<Ends> =
+            cables.iter().filter(|(_, cable)| !cable.is_in_config).map(|(&ends, _)| ends).collect();
+        for id in given.cables().filter(|&link| given.is_trunk(link)) {
+            let [a, b] = cabling::ends(given.far_end(id), given.far_end(id.reverse()));
+            if cables.get(&[a, b]).is_some_and(|cable| cable.is_confirmed || cable.down_since.is_none()) {
+                continue;
+            }
+            let Some(ends) = found.iter().copied().find(|ends| [ends[0].0, ends[1].0] == [a.0, b.0]) else {
+                continue;
+            };
+            found.remove(&ends);
+            for link in [id, id.reverse()] {
+                let link = &mut links[link.index()];
+                link.port = ends[usize::from(link.from > link.to)].1;
+            }
+        }
+        (links, found.into_iter().collect())
     }
 
     pub fn to_json(&self, now: Nanos) -> Value {
@@ -97,14 +117,12 @@ impl Discovery {
             _ = writeln!(text, "  - {{name: {name}, address: {address}, device_id: {id}, {target}}}");
         }
         let (mut hosts, mut links) = (String::new(), String::new());
-        let cables =
-            self.one_cable_a_pair().into_values().filter(|ends| self.cabling.cables[ends].is_confirmed);
-        cables.for_each(|[a, b]| {
-            _ = writeln!(links, "  - [{}, {}]", quoted(&self.name(a)), quoted(&self.name(b)))
-        });
+        for (&[a, b], _) in self.cabling.cables.iter().filter(|(_, cable)| cable.is_confirmed) {
+            _ = writeln!(links, "  - [{}, {}]", quoted(&self.name(a)), quoted(&self.name(b)));
+        }
         // A config gives each address to one host, whatever the hosts themselves think.
         let mut taken = rustc_hash::FxHashSet::default();
-        for station in &self.hosts.stations {
+        for (index, station) in self.hosts.stations.iter().enumerate() {
             let mut fields = format!("name: {}", quoted(&station.name));
             let addresses = [
                 ("mac", station.mac.value().map(|mac| mac.to_string())),
@@ -117,7 +135,9 @@ impl Discovery {
             }
             let comment = station.description.as_ref().map(|text| format!("  # {text}")).unwrap_or_default();
             _ = writeln!(hosts, "  - {{{fields}}}{comment}");
-            if let Some(place) = station.place {
+            // A port has one link. `run` finds the other devices behind it again.
+            if let Some(place) = station.place.filter(|&place| self.hosts.port_station(place) == Some(index))
+            {
                 _ = writeln!(links, "  - [{}, {}]", quoted(&station.name), quoted(&self.name(place)));
             }
         }

@@ -4,79 +4,107 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use crate::network::Nanos;
-use crate::wire::membership::{Filter, Generation, Record};
+use crate::wire::membership::{CompatibilityMode, Record, RecordType};
 
+/// When a timer that is set now runs out.
 #[derive(Clone, Copy)]
 pub struct Deadlines {
-    /// For what a report has just asked for.
-    pub lasting: Nanos,
-    /// For what is in doubt, unless someone answers the query.
-    pub doubted: Nanos,
+    /// After the Group Membership Interval: for what a report has just asked for.
+    pub membership: Nanos,
+    /// After the Last Member Query Time: for what is in doubt, unless someone answers the query.
+    pub last_member: Nanos,
+}
+
+/// What a report has put in doubt: the RFC's Q(G), and its Q(G,S).
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Doubts {
+    pub group: bool,
+    pub sources: Vec<IpAddr>,
+}
+
+impl Doubts {
+    pub fn is_empty(&self) -> bool {
+        !self.group && self.sources.is_empty()
+    }
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Listener {
-    /// The group timer. While it runs, every source is wanted that is not excluded.
-    pub all_until: Option<Nanos>,
+    /// While it runs, every source is wanted that is not excluded.
+    pub group_timer: Option<Nanos>,
     /// The source timers. `None` is an excluded source.
     pub sources: BTreeMap<IpAddr, Option<Nanos>>,
     /// The oldest protocol that has been heard, and until when that counts.
-    oldest: Option<(Generation, Nanos)>,
-    /// When to repeat a query.
-    pub ask_again: Option<Nanos>,
+    older_host: Option<(CompatibilityMode, Nanos)>,
+    /// When to repeat a query, and about what.
+    pub retransmission: Option<(Nanos, Doubts)>,
 }
 
 impl Listener {
     pub fn wants(&self, source: IpAddr) -> bool {
-        self.sources.get(&source).map_or(self.all_until.is_some(), Option::is_some)
+        self.sources.get(&source).map_or(self.group_timer.is_some(), Option::is_some)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.all_until.is_none() && self.sources.is_empty()
+        self.group_timer.is_none() && self.sources.is_empty()
     }
 
-    /// Equal for two listeners that want the same.
+    /// Whether its filter mode is EXCLUDE, and its source list. Equal for two listeners that want the same.
     pub fn filter(&self) -> (bool, Vec<IpAddr>) {
-        let wants_all = self.all_until.is_some();
+        let wants_all = self.group_timer.is_some();
         let exceptions = self.sources.iter().filter(|(_, timer)| timer.is_some() != wants_all);
         (wants_all, exceptions.map(|(&source, _)| source).collect())
     }
 
-    /// Returns whether that has put something in doubt.
-    pub fn apply(&mut self, record: &Record, now: Nanos, deadlines: Deadlines) -> bool {
-        let Some((filter, named)) = self.as_understood(record, now, deadlines.lasting) else { return false };
-        let (lasting, group_timer) = (Some(deadlines.lasting), self.all_until);
-        let mut is_in_doubt = false;
-        let mut doubt = |timer: &mut Option<Nanos>| {
-            if timer.is_some_and(|until| until > deadlines.doubted) {
-                (*timer, is_in_doubt) = (Some(deadlines.doubted), true);
-            }
+    /// Returns what has to be queried.
+    pub fn apply(&mut self, record: &Record, now: Nanos, deadlines: Deadlines) -> Doubts {
+        let mut doubts = Doubts::default();
+        let Some((record_type, named)) = self.as_understood(record, now, deadlines.membership) else {
+            return doubts;
         };
-        match filter {
-            Filter::IsInclude | Filter::Allow => self.sources.extend(named.iter().map(|&s| (s, lasting))),
-            Filter::ToInclude => {
-                let others = self.sources.iter_mut().filter(|(source, _)| !named.contains(source));
-                others.map(|(_, timer)| timer).chain([&mut self.all_until]).for_each(doubt);
-                self.sources.extend(named.iter().map(|&source| (source, lasting)));
+        let renewed = Some(deadlines.membership);
+        let group_timer = self.group_timer;
+        let lower = |timer: &mut Option<Nanos>| {
+            let is_later = timer.is_some_and(|until| until > deadlines.last_member);
+            if is_later {
+                *timer = Some(deadlines.last_member);
             }
-            Filter::Block if group_timer.is_none() => {
-                named.iter().for_each(|source| self.sources.get_mut(source).into_iter().for_each(&mut doubt))
+            is_later
+        };
+        match record_type {
+            RecordType::IsInclude | RecordType::Allow => {
+                self.sources.extend(named.iter().map(|&source| (source, renewed)));
             }
-            Filter::Block => named.iter().for_each(|&s| doubt(self.sources.entry(s).or_insert(group_timer))),
-            Filter::IsExclude | Filter::ToExclude => {
-                self.sources.retain(|source, _| named.contains(source));
-                for &source in named {
-                    match filter {
-                        Filter::IsExclude => {
-                            _ = self.sources.entry(source).or_insert(group_timer.and(lasting))
-                        }
-                        _ => doubt(self.sources.entry(source).or_insert(group_timer)),
+            RecordType::ToInclude => {
+                for (source, timer) in &mut self.sources {
+                    if !named.contains(source) && lower(timer) {
+                        doubts.sources.push(*source);
                     }
                 }
-                self.all_until = lasting;
+                doubts.group = lower(&mut self.group_timer);
+                self.sources.extend(named.iter().map(|&source| (source, renewed)));
+            }
+            RecordType::Block => {
+                for &source in named {
+                    let is_known = group_timer.is_some() || self.sources.contains_key(&source);
+                    if is_known && lower(self.sources.entry(source).or_insert(group_timer)) {
+                        doubts.sources.push(source);
+                    }
+                }
+            }
+            RecordType::IsExclude | RecordType::ToExclude => {
+                self.sources.retain(|source, _| named.contains(source));
+                for &source in named {
+                    if record_type == RecordType::IsExclude {
+                        self.sources.entry(source).or_insert(group_timer.and(renewed));
+                    } else if lower(self.sources.entry(source).or_insert(group_timer)) {
+                        doubts.sources.push(source);
+                    }
+                }
+                self.group_timer = renewed;
             }
         }
-        is_in_doubt
+        doubts
     }
 
     /// While an older host is present, what it could not object to is ignored.
@@ -85,63 +113,64 @@ impl Listener {
         record: &'a Record,
         now: Nanos,
         until: Nanos,
-    ) -> Option<(Filter, &'a [IpAddr])> {
-        self.oldest.take_if(|&mut (_, until)| until <= now);
-        let oldest = self.oldest.map_or(Generation::Current, |(generation, _)| generation);
-        if record.generation <= oldest && record.filter == Filter::IsExclude {
-            self.oldest = Some((record.generation, until));
+    ) -> Option<(RecordType, &'a [IpAddr])> {
+        self.older_host.take_if(|&mut (_, until)| until <= now);
+        let mode = self.older_host.map_or(CompatibilityMode::IgmpV3, |(mode, _)| mode);
+        if record.mode <= mode && record.record_type == RecordType::IsExclude {
+            self.older_host = Some((record.mode, until));
         }
-        match (oldest, record.filter) {
-            (Generation::Current, filter) => Some((filter, &record.sources)),
-            (_, Filter::Block) | (Generation::WithoutLeaves, Filter::ToInclude) => None,
-            (_, Filter::ToExclude) => Some((Filter::ToExclude, &[])),
-            (_, filter) => Some((filter, &record.sources)),
+        match (mode, record.record_type) {
+            (CompatibilityMode::IgmpV3, record_type) => Some((record_type, &record.sources)),
+            (_, RecordType::Block) | (CompatibilityMode::IgmpV1, RecordType::ToInclude) => None,
+            (_, RecordType::ToExclude) => Some((RecordType::ToExclude, &[])),
+            (_, record_type) => Some((record_type, &record.sources)),
         }
     }
 
     pub fn expire(&mut self, now: Nanos) {
-        self.sources
-            .values_mut()
-            .chain([&mut self.all_until])
-            .for_each(|timer| _ = timer.take_if(|t| *t <= now));
-        if self.all_until.is_none() {
+        for timer in self.sources.values_mut().chain([&mut self.group_timer]) {
+            timer.take_if(|until| *until <= now);
+        }
+        if self.group_timer.is_none() {
             self.sources.retain(|_, timer| timer.is_some());
         }
     }
 
-    /// Whether the whole group ends by `deadline`, and which sources do.
-    pub fn in_doubt(&self, deadline: Nanos) -> (bool, Vec<IpAddr>) {
-        let ends = |timer: &Option<Nanos>| timer.is_some_and(|until| until <= deadline);
-        (
-            ends(&self.all_until),
-            self.sources.iter().filter(|(_, timer)| ends(timer)).map(|(&s, _)| s).collect(),
-        )
+    /// Splits what was queried into what still ends by `deadline`, and what has been asked for again.
+    pub fn split(&self, queried: &Doubts, deadline: Nanos) -> [Doubts; 2] {
+        [false, true].map(|is_renewed| {
+            let belongs = |timer: Option<Nanos>| timer.is_some_and(|until| (until > deadline) == is_renewed);
+            let sources =
+                queried.sources.iter().filter(|source| belongs(self.sources.get(source).copied().flatten()));
+            Doubts { group: queried.group && belongs(self.group_timer), sources: sources.copied().collect() }
+        })
     }
 
     pub fn next_timer(&self) -> Option<Nanos> {
-        self.sources.values().chain([&self.all_until, &self.ask_again]).flatten().copied().min()
+        let retransmission = self.retransmission.as_ref().map(|&(time, _)| time);
+        self.sources.values().copied().chain([self.group_timer, retransmission]).flatten().min()
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use Filter::*;
+    use RecordType::*;
 
     use super::*;
 
-    type Reports<'a> = &'a [(Filter, &'a [u8])];
+    type Reports<'a> = &'a [(RecordType, &'a [u8])];
 
     /// Applies reports a second apart. Returns which of the sources 1 to 3 are wanted at once, and
     /// which when no query has been answered.
-    fn wanted(generations: &[Generation], reports: Reports) -> [String; 2] {
+    fn wanted(modes: &[CompatibilityMode], reports: Reports) -> [String; 2] {
         let (mut listener, source) = (Listener::default(), |n: u8| IpAddr::from([10, 0, 0, n]));
-        for (second, &(filter, sources)) in reports.iter().enumerate() {
-            let generation = generations.get(second).copied().unwrap_or(Generation::Current);
+        for (second, &(record_type, sources)) in reports.iter().enumerate() {
+            let mode = modes.get(second).copied().unwrap_or(CompatibilityMode::IgmpV3);
             let (now, sources) =
                 (Nanos::seconds(second as i64), sources.iter().copied().map(source).collect());
             let deadlines =
-                Deadlines { lasting: now + Nanos::seconds(260), doubted: now + Nanos::seconds(2) };
-            listener.apply(&Record { generation, filter, group: source(0), sources }, now, deadlines);
+                Deadlines { membership: now + Nanos::seconds(260), last_member: now + Nanos::seconds(2) };
+            listener.apply(&Record { mode, record_type, group: source(0), sources }, now, deadlines);
         }
         [0, 20].map(|second| {
             listener.expire(Nanos::seconds(second));
@@ -170,7 +199,7 @@ mod tests {
 
     #[test]
     fn an_older_host_is_not_cut_off_by_a_newer_one() {
-        let (v1, v2) = (Generation::WithoutLeaves, Generation::WithoutSources);
+        let (v1, v2) = (CompatibilityMode::IgmpV1, CompatibilityMode::IgmpV2);
         assert_eq!(wanted(&[v2], &[(IsExclude, &[]), (Block, &[1]), (ToExclude, &[2])])[1], "123");
         assert_eq!(wanted(&[v2, v2], &[(IsExclude, &[]), (ToInclude, &[])])[1], "");
         assert_eq!(wanted(&[v1, v2, v2], &[(IsExclude, &[]), (IsExclude, &[]), (ToInclude, &[])])[1], "123");

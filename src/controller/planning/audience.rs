@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use crate::config::Config;
 use crate::controller::membership::Members;
-use crate::network::{Group, Network, NodeId, Place, Transport};
+use crate::network::{Group, Network, NodeId, Place, SeenSender, Transport};
 
 #[derive(Clone)]
 pub struct Audience {
@@ -25,6 +25,14 @@ impl Audience {
         let mut group = listed.clone();
         if !group.steering.pinned.iter().all(|&link| network.is_up(link)) {
             group.steering.pinned.clear();
+        }
+        // A guest is served by the link of its port's host.
+        if network.port_host(group.source) != group.source {
+            group.seen_sender = Some(SeenSender { address: group.sender(network), first_copy: 0 });
+            group.source = network.port_host(group.source);
+        }
+        for receiver in &mut group.receivers {
+            *receiver = network.port_host(*receiver);
         }
         let joined = members.listeners(group.address, group.sender(network));
         group.receivers.extend(joined.filter_map(|place| self.hosts.get(&place)));
@@ -46,12 +54,16 @@ impl Audience {
         group
     }
 
-    /// A group for each host that sends to an address which no one has listed.
+    /// A group for each source that sends to an address which no one has listed.
     pub fn on_demand(&self, config: &Config, address: IpAddr, members: &Members) -> Vec<Group> {
-        let group = |(place, sender): (Place, IpAddr)| {
+        let group = |(place, sender): (Place, SeenSender)| {
             let &source = self.hosts.get(&place)?;
+            let mut name = format!("{address} from {}", config.network.name(source));
+            if sender.first_copy > SeenSender::COPIES {
+                name += &format!(" ({})", sender.address);
+            }
             let bare = Group {
-                name: format!("{address} from {}", config.network.name(source)),
+                name,
                 address,
                 seen_sender: Some(sender),
                 transport: config.controller.transport,

@@ -37,7 +37,12 @@ impl Detour {
             use Key::*;
             matches!(
                 key,
-                Unicast { .. } | SpanningTree { .. } | BierSet { .. } | Bift { .. } | SeetRoute { .. }
+                Unicast { .. }
+                    | Route { .. }
+                    | SpanningTree { .. }
+                    | BierSet { .. }
+                    | Bift { .. }
+                    | SeetRoute { .. }
             )
         };
         let changes =

@@ -3,6 +3,7 @@
 mod audience;
 mod detour;
 mod model;
+mod reschedule;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,6 +21,7 @@ use crate::plan::{Plan, PlanFile, PlanOptions};
 use crate::tables::Tables;
 pub use detour::{Detour, Routes};
 pub use model::{Model, current_groups};
+pub use reschedule::{NewSchedule, Reschedule, Rescheduled, StreamChange};
 
 /// Routes must not wait for a stream that is hard to place. Another job follows for that.
 const REPAIR_TIME: Duration = Duration::from_millis(50);

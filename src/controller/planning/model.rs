@@ -1,6 +1,6 @@
 //! The config and plan that are in force, and how a join or leave changes them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::audience::Audience;
 use crate::config::{Config, Kind};
 use crate::controller::membership::Members;
 use crate::controller::reconciler::Changes;
-use crate::network::{Group, NodeId, Place, Rejection};
+use crate::network::{Group, NodeId, Place, Rejection, SeenSender};
 use crate::plan::{Plan, Regrouper};
 use crate::tables::entry::{Action, Key};
 use crate::tables::{Compiler, Groups, Placed, Tables, Update};
@@ -24,7 +24,7 @@ pub struct Model {
     pub config: Config,
     pub plan: Plan,
     /// The groups as the config and the API have them.
-    pub listed: Arc<[Group]>,
+    pub listed: Arc<Vec<Group>>,
     /// Intents that make no sense in the network as it is.
     pub unresolved: Vec<(Kind, Rejection)>,
     audience: Audience,
@@ -36,7 +36,7 @@ pub struct Model {
 #[derive(Clone, Default)]
 struct Channel {
     groups: Vec<usize>,
-    senders: Vec<Place>,
+    senders: Vec<(Place, SeenSender)>,
 }
 
 impl Model {
@@ -44,13 +44,12 @@ impl Model {
     pub fn new(mut config: Config, members: &Members, plan: impl FnOnce(&Config) -> Plan) -> Self {
         let audience = Audience::new(&config.network);
         let groups = groups_of(&audience, &config, members);
-        let listed: Arc<[Group]> = std::mem::replace(&mut config.groups, groups).into();
+        let listed = Arc::new(std::mem::replace(&mut config.groups, groups));
 
         let channel = |(address, groups)| (address, Channel { groups, senders: Vec::new() });
         let mut channels: FxHashMap<_, _> = config.groups_by_address().into_iter().map(channel).collect();
         for address in members.groups_sent_to() {
-            channels.entry(address).or_default().senders =
-                members.senders(address).map(|(at, _)| at).collect();
+            channels.entry(address).or_default().senders = members.senders(address).collect();
         }
         let plan = plan(&config);
         let regrouper = Regrouper::new(&config, &plan);
@@ -69,18 +68,24 @@ impl Model {
             let switch = NodeId::new(index);
             let backend = target::of(self.config.network.switch(switch));
             let mut tables = backend.underlay(&compiler, switch);
-            tables.start_learning();
+            tables.start_learning(self.config.controller.learn_hosts);
             tables.0.append(&mut BTreeMap::from_iter(entries));
             (tables, backend.schedule(&compiler, switch))
         });
         tables.unzip()
     }
 
+    /// Whether the config or the API has a group with this address.
+    pub fn is_listed(&self, address: IpAddr) -> bool {
+        let first = self.channels.get(&address).and_then(|channel| channel.groups.first());
+        first.is_some_and(|&index| index < self.listed.len())
+    }
+
     /// The ports to which the controller passes on a packet that the switch had no entry for.
     pub fn receivers(&self, from: Place, address: IpAddr, source: IpAddr, members: &Members) -> Vec<Place> {
         let network = &self.config.network;
         let groups = self.channels.get(&address).map_or(&[][..], |channel| &channel.groups);
-        if groups.first().is_none_or(|&index| index >= self.listed.len()) {
+        if !self.is_listed(address) {
             return members.listeners(address, source).filter(|&place| place != from).collect();
         }
         let groups = groups.iter().map(|&index| &self.config.groups[index]);
@@ -91,10 +96,65 @@ impl Model {
     /// Follows the members of one address, and returns what that changes on the switches.
     pub fn regroup(&mut self, address: IpAddr, members: &Members) -> Changes {
         let before = self.entries(address);
+        differences(before, self.replan(address, members))
+    }
+
+    /// Lists one more group and plans it, with no other touched. If it is not carried, nothing changes.
+    pub fn add_group(&mut self, group: Group, members: &Members) -> Option<Changes> {
+        let address = group.address;
+        let network = &self.config.network;
+        let own = self.channels.get(&address).map_or(&[][..], |channel| &channel.groups);
+        let mut others = own.iter().filter_map(|&index| self.listed.get(index));
+        if others.any(|other| network.port_host(other.source) == network.port_host(group.source)) {
+            return None;
+        }
+        let before = self.entries(address);
+        if !self.is_listed(address) {
+            self.remove_all_on_demand(address);
+        }
+        let index = self.listed.len();
+        self.config.groups.push(self.audience.resolve(&self.config.network, &group, members));
+        self.swap(index, self.config.groups.len() - 1);
+        self.channels.entry(address).or_default().groups.push(index);
+        Arc::make_mut(&mut self.listed).push(group);
+        let old_ids = self.listed[index].has_own_tree().then(|| self.plan.seet.switches.clone());
+        self.regrouper.replan(&self.config, &mut self.plan, index);
+        if !self.plan.bier.groups.contains(&index) && !self.plan.seet.headers.contains_key(&index) {
+            self.remove_group(index, members);
+            return None;
+        }
+        let mut after = self.entries(address);
+        if old_ids.is_some_and(|old| old != self.plan.seet.switches) {
+            after.extend(self.seet_routes());
+        }
+        Some(differences(before, after))
+    }
+
+    /// The inverse for the listed group at `index`. The others keep their order.
+    pub fn remove_group(&mut self, index: usize, members: &Members) -> Changes {
+        let address = self.listed[index].address;
+        let before = self.entries(address);
+        let last = self.listed.len() - 1;
+        for at in index..last {
+            self.swap(at, at + 1);
+        }
+        Arc::make_mut(&mut self.listed).remove(index);
+        if let Some(channel) = self.channels.get_mut(&address) {
+            channel.groups.retain(|&at| at != last);
+        }
+        self.remove(last);
+        differences(before, self.replan(address, members))
+    }
+
+    /// Returns the address's entries.
+    fn replan(&mut self, address: IpAddr, members: &Members) -> Vec<Placed> {
+        if !self.is_listed(address) {
+            self.remove_all_on_demand(address);
+        }
         let mut groups = self.channels.remove(&address).unwrap_or_default().groups;
         let is_steered = groups.iter().any(|&index| self.config.groups[index].has_own_tree());
         let old_ids = is_steered.then(|| self.plan.seet.switches.clone());
-        if groups.first().is_some_and(|&index| index < self.listed.len()) {
+        if !groups.is_empty() {
             for &index in &groups {
                 let group = self.audience.resolve(&self.config.network, &self.listed[index], members);
                 if group.receivers
@@ -104,15 +164,13 @@ impl Model {
                 }
             }
         } else {
-            groups.sort();
-            groups.drain(..).rev().for_each(|index| self.remove(index));
             for group in self.audience.on_demand(&self.config, address, members) {
                 groups.push(self.config.groups.len());
                 self.config.groups.push(group);
                 self.regrouper.replan(&self.config, &mut self.plan, self.config.groups.len() - 1);
             }
         }
-        let senders: Vec<Place> = members.senders(address).map(|(place, _)| place).collect();
+        let senders: Vec<_> = members.senders(address).collect();
         if !groups.is_empty() || !senders.is_empty() {
             self.channels.insert(address, Channel { groups, senders });
         }
@@ -120,14 +178,34 @@ impl Model {
         if old_ids.is_some_and(|old| old != self.plan.seet.switches) {
             after.extend(self.seet_routes());
         }
-        differences(before, after)
+        after
     }
 
+    fn remove_all_on_demand(&mut self, address: IpAddr) {
+        while let Some(index) = self.channels.get_mut(&address).and_then(|channel| channel.groups.pop()) {
+            self.remove(index);
+        }
+    }
+
+    /// Takes out a group that no channel has any more. The last one moves to its index.
     fn remove(&mut self, index: usize) {
-        self.plan.remove_group(&mut self.config, index);
-        let (moved, last) = (self.config.groups.get(index), self.config.groups.len());
-        let channel = moved.and_then(|group| self.channels.get_mut(&group.address));
-        channel.into_iter().flat_map(|c| &mut c.groups).filter(|at| **at == last).for_each(|at| *at = index);
+        let last = self.config.groups.len() - 1;
+        self.swap(index, last);
+        self.plan.remove_last_group(&mut self.config);
+    }
+
+    fn swap(&mut self, a: usize, b: usize) {
+        let addresses = BTreeSet::from([a, b].map(|index| self.config.groups[index].address));
+        self.plan.swap_groups(&mut self.config, a, b);
+        for address in addresses {
+            for index in self.channels.get_mut(&address).into_iter().flat_map(|channel| &mut channel.groups) {
+                if *index == a {
+                    *index = b;
+                } else if *index == b {
+                    *index = a;
+                }
+            }
+        }
     }
 
     /// A sender whose packets go nowhere gets an entry too, or they would all go to the controller.
@@ -135,8 +213,11 @@ impl Model {
         let Some(channel) = self.channels.get(&address) else { return Vec::new() };
         let groups = Groups { config: &self.config, plan: &self.plan, positions: &self.regrouper.positions };
         let mut entries = groups.entries(&channel.groups, |_| true);
-        for &(switch, port) in &channel.senders {
-            let key = Key::Encapsulation { port, group: address, copy: 0 };
+        let is_listed = self.is_listed(address);
+        for &((switch, port), sender) in &channel.senders {
+            // A listed group's entries serve every source behind their port.
+            let copy = if is_listed { 0 } else { sender.first_copy };
+            let key = Key::Encapsulation { port, group: address, copy };
             let is_served = entries.iter().any(|entry| (entry.0, entry.1) == (switch, key));
             if !is_served && self.config.network.link_at(switch, port).is_some() {
                 entries.push((switch, key, Action::Discard {}));

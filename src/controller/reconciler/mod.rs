@@ -91,7 +91,7 @@ impl Reconciler {
         self.switches = kept.iter().map(|old| old.map(&mut take).unwrap_or_default()).collect();
     }
 
-    /// Begins the phases whose turn it is, and gives each free switch its next command.
+    /// Begins the phases whose turn it is, and gives each switch the commands that it is free for.
     pub fn advance(&mut self, settings: &Settings, context: &mut Context) {
         let (now, switches) = (context.now(), &mut self.switches);
         self.rollouts.retain(|_, Rollout { phases, awaited }| {
@@ -107,11 +107,13 @@ impl Reconciler {
             }
         });
         for (index, switch) in switches.iter_mut().enumerate() {
-            let Some(command) = switch.next_command(NodeId::new(index), settings, now) else { continue };
-            if let Command::Write(stages) = &command {
-                context.journal.count("entries_written", "", stages.iter().map(Vec::len).sum());
+            let id = NodeId::new(index);
+            while let Some(command) = switch.next_command(id, settings, now) {
+                if let Command::Write(stages) = &command {
+                    context.journal.count("entries_written", "", stages.iter().map(Vec::len).sum());
+                }
+                context.actions.push(Action::Command(id, command));
             }
-            context.actions.push(Action::Command(NodeId::new(index), command));
         }
     }
 }

@@ -24,8 +24,10 @@ pub fn phase(update: &Update, old: Option<&Action>, wave: i64) -> Phase {
         (Key::SpanningTree { .. }, Change::Delete) | (Key::Gate { .. } | Key::Clock { .. }, _) => {
             Phase::Prepare
         }
-        (Key::Unicast { .. } | Key::Bift { .. } | Key::BierSet { .. }, _) => Phase::Route(wave),
-        (Key::Encapsulation { .. }, _) => Phase::Admit,
+        (Key::Unicast { .. } | Key::Route { .. } | Key::Bift { .. } | Key::BierSet { .. }, _) => {
+            Phase::Route(wave)
+        }
+        (Key::Encapsulation { .. } | Key::Sender { .. }, _) => Phase::Admit,
         (_, Change::Delete) | (Key::Backup { .. }, _) => Phase::CleanUp,
         (Key::SeetRoute { .. }, _) => Phase::Route(wave),
         (Key::SpanningTree { .. }, _) | (Key::Stream { .. }, Change::Modify) => Phase::Admit,

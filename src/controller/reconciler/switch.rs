@@ -1,4 +1,6 @@
-//! One switch: what it should have, what it has, and the one command that it is working on.
+//! One switch: what it should have, what it has, and the commands that it is working on.
+//!
+//! It has one write at a time. An audit, a clock measurement and a reading of its policers run beside that.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -35,8 +37,12 @@ pub struct Session {
     pub installed: Tables,
     /// The entries to bring up to date in the next round.
     dirty: BTreeSet<Key>,
-    /// While it works on a command: from when on no one waits for it.
+    /// While it works on a write: from when on no one waits for it.
     late_at: Option<Nanos>,
+    /// During an audit: the entries that have been written since, and that it may show either way.
+    written_during_audit: Option<BTreeSet<Key>>,
+    is_measuring_clock: bool,
+    is_reading_policers: bool,
     /// Whether it has been programmed since it connected.
     pub is_ready: bool,
     pub offset_ns: Option<u64>,
@@ -66,17 +72,19 @@ impl Switch {
         // The CPU port's entry is always wanted, so there is a first round even with nothing to write.
         let always = self.wanted.0.keys().next().copied();
         let dirty = installed.differences(&self.wanted).map(|update| update.key).chain(always).collect();
-        let (late_at, is_ready, clock_error, next_clock) = Default::default();
         self.disconnect(None);
         self.session = Some(Session {
             installed,
             dirty,
-            late_at,
-            is_ready,
+            late_at: None,
+            written_during_audit: None,
+            is_measuring_clock: false,
+            is_reading_policers: false,
+            is_ready: false,
             offset_ns,
-            clock_error,
+            clock_error: None,
             next_audit: first_audit,
-            next_clock,
+            next_clock: Nanos::ZERO,
             next_counters: Nanos::ZERO,
             policed: BTreeMap::new(),
         });
@@ -105,23 +113,30 @@ impl Switch {
         self.session.as_ref().is_none_or(|s| s.dirty.is_empty() && self.begun == self.ended && has_clock(s))
     }
 
-    /// What it should do next, if it is free. Audits and measurements get their turn among writes.
+    /// What it should begin now. A reading begins between two writes, so that it knows what it should find.
     pub fn next_command(&mut self, id: NodeId, settings: &Settings, now: Nanos) -> Option<Command> {
         let session = self.session.as_mut().filter(|session| session.late_at.is_none())?;
-        let command = if session.is_ready && now >= session.next_clock {
+        if !session.is_ready {
+            self.next_write(now)
+        } else if now >= session.next_clock && !session.is_measuring_clock {
             session.next_clock = next_turn(id, settings.clock_interval, now);
-            Command::MeasureClock
-        } else if session.is_ready && now >= session.next_audit {
+            session.is_measuring_clock = true;
+            Some(Command::MeasureClock)
+        } else if now >= session.next_audit && session.written_during_audit.is_none() {
             session.next_audit = next_turn(id, settings.audit_interval, now);
-            Command::Read
-        } else if session.is_ready && now >= session.next_counters && session.policers().next().is_some() {
+            session.written_during_audit = Some(BTreeSet::new());
+            Some(Command::Read)
+        } else if now >= session.next_counters && !session.is_reading_policers {
             session.next_counters = next_turn(id, settings.counter_interval, now);
-            Command::ReadPolicers(session.policers().collect())
+            let policers: Vec<_> = session.policers().collect();
+            if policers.is_empty() {
+                return self.next_write(now);
+            }
+            session.is_reading_policers = true;
+            Some(Command::ReadPolicers(policers))
         } else {
-            return self.next_write(now);
-        };
-        session.late_at = Some(now + GRACE);
-        Some(command)
+            self.next_write(now)
+        }
     }
 
     fn next_write(&mut self, now: Nanos) -> Option<Command> {
@@ -140,7 +155,12 @@ impl Switch {
             self.written(&[], now);
             return None;
         }
-        updates.iter().for_each(|update| session.installed.apply(update));
+        for update in &updates {
+            session.installed.apply(update);
+        }
+        if let Some(written) = &mut session.written_during_audit {
+            written.extend(updates.iter().map(|update| update.key));
+        }
         if updates.iter().any(|update| Key::POLICERS.contains(&update.key)) {
             session.next_counters = now; // to learn what a new policer's counters start from
         }
@@ -161,13 +181,15 @@ impl Switch {
     /// Returns how many entries are not as they were written.
     pub fn audit(&mut self, actual: Tables) -> usize {
         let Some(session) = &mut self.session else { return 0 };
-        let drifted: Vec<Key> = session.installed.differences(&actual).map(|update| update.key).collect();
-        session.late_at = None;
+        let written = session.written_during_audit.take().unwrap_or_default();
+        let drifted: Vec<Update> =
+            session.installed.differences(&actual).filter(|update| !written.contains(&update.key)).collect();
         if drifted.is_empty() {
             self.error = None;
-        } else {
-            session.installed = actual;
-            session.dirty.extend(&drifted);
+        }
+        for update in &drifted {
+            session.installed.apply(update);
+            session.dirty.insert(update.key);
         }
         drifted.len()
     }
@@ -176,7 +198,7 @@ impl Switch {
     /// has been counted since the last. A policer's first reading tells of none: its counters may be old.
     pub fn policers_read(&mut self, reading: Option<Policed>) -> Vec<(Key, Conformance)> {
         let Some(session) = &mut self.session else { return Vec::new() };
-        session.late_at = None;
+        session.is_reading_policers = false;
         let Some(reading) = reading else { return Vec::new() };
         let earlier = std::mem::replace(&mut session.policed, reading.into_iter().collect());
         let mut violations = Vec::new();
@@ -192,7 +214,7 @@ impl Switch {
     /// Returns how far off the offset was, if it has to be corrected.
     pub fn measured(&mut self, measurement: Option<Measurement>, now: Nanos) -> Option<Nanos> {
         let session = self.session.as_mut()?;
-        session.late_at = None;
+        session.is_measuring_clock = false;
         let Some(measurement) = measurement else {
             session.next_clock = session.next_clock.min(now + RETRY * 2);
             return None;

@@ -121,18 +121,32 @@ fn hosts_cannot_fake_a_link() {
 }
 
 #[test]
-fn a_second_cable_between_two_switches_is_a_spare() {
-    let mut world = World::new(&ring(3, GROUPS));
-    let (network, [s1, s2]) = (&world.network, ["s1", "s2"].map(|name| world.node(name)));
-    let mut links: Vec<_> = network.links().map(|link| network.link(link).clone()).collect();
-    let first = network.link_between(s1, s2).unwrap();
-    let spare = |link| crate::network::Link { port: crate::network::Port(9), ..network.link(link).clone() };
-    links.extend([first, first.reverse()].map(spare));
-    world.network = network.clone().with_links(links);
-    world.pass(Nanos::seconds(6));
-    world.cut.extend([first, first.reverse()]);
+fn a_second_cable_between_two_switches_is_found_and_used() {
+    let config = ring(3, GROUPS);
+    let mut world = World::cabled(&config.replace("links: [", "links: [['s1:9', 's2:9'], "), &config);
     world.set_link("s1", "s3", false);
-    world.pass(WHILE);
-    assert_eq!(world.receivers("h1", "239.0.0.1"), "h2 h3");
-    world.assert_settled();
+    let cables = world.network.links_between(world.node("s1"), world.node("s2")).to_vec();
+    for cable in cables {
+        world.cut.extend([cable, cable.reverse()]);
+        world.pass(WHILE);
+        assert_eq!([world.receivers("h1", "239.0.0.1"), world.receivers("h1", "ff3e::1")], ["h2 h3"; 2]);
+        world.assert_settled();
+        world.cut.retain(|&link| link != cable && link != cable.reverse());
+        world.pass(WHILE);
+    }
+    assert_eq!(Config::parse(&world.controller.topology_file()).unwrap().network.links().len(), 2 * (4 + 3));
+}
+
+#[test]
+fn a_shutdown_lldpdu_is_no_sighting() {
+    let mut world = World::cabled(&ring(4, ""), BARE);
+    for (ttl, hosts) in [(0, 0), (120, 1)] {
+        let hello = lldp::emit("printer", "eth0", ttl, &[0, 0x12, 0x0f, 1]);
+        world.send(
+            "h2",
+            &ethernet::frame(lldp::NEAREST_BRIDGE, crate::wire::Mac([2; 6]), ether_type::LLDP, &hello),
+        );
+        world.pass(MOMENT);
+        assert_eq!(world.events("host").len(), hosts);
+    }
 }

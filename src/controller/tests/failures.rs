@@ -72,6 +72,26 @@ fn a_link_that_fails_one_way_is_down() {
 }
 
 #[test]
+fn a_link_that_carries_frames_stays_up_without_its_probes_and_a_cut_is_still_found() {
+    let mut world = World::new(&ring(4, GROUPS));
+    world.overloaded.extend([world.node("s1"), world.node("s2")]);
+    world.pass(Nanos::seconds(10));
+    assert_eq!(world.events("link_down"), [""; 0]);
+    world.set_link("s1", "s2", false);
+    world.pass(Nanos::seconds(1));
+    assert_eq!(world.events("link_down"), ["the link s1:1 - s2:2 is down"]);
+}
+
+#[test]
+fn a_switch_that_answers_nothing_loses_its_links_within_a_second() {
+    let mut world = World::new(&ring(4, GROUPS));
+    world.hung.insert(world.node("s2"));
+    world.overloaded.insert(world.node("s2"));
+    world.pass(Nanos::millis(850));
+    assert_eq!(world.events("link_down").len(), 2);
+}
+
+#[test]
 fn only_the_streams_that_must_move_do() {
     let mut world = World::new(&ring(4, STREAMS));
     let copies = |world: &World| {
@@ -173,7 +193,7 @@ fn overlapping_faults_end_in_the_plan() {
         6,
         &format!("{GROUPS}\n{STREAMS}\ncontroller: {{probe_interval: 10ms, leave_delay: 20ms}}"),
     ));
-    let groups = ["239.0.0.1", "ff3e::1", "239.0.0.2", "ff3e::2"];
+    let groups = ["239.0.0.1", "ff3e::1", "239.0.0.2", "ff1e::2"];
     for step in 1..=600 {
         let (n, group) = (rng.random_range(1..=6), groups.choose(&mut rng).unwrap());
         let (switch, host) = (format!("s{n}"), format!("h{n}"));

@@ -3,7 +3,6 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::Config;
 use crate::config::{Kind, Source};
 use crate::controller::{Request, State};
 
@@ -99,17 +98,12 @@ fn a_reload_keeps_members_and_ids_and_a_bad_one_changes_nothing() {
     world.join("h4", "ff3e::1");
     world.pass(WHILE);
     world.written.clear();
-    let reload = |world: &mut World, yaml: &str| {
-        let kept = world.controller.reload(Config::parse(yaml).map_err(|error| error.brief()), world.time());
-        world.pass(WHILE);
-        kept.is_some()
-    };
-    assert!(!reload(&mut world, "topology: 7: 8") && !reload(&mut world, &ring(4, "").replace("h4", "h9")));
+    assert!(!world.reload("topology: 7: 8") && !world.reload(&ring(4, "").replace("h4", "h9")));
     assert!(world.events("config")[1].contains("the group g, added through the API, would be lost"));
-    assert!(reload(&mut world, &ring(4, GROUPS)));
+    assert!(world.reload(&ring(4, GROUPS)));
     assert_eq!(world.written, []);
 
-    assert!(reload(&mut world, &ring(4, &GROUPS.replace("[h2, h3]", "[h2]"))));
+    assert!(world.reload(&ring(4, &GROUPS.replace("[h2, h3]", "[h2]"))));
     assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h4");
     world.assert_settled();
 }
@@ -131,4 +125,53 @@ fn a_state_file_of_format_1_opens_whole() {
 fn a_state_file_from_a_later_release_is_refused() {
     let error = State::read(&Source::new(Path::new("state.json"), "{\"format\": 2}")).err().unwrap();
     assert_eq!(error.brief(), "{\"format\": 2}: state file format 2 is unknown; this treegate reads 1");
+}
+
+#[test]
+fn a_request_needs_no_whole_plan_and_is_in_the_log_when_it_is_acknowledged() {
+    let mut world = World::new(&ring(4, GROUPS));
+    world.join("h3", "239.0.0.7");
+    world.receivers("h1", "239.0.0.7");
+    world.pass(WHILE);
+    world.planning_time = Nanos::HOUR;
+    let snapshot = world.stored.clone();
+    let seet = json!({"name": "t", "address": "ff3e::7", "source": "h2", "receivers": ["h1"], "avoid": [["s1", "s2"]]});
+    world.add(Kind::Group, group()).unwrap();
+    world.add(Kind::Group, seet).unwrap();
+    world.add(Kind::Stream, stream("gone", 1)).unwrap();
+    let copies = world.add(Kind::Stream, stream("kept", 2)).unwrap()["copies"].clone();
+    world.request(Request::Remove(Kind::Stream, "gone".to_owned())).unwrap();
+    world.pass(WHILE);
+    world.assert_settled();
+    // The address now belongs to the API's group, which has the listener that had joined.
+    assert_eq!([world.receivers("h2", "239.0.0.7"), world.receivers("h1", "239.0.0.7")], ["h3 h4", ""]);
+    world.request(Request::Remove(Kind::Group, "g".to_owned())).unwrap();
+    world.pass(WHILE);
+    world.assert_settled();
+    assert_eq!(world.receivers("h1", "239.0.0.7"), "h3");
+
+    // As if no snapshot had been written since, and the power had failed during one more request.
+    world.stored = snapshot;
+    world.log += "{\"number\": 7, \"ki";
+    world.planning_time = MOMENT;
+    world.written.clear();
+    world.reboot();
+    world.pass(WHILE);
+    assert_eq!(world.controller.view().one(Kind::Stream, "kept").unwrap()["copies"], copies);
+    assert_eq!(world.controller.view().all(Kind::Stream).as_array().unwrap().len(), 1);
+    assert_eq!(world.receivers("h2", "ff3e::7"), "h1");
+    assert_eq!(world.written, []);
+}
+
+#[test]
+fn joins_are_served_while_a_new_config_is_planned() {
+    let mut world = World::new(&ring(4, GROUPS));
+    world.planning_time = Nanos::seconds(3);
+    assert!(!world.reload(&ring(4, &GROUPS.replace("[h2, h3]", "[h2]"))));
+    world.join("h4", "ff3e::1");
+    world.pass(MOMENT);
+    assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h3 h4");
+    world.pass(WHILE);
+    assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h4");
+    world.assert_settled();
 }

@@ -30,6 +30,7 @@ impl Candidate {
             for action in self.0.actions() {
                 match action {
                     Action::Claim => self.0.handle(Event::Claimed(Ok(Box::default())), self.1),
+                    Action::Plan(job) => self.0.handle(Event::Planned(Box::new(job.run())), self.1),
                     Action::Store(_) => self.0.handle(Event::Stored(Ok(())), self.1),
                     Action::Bid(id) => bids.push(id),
                     _ => {}

@@ -1,14 +1,17 @@
 //! The controller against software pipelines, with no socket and no sleep.
 
+mod devices;
 mod discovery;
 mod failures;
 mod intents;
 mod leading;
 mod membership;
 mod policing;
+mod routers;
 mod world;
 
-use crate::network::Nanos;
+use crate::network::{Host, Nanos};
+use crate::wire::Mac;
 use world::World;
 
 /// Long enough for a join to be programmed, and for a cut link to be found and planned round.
@@ -29,3 +32,9 @@ fn ring(size: usize, rest: &str) -> String {
 const GROUPS: &str = "groups:
   - {name: b, address: 239.0.0.1, source: h1, receivers: [h2, h3]}
   - {name: s, address: 'ff3e::1', source: h1, receivers: [h2, h3], transport: seet}";
+
+/// A device that no config has.
+fn guest(world: &World, number: u8) -> Host {
+    let model = world.network.host(world.node("h1")).clone();
+    Host { mac: Mac([2, 0, 0, 0, 7, number]), ipv4: [10, 0, 7, number].into(), ..model }
+}

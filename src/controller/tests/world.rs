@@ -17,7 +17,10 @@ use crate::p4runtime::Measurement;
 use crate::p4runtime::agent::{Command, Report, Standing};
 use crate::tables::{Change, Tables, Update};
 use crate::testbed::frames;
-use crate::wire::membership::Filter;
+use crate::wire::ethernet::Frame;
+use crate::wire::membership::{self, Message, RecordType};
+use crate::wire::query::Query;
+use crate::wire::vlan::Vlan;
 
 const EPOCH: Nanos = Nanos::seconds(1_000_000);
 const MOST_CROSSINGS: usize = 10_000;
@@ -38,10 +41,13 @@ pub struct World {
     pub cut: BTreeSet<LinkId>,
     /// Switches that forward, but never answer a command.
     pub hung: BTreeSet<NodeId>,
+    /// Switches that count the probes which they get, but lose them on the way to the controller.
+    pub overloaded: BTreeSet<NodeId>,
     /// What hosts have received.
     pub received: Vec<(NodeId, Vec<u8>)>,
     pub written: Vec<(NodeId, Update)>,
     pub stored: Option<String>,
+    pub log: String,
     pub is_disk_full: bool,
     pub planning_time: Nanos,
     replies: BTreeMap<u64, Result<Value, Refusal>>,
@@ -70,6 +76,8 @@ impl World {
             received: Vec::new(),
             written: Vec::new(),
             stored: None,
+            log: String::new(),
+            overloaded: Default::default(),
             is_disk_full: false,
             replies: Default::default(),
             agenda: Default::default(),
@@ -184,24 +192,47 @@ impl World {
                 let reading = policers.into_iter().map(|(key, index)| (key, counts[&index])).collect();
                 self.report(switch, Report::Policers(Ok(reading)));
             }
+            Action::Command(switch, Command::ReadPorts) => {
+                self.report(
+                    switch,
+                    Report::Ports(Ok(Box::new(self.pipelines[switch.index()].counters.clone()))),
+                );
+            }
             Action::PacketOut((switch, port), frame) => {
+                let counters = &mut self.pipelines[switch.index()].counters;
+                counters.count_received(self.network.switch(switch).cpu_port, frame.len());
+                counters.count_sent(port, frame.len());
                 self.network.link_at(switch, port).into_iter().for_each(|link| self.carry(link, &frame));
             }
-            Action::Bid(None) | Action::Log(..) => {}
+            Action::Bid(None) | Action::Log(..) | Action::Follow(..) => {}
             Action::Bid(Some(_)) => {
                 self.network
                     .switches()
                     .for_each(|switch| self.report(switch, Report::Connected(self.tables(switch))));
             }
             Action::Claim => {
-                let state = self
-                    .stored
-                    .as_ref()
-                    .map(|text| State::read(&Source::new(Path::new("state"), text)).unwrap());
+                let state = self.stored.as_ref().map(|text| {
+                    let mut state = State::read(&Source::new(Path::new("state"), text)).unwrap();
+                    state.replay(&Source::new(Path::new("log"), &self.log)).unwrap();
+                    state
+                });
                 self.at(Nanos::ZERO, Due::Event(Event::Claimed(Ok(Box::new(state.unwrap_or_default())))));
             }
             Action::Reroute(detour) => self.at(Nanos::millis(3), Due::Event(Event::Rerouted(detour.run()))),
             Action::Plan(job) => self.at(self.planning_time, Due::Event(Event::Planned(Box::new(job.run())))),
+            Action::Reschedule(job) => {
+                self.at(Nanos::millis(1), Due::Event(Event::Rescheduled(Box::new(job.run()))))
+            }
+            Action::Append(_) if self.is_disk_full => {
+                self.at(
+                    Nanos::ZERO,
+                    Due::Event(Event::Appended(Err(StoreError::Failed("no space".to_owned())))),
+                );
+            }
+            Action::Append(request) => {
+                self.log += &request.to_line();
+                self.at(Nanos::millis(1), Due::Event(Event::Appended(Ok(()))));
+            }
             Action::Store(_) if self.is_disk_full => {
                 self.at(
                     Nanos::ZERO,
@@ -258,6 +289,7 @@ impl World {
                     }
                 },
             );
+            punted.retain(|_| !self.overloaded.contains(&node));
             punted.into_iter().for_each(|frame| self.report(node, Report::PacketIn(port, frame)));
         }
     }
@@ -266,18 +298,18 @@ impl World {
         self.carry(self.network.uplink(self.node(host)).unwrap(), frame);
     }
 
-    pub fn report_from(&mut self, host: &str, filter: Filter, group: &str, sources: &[IpAddr]) {
+    pub fn report_from(&mut self, host: &str, filter: RecordType, group: &str, sources: &[IpAddr]) {
         let frame =
             frames::report(self.network.host(self.node(host)), filter, group.parse().unwrap(), sources);
         self.send(host, &frame);
     }
 
     pub fn join(&mut self, host: &str, group: &str) {
-        self.report_from(host, Filter::ToExclude, group, &[]);
+        self.report_from(host, RecordType::ToExclude, group, &[]);
     }
 
     pub fn leave(&mut self, host: &str, group: &str) {
-        self.report_from(host, Filter::ToInclude, group, &[]);
+        self.report_from(host, RecordType::ToInclude, group, &[]);
     }
 
     /// Who gets a copy of the frame within `wait`.
@@ -291,6 +323,19 @@ impl World {
         let mut names: Vec<&str> = copies.map(|&(host, _)| self.network.name(host)).collect();
         names.sort();
         names.join(" ")
+    }
+
+    /// The queries among what a host has received.
+    pub fn queries_at(&self, host: &str) -> Vec<(Vlan, Query)> {
+        let frames = self.received.iter().filter(|(at, _)| *at == self.node(host));
+        let queries = frames.filter_map(|(_, frame)| {
+            let frame = Frame::parse(frame).ok()?;
+            match membership::parse(frame.ip()?.bytes()) {
+                Ok(Message::Query(query)) => Some((Vlan::of(&frame), query)),
+                _ => None,
+            }
+        });
+        queries.collect()
     }
 
     pub fn datagram(&self, host: &str, group: &str) -> Vec<u8> {
@@ -309,6 +354,13 @@ impl World {
             self.pass(Nanos::millis(1));
         }
         self.replies.remove(&id).unwrap()
+    }
+
+    /// Returns whether the controller has taken the config.
+    pub fn reload(&mut self, yaml: &str) -> bool {
+        self.handle(Event::Reloaded(Config::parse(yaml).map(Box::new).map_err(|error| error.brief())));
+        self.pass(Nanos::seconds(2));
+        self.events("config").last().is_some_and(|event| event.contains("in force"))
     }
 
     pub fn add(&mut self, kind: Kind, json: Value) -> Result<Value, Refusal> {

@@ -2,6 +2,8 @@
 
 mod guard;
 
+use std::time::Instant;
+
 use axum::extract::rejection::{JsonRejection, PathRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::{StatusCode, header};
@@ -11,7 +13,7 @@ use axum::{Json, Router, middleware};
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 
-use super::Message;
+use super::{Message, latency};
 use crate::config::{Intent, Kind, json_schema};
 use crate::controller::{Controller, Refusal, Request, View};
 use crate::report;
@@ -36,7 +38,7 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
     Router::new()
         .route("/openapi.json", get(openapi))
         .route("/health", json(Controller::health))
-        .route("/metrics", text("text/plain; version=0.0.4; charset=utf-8", Controller::metrics))
+        .route("/metrics", text("text/plain; version=0.0.4; charset=utf-8", metrics))
         .route("/v1/topology", json(Controller::topology))
         .route("/v1/topology.yaml", text("application/yaml", Controller::topology_file))
         .route("/v1/switches", json(Controller::switches))
@@ -79,6 +81,10 @@ fn intents(route: &str, kind: Kind) -> Router<Door> {
     Router::new()
         .route(route, get(list).post(add))
         .route(&format!("{route}/{{name}}"), get(show).delete(remove))
+}
+
+fn metrics(controller: &Controller) -> String {
+    controller.metrics() + &latency::text()
 }
 
 async fn openapi() -> Json<Value> {
@@ -139,8 +145,12 @@ impl Door {
 
     async fn request(&self, request: Request) -> Reply<Value> {
         let (sender, answer) = oneshot::channel();
+        let kind = request.subject().0.to_string();
+        let start = Instant::now();
         _ = self.0.send(Message::Request(request, sender));
-        Ok(answer.await.map_err(|_| stopping())??)
+        let answer = answer.await.map_err(|_| stopping())?;
+        latency::REQUEST.observe(&kind, start.elapsed());
+        Ok(answer?)
     }
 }
 

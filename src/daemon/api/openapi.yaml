@@ -170,7 +170,7 @@ components:
         last_event: {type: integer, description: The id of the newest event.}
     Topology:
       type: object
-      required: [switches, hosts, links, miscabling]
+      required: [switches, hosts, links, miscabling, router_ports]
       properties:
         switches:
           type: array
@@ -197,6 +197,7 @@ components:
               confirmed: {type: boolean, description: Probes have crossed it.}
               in_config: {type: boolean}
         miscabling: *names
+        router_ports: *names
     Switch:
       type: object
       properties:
@@ -252,6 +253,7 @@ components:
               offsets_ns: {type: array, items: {type: integer}, description: "As planned, from the start of the period."}
               stretched_offsets_ns: {type: array, items: {type: integer}, description: "When to send, from the start of the stretched period."}
               links: {type: array, items: *names}
+              ports: {type: array, items: {type: integer}, description: The port that each link leaves by.}
     Policing:
       type: object
       required: [policing, streams]

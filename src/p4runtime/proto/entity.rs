@@ -1,4 +1,4 @@
-//! What is read and written: table entries, multicast groups and counters.
+//! What is read and written: table entries, multicast groups, meters and counters.
 
 use prost::Message;
 
@@ -6,6 +6,8 @@ use prost::Message;
 pub struct Entity {
     #[prost(message, optional, tag = "2")]
     pub table_entry: Option<TableEntry>,
+    #[prost(message, optional, tag = "5")]
+    pub meter_entry: Option<MeterEntry>,
     #[prost(message, optional, tag = "7")]
     pub counter_entry: Option<CounterEntry>,
     #[prost(message, optional, tag = "9")]
@@ -77,6 +79,15 @@ pub struct Param {
 pub struct ReplicationEntry {
     #[prost(message, optional, tag = "1")]
     pub multicast_group: Option<MulticastGroup>,
+    #[prost(message, optional, tag = "2")]
+    pub clone_session: Option<CloneSession>,
+}
+
+/// treegate only deletes these, and so needs no more than the id.
+#[derive(Clone, PartialEq, Message)]
+pub struct CloneSession {
+    #[prost(uint32, tag = "1")]
+    pub id: u32,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -120,4 +131,27 @@ pub struct CounterData {
     pub byte_count: i64,
     #[prost(int64, tag = "2")]
     pub packet_count: i64,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct MeterEntry {
+    #[prost(uint32, tag = "1")]
+    pub meter_id: u32,
+    #[prost(message, optional, tag = "2")]
+    pub index: Option<Index>,
+    #[prost(message, optional, tag = "3")]
+    pub config: Option<MeterConfig>,
+}
+
+/// The committed and the peak rate and burst of RFC 2698.
+#[derive(Clone, PartialEq, Message)]
+pub struct MeterConfig {
+    #[prost(int64, tag = "1")]
+    pub cir: i64,
+    #[prost(int64, tag = "2")]
+    pub cburst: i64,
+    #[prost(int64, tag = "3")]
+    pub pir: i64,
+    #[prost(int64, tag = "4")]
+    pub pburst: i64,
 }

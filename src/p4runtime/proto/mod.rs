@@ -34,7 +34,27 @@ impl From<TableEntry> for Entity {
 
 impl From<MulticastGroup> for Entity {
     fn from(group: MulticastGroup) -> Self {
-        Self { replication_entry: Some(ReplicationEntry { multicast_group: Some(group) }), ..Self::default() }
+        let entry = ReplicationEntry { multicast_group: Some(group), clone_session: None };
+        Self { replication_entry: Some(entry), ..Self::default() }
+    }
+}
+
+impl From<CloneSession> for Entity {
+    fn from(session: CloneSession) -> Self {
+        let entry = ReplicationEntry { multicast_group: None, clone_session: Some(session) };
+        Self { replication_entry: Some(entry), ..Self::default() }
+    }
+}
+
+impl From<MeterEntry> for Entity {
+    fn from(entry: MeterEntry) -> Self {
+        Self { meter_entry: Some(entry), ..Self::default() }
+    }
+}
+
+impl Update {
+    pub fn new(kind: UpdateKind, entity: impl Into<Entity>) -> Self {
+        Self { kind: kind.into(), entity: Some(entity.into()) }
     }
 }
 

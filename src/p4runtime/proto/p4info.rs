@@ -10,6 +10,8 @@ pub struct P4Info {
     pub actions: Vec<Action>,
     #[prost(message, repeated, tag = "5")]
     pub counters: Vec<Counter>,
+    #[prost(message, repeated, tag = "7")]
+    pub meters: Vec<Meter>,
     #[prost(message, repeated, tag = "9")]
     pub controller_headers: Vec<ControllerHeader>,
 }
@@ -87,6 +89,14 @@ pub struct Param {
 
 #[derive(Clone, PartialEq, Message)]
 pub struct Counter {
+    #[prost(message, optional, tag = "1")]
+    pub preamble: Option<Preamble>,
+    #[prost(int64, tag = "3")]
+    pub size: i64,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Meter {
     #[prost(message, optional, tag = "1")]
     pub preamble: Option<Preamble>,
     #[prost(int64, tag = "3")]

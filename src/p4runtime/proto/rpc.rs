@@ -16,6 +16,11 @@ pub struct Uint128 {
 pub struct WriteRequest {
     #[prost(uint64, tag = "1")]
     pub device_id: u64,
+    /// Before version 1.4, a role had a number in place of its name.
+    #[prost(uint64, tag = "2")]
+    pub role_id: u64,
+    #[prost(string, tag = "6")]
+    pub role: String,
     #[prost(message, optional, tag = "3")]
     pub election_id: Option<Uint128>,
     #[prost(message, repeated, tag = "4")]
@@ -78,6 +83,10 @@ pub struct Cookie {
 pub struct SetForwardingPipelineConfigRequest {
     #[prost(uint64, tag = "1")]
     pub device_id: u64,
+    #[prost(uint64, tag = "2")]
+    pub role_id: u64,
+    #[prost(string, tag = "6")]
+    pub role: String,
     #[prost(message, optional, tag = "3")]
     pub election_id: Option<Uint128>,
     #[prost(enumeration = "PipelineAction", tag = "4")]

@@ -2,7 +2,7 @@
 
 use prost::Message;
 
-use super::{RpcStatus, Uint128};
+use super::{Any, RpcStatus, Uint128};
 
 #[derive(Clone, PartialEq, Message)]
 pub struct StreamMessageRequest {
@@ -25,10 +25,23 @@ pub struct StreamMessageResponse {
 pub struct Arbitration {
     #[prost(uint64, tag = "1")]
     pub device_id: u64,
+    #[prost(message, optional, tag = "2")]
+    pub role: Option<Role>,
     #[prost(message, optional, tag = "3")]
     pub election_id: Option<Uint128>,
     #[prost(message, optional, tag = "4")]
     pub status: Option<RpcStatus>,
+}
+
+/// Each role has a primary of its own. The default role has no name and no id.
+#[derive(Clone, PartialEq, Message)]
+pub struct Role {
+    #[prost(uint64, tag = "1")]
+    pub id: u64,
+    #[prost(message, optional, tag = "2")]
+    pub config: Option<Any>,
+    #[prost(string, tag = "3")]
+    pub name: String,
 }
 
 /// `PacketIn` and `PacketOut`, which have the same fields.

@@ -5,19 +5,22 @@
 
 mod arbitration;
 mod counters;
+mod meters;
+mod outbox;
 mod service;
 mod store;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use tokio::net::TcpListener;
 use tonic::transport::server::TcpIncoming;
 use tonic::transport::{Server, ServerTlsConfig};
 
 use super::program::SCHEMA;
+use super::proto::Packet;
 use super::proto::p4_runtime_server::P4RuntimeServer;
-use super::proto::{Packet, PipelineConfig};
-use crate::bridge::engine::{Handle, PacketIns};
+use crate::bridge::engine::{Change, Handle, PacketIns};
 use crate::clock::wall_time;
 use crate::dataplane::PACKET_OUT_MARKER;
 use crate::network::Port;
@@ -28,6 +31,9 @@ use arbitration::Arbiter;
 use store::Store;
 
 const MOST_REQUEST_BYTES: usize = 64 << 20;
+/// TCP keepalives end the stream of a primary whose machine has lost power, so that another can take over.
+const KEEPALIVE: Duration = Duration::from_secs(1);
+const KEEPALIVE_RETRIES: u32 = 4;
 
 /// One switch.
 pub struct Device {
@@ -43,8 +49,15 @@ struct State {
     arbiter: Arbiter,
     /// `None` until a pipeline is pushed.
     store: Option<Store>,
-    /// A pipeline that waits for its commit.
-    saved: Option<PipelineConfig>,
+    /// A pipeline that waits for its commit, with what has been written since it was saved.
+    saved: Option<Store>,
+}
+
+impl State {
+    /// The one that reads and writes refer to.
+    fn newest_store(&mut self) -> Option<&mut Store> {
+        self.saved.as_mut().or(self.store.as_mut())
+    }
 }
 
 impl Device {
@@ -60,7 +73,11 @@ impl Device {
     ) -> Result<(), tonic::transport::Error> {
         let service = P4RuntimeServer::new(service::Service(self.clone()))
             .max_decoding_message_size(MOST_REQUEST_BYTES);
-        let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+        let incoming = TcpIncoming::from(listener)
+            .with_nodelay(Some(true))
+            .with_keepalive(Some(KEEPALIVE))
+            .with_keepalive_interval(Some(KEEPALIVE))
+            .with_keepalive_retries(Some(KEEPALIVE_RETRIES));
         let server = tls.into_iter().try_fold(Server::builder(), Server::tls_config)?;
         tokio::select! {
             result = server.serve_with_incoming(service, incoming) => result,
@@ -83,14 +100,18 @@ impl Device {
     pub fn tamper(&self, key: Key, action: Option<Action>) {
         if let Some(store) = &mut self.lock().store {
             store.set(key, action.clone());
-            drop(self.bridge.write(vec![(key, action)]));
+            drop(self.bridge.write(vec![Change::Entry(key, action)]));
         }
     }
 
-    /// Starts over with empty tables.
-    fn install(&self, state: &mut State, pipeline: Option<PipelineConfig>) {
-        self.bridge.reset(pipeline.is_some());
-        state.store = pipeline.map(Store::new);
+    /// Starts over with only what `store` has.
+    fn install(&self, state: &mut State, store: Option<Store>) {
+        self.bridge.reset(store.is_some());
+        if let Some(store) = &store {
+            drop(self.bridge.write(store.changes()));
+        }
+        state.store = store;
+        state.saved = None;
     }
 
     fn packet_out(&self, packet: Packet) {
@@ -107,7 +128,7 @@ impl Device {
             if let Ok(packet) =
                 SCHEMA.encode_packet("packet_in", &[("port", &port), ("time_us", &time_us)], frame)
             {
-                self.lock().arbiter.send_to_primary(packet);
+                self.lock().arbiter.send_to_primaries(&packet);
             }
         }
     }

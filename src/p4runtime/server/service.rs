@@ -3,12 +3,13 @@
 use std::sync::{Arc, MutexGuard};
 
 use prost::Message;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Code, Request, Response, Status, Streaming};
 
-use super::arbitration::Outbox;
-use super::{Device, State, counters};
+use super::arbitration::Role;
+use super::counters::Counts;
+use super::outbox::{Messages, Outbox};
+use super::store::Store;
+use super::{Device, State};
 use crate::p4runtime::program::SCHEMA;
 use crate::p4runtime::proto::p4_runtime_server::P4Runtime;
 use crate::p4runtime::proto::{self, PipelineAction, PipelineParts};
@@ -29,6 +30,15 @@ impl Device {
         Err(Status::not_found(format!("this is device {}, not {device_id}", self.device_id)))
     }
 
+    /// The bridge is asked only if one of the entities is a counter.
+    async fn counts_for<'a>(&self, mut entities: impl Iterator<Item = &'a proto::Entity>) -> Counts {
+        if entities.any(|entity| entity.counter_entry.is_some()) {
+            self.bridge.counters().await
+        } else {
+            Counts::default()
+        }
+    }
+
     async fn converse(
         &self,
         stream: u64,
@@ -39,7 +49,7 @@ impl Device {
             if let Some(bid) = request.arbitration {
                 self.state_of(bid.device_id)?.arbiter.bid(stream, outbox, bid)?;
             }
-            if let Some(packet) = request.packet.filter(|_| self.lock().arbiter.primary() == Some(stream)) {
+            if let Some(packet) = request.packet.filter(|_| self.lock().arbiter.is_primary(stream)) {
                 self.packet_out(packet);
             }
         }
@@ -80,23 +90,27 @@ fn batch_error(results: Vec<Result<(), Status>>) -> Status {
 #[tonic::async_trait]
 impl P4Runtime for Service {
     type ReadStream = tokio_stream::Iter<std::vec::IntoIter<Result<proto::ReadResponse, Status>>>;
-    type StreamChannelStream = ReceiverStream<Result<proto::StreamMessageResponse, Status>>;
+    type StreamChannelStream = Messages;
 
     async fn write(&self, request: Request<proto::WriteRequest>) -> Reply<proto::WriteResponse> {
         let request = request.into_inner();
+        let counts = self.0.counts_for(request.updates.iter().flat_map(|update| &update.entity)).await;
         let mut results = Vec::new();
         let in_force = {
             let mut state = self.0.state_of(request.device_id)?;
-            state.arbiter.require_primary(request.election_id)?;
-            let store = state.store.as_mut().ok_or_else(no_pipeline)?;
+            state
+                .arbiter
+                .require_primary(&Role { name: request.role, id: request.role_id }, request.election_id)?;
+            let awaits_commit = state.saved.is_some();
+            let store = state.newest_store().ok_or_else(no_pipeline)?;
             if request.atomicity != 0 {
                 return Err(Status::unimplemented("only CONTINUE_ON_ERROR is supported"));
             }
             let mut changes = Vec::new();
             for update in &request.updates {
-                results.push(store.write(update).map(|change| changes.push(change)));
+                results.push(store.write(update, &counts, &mut changes));
             }
-            self.0.bridge.write(changes)
+            self.0.bridge.write(if awaits_commit { Vec::new() } else { changes })
         };
         in_force.await.map_err(|_| Status::unavailable("the data path has stopped"))?;
         if results.iter().all(Result::is_ok) {
@@ -108,16 +122,12 @@ impl P4Runtime for Service {
 
     async fn read(&self, request: Request<proto::ReadRequest>) -> Reply<Self::ReadStream> {
         let request = request.into_inner();
-        let wants_counters = request.entities.iter().any(|filter| filter.counter_entry.is_some());
-        let counters = if wants_counters { self.0.bridge.counters().await } else { Default::default() };
-        let state = self.0.state_of(request.device_id)?;
-        let store = state.store.as_ref().ok_or_else(no_pipeline)?;
+        let counts = self.0.counts_for(request.entities.iter()).await;
+        let mut state = self.0.state_of(request.device_id)?;
+        let store = state.newest_store().ok_or_else(no_pipeline)?;
         let mut entities = Vec::new();
         for filter in &request.entities {
-            entities.extend(match &filter.counter_entry {
-                Some(cells) => counters::read(&counters, cells)?,
-                None => store.read(filter)?,
-            });
+            entities.extend(store.read(filter, &counts)?);
         }
         let chunks = entities.chunks(ENTITIES_PER_RESPONSE);
         let responses: Vec<_> =
@@ -131,19 +141,27 @@ impl P4Runtime for Service {
     ) -> Reply<proto::SetForwardingPipelineConfigResponse> {
         let (action, request) = (request.get_ref().action(), request.into_inner());
         let state = &mut *self.0.state_of(request.device_id)?;
-        state.arbiter.require_primary(request.election_id)?;
+        state
+            .arbiter
+            .require_primary(&Role { name: request.role, id: request.role_id }, request.election_id)?;
         match (action, &mut state.store) {
             (PipelineAction::Unspecified, _) => {
                 return Err(Status::invalid_argument("the request has no action"));
             }
             (PipelineAction::Verify, _) => _ = verified(request.config)?,
-            (PipelineAction::VerifyAndSave, _) => state.saved = Some(verified(request.config)?),
+            (PipelineAction::VerifyAndSave, _) => state.saved = Some(Store::new(verified(request.config)?)),
+            (PipelineAction::Commit, _) if request.config.is_some() => {
+                return Err(Status::invalid_argument("COMMIT takes no config; it commits the saved one"));
+            }
             (PipelineAction::Commit, _) => {
                 let saved = state.saved.take().ok_or_else(no_pipeline)?;
                 self.0.install(state, Some(saved));
             }
-            (PipelineAction::ReconcileAndCommit, Some(store)) => store.config = verified(request.config)?,
-            _ => self.0.install(state, Some(verified(request.config)?)),
+            (PipelineAction::ReconcileAndCommit, Some(store)) => {
+                store.config = verified(request.config)?;
+                state.saved = None;
+            }
+            _ => self.0.install(state, Some(Store::new(verified(request.config)?))),
         }
         Ok(Response::new(proto::SetForwardingPipelineConfigResponse {}))
     }
@@ -174,16 +192,17 @@ impl P4Runtime for Service {
         &self,
         request: Request<Streaming<proto::StreamMessageRequest>>,
     ) -> Reply<Self::StreamChannelStream> {
-        let (device, (outbox, responses)) = (self.0.clone(), mpsc::channel(4096));
+        let device = self.0.clone();
+        let (outbox, messages) = Outbox::open();
         let stream = device.lock().arbiter.enrol();
         tokio::spawn(async move {
             let end = device.converse(stream, request.into_inner(), &outbox).await;
             device.lock().arbiter.leave(device.device_id, stream);
             if let Err(status) = end {
-                _ = outbox.send(Err(status)).await;
+                outbox.end(status);
             }
         });
-        Ok(Response::new(ReceiverStream::new(responses)))
+        Ok(Response::new(messages))
     }
 
     async fn capabilities(

@@ -1,11 +1,16 @@
 //! Reads and writes of a switch's entries, with the checks that P4Runtime asks for.
 
+use std::ops::Range;
+
 use rustc_hash::FxHashMap;
 use tonic::Status;
 
+use super::counters::{Counts, Offsets};
+use super::meters::Meters;
+use crate::bridge::engine::Change;
 use crate::p4runtime::program::SCHEMA;
 use crate::p4runtime::proto::p4info::Table;
-use crate::p4runtime::proto::{self, Entity, PipelineConfig, TableEntry, UpdateKind};
+use crate::p4runtime::proto::{self, Entity, Index, PipelineConfig, TableEntry, UpdateKind};
 use crate::p4runtime::schema::Object;
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
@@ -16,25 +21,59 @@ pub struct Store {
     entries: FxHashMap<Key, Action>,
     /// How many entries each table has.
     used: FxHashMap<&'static str, i64>,
+    /// Multicast groups as they were written, since a replica's port has two forms.
+    written_groups: FxHashMap<Key, Entity>,
+    meters: Meters,
+    counters: Offsets,
 }
 
 impl Store {
     pub fn new(config: PipelineConfig) -> Self {
-        Self { config, entries: FxHashMap::default(), used: FxHashMap::default() }
+        Self {
+            config,
+            entries: FxHashMap::default(),
+            used: FxHashMap::default(),
+            written_groups: FxHashMap::default(),
+            meters: Meters::default(),
+            counters: Offsets::default(),
+        }
     }
 
     pub fn tables(&self) -> Tables {
         Tables(self.entries.iter().map(|(&key, action)| (key, action.clone())).collect())
     }
 
-    /// Returns the entry's new action, or `None` for a deletion.
-    pub fn write(&mut self, update: &proto::Update) -> Result<(Key, Option<Action>), Status> {
+    /// What gives an empty bridge all of this.
+    pub fn changes(&self) -> Vec<Change> {
+        let entries = self.entries.iter().map(|(&key, action)| Change::Entry(key, Some(action.clone())));
+        entries.chain(self.meters.changes()).collect()
+    }
+
+    /// Adds what the bridge has to do to `changes`. Only a counter's update needs `counts`.
+    pub fn write(
+        &mut self,
+        update: &proto::Update,
+        counts: &Counts,
+        changes: &mut Vec<Change>,
+    ) -> Result<(), Status> {
         let entity =
             update.entity.as_ref().ok_or_else(|| Status::invalid_argument("the update has no entity"))?;
+        match (&entity.meter_entry, &entity.counter_entry, update.kind()) {
+            (None, None, kind) => {
+                changes.push(self.write_entry(kind, entity)?);
+                Ok(())
+            }
+            (Some(meter), _, UpdateKind::Modify) => self.meters.write(meter, changes),
+            (_, Some(counter), UpdateKind::Modify) => self.counters.write(counts, counter),
+            _ => Err(Status::invalid_argument("counters and meters can only be modified")),
+        }
+    }
+
+    fn write_entry(&mut self, kind: UpdateKind, entity: &Entity) -> Result<Change, Status> {
         let key = SCHEMA.decode_key(entity)?;
         let size = SCHEMA.by_name::<Table>(key.name()).map_or(u16::MAX.into(), |table| table.size);
         let used = self.used.get(key.name()).unwrap_or(&0);
-        let action = match (update.kind(), self.entries.contains_key(&key)) {
+        let action = match (kind, self.entries.contains_key(&key)) {
             (UpdateKind::Unspecified, _) => return Err(Status::invalid_argument("the update has no type")),
             _ if key == Key::Replication { id: 0 } => {
                 return Err(Status::invalid_argument("no group has id 0"));
@@ -49,10 +88,14 @@ impl Store {
             (UpdateKind::Delete, true) => None,
         };
         self.set(key, action.clone());
-        Ok((key, action))
+        if action.is_some() && entity.multicast_group().is_some() {
+            self.written_groups.insert(key, entity.clone());
+        }
+        Ok(Change::Entry(key, action))
     }
 
     pub fn set(&mut self, key: Key, action: Option<Action>) {
+        self.written_groups.remove(&key);
         let growth = i64::from(action.is_some()) - i64::from(self.entries.contains_key(&key));
         *self.used.entry(key.name()).or_default() += growth;
         match action {
@@ -62,7 +105,12 @@ impl Store {
     }
 
     /// What `filter` selects. Kinds of entity that the pipeline lacks select nothing.
-    pub fn read(&self, filter: &Entity) -> Result<Vec<Entity>, Status> {
+    pub fn read(&self, filter: &Entity, counts: &Counts) -> Result<Vec<Entity>, Status> {
+        if let Some(cells) = &filter.counter_entry {
+            return self.counters.read(counts, cells);
+        } else if let Some(cells) = &filter.meter_entry {
+            return self.meters.read(cells);
+        }
         let is_group = |key: &Key| matches!(key, Key::Replication { .. });
         match (filter.multicast_group(), &filter.table_entry) {
             (Some(group), _) => self
@@ -84,13 +132,25 @@ impl Store {
     fn entries(&self, is_wanted: impl Fn(&Key) -> bool) -> Result<Vec<Entity>, Status> {
         let mut entries: Vec<_> = self.entries.iter().filter(|(key, _)| is_wanted(key)).collect();
         entries.sort_unstable_by_key(|&(key, _)| key);
-        entries.into_iter().map(|(key, action)| SCHEMA.encode(key, action)).collect()
+        let entity = |(key, action)| {
+            self.written_groups.get(key).cloned().map_or_else(|| SCHEMA.encode(key, action), Ok)
+        };
+        entries.into_iter().map(entity).collect()
     }
 }
 
 /// Id 0 is the wildcard.
 pub fn one_or_all<T: Object>(id: u32) -> Result<&'static [T], Status> {
     if id == 0 { Ok(SCHEMA.all()) } else { SCHEMA.by_id(id).map(std::slice::from_ref) }
+}
+
+/// The cells of a counter or meter that an index selects. With none, it is all.
+pub fn indices(index: Option<&Index>, size: i64) -> Result<Range<i64>, Status> {
+    match index {
+        None => Ok(0..size),
+        Some(at) if (0..size).contains(&at.index) => Ok(at.index..at.index + 1),
+        Some(_) => Err(Status::out_of_range("there is no such index")),
+    }
 }
 
 fn default_entries(table_id: u32) -> Result<Vec<Entity>, Status> {

@@ -11,12 +11,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{Plan, Previous};
 use crate::config::{Config, InputError, Source};
-use crate::network::{LinkId, NodeId, Rejection, Transport};
+use crate::network::{LinkId, NodeId, Port, Rejection, Transport};
 use crate::solver::Verdict;
 use crate::wire::bier::Bsl;
 use crate::wire::seet::SeetId;
 use crate::{bier, seet};
-use tas::Tas;
+pub use tas::Tas;
 
 const FORMAT: u32 = 1;
 
@@ -80,6 +80,10 @@ impl Plan {
         File { format: FORMAT, bier, seet, tas }
     }
 
+    pub(crate) fn schedule_by_names(&self, config: &Config) -> Tas {
+        tas::write(config, &self.tas)
+    }
+
     /// Reads a plan file. Its names must be `config`'s; [`Plan::verify`] checks the rest.
     pub fn load(path: impl AsRef<Path>, config: &Config) -> Result<Self, InputError> {
         let source = Source::open(path.as_ref())?;
@@ -104,6 +108,10 @@ impl Previous {
 }
 
 impl File {
+    pub fn set_schedule(&mut self, schedule: Tas) {
+        self.tas = schedule;
+    }
+
     /// Whatever of it `config` still has.
     pub fn previous(&self, config: &Config) -> Previous {
         let (network, reader) = (&config.network, Reader { source: &Source::new(Path::new(""), ""), config });
@@ -112,7 +120,10 @@ impl File {
         let subdomains = self.bier.subdomains.iter().map(members).collect();
         let mut seet_ids = seet::Ids::default();
         for (to, at) in self.seet.switches.iter().filter_map(|(name, at)| Some((switch(name)?, at))) {
-            let entrance = |(from, &id)| Some((network.link_between(switch(from)?, to)?, SeetId(id)));
+            let entrance = |(from, &id): (&String, &u16)| {
+                let (from, port) = network.end(from).filter(|&(from, _)| network.is_switch(from))?;
+                Some((network.named_link(from, to, port)?, SeetId(id)))
+            };
             seet_ids.switches.insert(to, SeetId(at.id));
             seet_ids.entrances.extend(at.entrances.iter().filter_map(entrance));
         }
@@ -151,7 +162,8 @@ fn write_seet(config: &Config, solution: &seet::Solution) -> Seet {
         sets.iter().map(|(&k, set)| (k, set.iter().map(name).collect())).collect()
     };
     let switches = solution.switches.iter().map(|(switch, at)| {
-        let entrances = at.entrances.iter().map(|(from, id)| (name(from), id.0)).collect();
+        let entrances =
+            at.entrances.iter().map(|(&link, id)| (config.network.end_name(link), id.0)).collect();
         (
             name(switch),
             SeetSwitch {
@@ -195,9 +207,19 @@ impl Reader<'_> {
         node.ok_or_else(|| self.error(name, format!("`{name}` is not a switch")))
     }
 
-    fn link(&self, from: &str, to: &str) -> Result<LinkId, InputError> {
-        let link = self.config.network.link_between(self.node(from)?, self.node(to)?);
-        link.ok_or_else(|| self.error(from, format!("the config has no link from `{from}` to `{to}`")))
+    /// `port` is the one that it leaves by, where there are parallel links.
+    fn link(&self, from: &str, to: &str, port: Option<Port>) -> Result<LinkId, InputError> {
+        let link = self.config.network.named_link(self.node(from)?, self.node(to)?, port);
+        let port = port.map(|port| format!(":{port}")).unwrap_or_default();
+        link.ok_or_else(|| self.error(from, format!("the config has no link from `{from}{port}` to `{to}`")))
+    }
+
+    /// `from` is a switch, with its port where there are parallel links.
+    fn entrance(&self, from: &str, to: &str) -> Result<LinkId, InputError> {
+        let network = &self.config.network;
+        let (from, port) = network.end(from).map_or((from, None), |(node, port)| (network.name(node), port));
+        self.switch(from)?;
+        self.link(from, to, port)
     }
 
     /// The groups that may take `transport`, by name.
@@ -257,10 +279,8 @@ impl Reader<'_> {
         };
         for (name, at) in &section.switches {
             let (sets, static_groups) = (resolve(&at.sets)?, resolve(&at.static_groups)?);
-            let entrance = |(from, &id): (&String, &u16)| {
-                self.link(from, name).and(self.switch(from)).map(|from| (from, SeetId(id)))
-            };
-            let entrances = at.entrances.iter().map(entrance).collect::<Result<_, _>>()?;
+            let entrance = |(from, &id): (&String, &u16)| Ok((self.entrance(from, name)?, SeetId(id)));
+            let entrances = at.entrances.iter().map(entrance).collect::<Result<_, InputError>>()?;
             solution.switches.insert(
                 self.switch(name)?,
                 seet::Addresses { id: SeetId(at.id), sets, static_groups, entrances },

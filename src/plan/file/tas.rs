@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Reader;
 use crate::config::{Config, InputError};
-use crate::network::{Bytes, LinkId, Nanos, Network, Rejection};
+use crate::network::{self, Bytes, LinkId, Nanos, Network, Rejection};
 use crate::solver::Verdict;
 use crate::tas::{self, Scheduled, Solution, Streams};
 
@@ -36,6 +36,9 @@ struct Stream {
     priority: u8,
     offsets_ns: Vec<i64>,
     links: Vec<[String; 2]>,
+    /// The port that each link leaves by, if any of them has a parallel one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    ports: Vec<Option<u16>>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     holds_ns: Vec<Vec<Option<i64>>>,
 }
@@ -48,6 +51,8 @@ fn is_zero(number: &usize) -> bool {
 struct Port {
     node: String,
     peer: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    port: Option<u16>,
     gcl: Vec<GclEntry>,
 }
 
@@ -61,6 +66,11 @@ fn ends(network: &Network, link: LinkId) -> [String; 2] {
     [network.link(link).from, network.link(link).to].map(|node| network.name(node).to_owned())
 }
 
+fn telling_ports(network: &Network, links: &[LinkId]) -> Vec<Option<u16>> {
+    let ports: Vec<_> = links.iter().map(|&link| Some(network.telling_port(link)?.0)).collect();
+    if ports.iter().any(Option::is_some) { ports } else { Vec::new() }
+}
+
 pub fn write(config: &Config, solution: &Solution) -> Tas {
     let name = |index: usize| config.tas.streams[index].name.clone();
     let streams = solution.streams.iter().flat_map(|(&index, copies)| {
@@ -72,6 +82,7 @@ pub fn write(config: &Config, solution: &Solution) -> Tas {
             priority: scheduled.priority,
             offsets_ns: scheduled.offsets.iter().map(|offset| offset.0).collect(),
             links: scheduled.links.iter().map(|&link| ends(&config.network, link)).collect(),
+            ports: telling_ports(&config.network, &scheduled.links),
             holds_ns: scheduled
                 .holds
                 .iter()
@@ -82,7 +93,8 @@ pub fn write(config: &Config, solution: &Solution) -> Tas {
     let ports = solution.ports.iter().map(|(&link, gcl)| {
         let [node, peer] = ends(&config.network, link);
         let gcl = gcl.iter().map(|entry| GclEntry { gates: entry.gates, duration_ns: entry.duration.0 });
-        Port { node, peer, gcl: gcl.collect() }
+        let port = config.network.telling_port(link).map(|port| port.0);
+        Port { node, peer, port, gcl: gcl.collect() }
     });
     Tas {
         cycle_ns: solution.cycle.0,
@@ -114,12 +126,12 @@ impl Reader<'_> {
             copies.push(self.scheduled(stream)?);
         }
         let mut ports = BTreeMap::new();
-        for Port { node, peer, gcl } in section.ports {
+        for Port { node, peer, port, gcl } in section.ports {
             self.switch(&node)?;
             let gcl = gcl
                 .iter()
                 .map(|entry| tas::GclEntry { gates: entry.gates, duration: Nanos(entry.duration_ns) });
-            if ports.insert(self.link(&node, &peer)?, gcl.collect()).is_some() {
+            if ports.insert(self.link(&node, &peer, port.map(network::Port))?, gcl.collect()).is_some() {
                 return Err(self.error("ports", format!("the port from `{node}` to `{peer}` has two GCLs")));
             }
         }
@@ -149,11 +161,14 @@ impl Reader<'_> {
     }
 
     fn scheduled(&self, stream: &Stream) -> Result<Scheduled, InputError> {
+        let link = |(hop, [from, to]): (usize, &[String; 2])| {
+            self.link(from, to, stream.ports.get(hop).copied().flatten().map(network::Port))
+        };
         Ok(Scheduled {
             shape: stream.period_ns.map(Nanos).zip(stream.size_bytes.map(Bytes)),
             priority: stream.priority,
             offsets: stream.offsets_ns.iter().copied().map(Nanos).collect(),
-            links: stream.links.iter().map(|[from, to]| self.link(from, to)).collect::<Result<_, _>>()?,
+            links: stream.links.iter().enumerate().map(link).collect::<Result<_, _>>()?,
             holds: stream
                 .holds_ns
                 .iter()

@@ -14,7 +14,7 @@ pub fn faults(config: &Config, solution: &Solution) -> Vec<String> {
     for (&switch, addresses) in &solution.switches {
         let name = network.name(switch);
         let entrances =
-            addresses.entrances.iter().map(|(&from, &id)| (id, network.link_between(from, switch)));
+            addresses.entrances.iter().map(|(&link, &id)| (id, network.is_up(link).then_some(link)));
         for (id, entrance) in entrances.chain([(addresses.id, None)]) {
             if id > SeetId::MAX || by_id.insert(id, (switch, entrance, addresses)).is_some() {
                 faults.push(format!("{name}: SEET id {id} is taken, or has more than 14 bits"));

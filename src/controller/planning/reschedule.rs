@@ -1,0 +1,84 @@
+//! A new schedule for one stream more or less. The groups stay as they are, so their number does not count.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::Model;
+use crate::config::{Config, Intent};
+use crate::effort::Monitor;
+use crate::network::NodeId;
+use crate::p4runtime::program::check_fit;
+use crate::plan::{Plan, ScheduleFile};
+use crate::tables::{Compiler, Tables};
+use crate::{target, tas};
+
+pub enum StreamChange {
+    Add(Arc<Intent>),
+    /// By name.
+    Remove(String),
+}
+
+pub struct Reschedule {
+    id: u64,
+    change: StreamChange,
+    /// Those in force, without their groups.
+    config: Config,
+    plan: Plan,
+    monitor: Arc<Monitor>,
+}
+
+pub struct Rescheduled {
+    pub id: u64,
+    /// `None` if a stream is rejected or would have to move. A whole plan then has the last word.
+    pub schedule: Option<NewSchedule>,
+}
+
+pub struct NewSchedule {
+    pub problem: tas::Problem,
+    pub solution: tas::Solution,
+    /// By switch.
+    pub tables: Vec<Tables>,
+    pub file: ScheduleFile,
+}
+
+impl Reschedule {
+    pub fn new(id: u64, change: StreamChange, model: &Model, monitor: Arc<Monitor>) -> Self {
+        Self { id, change, config: model.config.without_groups(), plan: model.plan.without_groups(), monitor }
+    }
+
+    pub fn run(self) -> Rescheduled {
+        Rescheduled { id: self.id, schedule: self.schedule() }
+    }
+
+    fn schedule(self) -> Option<NewSchedule> {
+        let Self { change, mut config, mut plan, monitor, .. } = self;
+        match change {
+            StreamChange::Add(intent) => {
+                if !config.extend([&*intent].into_iter()).is_empty() {
+                    return None;
+                }
+            }
+            StreamChange::Remove(name) => {
+                let gone = config.tas.streams.iter().position(|stream| stream.name == name)?;
+                config.tas.streams.remove(gone);
+                let others =
+                    std::mem::take(&mut plan.tas.streams).into_iter().filter(|&(index, _)| index != gone);
+                plan.tas.streams =
+                    others.map(|(index, copies)| (index - usize::from(index > gone), copies)).collect();
+            }
+        }
+        plan.reschedule(&config, &monitor);
+        if !plan.tas.rejected.is_empty() || !plan.tas.moved.is_empty() {
+            return None;
+        }
+        let compiler = Compiler::new(&config, &plan);
+        let tables = (0..config.network.switches().len()).into_par_iter().map(NodeId::new).map(|switch| {
+            let tables = target::of(config.network.switch(switch)).schedule(&compiler, switch);
+            check_fit(&config, switch, &tables).ok().map(|()| tables)
+        });
+        let tables = tables.collect::<Option<_>>()?;
+        let file = plan.schedule_by_names(&config);
+        Some(NewSchedule { problem: config.tas, solution: plan.tas, tables, file })
+    }
+}
