@@ -54,12 +54,14 @@ pub enum Action {
     Claim,
     /// A new config is in force. Each switch has its earlier id, if its connection stays.
     Follow(Arc<Config>, Vec<Option<NodeId>>),
-    /// Run this and the next four off the event loop.
-    Reroute(Detour),
+    /// Run this and the next five off the event loop.
+    Reroute(Box<Detour>),
     Plan(Box<Job>),
     Reschedule(Box<Reschedule>),
     Store(Snapshot),
     Append(Box<LoggedRequest>),
+    /// Something so large that freeing it would hold up a join.
+    Drop(Box<dyn Send>),
     Reply(u64, Result<serde_json::Value, Refusal>),
     Log(tracing::Level, String),
 }

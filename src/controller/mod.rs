@@ -85,7 +85,7 @@ impl Controller {
             Event::Request(id, request) => self.enqueue(id, request),
             Event::Claimed(state) => self.claimed(state),
             Event::Rerouted(routes) => self.rerouted(routes),
-            Event::Planned(planned) => self.planned(*planned),
+            Event::Planned(planned) => self.planned(planned),
             Event::Rescheduled(rescheduled) => self.rescheduled(*rescheduled),
             Event::Stored(result) => self.stored(result),
             Event::Appended(result) => self.appended(result),
@@ -98,6 +98,7 @@ impl Controller {
         if self.leads() {
             self.welcome();
             self.follow_members();
+            self.finish_job();
             self.follow_topology();
             self.next_reload();
             self.store();
@@ -105,12 +106,11 @@ impl Controller {
             self.takeover.advance(&mut self.reconciler, &mut self.context);
             self.reconciler.advance(&self.config.controller, &mut self.context);
             self.next_job();
-        } else if self.planner.new_config.is_some() {
+        } else {
+            self.finish_job();
             self.next_reload();
-        } else if self.election.is_won(self.context.now())
-            && self.storage.is_at_rest()
-            && self.planner.is_free()
-        {
+        }
+        if self.election.is_won(self.context.now()) && self.storage.is_at_rest() && self.planner.is_free() {
             self.election.role = Role::Claiming;
             self.context.actions.push(Action::Claim);
         }

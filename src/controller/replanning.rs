@@ -7,7 +7,9 @@ use std::sync::Arc;
 use super::Controller;
 use super::events::Action;
 use super::lifecycle::Claim;
-use super::planning::{Detour, Job, Model, Planned, Purpose, Reschedule, Rescheduled, Routes, StreamChange};
+use super::planning::{
+    Current, Detour, Job, Model, Planned, Purpose, Reschedule, Rescheduled, Routes, StreamChange,
+};
 use super::reconciler::Changes;
 use super::requests::Pending;
 use crate::config::{Config, Intent};
@@ -29,11 +31,12 @@ pub struct Planner {
     rollout: Option<u64>,
 }
 
-/// What comes between a failure and its replan.
+/// What comes between a failure and its new plan. That is made while the routes are written.
 #[derive(Clone, Copy, PartialEq)]
 enum Rerouting {
     Computing,
-    RollingOut(u64),
+    /// With the routes' rollout.
+    Computed(u64),
 }
 
 /// What waits for a job's result.
@@ -51,6 +54,9 @@ struct Running {
     cause: Cause,
     /// The groups whose members have changed since it began.
     outdated: BTreeSet<IpAddr>,
+    /// The rollout that must be done before its plan's begins, and that plan if it is ready.
+    after: Option<u64>,
+    result: Option<Box<Planned>>,
 }
 
 impl Planner {
@@ -71,7 +77,8 @@ impl Planner {
 
     /// Returns the job's id.
     fn begin(&mut self, purpose: Purpose, monitor: Arc<Monitor>, cause: Cause) -> u64 {
-        self.running = Some(Running { purpose, monitor, cause, outdated: BTreeSet::new() });
+        self.running =
+            Some(Running { purpose, monitor, cause, outdated: BTreeSet::new(), after: None, result: None });
         self.last_id += 1;
         self.last_id
     }
@@ -143,31 +150,44 @@ impl Controller {
             self.context.record("programmed", "the switches have the new plan".to_owned());
         }
         let (Some(purpose), None) = (self.planner.wanted, &self.planner.running) else { return };
-        let switches = self.config.network.switches();
-        let failed =
-            || switches.flat_map(|switch| self.failed_links(&self.model, switch)).collect::<Vec<_>>();
-        match self.planner.rerouting {
-            Some(Rerouting::Computing) => {}
-            Some(Rerouting::RollingOut(id)) if !self.reconciler.is_done(id) => {}
-            None if let failed = failed()
-                && !failed.is_empty() =>
-            {
-                (self.planner.last_id, self.planner.rerouting) =
-                    (self.planner.last_id + 1, Some(Rerouting::Computing));
-                let detour = Detour { id: self.planner.last_id, model: self.model.clone(), failed };
-                self.context.actions.push(Action::Reroute(detour));
-            }
-            _ => {
-                (self.planner.wanted, self.planner.rerouting) = (None, None);
-                self.start_job(purpose, self.intents.clone(), Cause::Change);
-            }
+        if self.planner.rerouting.is_none() && self.start_detour() {
+            return;
         }
+        let routes = match self.planner.rerouting {
+            Some(Rerouting::Computing) => return,
+            Some(Rerouting::Computed(rollout)) => Some(rollout),
+            None => None,
+        };
+        self.planner.wanted = None;
+        self.planner.rerouting = None;
+        self.start_job(purpose, self.intents.clone(), Cause::Change);
+        if let Some(running) = &mut self.planner.running {
+            running.after = routes;
+        }
+    }
+
+    /// Returns whether the plan in force has a link that is down.
+    fn start_detour(&mut self) -> bool {
+        let switches = self.config.network.switches();
+        let failed: Vec<LinkId> =
+            switches.flat_map(|switch| self.failed_links(&self.model, switch)).collect();
+        if failed.is_empty() {
+            return false;
+        }
+        self.planner.last_id += 1;
+        self.planner.rerouting = Some(Rerouting::Computing);
+        self.context.actions.push(Action::Reroute(Box::new(Detour::new(
+            self.planner.last_id,
+            &self.model,
+            failed,
+        ))));
+        true
     }
 
     pub(super) fn rerouted(&mut self, Routes { id, changes, waves }: Routes) {
         if id == self.planner.last_id && self.planner.rerouting == Some(Rerouting::Computing) {
             self.context.record("rerouted", format!("new routes change {} entries", changes.len()));
-            self.planner.rerouting = Some(Rerouting::RollingOut(self.reconciler.roll_out(changes, &waves)));
+            self.planner.rerouting = Some(Rerouting::Computed(self.reconciler.roll_out(changes, &waves)));
         }
     }
 
@@ -191,7 +211,7 @@ impl Controller {
         let id = self.planner.begin(job.purpose, job.monitor.clone(), cause);
         self.context.actions.push(Action::Plan(Box::new(Job {
             id,
-            current: Some(self.model.clone()),
+            current: Some(Current::of(&self.model)),
             ..job
         })));
     }
@@ -220,10 +240,19 @@ impl Controller {
         }
     }
 
-    pub(super) fn planned(&mut self, mut planned: Planned) {
-        let Some(running) = self.planner.running.take_if(|_| planned.id == self.planner.last_id) else {
-            return;
+    pub(super) fn planned(&mut self, planned: Box<Planned>) {
+        if let Some(running) = self.planner.running.as_mut().filter(|_| planned.id == self.planner.last_id) {
+            running.result = Some(planned);
+        }
+    }
+
+    /// Brings a finished plan into force, once its turn has come.
+    pub(super) fn finish_job(&mut self) {
+        let is_due = |running: &mut Running| {
+            running.result.is_some() && running.after.is_none_or(|rollout| self.reconciler.is_done(rollout))
         };
+        let Some(running) = self.planner.running.take_if(is_due) else { return };
+        let Some(mut planned) = running.result.map(|planned| *planned) else { return };
         let is_reload = matches!(running.cause, Cause::Reload(_));
         let is_taken = match running.cause {
             Cause::Change => true,
@@ -256,16 +285,17 @@ impl Controller {
         }
     }
 
-    fn adopt(&mut self, Planned { model, tables, schedule, waves, .. }: Planned) {
+    fn adopt(&mut self, Planned { model, mut tables, schedule, waves, .. }: Planned) {
         let mut changes = Vec::new();
-        for (switch, mut new) in model.config.network.switches().zip(tables) {
+        for (switch, new) in model.config.network.switches().zip(&mut tables) {
             new.0.extend(self.failed_ports(&model, switch).0);
-            let updates = self.reconciler.switches[switch.index()].wanted.differences(&new);
+            let updates = self.reconciler.switches[switch.index()].wanted.differences(new);
             // The takeover writes the schedule, and discovery the stations.
             let is_ours = |key: &Key| !Key::SCHEDULE.contains(key) && !Key::STATIONS.contains(key);
             changes.extend(updates.filter(|update| is_ours(&update.key)).map(|update| (switch, update)));
         }
         self.roll_out_plan(changes, &waves);
+        self.context.actions.push(Action::Drop(Box::new(tables)));
         self.takeover.next = Some(schedule);
         self.replace_model(model);
         self.storage.hurry();
@@ -279,6 +309,7 @@ impl Controller {
     pub(super) fn replace_model(&mut self, model: Model) {
         let old = std::mem::replace(&mut self.model, Arc::new(model));
         self.tell_of_losses(Some(&old));
+        self.context.actions.push(Action::Drop(Box::new(old)));
     }
 
     /// Logs the groups and streams that are not carried, unless `old` did not carry them either.

@@ -213,6 +213,7 @@ impl Daemon {
             Action::Reschedule(job) => {
                 self.aside("reschedule", job, |job| Event::Rescheduled(Box::new(job.run())))
             }
+            Action::Drop(large) => _ = tokio::task::spawn_blocking(|| drop(large)),
             Action::Reply(id, result) => _ = self.answers.remove(&id).map(|answer| answer.send(result)),
             Action::Log(tracing::Level::INFO, message) => tracing::info!("{message}"),
             Action::Log(_, message) => tracing::warn!("{message}"),

@@ -38,7 +38,8 @@ pub enum Command {
     MeasureClock,
     /// Each policer's key, and the index of its counters.
     ReadPolicers(Vec<(Key, u16)>),
-    ReadPorts,
+    /// What these ports have received and sent.
+    ReadPorts(Vec<Port>),
 }
 
 impl Command {
@@ -48,7 +49,7 @@ impl Command {
             Self::Write(_) => "write",
             Self::Read => "audit",
             Self::MeasureClock => "clock",
-            Self::ReadPolicers(_) | Self::ReadPorts => "counters",
+            Self::ReadPolicers(_) | Self::ReadPorts(_) => "counters",
         }
     }
 }
@@ -255,8 +256,8 @@ impl<L: Listener> Agent<L> {
                 let counts = counters::read_policers(session, policers).await;
                 Ok(Report::Policers(counts.map_err(|error| error.to_string())))
             }
-            Command::ReadPorts => {
-                let counters = counters::read_ports(session).await;
+            Command::ReadPorts(ports) => {
+                let counters = counters::read_ports(session, &ports).await;
                 Ok(Report::Ports(counters.map(Box::new).map_err(|error| error.to_string())))
             }
         }

@@ -10,7 +10,7 @@ use super::proto::{CounterEntry, Index, TableEntry};
 use super::schema::Object;
 use super::session::{Error, Session};
 use crate::dataplane::{Conformance, Counters, DropReason, PolicerCounts, PolicersByIndex, Traffic};
-use crate::network::Switch;
+use crate::network::{Port, Switch};
 use crate::tables::entry::Key;
 
 const WHAT: &str = "reading counters";
@@ -23,16 +23,19 @@ pub type Policed = Vec<(Key, PolicerCounts)>;
 pub async fn read(switch: &Switch, patience: Duration) -> Result<(Counters, Policed), Error> {
     let session = Session::connect(switch, patience).await?;
     session.require_program(WHAT).await?;
-    let mut counters = read_ports(&session).await?;
-    for (&reason, cell) in DropReason::ALL.iter().zip(cells(&session, "drops").await?) {
+    let received = cells(&session, "received", None).await?;
+    let sent = cells(&session, "sent", None).await?;
+    let mut counters = Counters { received, sent, ..Counters::default() };
+    for (&reason, cell) in DropReason::ALL.iter().zip(cells(&session, "drops", None).await?) {
         counters.drops.add(reason, cell.packets);
     }
     Ok((counters, read_policers(&session, installed_policers(&session).await?).await?))
 }
 
-/// What each port has received and sent, without the drops.
-pub async fn read_ports(session: &Session) -> Result<Counters, Error> {
-    let (received, sent) = tokio::try_join!(cells(session, "received"), cells(session, "sent"))?;
+/// What these ports have received and sent, without the drops.
+pub async fn read_ports(session: &Session, ports: &[Port]) -> Result<Counters, Error> {
+    let [received, sent] = ["received", "sent"].map(|name| cells(session, name, Some(ports)));
+    let (received, sent) = tokio::try_join!(received, sent)?;
     Ok(Counters { received, sent, ..Counters::default() })
 }
 
@@ -83,11 +86,16 @@ fn refused(status: Status) -> Error {
     Error::Refused { what: WHAT, status }
 }
 
-async fn cells(session: &Session, name: &str) -> Result<Vec<Traffic>, Error> {
+/// All of a counter's cells. With `only`, the others are left at 0.
+async fn cells(session: &Session, name: &str, only: Option<&[Port]>) -> Result<Vec<Traffic>, Error> {
     let counter: &Counter = session.program.schema.by_name(name).map_err(refused)?;
     let mut cells = vec![Traffic::default(); counter.size as usize];
-    let all = CounterEntry { counter_id: counter.id(), ..CounterEntry::default() };
-    for entry in session.read(vec![all.into()]).await?.into_iter().filter_map(|entity| entity.counter_entry) {
+    let filter = |index| CounterEntry { counter_id: counter.id(), index, data: None }.into();
+    let filters = match only {
+        Some(ports) => ports.iter().map(|port| filter(Some(Index { index: port.0.into() }))).collect(),
+        None => vec![filter(None)],
+    };
+    for entry in session.read(filters).await?.into_iter().filter_map(|entity| entity.counter_entry) {
         if let Some((cell, data)) =
             cells.get_mut(entry.index.map_or(0, |at| at.index as usize)).zip(entry.data)
         {

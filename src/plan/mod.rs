@@ -72,15 +72,21 @@ impl Plan {
         capacity::limit_streams(config, &mut self.tas);
     }
 
-    /// With its BFR-ids and its schedule only.
-    pub(crate) fn without_groups(&self) -> Self {
+    /// With its ids and its schedule, and of the groups only the SEET headers of those that `is_kept`.
+    pub(crate) fn outline(&self, is_kept: impl Fn(usize) -> bool) -> Self {
         let bier = bier::Solution {
             subdomains: self.bier.subdomains.clone(),
             groups: Default::default(),
             rejected: Vec::new(),
             ..self.bier
         };
-        Self { bier, seet: seet::Solution::default(), tas: self.tas.clone() }
+        let headers = self.seet.headers.iter().filter(|&(&index, _)| is_kept(index));
+        let seet = seet::Solution {
+            switches: self.seet.switches.clone(),
+            headers: headers.map(|(&index, headers)| (index, headers.clone())).collect(),
+            rejected: Vec::new(),
+        };
+        Self { bier, seet, tas: self.tas.clone() }
     }
 
     /// The groups and streams that the plan does not carry.

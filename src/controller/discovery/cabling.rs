@@ -151,6 +151,6 @@ impl Cable {
 
     fn counters_agree(&self, rounds: u32) -> bool {
         let [a, b] = &self.watches;
-        a.shows_failure(b, rounds) || b.shows_failure(a, rounds)
+        rounds == 0 || a.shows_failure(b, rounds) || b.shows_failure(a, rounds)
     }
 }

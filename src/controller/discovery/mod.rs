@@ -116,15 +116,12 @@ impl Discovery {
     pub fn tick(&mut self, context: &mut Context) {
         let now = context.now();
         let settings = &self.config.controller;
+        let mut overdue = Vec::new();
         let mut probed = Vec::new();
         let mut turned = Vec::new();
         for (&ends, cable) in &mut self.cabling.cables {
             if cable.needs_counters(now) {
-                for (switch, _) in ends {
-                    if self.reach[switch.index()] == Reach::Up && self.asked.insert(switch) {
-                        context.actions.push(Action::Command(switch, Command::ReadPorts));
-                    }
-                }
+                overdue.extend(ends.map(|(switch, _)| switch));
             } else if now >= cable.next_probe {
                 cable.next_probe = next_turn(ends[0].0, settings.probe_interval, now);
                 cable.half_time = Some(now + Nanos((cable.next_probe - now).0 / 2));
@@ -133,6 +130,11 @@ impl Discovery {
                 if cable.next_round(can_probe, settings.probe_misses, now) {
                     turned.push((ends, cable.down_since.is_none()));
                 }
+            }
+        }
+        for switch in overdue {
+            if self.reach(switch) == Reach::Up && self.asked.insert(switch) {
+                context.actions.push(Action::Command(switch, Command::ReadPorts(self.ports_in_use(switch))));
             }
         }
         for (ends, is_up) in turned {
@@ -150,14 +152,26 @@ impl Discovery {
         }
     }
 
+    /// The CPU port, and those with a cable or a host.
+    fn ports_in_use(&self, switch: NodeId) -> Vec<Port> {
+        let cables = self.cabling.cables.keys().flatten().copied();
+        let places = cables.chain(self.hosts.stations.iter().filter_map(|station| station.place));
+        let ports = places.filter(|&(at, _)| at == switch).map(|(_, port)| port);
+        BTreeSet::from_iter(ports.chain([self.config.network.switch(switch).cpu_port])).into_iter().collect()
+    }
+
     /// Takes a switch's answer to [`Command::ReadPorts`], or `None` for a refusal.
     pub fn counters_read(&mut self, switch: NodeId, counters: Option<&Counters>) {
         self.asked.remove(&switch);
-        let Some(counters) = counters else { return };
         for (ends, cable) in &mut self.cabling.cables {
             for (&(_, port), watch) in ends.iter().zip(&mut cable.watches).filter(|(end, _)| end.0 == switch)
             {
-                watch.record(Reading::of(self.config.network.switch(switch), port, counters));
+                match counters {
+                    Some(counters) => {
+                        watch.record(Reading::of(self.config.network.switch(switch), port, counters))
+                    }
+                    None => watch.has_no_counters = true,
+                }
             }
         }
     }

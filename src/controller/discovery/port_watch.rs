@@ -12,7 +12,7 @@ pub struct Reading {
     received: u64,
     sent: u64,
     packet_outs: u64,
-    /// Received on all ports.
+    /// Received on all ports that were read.
     total: u64,
 }
 
@@ -32,12 +32,17 @@ impl Reading {
 /// One end of a cable, from the first missing probe on. Its counters are read once in each round.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct PortWatch {
-    /// Rounds in a row in which the switch has not answered.
+    /// For how many rounds an answer has been awaited.
     pub unanswered: u32,
+    /// Its switch refuses to read them, so the probes alone decide.
+    pub has_no_counters: bool,
     last: Option<Reading>,
-    /// Rounds in a row in which it has sent on the link, and in which it has surely got nothing from there.
+    /// Rounds in a row in which it has sent on the link.
     sending: u32,
+    /// Those in which it has taken in packet-outs, but nothing from the link.
     silent: u32,
+    /// Those in which it has taken in nothing at all.
+    frozen: u32,
 }
 
 impl PortWatch {
@@ -47,16 +52,19 @@ impl PortWatch {
             return;
         }
         let Some(before) = self.last.replace(now) else { return };
-        let other_frames = |reading: Reading| reading.total.saturating_sub(reading.packet_outs);
-        let is_idle = other_frames(now) == other_frames(before);
-        let is_sending = is_idle || now.sent != before.sent;
-        let is_silent = now.received == before.received && (is_idle || now.packet_outs != before.packet_outs);
-        self.sending = if is_sending { self.sending + 1 } else { 0 };
-        self.silent = if is_silent { self.silent + 1 } else { 0 };
+        let count = |rounds: u32, holds: bool| if holds { rounds + 1 } else { 0 };
+        self.sending = count(self.sending, now.sent != before.sent);
+        self.silent =
+            count(self.silent, now.received == before.received && now.packet_outs != before.packet_outs);
+        self.frozen = count(self.frozen, now.total == before.total);
     }
 
-    /// Whether nothing has come from `sender` to this end for so many rounds, or this switch is gone.
+    /// Whether nothing has come here for so many rounds, though `sender` has sent or has stopped altogether.
+    /// While neither switch answers, the controller may be the slow one, and nothing is known.
     pub fn shows_failure(&self, sender: &Self, rounds: u32) -> bool {
-        self.unanswered > rounds || (self.silent >= rounds && sender.sending >= rounds)
+        let is_silent = self.unanswered == 0 && self.silent >= rounds;
+        let has_sent = sender.unanswered == 0 && sender.sending >= rounds;
+        let has_stopped = sender.unanswered > rounds || sender.frozen >= rounds;
+        self.has_no_counters || is_silent && (has_sent || has_stopped)
     }
 }

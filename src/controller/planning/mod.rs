@@ -15,7 +15,7 @@ use super::membership::Members;
 use super::reconciler::waves;
 use crate::config::{Config, Intent, Kind};
 use crate::effort::Monitor;
-use crate::network::{NodeId, Rejection};
+use crate::network::{Network, NodeId, Rejection};
 use crate::p4runtime::program::check_fit;
 use crate::plan::{Plan, PlanFile, PlanOptions};
 use crate::tables::Tables;
@@ -46,10 +46,23 @@ pub struct Job {
     pub intents: Vec<Arc<Intent>>,
     pub members: Arc<Members>,
     /// What is in force, and should move as little as it can.
-    pub current: Option<Arc<Model>>,
+    pub current: Option<Current>,
     /// Counts instead, where there is one.
     pub stored: Option<PlanFile>,
     pub monitor: Arc<Monitor>,
+}
+
+/// What a new plan needs of the one in force. Holding the model itself would make the next join copy it.
+pub struct Current {
+    network: Network,
+    plan: PlanFile,
+}
+
+impl Current {
+    pub fn of(Model { config, plan, .. }: &Model) -> Self {
+        let outline = plan.outline(|index| config.groups[index].rate.is_some());
+        Self { network: config.network.clone(), plan: outline.by_names(config) }
+    }
 }
 
 pub struct Planned {
@@ -78,8 +91,7 @@ impl Job {
         let unresolved = config.extend(intents.iter().map(Arc::as_ref));
         let is_restart = self.stored.is_some();
         // Names are looked up before links are cut, so that a stream can stay on one that is down.
-        let earlier =
-            self.stored.or_else(|| current.as_ref().map(|model| model.plan.by_names(&model.config)));
+        let earlier = self.stored.as_ref().or(current.as_ref().map(|current| &current.plan));
         let mut previous = earlier.map(|file| file.previous(&config)).unwrap_or_default();
         config.network = config.network.cut(survey.down);
         previous.release_cut_streams(&config);
@@ -95,7 +107,7 @@ impl Job {
         });
         model.unresolved = unresolved;
         let (tables, schedule) = model.tables();
-        let waves = current.map(|old| waves(&old.config.network, &model.config.network)).unwrap_or_default();
+        let waves = current.map(|old| waves(&old.network, &model.config.network)).unwrap_or_default();
         let mut planned = Planned { id, model, tables, schedule, waves, objection: None };
         planned.objection = match (purpose, intents.last()) {
             (Purpose::Admit, Some(intent)) => planned.admits(intent).and_then(|()| planned.fits()).err(),

@@ -44,7 +44,13 @@ pub struct NewSchedule {
 
 impl Reschedule {
     pub fn new(id: u64, change: StreamChange, model: &Model, monitor: Arc<Monitor>) -> Self {
-        Self { id, change, config: model.config.without_groups(), plan: model.plan.without_groups(), monitor }
+        Self {
+            id,
+            change,
+            config: model.config.without_groups(),
+            plan: model.plan.outline(|_| false),
+            monitor,
+        }
     }
 
     pub fn run(self) -> Rescheduled {

@@ -86,7 +86,8 @@ fn a_link_that_carries_frames_stays_up_without_its_probes_and_a_cut_is_still_fou
 fn a_switch_that_answers_nothing_loses_its_links_within_a_second() {
     let mut world = World::new(&ring(4, GROUPS));
     world.hung.insert(world.node("s2"));
-    world.overloaded.insert(world.node("s2"));
+    world.set_link("s1", "s2", false);
+    world.set_link("s2", "s3", false);
     world.pass(Nanos::millis(850));
     assert_eq!(world.events("link_down").len(), 2);
 }

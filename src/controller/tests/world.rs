@@ -192,7 +192,7 @@ impl World {
                 let reading = policers.into_iter().map(|(key, index)| (key, counts[&index])).collect();
                 self.report(switch, Report::Policers(Ok(reading)));
             }
-            Action::Command(switch, Command::ReadPorts) => {
+            Action::Command(switch, Command::ReadPorts(_)) => {
                 self.report(
                     switch,
                     Report::Ports(Ok(Box::new(self.pipelines[switch.index()].counters.clone()))),
@@ -204,7 +204,7 @@ impl World {
                 counters.count_sent(port, frame.len());
                 self.network.link_at(switch, port).into_iter().for_each(|link| self.carry(link, &frame));
             }
-            Action::Bid(None) | Action::Log(..) | Action::Follow(..) => {}
+            Action::Bid(None) | Action::Log(..) | Action::Follow(..) | Action::Drop(_) => {}
             Action::Bid(Some(_)) => {
                 self.network
                     .switches()
