@@ -20,6 +20,10 @@ use treegate::network::{LinkId, NodeId};
 use treegate::testbed::Testbed;
 use treegate::testbed::frames::{self, RecordType};
 
+/// The switches get the allocator that `treegate switch` has.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 const SIDE: usize = 10;
 const HOSTS: usize = 4 * SIDE * SIDE;
 const GROUPS: usize = 10_000;

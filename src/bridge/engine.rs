@@ -130,6 +130,7 @@ pub fn start<M: Medium>(medium: M, cpu_ports: &[Port]) -> std::io::Result<Vec<(H
     let engine = Engine {
         medium,
         bridges,
+        queueing: Vec::new(),
         controllers,
         commands,
         unfinished: None,
@@ -143,6 +144,8 @@ pub fn start<M: Medium>(medium: M, cpu_ports: &[Port]) -> std::io::Result<Vec<(H
 struct Engine<M> {
     medium: M,
     bridges: Vec<Bridge>,
+    /// The bridges that have had queues. No other ever has a frame waiting.
+    queueing: Vec<usize>,
     /// By bridge.
     controllers: Vec<async_mpsc::Sender<(Port, Vec<u8>)>>,
     commands: mpsc::Receiver<(usize, Command)>,
@@ -226,8 +229,8 @@ impl<M: Medium> Engine<M> {
 
     fn agenda(&mut self) -> Agenda {
         let mut agenda = Agenda { due: Due::NEVER, first: 0, others: Nanos::NEVER };
-        for (index, bridge) in self.bridges.iter_mut().enumerate() {
-            let due = bridge.due();
+        for &index in &self.queueing {
+            let due = self.bridges[index].due();
             if due.any < agenda.due.any {
                 agenda.first = index;
                 agenda.others = agenda.due.any;
@@ -265,6 +268,11 @@ impl<M: Medium> Engine<M> {
                             self.bridges[index].set_meter(meter, cell, config)
                         }
                     }
+                }
+                if self.bridges[index].has_queues()
+                    && let Err(place) = self.queueing.binary_search(&index)
+                {
+                    self.queueing.insert(place, index);
                 }
                 if changes.is_empty() {
                     _ = done.send(());

@@ -138,6 +138,10 @@ impl Bridge {
         self.pipeline.as_ref()
     }
 
+    pub fn has_queues(&self) -> bool {
+        !self.queued.is_empty()
+    }
+
     /// Writes or deletes an entry.
     pub fn set(&mut self, key: Key, action: Option<Action>) {
         let Some(pipeline) = &mut self.pipeline else { return };

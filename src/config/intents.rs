@@ -1,5 +1,6 @@
 //! Groups and streams that come one at a time, as JSON with the config's keys.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 
 use rustc_hash::FxHashSet;
@@ -75,8 +76,12 @@ impl Intent {
 impl Config {
     /// Adds each intent that the config file could have had too, and returns the others.
     pub(crate) fn extend<'a>(&mut self, intents: impl Iterator<Item = &'a Intent>) -> Vec<(Kind, Rejection)> {
+        let mut intents = intents.peekable();
+        if intents.peek().is_none() {
+            return Vec::new();
+        }
         let mut names: FxHashSet<_> = self.groups.iter().map(|group| group.name.clone()).collect();
-        let mut channels: FxHashSet<_> =
+        let mut channels: BTreeSet<_> =
             self.groups.iter().map(|group| (group.source, group.address)).collect();
         let mut add = |Intent { name, source, item, .. }: &Intent| match item {
             Item::Group(item) => {

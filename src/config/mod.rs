@@ -19,9 +19,8 @@ mod values;
 use std::net::IpAddr;
 use std::path::Path;
 
-use rustc_hash::FxHashMap;
-
 use crate::network::{Group, Network};
+use crate::wire::AddressMap;
 use crate::{bier, seet, tas};
 pub use error::InputError;
 pub(crate) use error::suggestion;
@@ -82,8 +81,8 @@ impl Config {
     }
 
     /// The indices of the groups that have each address.
-    pub(crate) fn groups_by_address(&self) -> FxHashMap<IpAddr, Vec<usize>> {
-        let mut indices: FxHashMap<IpAddr, Vec<usize>> = FxHashMap::default();
+    pub(crate) fn groups_by_address(&self) -> AddressMap<IpAddr, Vec<usize>> {
+        let mut indices: AddressMap<IpAddr, Vec<usize>> = AddressMap::default();
         self.groups
             .iter()
             .zip(0..)

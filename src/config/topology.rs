@@ -3,14 +3,13 @@
 use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use rustc_hash::FxHashMap;
 use serde_saphyr::{Location, Spanned};
 
 use super::links::{self, LinkDefaults};
 use super::schema::{self, Either, Flag, HostIp, Name, Processing};
 use super::{InputError, Source, target};
 use crate::network::{Host, Nanos, Network, Subnet, Switch, Tls};
-use crate::wire::Mac;
+use crate::wire::{AddressMap, Mac};
 
 const PROCESSING: (Nanos, Nanos) = (Nanos(1400), Nanos(1700));
 const FIRST_GRPC_PORT: usize = 50051;
@@ -36,12 +35,12 @@ pub fn build<T>(
 /// Values that may stand only once, with the line where each does.
 pub struct Unique<'a, K> {
     source: &'a Source,
-    lines: FxHashMap<K, u64>,
+    lines: AddressMap<K, u64>,
 }
 
 impl<'a, K: Eq + Hash> Unique<'a, K> {
     pub fn new(source: &'a Source) -> Self {
-        Self { source, lines: FxHashMap::default() }
+        Self { source, lines: AddressMap::default() }
     }
 
     pub fn claim(&mut self, key: K, at: Location, what: impl FnOnce() -> String) -> Result<(), InputError> {

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::Controller;
 use super::events::Action;
 use super::lifecycle::Claim;
+use super::membership::Change;
 use super::planning::{
     Current, Detour, Job, Model, Planned, Purpose, Reschedule, Rescheduled, Routes, StreamChange,
 };
@@ -130,9 +131,13 @@ impl Controller {
             self.planner.ask(Purpose::Repair);
         }
         self.storage.is_dirty |= std::mem::take(&mut self.membership.have_vlans_changed);
-        for address in std::mem::take(&mut self.membership.changed) {
+        for (address, change) in std::mem::take(&mut self.membership.changed) {
             let changes = Arc::make_mut(&mut self.model).regroup(address, &self.membership.members);
-            self.reconciler.roll_out(changes, &[]);
+            if change == Change::OnlyLeaves && self.model.keeps_its_way(address) {
+                self.reconciler.trickle(changes);
+            } else {
+                self.reconciler.roll_out(changes, &[]);
+            }
             if let Some(running) = &mut self.planner.running {
                 running.outdated.insert(address);
             }

@@ -21,6 +21,7 @@ use rustc_hash::FxHashMap;
 use crate::network::{Nanos, Port};
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
+use crate::wire::AddressMap;
 pub use drops::{DropReason, Drops};
 pub use fabric::{Crossing, Fabric};
 pub(crate) use gates::Gates;
@@ -114,7 +115,7 @@ fn count(by_port: &mut Vec<Traffic>, port: Port, bytes: usize) {
 /// One switch.
 #[derive(Clone, Debug, Default)]
 pub struct Pipeline {
-    entries: FxHashMap<Key, Action>,
+    entries: AddressMap<Key, Action>,
     gates: Gates,
     policers: Policers,
     pub(crate) meters: Meters,
@@ -204,7 +205,7 @@ impl Pipeline {
         (&self.gates, &mut self.counters)
     }
 
-    pub(crate) fn entries(&self) -> &FxHashMap<Key, Action> {
+    pub(crate) fn entries(&self) -> &AddressMap<Key, Action> {
         &self.entries
     }
 

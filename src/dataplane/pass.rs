@@ -1,7 +1,5 @@
 //! One frame's way through a switch: which feature takes it (`treegate.p4`), and how it leaves.
 
-use rustc_hash::FxHashMap;
-
 use super::gates::Gates;
 use super::meters::Meters;
 use super::policing::Policers;
@@ -11,7 +9,7 @@ use crate::tables::entry::{Action, Key};
 use crate::tables::field::{Ports, Role};
 use crate::tables::replication::{self, Replica};
 use crate::wire::ethernet::{Frame, ether_type};
-use crate::wire::{self, Mac, ip};
+use crate::wire::{self, AddressMap, Mac, ip};
 
 /// What the P4 program's packet-out header starts with. No frame on the wire may.
 pub const PACKET_OUT_MARKER: Mac = Mac([0x01, 0x80, 0xc2, 0, 0, 0x0f]);
@@ -26,7 +24,7 @@ pub trait Emit: FnMut(Output, &Gates, &mut Counters) {}
 impl<F: FnMut(Output, &Gates, &mut Counters)> Emit for F {}
 
 pub struct Pass<'a, F> {
-    pub entries: &'a FxHashMap<Key, Action>,
+    pub entries: &'a AddressMap<Key, Action>,
     pub gates: &'a Gates,
     pub policers: &'a mut Policers,
     pub meters: &'a mut Meters,

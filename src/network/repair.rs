@@ -1,16 +1,15 @@
 //! The way round a failed link while all other switches still route as if it were up.
 
-use super::{LinkId, Network};
+use super::{LinkId, Network, PathTree};
 
 impl Network {
     /// For a link from S to N, the best link from P to Q such that the underlay takes a packet from S
-    /// to P, and from Q to all behind N, without the failed link. `None` if that is a bridge.
+    /// to P, and from Q to all behind N, without the failed link. `None` if that is a bridge. `paths` are S's.
     ///
     /// Q will do if it is closer to N than it would be through S. A switch P that is not has no
     /// shortest path from S through N. Any other way from S to N crosses from such a P to such a Q.
-    pub(crate) fn repair(&self, failed: LinkId) -> Option<LinkId> {
+    pub(crate) fn repair(&self, failed: LinkId, paths: &PathTree) -> Option<LinkId> {
         let link = self.link(failed);
-        let paths = self.paths_from(link.from);
         let (from_s, from_n) = (paths.costs(self), self.paths_from(link.to).costs(self));
         let is_safe = |at: usize| from_n[at] < from_s[at] + u64::from(link.cost);
         let others =

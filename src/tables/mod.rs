@@ -15,6 +15,7 @@ mod tas;
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::OnceLock;
 
 use crate::bier::Positions;
 use crate::config::Config;
@@ -57,7 +58,8 @@ pub struct Compiler<'a> {
     /// Whether hosts need a gateway to reach each other.
     has_subnets: bool,
     /// The groups that have each address.
-    by_address: Vec<Vec<usize>>,
+    by_address: OnceLock<Vec<Vec<usize>>>,
+    has_backups: bool,
     /// Both directions of each cable that is down.
     failed: Vec<LinkId>,
 }
@@ -72,7 +74,8 @@ impl<'a> Compiler<'a> {
             positions,
             spanning_tree: bridging::spanning_tree(&config.network),
             has_subnets: config.network.has_subnets(),
-            by_address: config.groups_by_address().into_values().collect(),
+            by_address: OnceLock::new(),
+            has_backups: true,
             failed: Vec::new(),
         }
     }
@@ -81,6 +84,11 @@ impl<'a> Compiler<'a> {
     pub fn with_failed(mut self, link: LinkId) -> Self {
         self.failed.extend([link, link.reverse()]);
         self
+    }
+
+    /// Leaves out the entries of fast reroute, which take the longest to work out.
+    pub(crate) fn without_backups(self) -> Self {
+        Self { has_backups: false, ..self }
     }
 
     /// The entries of `switch` for BMv2 and the software data plane, whatever its target is.
@@ -92,17 +100,22 @@ impl<'a> Compiler<'a> {
 
     pub(crate) fn groups(&self, switch: NodeId) -> Tables {
         let groups = Groups { config: self.config, plan: self.plan, positions: &self.positions };
-        let entries = self.by_address.iter().flat_map(|indices| groups.entries(indices, |at| at == switch));
+        let by_address =
+            self.by_address.get_or_init(|| self.config.groups_by_address().into_values().collect());
+        let entries = by_address.iter().flat_map(|indices| groups.entries(indices, |at| at == switch));
         Tables(entries.map(|(_, key, action)| (key, action)).collect())
     }
 
     /// The entries that belong to no group or stream.
     pub(crate) fn underlay(&self, switch: NodeId) -> Tables {
-        let mut builder = self.builder(switch, self.config.network.paths_from(switch).first_links());
+        let paths = self.config.network.paths_from(switch);
+        let mut builder = self.builder(switch, paths.first_links());
         builder.replication();
         builder.bridging();
         builder.bift();
-        builder.repair();
+        if self.has_backups {
+            builder.repair(&paths);
+        }
         builder.seet();
         builder.tables
     }

@@ -2,9 +2,10 @@
 
 use super::Builder;
 use super::entry::{Action, Key};
+use crate::network::PathTree;
 
 impl Builder<'_> {
-    pub(super) fn repair(&mut self) {
+    pub(super) fn repair(&mut self, paths: &PathTree) {
         let network = self.network;
         for id in network.trunks(self.switch) {
             let port = network.link(id).port;
@@ -14,7 +15,7 @@ impl Builder<'_> {
             if self.compiler.failed.contains(&id) {
                 self.add(Key::FailedPort { port }, Action::Down {});
             }
-            let crossing = self.first_links.contains(&Some(id)).then(|| network.repair(id)).flatten();
+            let crossing = self.first_links.contains(&Some(id)).then(|| network.repair(id, paths)).flatten();
             if let Some(link) = crossing.map(|link| network.link(link))
                 && let Some(addresses) = self.compiler.plan.seet.switches.get(&link.from)
                 && let Ok(exit_port) = link.port.0.try_into()

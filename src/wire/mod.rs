@@ -19,6 +19,9 @@ pub(crate) mod vlan;
 pub use bits::Bits;
 pub use ethernet::Mac;
 
+/// A hash map for keys with an IP address. FxHash maps IPv6 addresses that differ in their last bytes to a few buckets.
+pub(crate) type AddressMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::FixedState>;
+
 /// Why bytes are not the header that they claim to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

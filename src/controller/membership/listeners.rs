@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::listener::Listener;
 use super::members::GroupPort;
-use super::{Membership, Timer};
+use super::{Change, Membership, Timer};
 use crate::controller::discovery::Discovery;
 use crate::controller::events::Context;
 use crate::network::{Nanos, Place};
@@ -88,7 +88,7 @@ impl Membership {
             }
         };
         if let Some((kind, verb)) = change {
-            self.changed.insert(group);
+            self.note_change(group, if listener.is_empty() { Change::OnlyLeaves } else { Change::Other });
             context.record(kind, format!("{who} {verb} {group}"));
         }
         if let Some((_, Some(time))) = old {

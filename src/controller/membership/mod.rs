@@ -31,6 +31,13 @@ enum Timer {
     Sender(GroupPort, u8),
 }
 
+/// What has happened to a group.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Change {
+    OnlyLeaves,
+    Other,
+}
+
 #[derive(Clone)]
 pub struct Membership {
     config: Arc<Config>,
@@ -43,7 +50,7 @@ pub struct Membership {
     /// How many groups each port listens or sends to.
     counts: FxHashMap<Place, usize>,
     /// The groups whose listeners or senders are no longer what they were.
-    pub changed: BTreeSet<IpAddr>,
+    pub changed: BTreeMap<IpAddr, Change>,
     /// That changes every group.
     pub have_routers_changed: bool,
     /// Whether there is something to store that changes no group.
@@ -59,7 +66,7 @@ impl Membership {
             timers: BTreeSet::new(),
             learned_routers: BTreeMap::new(),
             counts: FxHashMap::default(),
-            changed: BTreeSet::new(),
+            changed: BTreeMap::new(),
             have_routers_changed: false,
             have_vlans_changed: false,
         };
@@ -139,6 +146,11 @@ impl Membership {
         }
         self.expire_routers(discovery, context);
         self.querier.tick(discovery, context);
+    }
+
+    fn note_change(&mut self, group: IpAddr, change: Change) {
+        let noted = self.changed.entry(group).or_insert(change);
+        *noted = change.max(*noted);
     }
 
     /// Returns whether the port had room for another group.

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::members::{GroupPort, SENDER_SLOTS, Sender};
-use super::{Membership, Timer};
+use super::{Change, Membership, Timer};
 use crate::controller::events::Context;
 use crate::network::Nanos;
 
@@ -56,7 +56,7 @@ impl Membership {
             return false;
         }
         self.keep_sender(key, slot, Sender { source, since: context.now() });
-        self.changed.insert(key.0);
+        self.note_change(key.0, Change::Other);
         true
     }
 
@@ -78,7 +78,7 @@ impl Membership {
     fn remove_sender(&mut self, key @ (group, place): GroupPort, slot: u8) {
         Arc::make_mut(&mut self.members).senders.remove(&(key, slot));
         self.count_out(place);
-        self.changed.insert(group);
+        self.note_change(group, Change::Other);
     }
 }
 

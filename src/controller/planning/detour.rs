@@ -36,7 +36,7 @@ impl Detour {
     pub fn run(self) -> Routes {
         let before = &self.config;
         let after = Config { network: before.network.clone().cut(self.failed), ..before.clone() };
-        let compilers = [before, &after].map(|config| Compiler::new(config, &self.plan));
+        let compilers = [before, &after].map(|config| Compiler::new(config, &self.plan).without_backups());
         let is_route = |key: Key| {
             use Key::*;
             matches!(

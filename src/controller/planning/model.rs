@@ -5,17 +5,17 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
 
 use super::audience::Audience;
 use crate::config::{Config, Kind};
 use crate::controller::membership::Members;
 use crate::controller::reconciler::Changes;
-use crate::network::{Group, NodeId, Place, Rejection, SeenSender};
+use crate::network::{Group, NodeId, Place, Rejection, SeenSender, Transport};
 use crate::plan::{Plan, Regrouper};
 use crate::tables::entry::{Action, Key};
 use crate::tables::{Compiler, Groups, Placed, Tables, Update};
 use crate::target;
+use crate::wire::AddressMap;
 
 #[derive(Clone)]
 pub struct Model {
@@ -29,7 +29,7 @@ pub struct Model {
     pub unresolved: Vec<(Kind, Rejection)>,
     audience: Audience,
     regrouper: Regrouper,
-    channels: FxHashMap<IpAddr, Channel>,
+    channels: AddressMap<IpAddr, Channel>,
 }
 
 /// All that has one group address.
@@ -47,7 +47,7 @@ impl Model {
         let listed = Arc::new(std::mem::replace(&mut config.groups, groups));
 
         let channel = |(address, groups)| (address, Channel { groups, senders: Vec::new() });
-        let mut channels: FxHashMap<_, _> = config.groups_by_address().into_iter().map(channel).collect();
+        let mut channels: AddressMap<_, _> = config.groups_by_address().into_iter().map(channel).collect();
         for address in members.groups_sent_to() {
             channels.entry(address).or_default().senders = members.senders(address).collect();
         }
@@ -79,6 +79,15 @@ impl Model {
     pub fn is_listed(&self, address: IpAddr) -> bool {
         let first = self.channels.get(&address).and_then(|channel| channel.groups.first());
         first.is_some_and(|&index| index < self.listed.len())
+    }
+
+    /// Whether a leave only takes something away from the address's groups. It can give a steered one a new tree,
+    /// and one with `transport: auto` another transport.
+    pub fn keeps_its_way(&self, address: IpAddr) -> bool {
+        let indices = self.channels.get(&address).into_iter().flat_map(|channel| &channel.groups);
+        indices
+            .map(|&index| &self.config.groups[index])
+            .all(|group| !group.has_own_tree() && group.transport != Transport::Auto)
     }
 
     /// The ports to which the controller passes on a packet that the switch had no entry for.
@@ -248,11 +257,14 @@ pub fn current_groups(config: &Config, members: &Members) -> Vec<Group> {
 }
 
 fn groups_of(audience: &Audience, config: &Config, members: &Members) -> Vec<Group> {
-    let is_listed = config.groups_by_address();
-    let sent_to = members.groups_sent_to();
-    let unlisted = sent_to.par_iter().filter(|address| !is_listed.contains_key(address));
+    let mut unlisted = members.groups_sent_to();
+    for group in &config.groups {
+        unlisted.remove(&group.address);
+    }
     let listed = config.groups.par_iter().map(|group| audience.resolve(&config.network, group, members));
-    listed.chain(unlisted.flat_map_iter(|&address| audience.on_demand(config, address, members))).collect()
+    listed
+        .chain(unlisted.par_iter().flat_map_iter(|&address| audience.on_demand(config, address, members)))
+        .collect()
 }
 
 fn differences(before: Vec<Placed>, after: Vec<Placed>) -> Changes {

@@ -59,6 +59,15 @@ impl Reconciler {
         self.last_id
     }
 
+    /// For changes that are safe in any order, and that no one waits for. A busy switch gets them with its next write.
+    pub fn trickle(&mut self, changes: Changes) {
+        for (switch, update) in changes {
+            let switch = &mut self.switches[switch.index()];
+            switch.wanted.apply(&update);
+            switch.mark_unhurried(update.key);
+        }
+    }
+
     /// The changes that replace the switches' wanted entries within `keys`.
     pub fn replacing(
         &self,

@@ -17,6 +17,8 @@ use crate::tables::{Tables, Update, in_stages};
 /// How long other switches wait for this one's answer, and how much longer for each update.
 const GRACE: Nanos = Nanos::millis(250);
 const GRACE_PER_UPDATE: Nanos = Nanos(200_000);
+/// How long after one write a change that is in no hurry waits for the next.
+const LINGER: Nanos = Nanos::millis(200);
 /// After a refused write or a failed measurement.
 const RETRY: Nanos = Nanos::seconds(1);
 
@@ -37,6 +39,9 @@ pub struct Session {
     pub installed: Tables,
     /// The entries to bring up to date in the next round.
     dirty: BTreeSet<Key>,
+    /// Entries that go with those, or by themselves once `linger_until` has come.
+    unhurried: BTreeSet<Key>,
+    linger_until: Nanos,
     /// While it works on a write: from when on no one waits for it.
     late_at: Option<Nanos>,
     /// During an audit: the entries that have been written since, and that it may show either way.
@@ -76,6 +81,8 @@ impl Switch {
         self.session = Some(Session {
             installed,
             dirty,
+            unhurried: BTreeSet::new(),
+            linger_until: Nanos::ZERO,
             late_at: None,
             written_during_audit: None,
             is_measuring_clock: false,
@@ -102,6 +109,12 @@ impl Switch {
         self.begun + 1
     }
 
+    pub fn mark_unhurried(&mut self, key: Key) {
+        if let Some(session) = &mut self.session {
+            session.unhurried.insert(key);
+        }
+    }
+
     /// Whether there is no more reason to wait for `round`.
     pub fn is_through(&self, round: u64, now: Nanos) -> bool {
         self.ended >= round || self.session.as_ref().is_none_or(|s| s.late_at.is_some_and(|late| now >= late))
@@ -110,7 +123,9 @@ impl Switch {
     pub fn is_settled(&self) -> bool {
         let has_clock =
             |session: &Session| session.offset_ns.is_some() || !self.wanted.0.contains_key(&Key::CLOCK);
-        self.session.as_ref().is_none_or(|s| s.dirty.is_empty() && self.begun == self.ended && has_clock(s))
+        self.session.as_ref().is_none_or(|s| {
+            s.dirty.is_empty() && s.unhurried.is_empty() && self.begun == self.ended && has_clock(s)
+        })
     }
 
     /// What it should begin now. A reading begins between two writes, so that it knows what it should find.
@@ -140,7 +155,12 @@ impl Switch {
     }
 
     fn next_write(&mut self, now: Nanos) -> Option<Command> {
-        let session = self.session.as_mut().filter(|session| !session.dirty.is_empty())?;
+        let session = self.session.as_mut()?;
+        if session.dirty.is_empty() && (session.unhurried.is_empty() || now < session.linger_until) {
+            return None;
+        }
+        session.dirty.append(&mut session.unhurried);
+        session.linger_until = now + LINGER;
         let update = |key: Key| {
             let mut wanted = self.wanted.0.get(&key).cloned();
             if let Some(clock) = wanted.as_mut().filter(|action| action.clock_offset().is_some()) {

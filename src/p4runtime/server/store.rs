@@ -14,15 +14,16 @@ use crate::p4runtime::proto::{self, Entity, Index, PipelineConfig, TableEntry, U
 use crate::p4runtime::schema::Object;
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
+use crate::wire::AddressMap;
 
 pub struct Store {
     /// As it was pushed.
     pub config: PipelineConfig,
-    entries: FxHashMap<Key, Action>,
+    entries: AddressMap<Key, Action>,
     /// How many entries each table has.
     used: FxHashMap<&'static str, i64>,
     /// Multicast groups as they were written, since a replica's port has two forms.
-    written_groups: FxHashMap<Key, Entity>,
+    written_groups: AddressMap<Key, Entity>,
     meters: Meters,
     counters: Offsets,
 }
@@ -31,9 +32,9 @@ impl Store {
     pub fn new(config: PipelineConfig) -> Self {
         Self {
             config,
-            entries: FxHashMap::default(),
+            entries: AddressMap::default(),
             used: FxHashMap::default(),
-            written_groups: FxHashMap::default(),
+            written_groups: AddressMap::default(),
             meters: Meters::default(),
             counters: Offsets::default(),
         }
