@@ -1,6 +1,6 @@
 //! `treegate run` with 100 built-in switches and 10,000 groups: joins, link failures, requests and memory.
 //!
-//! `cargo bench --bench live -- SECONDS` sets the length of the soak. The switches and the load share
+//! `cargo bench --bench live -- SECONDS [JOINS]` sets the length of the soak, and the joins a second. The switches and the load share
 //! this process, and the machine with the controller.
 
 #[allow(dead_code, reason = "the tests use the rest")]
@@ -28,7 +28,7 @@ const SIDE: usize = 10;
 const HOSTS: usize = 4 * SIDE * SIDE;
 const GROUPS: usize = 10_000;
 const RECEIVERS: usize = 5;
-const JOINS_A_SECOND: f64 = 2000.0;
+const JOINS_A_SECOND: u64 = 2000;
 /// So many hosts have joined at any time. Each further join is followed by the oldest one's leave.
 const MEMBERS: usize = 20_000;
 /// Of this many joins, one is timed: its source sends until a datagram arrives.
@@ -49,6 +49,7 @@ struct Load {
     hosts: Vec<NodeId>,
     members: VecDeque<(usize, usize)>,
     joins: u64,
+    joins_a_second: f64,
     /// A unicast frame that is sent over and over, and the times at which it has arrived.
     canary: Option<(LinkId, Vec<u8>)>,
     songs: Vec<i64>,
@@ -98,7 +99,9 @@ impl Load {
                 "{} joins were never served",
                 waiting.len()
             );
-            while ((self.joins - first) as f64) < JOINS_A_SECOND * start.elapsed().min(length).as_secs_f64() {
+            while ((self.joins - first) as f64)
+                < self.joins_a_second * start.elapsed().min(length).as_secs_f64()
+            {
                 let (time, (group, host)) = (wall_ns(), self.join(testbed));
                 if self.rng.random_range(0..TIMED) == 0 {
                     waiting.insert(self.joins, (group, host, time));
@@ -211,7 +214,9 @@ fn new_stream(number: usize) -> Value {
 }
 
 fn main() {
-    let soak: u64 = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(60);
+    let mut numbers = std::env::args().filter_map(|argument| argument.parse::<u64>().ok());
+    let soak = numbers.next().unwrap_or(60);
+    let joins_a_second = numbers.next().unwrap_or(JOINS_A_SECOND) as f64;
     let (mut rng, host) = (ChaCha8Rng::seed_from_u64(1), |n: usize| format!("h{n}"));
     let links =
         trunks().chain((0..HOSTS).map(|n| [host(n), format!("s{}", n / 4 + 1)])).map(|ends| json!(ends));
@@ -240,8 +245,16 @@ fn main() {
     let daemon = Daemon::start(folder.path(), &[]).settled();
     println!("start: {} entries in {:.1?}", daemon.metric("entries_written_total"), start.elapsed());
     let hosts = switches.testbed.network.hosts().collect();
-    let mut load =
-        Load { rng, groups, hosts, members: VecDeque::new(), joins: 0, canary: None, songs: Vec::new() };
+    let mut load = Load {
+        rng,
+        groups,
+        hosts,
+        members: VecDeque::new(),
+        joins: 0,
+        joins_a_second,
+        canary: None,
+        songs: Vec::new(),
+    };
     std::thread::sleep(Duration::from_secs(2));
 
     let start = Instant::now();
@@ -255,7 +268,7 @@ fn main() {
         println!("minute {minute}: {} MB; {}", megabytes(&daemon, "VmRSS"), summary(latest.clone()));
         latencies.extend(latest);
     }
-    println!("join to delivery, at {JOINS_A_SECOND} joins and leaves a second: {}", summary(latencies));
+    println!("join to delivery, at {joins_a_second} joins and leaves a second: {}", summary(latencies));
     let (routes, plans) = repairs(&mut switches, &daemon, &mut load);
     println!("link failure to new routes, under that load: {}", summary(routes));
     println!("link failure to a whole new plan: {}", summary(plans));

@@ -87,7 +87,7 @@ pub fn run(args: Args) -> Result<Exit> {
 /// Lets the event loop have its core before this thread, which plans or stores.
 fn give_way() {
     #[cfg(target_os = "linux")] // elsewhere, that would hold for the whole process
-    let _ = rustix::process::nice(5);
+    let _ = rustix::process::nice(10);
 }
 
 pub fn random<const N: usize>() -> Result<[u8; N]> {

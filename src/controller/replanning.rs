@@ -29,7 +29,7 @@ pub struct Planner {
     running: Option<Running>,
     last_id: u64,
     /// The rollout of the newest plan, until it is done.
-    rollout: Option<u64>,
+    pub rollout: Option<u64>,
 }
 
 /// What comes between a failure and its new plan. That is made while the routes are written.

@@ -31,7 +31,7 @@ pub struct Storage {
 }
 
 impl Storage {
-    /// A new plan is stored at once.
+    /// A new plan is stored without a pause.
     pub fn hurry(&mut self) {
         self.is_urgent = true;
     }
@@ -64,8 +64,13 @@ impl Controller {
     /// No snapshot begins while a request is being logged, because that may still be refused.
     pub(super) fn store(&mut self) {
         let now = self.context.now();
+        // A new plan is written to the switches first, unless a request waits for it to be stored.
+        let is_rolling_out = self.planner.rollout.is_some_and(|rollout| !self.reconciler.is_done(rollout));
         let storage = &mut self.storage;
-        let is_due = storage.is_urgent || storage.is_dirty && now >= storage.not_before;
+        let is_due = match storage.is_urgent {
+            true => !is_rolling_out || storage.unstored.is_some() || !storage.has_base,
+            false => storage.is_dirty && now >= storage.not_before,
+        };
         if is_due && storage.is_at_rest() {
             storage.is_dirty = false;
             storage.is_urgent = false;

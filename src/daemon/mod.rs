@@ -208,7 +208,7 @@ impl Daemon {
             Action::Append(request) => self.aside("log", store(), move |store| {
                 Event::Appended(store.append(request.number, &request.to_line()))
             }),
-            Action::Reroute(detour) => self.aside("reroute", detour, |detour| Event::Rerouted(detour.run())),
+            Action::Reroute(detour) => self.urgently("reroute", || Event::Rerouted(detour.run())),
             Action::Plan(job) => self.aside("plan", job, |job| Event::Planned(Box::new(job.run()))),
             Action::Reschedule(job) => {
                 self.aside("reschedule", job, |job| Event::Rescheduled(Box::new(job.run())))
@@ -220,27 +220,32 @@ impl Daemon {
         }
     }
 
-    /// Does slow work on another thread. A controller that waited for its result for ever would be
-    /// worse than none, so a panic there ends the process.
+    /// Does work that traffic waits for. Unlike the runtime's threads, a new one has the event loop's priority.
+    fn urgently(&self, job: &'static str, work: impl FnOnce() -> Event + Send + 'static) {
+        let (sender, event) = oneshot::channel();
+        std::thread::spawn(move || _ = sender.send(work()));
+        self.await_job(job, async { event.await.map_err(drop) });
+    }
+
+    /// Does slow work on a thread that gives way to the event loop.
     fn aside<T: Send + 'static>(
         &self,
         job: &'static str,
         input: T,
         work: impl FnOnce(T) -> Event + Send + 'static,
     ) {
+        let task = tokio::task::spawn_blocking(|| work(input));
+        self.await_job(job, async { task.await.map_err(drop) });
+    }
+
+    /// A controller that waited for a result for ever would be worse than none, so a job's panic ends the process.
+    fn await_job(&self, job: &'static str, result: impl Future<Output = Result<Event, ()>> + Send + 'static) {
         let start = Instant::now();
         let sender = self.sender.clone();
-        let task = tokio::task::spawn_blocking(move || {
-            let event = work(input);
-            latency::JOB.observe(job, start.elapsed());
-            event
-        });
         tokio::spawn(async move {
-            match task.await {
-                Ok(event) => _ = sender.send(Message::Event(event)),
-                Err(error) if error.is_panic() => std::process::exit(1),
-                Err(_) => {}
-            }
+            let Ok(event) = result.await else { std::process::exit(1) };
+            latency::JOB.observe(job, start.elapsed());
+            _ = sender.send(Message::Event(event));
         });
     }
 }

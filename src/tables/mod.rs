@@ -106,6 +106,16 @@ impl<'a> Compiler<'a> {
         Tables(entries.map(|(_, key, action)| (key, action)).collect())
     }
 
+    /// Whether the switch has the same links, next hops and spanning tree ports under both. Their networks must
+    /// differ only in the links that are cut.
+    pub(crate) fn has_same_ways(&self, other: &Self, switch: NodeId) -> bool {
+        let [ours, theirs] = [self, other].map(|compiler| &compiler.config.network);
+        let links = ours.outgoing(switch);
+        links == theirs.outgoing(switch)
+            && links.iter().all(|link| self.spanning_tree[link.index()] == other.spanning_tree[link.index()])
+            && ours.paths_from(switch).first_links() == theirs.paths_from(switch).first_links()
+    }
+
     /// The entries that belong to no group or stream.
     pub(crate) fn underlay(&self, switch: NodeId) -> Tables {
         let paths = self.config.network.paths_from(switch);

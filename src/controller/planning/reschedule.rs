@@ -74,14 +74,26 @@ impl Reschedule {
                     others.map(|(index, copies)| (index - usize::from(index > gone), copies)).collect();
             }
         }
+        let earlier = plan.tas.clone();
         plan.reschedule(&config, &monitor);
         if !plan.tas.rejected.is_empty() || !plan.tas.moved.is_empty() {
             return None;
         }
+        let new_copies =
+            plan.tas.streams.range(earlier.streams.last_key_value().map_or(0, |(&last, _)| last + 1)..);
+        let new_links = new_copies.flat_map(|(_, copies)| copies).flat_map(|copy| &copy.links);
+        let new_tree: Vec<NodeId> = new_links.map(|&link| config.network.link(link).to).collect();
+        let has_changed = |switch| {
+            let mut links = config.network.outgoing(switch).iter();
+            plan.tas.cycle != earlier.cycle
+                || links.any(|link| plan.tas.ports.get(link) != earlier.ports.get(link))
+        };
         let compiler = Compiler::new(&config, &plan);
         let tables = (0..config.network.switches().len()).into_par_iter().map(NodeId::new).map(|switch| {
             let tables = target::of(config.network.switch(switch)).schedule(&compiler, switch);
-            check_fit(&config, switch, &tables).ok().map(|()| tables)
+            let fits = !has_changed(switch) && !new_tree.contains(&switch)
+                || check_fit(&config, switch, &tables).is_ok();
+            fits.then_some(tables)
         });
         let tables = tables.collect::<Option<_>>()?;
         let file = plan.schedule_by_names(&config);
