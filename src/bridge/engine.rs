@@ -62,7 +62,7 @@ pub enum Change {
 enum Command {
     Reset { has_pipeline: bool },
     Write { changes: VecDeque<Change>, done: oneshot::Sender<()> },
-    PacketOut { port: Option<Port>, frame: Vec<u8> },
+    PacketOut { port: Option<Port>, frame: Vec<u8>, given: Nanos },
     ReadCounters(oneshot::Sender<(Counters, PolicersByIndex)>),
 }
 
@@ -90,7 +90,7 @@ impl Handle {
 
     /// See [`Bridge::packet_out`].
     pub fn packet_out(&self, port: Option<Port>, frame: Vec<u8>) {
-        self.send(Command::PacketOut { port, frame });
+        self.send(Command::PacketOut { port, frame, given: wall_time() });
     }
 
     pub async fn counters(&self) -> (Counters, PolicersByIndex) {
@@ -149,7 +149,7 @@ struct Engine<M> {
     /// By bridge.
     controllers: Vec<async_mpsc::Sender<(Port, Vec<u8>)>>,
     commands: mpsc::Receiver<(usize, Command)>,
-    /// The rest of a write.
+    /// The rest of a write, or a command that has to wait.
     unfinished: Option<(usize, Command)>,
     outbox: Outbox,
     forecast: Forecast,
@@ -280,7 +280,11 @@ impl<M: Medium> Engine<M> {
                     self.unfinished = Some((index, Command::Write { changes, done }));
                 }
             }
-            Command::PacketOut { port, frame } => {
+            // It does not overtake a backlog of frames. A controller takes its progress for that of the links.
+            Command::PacketOut { given, .. } if self.medium.next_arrival() < given.min(now) => {
+                self.unfinished = Some((index, command));
+            }
+            Command::PacketOut { port, frame, .. } => {
                 self.bridges[index].packet_out(port, frame, now, &mut self.outbox);
                 self.flush();
             }

@@ -54,7 +54,6 @@ on_both_servers!(
     each_update_of_a_large_batch_gets_its_error,
     a_refusal_names_the_entry_and_the_cause,
     a_primary_is_displaced_only_on_request,
-    another_role_displaces_no_primary,
     a_replica_reads_back_as_it_was_written,
     a_counter_can_be_reset_and_a_meter_read_back
 );
@@ -159,8 +158,10 @@ async fn a_primary_is_displaced_only_on_request(switch: &Switch) {
     assert!(other.write(Vec::new()).await.unwrap_err().to_string().contains("PermissionDenied"));
 }
 
-async fn another_role_displaces_no_primary(switch: &Switch) {
-    let primary = primary_of(switch).await;
+/// BMv2's server ignores roles.
+#[tokio::test]
+async fn another_role_displaces_no_primary() {
+    let primary = primary_of(&built_in_switch().await).await;
     let bid = proto::Arbitration {
         device_id: 1,
         role: Some(proto::Role { name: "monitor".to_owned(), ..Default::default() }),

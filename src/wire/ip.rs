@@ -136,11 +136,15 @@ pub(crate) fn is_routable_group(address: IpAddr) -> bool {
     address.is_multicast() && !is_link_local_group(address) && !is_interface_local_group(address)
 }
 
-/// Whether `address` is in 232.0.0.0/8 or ff3x::/32, where a listener must name its sources (RFC 4607).
+/// Whether a listener of `address` must name its sources: in 232.0.0.0/8 and ff3x::/32 (RFC 4607, section 1).
+/// That RFC has no use for ff3x:: to ff3x::3fff:ffff, and labs take those for ordinary groups.
 pub(crate) fn is_source_specific_group(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(v4) => v4.octets()[0] == 232,
-        IpAddr::V6(v6) => v6.segments()[0] & 0xfff0 == 0xff30 && v6.segments()[1] == 0,
+        IpAddr::V6(v6) => {
+            let [prefix, rest, ..] = v6.segments();
+            prefix & 0xfff0 == 0xff30 && rest == 0 && v6.to_bits() << 32 >> 32 >= 0x4000_0000
+        }
     }
 }
 

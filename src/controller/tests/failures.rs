@@ -194,7 +194,7 @@ fn overlapping_faults_end_in_the_plan() {
         6,
         &format!("{GROUPS}\n{STREAMS}\ncontroller: {{probe_interval: 10ms, leave_delay: 20ms}}"),
     ));
-    let groups = ["239.0.0.1", "ff3e::1", "239.0.0.2", "ff1e::2"];
+    let groups = ["239.0.0.1", "ff3e::1", "239.0.0.2", "ff3e::2"];
     for step in 1..=600 {
         let (n, group) = (rng.random_range(1..=6), groups.choose(&mut rng).unwrap());
         let (switch, host) = (format!("s{n}"), format!("h{n}"));

@@ -61,18 +61,19 @@ fn the_second_query_has_the_s_flag_once_the_first_is_answered() {
 
 #[test]
 fn a_source_specific_address_needs_a_source_unless_the_config_gives_one() {
-    let mut world = World::new(&ring(4, GROUPS));
+    let mut world = World::new(&ring(4, &GROUPS.replace("ff3e::1", "ff3e::8000:1")));
     let h1 = world.network.host(world.node("h1")).ipv4.into();
     let h2 = world.network.host(world.node("h2")).clone();
     let v2_report = vec![message_type::IGMP_V2_REPORT, 0, 0, 0, 232, 0, 0, 1];
     world.send("h2", &membership::frame(h2.mac, h2.ipv4.into(), [232, 0, 0, 1].into(), v2_report));
     world.join("h3", "232.0.0.1");
     world.report_from("h4", RecordType::Allow, "232.0.0.1", &[h1]);
-    world.join("h4", "ff3e::1");
+    world.join("h4", "ff3e::8000:1");
+    world.join("h4", "ff3e::8000:2");
     world.pass(MOMENT);
     assert_eq!(world.spread("h1", &world.datagram("h1", "232.0.0.1"), MOMENT), "h4");
-    assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h3 h4");
-    assert_eq!(world.events("ignored").len(), 2);
+    assert_eq!(world.receivers("h1", "ff3e::8000:1"), "h2 h3 h4");
+    assert_eq!(world.events("ignored").len(), 3);
 }
 
 #[test]
@@ -151,7 +152,7 @@ fn a_silent_listener_times_out() {
 
 #[test]
 fn a_group_is_set_up_on_demand_without_losing_a_packet() {
-    for (group, transport) in [("239.9.9.9", "bier"), ("ff1e::9", "seet"), ("239.9.9.9", "auto")] {
+    for (group, transport) in [("239.9.9.9", "bier"), ("ff3e::9", "seet"), ("239.9.9.9", "auto")] {
         let mut world = World::new(&ring(4, &format!("controller: {{transport: {transport}}}")));
         ["h1", "h3", "h4"].into_iter().for_each(|host| world.join(host, group));
         for (sender, others) in [("h1", "h3 h4"), ("h3", "h1 h4")] {
