@@ -50,6 +50,8 @@ struct Load {
     members: VecDeque<(usize, usize)>,
     joins: u64,
     joins_a_second: f64,
+    /// Timed joins that got no datagram. These hosts send each report once, and answer no query.
+    unserved: usize,
     /// A unicast frame that is sent over and over, and the times at which it has arrived.
     canary: Option<(LinkId, Vec<u8>)>,
     songs: Vec<i64>,
@@ -94,11 +96,10 @@ impl Load {
         let (start, first) = (Instant::now(), self.joins);
         let (mut waiting, mut latencies) = (BTreeMap::<u64, (usize, usize, i64)>::new(), Vec::new());
         while start.elapsed() < length || !waiting.is_empty() {
-            assert!(
-                start.elapsed() < length + Duration::from_secs(10),
-                "{} joins were never served",
-                waiting.len()
-            );
+            if start.elapsed() > length + Duration::from_secs(10) {
+                self.unserved += waiting.len();
+                break;
+            }
             while ((self.joins - first) as f64)
                 < self.joins_a_second * start.elapsed().min(length).as_secs_f64()
             {
@@ -252,6 +253,7 @@ fn main() {
         members: VecDeque::new(),
         joins: 0,
         joins_a_second,
+        unserved: 0,
         canary: None,
         songs: Vec::new(),
     };
@@ -292,9 +294,13 @@ fn main() {
         daemon.metric("events_total{kind=\"join\"}"),
         daemon.metric("events_total{kind=\"link_down\"}") - FAILURES as u64,
     );
+    let metrics = daemon.text("/metrics");
+    let dropped = metrics.lines().find_map(|line| line.strip_prefix("treegate_packet_ins_dropped_total "));
+    println!("{} packet-ins dropped", dropped.unwrap_or("0"));
     println!(
-        "{seen} of {} joins seen, {false_alarms} false link failures, at most {} MB",
+        "{seen} of {} joins seen, {} timed ones never served, {false_alarms} false link failures, at most {} MB",
         load.joins,
+        load.unserved,
         megabytes(&daemon, "VmHWM")
     );
 }

@@ -66,6 +66,10 @@ fn errors_point_at_the_mistake_and_suggest_the_fix() {
         ("ip: 10.0.0.1", "ip: 10.0.0.1/33"),
         ("groups:", "controller: {querier_ipv6: 'fd00::1'}\ngroups:"),
         ("groups:", "controller: {router_ports: ['s1:1']}\ngroups:"),
+        ("groups:", "controller: {router_ports: ['s9:1']}\ngroups:"),
+        ("groups:", "controller: {router_ports: ['s1:300']}\ngroups:"),
+        ("groups:", "controller: {querier: 10.0.0.1}\ngroups:"),
+        ("ip: 10.0.0.1", "ip: 10.0.0.1, gateway: 224.0.0.1"),
         (GOOD, "topology: nowhere.yaml"),
         (GOOD, ""),
     ]

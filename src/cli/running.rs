@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 
 use super::BadArgument;
 use crate::config::Source;
-use crate::controller::running_plan;
+use crate::controller::{State, running_plan};
 use crate::{Config, Plan};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -34,7 +34,7 @@ impl Running {
     /// `config` with all that the controller at `place` has added to it, and the plan in force.
     pub fn load(&self, place: &Path, config: Config) -> Result<(Config, Plan)> {
         let text = place.to_string_lossy();
-        let state = if text.starts_with("http://") {
+        let (state, source) = if text.starts_with("http://") {
             self.fetch(&text)?
         } else if text.contains("://") {
             return Err(
@@ -43,13 +43,13 @@ impl Running {
         } else if text.contains(':') && !place.exists() {
             self.fetch(&format!("http://{text}"))?
         } else {
-            Source::open(place)?
+            State::open(place)?
         };
         let help = "give the config that the controller runs".to_owned();
-        Ok(running_plan(config, &state).map_err(|error| error.help(help))?)
+        Ok(running_plan(config, state, &source).map_err(|error| error.help(help))?)
     }
 
-    fn fetch(&self, base: &str) -> Result<Source> {
+    fn fetch(&self, base: &str) -> Result<(State, Source)> {
         let url = format!("{}/v1/state", base.trim_end_matches('/'));
         let settings = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).max_redirects(0);
         let agent: ureq::Agent = settings.timeout_global(Some(TIMEOUT)).build().into();
@@ -67,6 +67,7 @@ impl Running {
             let answer: serde_json::Value = serde_json::from_str(&body).unwrap_or_default();
             bail!("{url}: {}", answer["error"].as_str().unwrap_or(&response.status().to_string()));
         }
-        Ok(Source::new(Path::new(&url), &body))
+        let source = Source::new(Path::new(&url), &body);
+        Ok((State::read(&source)?, source))
     }
 }

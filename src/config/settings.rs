@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::schema::{self, Flag, Value};
-use super::{InputError, Source};
+use super::{InputError, Source, suggestion};
 use crate::network::{Nanos, Network, Place, Port, Transport};
 use crate::wire::ip::Version;
 
@@ -69,7 +69,7 @@ pub fn build(
         packet_in_rate: source.count(section.packet_in_rate.as_ref(), 100, 1_000_000)?.unwrap_or(1000) as u32,
         groups_per_host: source.count(section.groups_per_host.as_ref(), 0, 32768)?.unwrap_or(1024) as usize,
         devices_per_port: source.count(section.devices_per_port.as_ref(), 1, 4096)?.unwrap_or(256) as usize,
-        querier_ipv4: querier_ipv4(source, section)?,
+        querier_ipv4: querier_ipv4(source, network, section)?,
         querier_ipv6: querier_ipv6(source, section)?,
         router_ports: section
             .router_ports
@@ -79,13 +79,18 @@ pub fn build(
     })
 }
 
-fn querier_ipv4(source: &Source, section: &schema::Controller) -> Result<Ipv4Addr, InputError> {
+fn querier_ipv4(
+    source: &Source,
+    network: &Network,
+    section: &schema::Controller,
+) -> Result<Ipv4Addr, InputError> {
     let Some(item) = &section.querier else { return Ok(Ipv4Addr::UNSPECIFIED) };
-    match source.value(item)? {
-        address if address.is_multicast() || address.is_broadcast() => {
-            Err(source.error(item, format!("{address} cannot be a packet's source")))
+    let address = source.unicast_address(item)?;
+    match network.hosts().map(|host| network.host(host)).find(|host| host.ipv4 == address) {
+        Some(host) => {
+            Err(source.error(item, format!("{} has {address}, and would ignore the queries", host.name)))
         }
-        address => Ok(address),
+        None => Ok(address),
     }
 }
 
@@ -99,8 +104,16 @@ fn querier_ipv6(source: &Source, section: &schema::Controller) -> Result<Ipv6Add
 
 fn router_port(source: &Source, network: &Network, name: &schema::Name) -> Result<Place, InputError> {
     let Some((switch, port)) = network.place(&name.value) else {
-        return Err(source.error(name, "expected a switch and its port, as in \"s1:4\""));
+        return Err(match name.value.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()) {
+            Some((switch, _)) => source
+                .error(name, format!("no switch is named `{switch}`"))
+                .help(suggestion(switch, network.switches().map(|switch| network.name(switch)))),
+            None => source.error(name, "expected a switch and its port, as in \"s1:4\""),
+        });
     };
+    if !(1..=255).contains(&port.0) || port == network.switch(switch).cpu_port {
+        return Err(source.error(name, "a router's port is from 1 to 255, and not the CPU port"));
+    }
     if network.link_at(switch, port).is_some_and(|link| network.is_trunk(link)) {
         return Err(source.error(name, format!("{} leads to another switch", name.value)));
     }

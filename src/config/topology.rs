@@ -198,7 +198,7 @@ fn hosts(
                 _ => return Err(source.error(item, "a host has one IPv4 and one IPv6 address")),
             }
         }
-        subnet.gateway = host.gateway.as_ref().map(|item| source.value(item)).transpose()?;
+        subnet.gateway = host.gateway.as_ref().map(|item| source.unicast_address(item)).transpose()?;
     }
     let default_mac = |n: u32| Mac([0x08, 0, (n >> 24) as u8, (n >> 16) as u8, (n >> 8) as u8, n as u8]);
     let default_ipv4 = |n: u32| Ipv4Addr::from_bits(10 << 24 | n);

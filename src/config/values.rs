@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::str::FromStr;
 
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
@@ -104,6 +104,15 @@ impl Source {
             return Ok(value);
         }
         Err(self.error(item, format!("{value} is outside the range {least} to {most}")))
+    }
+
+    /// An address that one device on a network can have, or 0.0.0.0.
+    pub fn unicast_address(&self, item: &Value<Ipv4Addr>) -> Result<Ipv4Addr, InputError> {
+        let address = self.value(item)?;
+        if address.is_multicast() || address.is_broadcast() || address.is_loopback() {
+            return Err(self.error(item, format!("{address} cannot be a device's address")));
+        }
+        Ok(address)
     }
 
     /// An optional whole number from `least` to `most`.

@@ -101,6 +101,9 @@ impl Controller {
                 return self.context.warn_once("role", format!("cannot lead: {cause}"));
             }
         };
+        for warning in state.warnings.drain(..) {
+            self.context.warn_once("not_stored", warning);
+        }
         let restored = Restored::new(&self.config, &state, &self.prober, self.context.time);
         let job = restored.job(&self.config, &state.intents, state.plan.take());
         let claim = Claim { restored, intents: state.intents, last_request: state.last_request };

@@ -191,7 +191,7 @@ impl Controller {
 
     pub(super) fn rerouted(&mut self, Routes { id, changes, waves }: Routes) {
         if id == self.planner.last_id && self.planner.rerouting == Some(Rerouting::Computing) {
-            self.context.record("rerouted", format!("new routes change {} entries", changes.len()));
+            self.context.record("rerouted", format!("new routes change {}", entries(changes.len())));
             self.planner.rerouting = Some(Rerouting::Computed(self.reconciler.roll_out(changes, &waves)));
         }
     }
@@ -307,7 +307,7 @@ impl Controller {
     }
 
     pub(super) fn roll_out_plan(&mut self, changes: Changes, waves: &[i64]) {
-        self.context.record("planned", format!("a new plan changes {} entries", changes.len()));
+        self.context.record("planned", format!("a new plan changes {}", entries(changes.len())));
         self.planner.rollout = Some(self.reconciler.roll_out(changes, waves));
     }
 
@@ -331,4 +331,8 @@ impl Controller {
             self.context.warn("moved", format!("{name} has to move: {reason}"));
         }
     }
+}
+
+fn entries(count: usize) -> String {
+    format!("{count} {}", if count == 1 { "entry" } else { "entries" })
 }

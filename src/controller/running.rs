@@ -11,11 +11,10 @@ use crate::config::{Config, InputError, Source};
 use crate::plan::Plan;
 use crate::tas::TimeScale;
 
-/// `state` is a controller's state file, and `config` the config that it runs. The result has the network as
+/// `stored` is a controller's state, `state` its file, and `config` the config that it runs. The result has the network as
 /// the controller knows it, its groups with their members, the API's streams, and its time scale.
 /// Nothing is planned.
-pub fn running_plan(config: Config, state: &Source) -> Result<(Config, Plan), InputError> {
-    let mut stored = State::read(state)?;
+pub fn running_plan(config: Config, mut stored: State, state: &Source) -> Result<(Config, Plan), InputError> {
     let given = Arc::new(config);
     let Restored { discovery, membership } =
         Restored::new(&given, &stored, &Prober::new(&[0; 32]), Time::default());

@@ -16,6 +16,8 @@ use crate::plan::{PlanFile, ScheduleFile};
 use crate::tas::TimeScale;
 
 const FORMAT: u32 = 1;
+/// No controller gets this far, and counting on from here cannot overflow.
+const MOST_REQUESTS: u64 = 1 << 53;
 
 #[derive(Default)]
 pub struct State {
@@ -28,6 +30,8 @@ pub struct State {
     pub plan: Option<PlanFile>,
     /// The one at which the switches run that plan, unless it is the default. Only other commands read it.
     pub time_scale: Option<u32>,
+    /// What was amiss in the log.
+    pub warnings: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -66,35 +70,57 @@ impl LoggedRequest {
 
 /// Where the log of the state file at `path` is.
 pub fn log_path(path: &Path) -> PathBuf {
-    path.with_added_extension("log")
+    path.with_added_extension("requests")
 }
 
 impl State {
     /// With the requests in its log. A file that is not there is an empty state.
     pub fn load(path: &Path) -> Result<Self, InputError> {
-        let is_missing = |path: &Path| path.try_exists().is_ok_and(|exists| !exists);
-        if is_missing(path) {
-            return Ok(Self::default());
+        if path.try_exists().is_ok_and(|exists| !exists) {
+            let mut state = Self::default();
+            if log_path(path).exists() {
+                let log = log_path(path);
+                state.warnings.push(format!("{} is discarded, since its state file is gone", log.display()));
+            }
+            return Ok(state);
         }
-        let mut state = Self::read(&Source::open(path)?)?;
-        let log = log_path(&path.canonicalize().unwrap_or_else(|_| path.to_owned()));
-        match std::fs::read(&log) {
-            Ok(bytes) => state.replay(&Source::new(&log, &String::from_utf8_lossy(&bytes)))?,
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => {}
-            Err(error) => return Err(InputError::new(&log, error.to_string())),
-        }
-        Ok(state)
+        Self::open(path).map(|(state, _)| state)
     }
 
-    /// Adds the requests that the file does not have. A line without its end was never acknowledged.
+    /// The same for a file that must be there, with its text.
+    pub fn open(path: &Path) -> Result<(Self, Source), InputError> {
+        // The log is read first: a running controller removes it only after it has replaced the file.
+        let log = log_path(&path.canonicalize().unwrap_or_else(|_| path.to_owned()));
+        let requests = match std::fs::read(&log) {
+            Ok(bytes) => bytes,
+            Err(error) if error.kind() == std::io::ErrorKind::NotFound => Vec::new(),
+            Err(error) => return Err(InputError::new(&log, error.to_string())),
+        };
+        let source = Source::open(path)?;
+        let mut state = Self::read(&source)?;
+        state.replay(&Source::new(&log, &String::from_utf8_lossy(&requests)))?;
+        Ok((state, source))
+    }
+
+    /// Adds the requests that the file does not have.
     pub fn replay(&mut self, log: &Source) -> Result<(), InputError> {
-        for line in log.text.split_inclusive('\n').filter(|line| line.ends_with('\n')) {
+        let name = log.path().display();
+        for line in log.text.split_inclusive('\n') {
+            if !line.ends_with('\n') {
+                self.warnings.push(format!("{name} ends in part of a request, which was never acknowledged"));
+                break;
+            }
             let request: LoggedRequest = serde_json::from_str(line.trim_end())
                 .map_err(|error| log.json_error(log.offset_of(line), &error, "a logged request"))?;
             if request.number <= self.last_request {
                 continue;
             }
-            self.last_request = request.number;
+            if request.number > self.last_request + 1 {
+                let (first, last) = (self.last_request + 1, request.number - 1);
+                self.warnings
+                    .push(format!("{name} lacks requests {first} to {last}; is the state file older?"));
+            }
+            self.last_request = checked_number(log, request.number)?;
             self.intents.retain(|intent| intent.kind != request.kind || intent.name != request.name);
             if let Some(json) = request.intent {
                 self.intents.push(stored_intent(log, request.kind, json)?);
@@ -117,11 +143,19 @@ impl State {
             topology,
             members,
             ports,
-            last_request: last_request.unwrap_or(0),
+            last_request: checked_number(source, last_request.unwrap_or(0))?,
             plan: Some(plan),
             time_scale,
+            warnings: Vec::new(),
         })
     }
+}
+
+fn checked_number(source: &Source, number: u64) -> Result<u64, InputError> {
+    if number > MOST_REQUESTS {
+        return Err(InputError::new(source.path(), format!("{number} is too high for a request's number")));
+    }
+    Ok(number)
 }
 
 fn stored_intent(source: &Source, kind: Kind, json: Value) -> Result<Arc<Intent>, InputError> {

@@ -240,6 +240,7 @@ impl View {
             "origin": if listed.is_some() { "config" } else { "demand" },
             "address": group.address,
             "source": config.network.name(group.source),
+            "sender": group.sender(&config.network),
             "receivers": self.names(&group.receivers),
             "unreachable": self.names(missing.filter(|&&host| !is_served(host))),
             "transport": match plan.seet.headers.contains_key(&index) {

@@ -8,6 +8,7 @@ use crate::dataplane::Pipeline;
 use crate::network::{Bytes, Nanos, Port, Rate};
 use crate::wire::ethernet::Frame;
 use crate::wire::neighbour::Clues;
+use crate::wire::stamp::Stamp;
 use crate::wire::{Mac, lldp, membership};
 use crate::{Compiler, Config, Plan};
 
@@ -21,11 +22,12 @@ pub fn headers(frame: &[u8]) {
     [1, 3].into_iter().for_each(|port| switch.process(Port(port), frame, Nanos::ZERO, |_| {}));
 }
 
-/// LLDP, IGMP, MLD, ARP and neighbour discovery.
+/// LLDP, IGMP, MLD, ARP and neighbour discovery, and the stamp in a stream's frame.
 pub fn packet_ins(bytes: &[u8]) {
     _ = (
         lldp::Advertisement::parse(bytes),
         membership::parse(bytes),
+        Stamp::parse(bytes),
         Frame::parse(bytes).map(|frame| Clues::of(&frame)),
     );
     // With a right checksum, so that the fuzzer gets past it.

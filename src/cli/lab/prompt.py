@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import shlex
 import subprocess
 import sys
@@ -27,7 +28,13 @@ class Prompt(CLI):  # type: ignore[misc]
     def __init__(self, lab: Lab) -> None:
         self.lab = lab
         self.show_warnings()
-        super().__init__(lab.net)
+        if sys.stdin.isatty():
+            super().__init__(lab.net)
+            return
+        # Mininet passes its input on to a host's command, which would swallow the rest of a script.
+        silent, other_end = os.pipe()
+        with open(silent) as no_input, open(other_end, "w"):
+            super().__init__(lab.net, stdin=no_input)
 
     def onecmd(self, line: str) -> bool:
         is_over = False

@@ -119,10 +119,12 @@ fn commands(json: &str) -> Vec<String> {
 
 /// From `route add default gw ADDRESS` or `ip route add default via ADDRESS` among a host's commands.
 fn gateway(host: &Record) -> Option<Ipv4Addr> {
+    let is_usable =
+        |address: &Ipv4Addr| !address.is_multicast() && !address.is_broadcast() && !address.is_loopback();
     commands(host.peek("commands")?).iter().find_map(|command| {
         let words: Vec<&str> = command.split_whitespace().collect();
         words.windows(3).find_map(|words| match words {
-            ["default", "gw" | "via", address] => address.parse().ok(),
+            ["default", "gw" | "via", address] => address.parse().ok().filter(is_usable),
             _ => None,
         })
     })

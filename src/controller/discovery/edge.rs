@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use super::hosts::{MOST_DEVICES, Outcome, Sighting};
+use super::relay::Relay;
 use super::{Discovery, IsNeeded, OWN_MAC, Reach, SWEEP, probe};
 use crate::controller::events::Context;
 use crate::network::{Nanos, NodeId, Place};
@@ -59,7 +60,8 @@ impl Discovery {
             sighting.name = advertisement.system_name;
             sighting.description = advertisement.description;
         }
-        let is_own = frame.source == OWN_MAC || self.relay.is_echo(place, bytes, context.now());
+        let is_echo = |relay: &Relay| relay.is_echo(place, bytes, context.now());
+        let is_own = frame.source == OWN_MAC || is_echo(&self.request_relay) || is_echo(&self.query_relay);
         let is_valid = !frame.source.is_group() && frame.source != Mac([0; 6]);
         if is_own || !is_valid || !self.is_edge(place, context.now()) {
             return None;
@@ -74,7 +76,10 @@ impl Discovery {
             }
             // The switches have flooded it to the ports that they know.
             Some(_) if self.config.controller.learn_hosts => {
-                self.relay_to(place, bytes, |this, to| this.hosts.at(to).is_none(), context);
+                if self.request_relay.admit(place, bytes, context.now()) {
+                    let sent = self.send_to_edge(bytes, |to| self.hosts.at(to).is_none(), context);
+                    self.request_relay.spend(sent);
+                }
             }
             _ => {}
         }
@@ -83,7 +88,10 @@ impl Discovery {
 
     /// Passes a frame on to every other edge port, as a bridge would.
     pub fn flood(&mut self, from: Place, frame: &[u8], context: &mut Context) {
-        self.relay_to(from, frame, |_, to| to != from, context);
+        if self.query_relay.admit(from, frame, context.now()) {
+            let sent = self.send_to_edge(frame, |to| to != from, context);
+            self.query_relay.spend(sent);
+        }
     }
 
     /// A port for an event, with the device that has `mac`, or else with the port's host.
@@ -135,13 +143,17 @@ impl Discovery {
             return false;
         }
         let is_first = self.hosts.at(place).is_none();
+        let earlier_place = self.hosts.place_of(mac).filter(|&earlier| earlier != place);
         let outcome = self.hosts.see(&self.config, sighting, is_needed, context.now());
         match outcome {
             Outcome::Nothing => {}
             Outcome::Changed | Outcome::Arrived => {
                 if let Some(station) = self.hosts.with_mac(place, mac) {
-                    let message =
+                    let mut message =
                         format!("{} ({}) is at {}", station.name, station.addresses(), self.name(place));
+                    if let Some(earlier) = earlier_place {
+                        message += &format!(", and was at {}", self.name(earlier));
+                    }
                     context.inform("host", message);
                 }
                 self.has_changed = true;
@@ -164,22 +176,14 @@ impl Discovery {
         outcome == Outcome::Arrived
     }
 
-    fn relay_to(
-        &mut self,
-        from: Place,
-        frame: &[u8],
-        is_wanted: impl Fn(&Self, Place) -> bool,
-        context: &mut Context,
-    ) {
-        if !self.relay.admit(from, frame, context.now()) {
-            return;
-        }
+    /// Returns to how many ports the frame has gone.
+    fn send_to_edge(&self, frame: &[u8], is_wanted: impl Fn(Place) -> bool, context: &mut Context) -> usize {
         let switches = self.config.network.switches().filter(|&switch| self.reach(switch) == Reach::Up);
-        let places = switches.flat_map(|switch| self.edge_ports(switch));
-        let places: Vec<Place> = places.filter(|&place| is_wanted(self, place)).collect();
-        self.relay.spend(places.len());
-        for place in places {
+        let mut sent = 0;
+        for place in switches.flat_map(|switch| self.edge_ports(switch)).filter(|&place| is_wanted(place)) {
             context.send(place, frame.to_vec());
+            sent += 1;
         }
+        sent
     }
 }

@@ -89,6 +89,10 @@ impl Hosts {
             .filter(|station| station.place == Some(place))
     }
 
+    pub fn place_of(&self, mac: Mac) -> Option<Place> {
+        self.stations[*self.by_mac.get(&mac)?].place
+    }
+
     pub fn is_placed(&self, address: IpAddr) -> bool {
         self.stations.iter().any(|station| station.place.is_some() && station.has(address))
     }
@@ -121,7 +125,11 @@ impl Hosts {
         if self.stations[index].facts() == before {
             return Outcome::Nothing;
         }
-        self.disown_others(index, &sighting);
+        self.disown_others(index, &sighting, now);
+        if is_arrival && self.stations[index].origin == Origin::Learned {
+            // A port's link stays with the station that has it, and that is the first in this order.
+            self.stations[index..].rotate_left(1);
+        }
         self.tidy(is_needed);
         if is_arrival { Outcome::Arrived } else { Outcome::Changed }
     }
@@ -238,17 +246,20 @@ impl Hosts {
         }
     }
 
-    /// No other station has the sighting's MAC address, and no learned one on its port has its IP addresses.
-    fn disown_others(&mut self, index: usize, sighting: &Sighting) {
+    /// No other learned station has the sighting's MAC address, or an IP address that it has claimed.
+    fn disown_others(&mut self, index: usize, sighting: &Sighting, now: Nanos) {
+        let mut claimed = sighting.addresses.clone();
+        claimed.retain(|&address| sighting.is_claimed && self.stations[index].has(address));
         for (_, other) in self.stations.iter_mut().enumerate().filter(|&(other, _)| other != index) {
             if other.origin != Origin::Learned {
                 continue;
-            } else if other.mac.seen.take_if(|mac| *mac == sighting.mac).is_some() {
+            }
+            if other.mac.seen.take_if(|mac| *mac == sighting.mac).is_some() {
                 self.outdated.extend(other.place.take().map(|(switch, _)| switch));
-            } else if sighting.is_claimed && other.place == Some(sighting.place) {
-                for &address in &sighting.addresses {
-                    other.forget_address(address);
-                }
+                continue;
+            }
+            for &address in &claimed {
+                other.forget_address(address, now);
             }
         }
     }

@@ -57,7 +57,9 @@ pub struct Discovery {
     reach: Vec<Reach>,
     cabling: Cabling,
     hosts: Hosts,
-    relay: Relay,
+    /// Each has its own budget, so that a scan of addresses costs no host a router's query.
+    request_relay: Relay,
+    query_relay: Relay,
     /// Signs of miscabling that change nothing, with their time.
     complaints: BTreeMap<Place, (String, Nanos)>,
     next_sweeps: Vec<Nanos>,
@@ -75,7 +77,8 @@ impl Discovery {
             reach: vec![Reach::Connecting; switches],
             cabling: Cabling::new(network),
             hosts: Hosts::new(network),
-            relay: Relay::default(),
+            request_relay: Relay::default(),
+            query_relay: Relay::default(),
             complaints: BTreeMap::new(),
             next_sweeps: vec![Nanos::ZERO; switches],
             asked: BTreeSet::new(),

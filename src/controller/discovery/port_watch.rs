@@ -68,3 +68,34 @@ impl PortWatch {
         self.has_no_counters || is_silent && (has_sent || has_stopped)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// After four rounds, in each of which the counters have grown by these amounts.
+    fn watch(received: u64, sent: u64, packet_outs: u64, elsewhere: u64) -> PortWatch {
+        let mut watch = PortWatch::default();
+        for round in 0..4 {
+            watch.unanswered = 1;
+            watch.record(Reading {
+                received: round * received,
+                sent: round * sent,
+                packet_outs: round * packet_outs,
+                total: round * (received + packet_outs + elsewhere),
+            });
+        }
+        watch
+    }
+
+    #[test]
+    fn a_link_fails_only_if_frames_were_sent_and_the_receiver_has_kept_up() {
+        let (sending, silent) = (watch(0, 1, 1, 0), watch(0, 1, 1, 0));
+        assert!(silent.shows_failure(&sending, 3));
+        assert!(!silent.shows_failure(&sending, 4));
+        assert!(!watch(5, 1, 1, 0).shows_failure(&sending, 3), "it carries frames");
+        assert!(!watch(0, 1, 0, 900).shows_failure(&sending, 3), "the receiver works through a backlog");
+        assert!(!silent.shows_failure(&watch(0, 0, 0, 900), 3), "the sender does");
+        assert!(silent.shows_failure(&watch(0, 0, 0, 0), 3), "the sender has stopped");
+    }
+}

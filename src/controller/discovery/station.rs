@@ -37,9 +37,20 @@ impl<T: Copy + PartialEq> Known<T> {
             return;
         }
         if let Some(old) = self.seen.replace(value).filter(|&old| old != value) {
-            self.replaced.truncate(REMEMBERED_REPLACEMENTS - 1);
-            self.replaced.insert(0, (old, now));
+            self.remember(old, now);
         }
+    }
+
+    /// Another host has claimed `value`. Two that share an address do not take turns for ever either.
+    fn give_up(&mut self, value: T, now: Nanos) {
+        if self.seen.take_if(|seen| *seen == value).is_some() {
+            self.remember(value, now);
+        }
+    }
+
+    fn remember(&mut self, replaced: T, now: Nanos) {
+        self.replaced.truncate(REMEMBERED_REPLACEMENTS - 1);
+        self.replaced.insert(0, (replaced, now));
     }
 }
 
@@ -61,7 +72,7 @@ pub struct Station {
     pub ipv4: Known<Ipv4Addr>,
     pub ipv6: Known<Ipv6Addr>,
     pub description: Option<String>,
-    subnet: Subnet,
+    pub subnet: Subnet,
     pub last_seen: Nanos,
     /// When its port or its MAC address last changed.
     pub last_change: Option<Nanos>,
@@ -116,9 +127,11 @@ impl Station {
     }
 
     /// Another device has this address now.
-    pub fn forget_address(&mut self, address: IpAddr) {
-        self.ipv4.seen.take_if(|seen| *seen == address);
-        self.ipv6.seen.take_if(|seen| *seen == address);
+    pub fn forget_address(&mut self, address: IpAddr, now: Nanos) {
+        match address {
+            IpAddr::V4(v4) => self.ipv4.give_up(v4, now),
+            IpAddr::V6(v6) => self.ipv6.give_up(v6, now),
+        }
     }
 
     /// All that a plan depends on.

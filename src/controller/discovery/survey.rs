@@ -124,21 +124,32 @@ impl Discovery {
         let mut taken = rustc_hash::FxHashSet::default();
         for (index, station) in self.hosts.stations.iter().enumerate() {
             let mut fields = format!("name: {}", quoted(&station.name));
+            let subnet = station.subnet;
             let addresses = [
-                ("mac", station.mac.value().map(|mac| mac.to_string())),
-                ("ip", station.ipv4.value().map(|ip| ip.to_string())),
-                ("ipv6", station.ipv6.value().map(|ip| ip.to_string())),
+                ("mac", station.mac.value().map(|mac| mac.to_string()), None),
+                ("ip", station.ipv4.value().map(|ip| ip.to_string()), subnet.ipv4_prefix_length),
+                ("ipv6", station.ipv6.value().map(|ip| ip.to_string()), subnet.ipv6_prefix_length),
             ];
-            for (key, address) in addresses {
-                let address = address.filter(|address| taken.insert(address.clone()));
-                address.iter().for_each(|address| _ = write!(fields, ", {key}: {}", quoted(address)));
+            for (key, address, prefix_length) in addresses {
+                if let Some(address) = address.filter(|address| taken.insert(address.clone())) {
+                    let suffix = prefix_length.map(|length| format!("/{length}")).unwrap_or_default();
+                    _ = write!(fields, ", {key}: {}", quoted(&(address + &suffix)));
+                }
+            }
+            if let Some(gateway) = subnet.gateway {
+                _ = write!(fields, ", gateway: {}", quoted(&gateway.to_string()));
             }
             let comment = station.description.as_ref().map(|text| format!("  # {text}")).unwrap_or_default();
             _ = writeln!(hosts, "  - {{{fields}}}{comment}");
-            // A port has one link. `run` finds the other devices behind it again.
-            if let Some(place) = station.place.filter(|&place| self.hosts.port_station(place) == Some(index))
-            {
-                _ = writeln!(links, "  - [{}, {}]", quoted(&station.name), quoted(&self.name(place)));
+            let Some(place) = station.place else { continue };
+            let link = format!("[{}, {}]", quoted(&station.name), quoted(&self.name(place)));
+            if self.hosts.port_station(place) == Some(index) {
+                _ = writeln!(links, "  - {link}");
+            } else {
+                _ = writeln!(
+                    links,
+                    "  # {link}: a port has one link, and `run` finds its other devices again"
+                );
             }
         }
         for (key, lines) in

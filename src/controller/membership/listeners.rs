@@ -89,7 +89,7 @@ impl Membership {
         };
         if let Some((kind, verb)) = change {
             self.note_change(group, if listener.is_empty() { Change::OnlyLeaves } else { Change::Other });
-            context.record(kind, format!("{who} {verb} {group}"));
+            context.record(kind, format!("{who} {verb} {group}{}", describe_sources(&listener)));
         }
         if let Some((_, Some(time))) = old {
             self.timers.remove(&(time, Timer::Listener(key)));
@@ -102,4 +102,14 @@ impl Membership {
             Arc::make_mut(&mut self.members).listeners.insert(key, listener);
         }
     }
+}
+
+/// The end of an event's message. It is empty where every source is wanted.
+fn describe_sources(listener: &Listener) -> String {
+    let (is_exclude, sources) = listener.filter();
+    if sources.is_empty() {
+        return String::new();
+    }
+    let sources: Vec<String> = sources.iter().map(ToString::to_string).collect();
+    format!(", {} {}", if is_exclude { "except from" } else { "from" }, sources.join(", "))
 }

@@ -89,8 +89,10 @@ impl Membership {
     pub fn notice(&mut self, sender: Sender, context: &mut Context) {
         let is_new_vlan = self.querier.note_vlan(sender.place, sender.vlan, context);
         self.have_vlans_changed |= is_new_vlan;
-        if is_new_vlan || sender.has_arrived {
+        if sender.has_arrived {
             self.querier.ask_port(sender.place, context);
+        } else if is_new_vlan {
+            self.querier.ask_vlan(sender.place, sender.vlan, context);
         }
     }
 

@@ -124,6 +124,13 @@ impl Querier {
         }
     }
 
+    /// The same for one VLAN, which has had no queries there so far.
+    pub fn ask_vlan(&self, place: Place, vlan: Vlan, context: &mut Context) {
+        for version in Version::BOTH {
+            context.send(place, vlan.tag(&self.general_query(version, AT_ONCE)));
+        }
+    }
+
     /// Gives other listeners behind the port the chance to object to a leave. A router's queries cannot do
     /// that, since it does not know the ports.
     pub fn ask_about(

@@ -224,8 +224,10 @@ impl Model {
         let mut entries = groups.entries(&channel.groups, |_| true);
         let is_listed = self.is_listed(address);
         for &((switch, port), sender) in &channel.senders {
-            // A listed group's entries serve every source behind their port.
-            let copy = if is_listed { 0 } else { sender.first_copy };
+            // Without an entry of its own in `senders`, a source starts at copy 0.
+            let own_key = Key::Sender { port, source: sender.address, group: address };
+            let has_own_copies = entries.iter().any(|entry| (entry.0, entry.1) == (switch, own_key));
+            let copy = if has_own_copies && !is_listed { sender.first_copy } else { 0 };
             let key = Key::Encapsulation { port, group: address, copy };
             let is_served = entries.iter().any(|entry| (entry.0, entry.1) == (switch, key));
             if !is_served && self.config.network.link_at(switch, port).is_some() {

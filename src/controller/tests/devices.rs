@@ -121,10 +121,45 @@ fn the_controller_answers_for_a_gateway_that_no_host_is() {
     let hosts = "hosts: [{name: h1, ip: 10.0.1.1/24, gateway: 10.0.1.10},";
     let mut world = World::new(&ring(3, "").replace("hosts: [h1,", hosts));
     let h1 = world.network.host(world.node("h1")).clone();
+    assert!(
+        world
+            .controller
+            .topology_file()
+            .contains(r#"ip: "10.0.1.1/24", ipv6: "fd00::1", gateway: "10.0.1.10""#)
+    );
     world.spread("h1", &frames::arp_request(&h1, [10, 0, 1, 10].into()), MOMENT);
     let (_, reply) = world.received.iter().find(|(_, frame)| frame[..6] == h1.mac.0).unwrap();
     assert_eq!(
         hex::encode(&reply[20..42]),
         "0002027467000001 0a00010a 080000000001 0a000101".replace(' ', "")
     );
+}
+
+#[test]
+fn an_address_goes_to_the_device_that_claims_it_and_a_move_takes_no_ports_link() {
+    let mut world = World::cabled(&ring(4, ""), BARE);
+    let h1 = introduce_hosts(&mut world);
+    let heir = Host { ipv4: h1.ipv4, ..guest(&world, 1) };
+    let owners = |world: &World| {
+        let topology = world.controller.topology();
+        let hosts = topology["hosts"].as_array().unwrap().iter();
+        hosts.filter(|host| host["ip"] == "10.0.0.1").map(|host| host["at"].to_string()).collect::<String>()
+    };
+    world.send("h3", &frames::arp_request(&heir, [10, 0, 0, 2].into()));
+    world.pass(SECOND);
+    assert_eq!(owners(&world), r#""s3:3""#);
+    for _ in 0..10 {
+        for (port, host) in [("h1", &h1), ("h3", &heir)] {
+            world.send(port, &frames::arp_request(host, [10, 0, 0, 2].into()));
+            world.pass(SECOND);
+        }
+    }
+    assert!(world.events("host").len() < 12, "{:?}", world.events("host"));
+
+    world.send("h4", &unicast(&h1, &heir));
+    world.pass(MOMENT);
+    assert!(world.events("host").pop().unwrap().ends_with("is at s4:3, and was at s1:3"));
+    let file = world.controller.topology_file();
+    assert!(file.contains(r#"  - ["host-080000000004", "s4:3"]"#), "{file}");
+    assert!(file.contains(r#"  # ["host-080000000001", "s4:3"]"#), "{file}");
 }

@@ -160,6 +160,7 @@ fn a_request_needs_no_whole_plan_and_is_in_the_log_when_it_is_acknowledged() {
     assert_eq!(world.controller.view().one(Kind::Stream, "kept").unwrap()["copies"], copies);
     assert_eq!(world.controller.view().all(Kind::Stream).as_array().unwrap().len(), 1);
     assert_eq!(world.receivers("h2", "ff3e::7"), "h1");
+    assert_eq!(world.events("not_stored"), ["log ends in part of a request, which was never acknowledged"]);
     assert_eq!(world.written, []);
 }
 

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::{GROUPS, MOMENT, WHILE, World, ring};
 use crate::config::{Config, Kind, Source};
-use crate::controller::running_plan;
+use crate::controller::{State, running_plan};
 
 #[test]
 fn an_event_names_the_talker_that_breaks_the_schedule() {
@@ -62,7 +62,12 @@ fn other_commands_get_the_very_plan_that_is_in_force() {
     world.pass(WHILE);
 
     let state = Source::new(Path::new("state"), &world.controller.state().unwrap().into_json());
-    let (config, plan) = running_plan(Config::parse(&given).unwrap().on_built_in_switches(), &state).unwrap();
+    let (config, plan) = running_plan(
+        Config::parse(&given).unwrap().on_built_in_switches(),
+        State::read(&state).unwrap(),
+        &state,
+    )
+    .unwrap();
     assert_eq!(config.tas.time_scale.factor, 5000, "the controller's scale counts");
     assert_eq!((config.groups.len(), plan.verify(&config).len()), (3, 0));
     assert_eq!(plan.to_json(&config), world.controller.view().plan());

@@ -54,9 +54,9 @@ fn the_lowest_address_is_the_querier() {
     for (own, router, left) in [
         ("0.0.0.0", "10.0.0.4", own_ipv6.to_owned()),
         ("10.0.0.9", "10.0.0.4", own_ipv6.to_owned()),
-        ("10.0.0.3", "10.0.0.4", format!("10.0.0.3 {own_ipv6}")),
-        ("10.0.0.3", "0.0.0.0", format!("10.0.0.3 {own_ipv6}")),
-        ("10.0.0.3", "fe80::4", "10.0.0.3".to_owned()),
+        ("9.0.0.3", "10.0.0.4", format!("9.0.0.3 {own_ipv6}")),
+        ("9.0.0.3", "0.0.0.0", format!("9.0.0.3 {own_ipv6}")),
+        ("9.0.0.3", "fe80::4", "9.0.0.3".to_owned()),
     ] {
         let mut world = World::new(&ring(4, &format!("controller: {{query_interval: 2s, querier: {own}}}")));
         world.spread("h4", &query_from(&world, "h4", router), MOMENT);

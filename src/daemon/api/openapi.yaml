@@ -225,6 +225,7 @@ components:
         rejected: &rejected {type: [string, "null"], description: Why it is not carried at present.}
         address: {type: string}
         source: {type: string}
+        sender: {type: string, description: The source's IP address. A port can have several.}
         receivers: *names
         unreachable: *names
         transport: {enum: [bier, seet, null]}
