@@ -11,6 +11,7 @@ control Requeue(in metadata_t meta, inout standard_metadata_t std) {
     apply {
         if (meta.pass == PASS_RELEASED) {
             std.egress_spec = meta.gated_port;
+            std.priority = meta.priority;  // while it circled, that would have starved all lower frames
         } else if (meta.queue == 0) {
             std.egress_spec = PORT_HOLD_OTHER;
         } else {

@@ -27,6 +27,7 @@ struct metadata_t {
     @field_list(KEPT) bit<16> copy;       // which of a group's headers is next
     @field_list(KEPT) bit<16> padding;    // bytes before a new SEET stack
     @field_list(KEPT) bit<3> queue;
+    @field_list(KEPT) bit<3> priority;  // in BMv2's own queues
     @field_list(KEPT) port_t gated_port;
     @field_list(KEPT) bit<48> held_since_us;
 

@@ -27,7 +27,7 @@ control Streams(in headers_t hdr, inout metadata_t meta, inout standard_metadata
     // The built-in switch gives its links the plan's rates and delays by these entries. BMv2 cannot
     // time a frame that finely, and only stores them.
     @noWarn("unused")
-    action set_link(bit<64> byte_ps, bit<64> delay_ns) {}
+    action set_link(bit<64> byte_ps, bit<64> delay_ns, bit<16> cut_through_bytes) {}
 
     table links {
         key = { meta.ingress_port: exact @name("port"); }
@@ -36,12 +36,42 @@ control Streams(in headers_t hdr, inout metadata_t meta, inout standard_metadata
         size = 256;
     }
 
+    // The same goes for a queue's idle slope, in billionths of the link's rate. With 0 it has no credit.
+    @noWarn("unused")
+    action shape(bit<32> idle_slope_ppb) {}
+
+    table shapers {
+        key = {
+            std.egress_spec: exact @name("port");
+            meta.queue: exact @name("queue");
+        }
+        actions = { shape; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 2048;
+    }
+
+    // BMv2 drops a frame whose priority it has no queue for. So only a switch that runs with
+    // `--priority-queues 8` gets these entries.
+    action prioritize() {
+        meta.priority = meta.queue;
+        std.priority = meta.queue;
+    }
+
+    table priorities {
+        key = { meta.queue: exact @name("queue"); }
+        actions = { prioritize; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 8;
+    }
+
     apply {
         is_stream = false;
         if (hdr.vlan.isValid()) {
             if (streams.apply().hit) {
                 is_stream = true;
                 links.apply();
+                shapers.apply();
+                priorities.apply();
             }
         }
     }

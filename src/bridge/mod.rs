@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! medium ──▶ pipeline ──▶ a port without gates ───────────────────────▶ outbox ──▶ medium
-//!                    └──▶ a port with gates: eight queues, gates, line rate ──▲
+//!                    └──▶ one with gates or shapers: eight queues, line rate ─▲
 //! ```
 //!
 //! A [`Bridge`] is one switch. It takes the time as an argument, and does no I/O. The [`engine`] is a
@@ -24,8 +24,9 @@ mod queues;
 mod tests;
 
 use crate::clock::BUSY_WAIT;
+use crate::dataplane::credit::{self, bounded};
 use crate::dataplane::{DropReason, Egress, Meter, MeterConfig, OTHER_TRAFFIC, Pipeline};
-use crate::network::{Bytes, LinkId, Nanos, Network, Port};
+use crate::network::{LinkId, Nanos, Network, Port};
 use crate::tables::entry::{Action, Key};
 use crate::tables::field::Role;
 use crate::tables::replication::FIRST_SPARE_PORT;
@@ -78,20 +79,24 @@ struct LinkTimes {
     byte_ps: u64,
     /// Propagation and processing.
     delay: Nanos,
+    /// 0 for store and forward.
+    cut_through_bytes: u16,
 }
 
 impl LinkTimes {
-    /// Rounded down, so that a frame fits the window that was planned for it.
     fn transmission(self, length: usize) -> Nanos {
-        let picoseconds = u128::from(self.byte_ps) * u128::from(Bytes::on_the_wire(length).0);
-        bounded(picoseconds / 1000)
+        credit::transmission(self.byte_ps, length)
     }
-}
 
-/// Keeps sums of an entry's times from overflowing, whatever a client writes.
-fn bounded(nanoseconds: u128) -> Nanos {
-    const A_DAY: u128 = 24 * Nanos::HOUR.0 as u128;
-    Nanos(nanoseconds.min(A_DAY) as i64)
+    /// From a frame's first bit on this link until it is queued for `egress`.
+    fn time_to_queue(self, length: usize, egress: Self) -> Nanos {
+        let mut reception = self.transmission(length);
+        if self.cut_through_bytes > 0 && egress.byte_ps == self.byte_ps {
+            reception =
+                reception.min(bounded(u128::from(self.byte_ps) * u128::from(self.cut_through_bytes) / 1000));
+        }
+        reception + self.delay
+    }
 }
 
 /// One switch.
@@ -103,7 +108,7 @@ pub struct Bridge {
     pipeline: Option<Pipeline>,
     /// By port.
     links: Vec<LinkTimes>,
-    /// The ports that have gates, or have had.
+    /// The ports that have gates or shapers, or have had.
     queued: Vec<QueuedPort>,
     /// For each port, its place in `queued`.
     places: Vec<Option<usize>>,
@@ -146,11 +151,12 @@ impl Bridge {
     pub fn set(&mut self, key: Key, action: Option<Action>) {
         let Some(pipeline) = &mut self.pipeline else { return };
         match (key, &action) {
-            (Key::Link { port }, &Some(Action::SetLink { byte_ps, delay_ns })) => {
-                *by_port(&mut self.links, port) = LinkTimes { byte_ps, delay: bounded(delay_ns.into()) };
+            (Key::Link { port }, &Some(Action::SetLink { byte_ps, delay_ns, cut_through_bytes })) => {
+                *by_port(&mut self.links, port) =
+                    LinkTimes { byte_ps, delay: bounded(delay_ns.into()), cut_through_bytes };
             }
             (Key::Link { port }, _) => *by_port(&mut self.links, port) = LinkTimes::default(),
-            (Key::Gate { port, .. } | Key::NextGate { port, .. }, _) => {
+            (Key::Gate { port, .. } | Key::NextGate { port, .. } | Key::Shaper { port, .. }, _) => {
                 by_port(&mut self.places, port).get_or_insert_with(|| {
                     self.queued.push(QueuedPort::new(port, self.queue_frames));
                     self.queued.len() - 1
@@ -159,11 +165,16 @@ impl Bridge {
             _ => {}
         }
         pipeline.set(key, action);
-        if matches!(key, Key::Link { .. }) || Key::GATING.contains(&key) || Key::NEXT_SCHEDULE.contains(&key)
-        {
+        if let Key::Shaper { port, queue } = key {
+            for queued in self.queued.iter_mut().filter(|queued| queued.port() == port) {
+                queued.shape(queue, pipeline.idle_slope_ppb(port, queue));
+            }
+        }
+        let is_timing = matches!(key, Key::Link { .. } | Key::Shaper { .. });
+        if is_timing || Key::GATING.contains(&key) || Key::NEXT_SCHEDULE.contains(&key) {
             for port in &mut self.queued {
-                let has_gates = pipeline.gates().has_list(port.port());
-                port.configure(has_gates.then(|| *by_port(&mut self.links, port.port())));
+                let is_timed = pipeline.gates().has_list(port.port()) || port.has_shaped_queues();
+                port.configure(is_timed.then(|| *by_port(&mut self.links, port.port())));
             }
             self.is_stale = true;
         }
@@ -205,8 +216,8 @@ impl Bridge {
             };
             // Other traffic comes faster than its link could carry it. A delay by size would reorder it.
             let is_stream = output.queue != OTHER_TRAFFIC;
-            let delay = if is_stream { link.transmission(frame.len()) + link.delay } else { Nanos::ZERO };
-            is_urgent = is_stream && delay < BUSY_WAIT;
+            let delay = if is_stream { link.time_to_queue(frame.len(), gated.link()) } else { Nanos::ZERO };
+            is_urgent = gated.is_scheduled(output.queue) && delay < BUSY_WAIT;
             match gated.enqueue(output.queue, arrival + delay, output.header, output.payload) {
                 Ok(()) => *is_stale = true,
                 Err(reason) => counters.drops.add(reason, 1),
@@ -261,7 +272,7 @@ impl Bridge {
         for port in &mut self.queued {
             let from = Endpoint { bridge: self.index, port: port.port() };
             while port.due(gates, &mut counters.drops).any <= until {
-                port.transmit(|start, frame| {
+                port.transmit(gates, |start, frame| {
                     counters.count_sent(from.port, frame.len());
                     outbox.push(from, start, &[], frame);
                 });

@@ -1,4 +1,4 @@
-//! A port with gates: eight FIFO queues, and transmission selection (IEEE 802.1Q, 8.6.8).
+//! A port with gates or shapers: eight FIFO queues, and transmission selection (IEEE 802.1Q, 8.6.8).
 //!
 //! Of the frames that can start first, the one in the highest queue goes. A frame starts only if it
 //! ends before its gate closes, and the port is then busy for its transmission time.
@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 
 use super::{Due, LinkTimes};
+use crate::dataplane::credit::Credit;
 use crate::dataplane::{DropReason, Drops, Gates, OTHER_TRAFFIC};
 use crate::network::{Nanos, Port};
 
@@ -26,9 +27,12 @@ struct Selection {
 
 pub struct QueuedPort {
     port: Port,
-    /// `None` once the port has lost its gates. It then sends what is left at once.
+    /// `None` once the port has lost its gates and shapers. It then sends what is left at once.
     link: Option<LinkTimes>,
     queues: [VecDeque<Frame>; QUEUES],
+    /// Whether each carries shaped streams, and its credit if it has any.
+    is_shaped: [bool; QUEUES],
+    credits: [Option<Credit>; QUEUES],
     /// How many frames each holds.
     capacity: usize,
     /// The buffers of frames that have gone, for those that come.
@@ -45,6 +49,8 @@ impl QueuedPort {
             port,
             link: None,
             queues: Default::default(),
+            is_shaped: [false; QUEUES],
+            credits: [None; QUEUES],
             capacity,
             spare: Vec::new(),
             idle_from: Nanos::ZERO,
@@ -60,6 +66,25 @@ impl QueuedPort {
     pub fn configure(&mut self, link: Option<LinkTimes>) {
         self.link = link;
         self.selection = None;
+    }
+
+    pub fn link(&self) -> LinkTimes {
+        self.link.unwrap_or_default()
+    }
+
+    /// Follows a change to a queue's entry in `shapers`.
+    pub fn shape(&mut self, queue: u8, idle_slope_ppb: Option<u32>) {
+        self.is_shaped[usize::from(queue) % QUEUES] = idle_slope_ppb.is_some();
+        self.credits[usize::from(queue) % QUEUES] =
+            idle_slope_ppb.and_then(|slope| Credit::new(self.port, queue, slope));
+    }
+
+    pub fn has_shaped_queues(&self) -> bool {
+        self.is_shaped.contains(&true)
+    }
+
+    pub fn is_scheduled(&self, queue: u8) -> bool {
+        queue != OTHER_TRAFFIC && !self.is_shaped[usize::from(queue) % QUEUES]
     }
 
     /// Whether frames have to go through the queues, for the gates or to stay in order.
@@ -103,7 +128,7 @@ impl QueuedPort {
                 best.queue = queue.into();
                 best.due.any = start;
             }
-            if queue != OTHER_TRAFFIC {
+            if self.is_scheduled(queue) {
                 best.due.stream = best.due.stream.min(start);
             }
         }
@@ -122,14 +147,16 @@ impl QueuedPort {
         }
     }
 
-    /// `None` if no window is long enough for the frame, or if it is a stream's and other frames have
+    /// `None` if no window is long enough for the frame, or if it is scheduled and other frames have
     /// used up its window. It would take the next frame's place, that one the next, and so on for
     /// ever, since a schedule has no room to spare. So one late frame would make all later ones late.
     fn start(&self, queue: u8, frame: &Frame, gates: &Gates) -> Option<Nanos> {
         let duration = self.transmission(frame);
         let earliest = frame.queued.max(self.idle_from);
-        if queue == OTHER_TRAFFIC {
-            return Some(gates.window(self.port, queue, earliest, duration)?.start);
+        if !self.is_scheduled(queue) {
+            let eligible =
+                self.credits[usize::from(queue)].map_or(earliest, |credit| credit.eligible(earliest));
+            return Some(gates.window(self.port, queue, eligible, duration)?.start);
         }
         let window = gates.window(self.port, queue, frame.queued, duration)?;
         let start = window.start.max(earliest);
@@ -137,21 +164,28 @@ impl QueuedPort {
     }
 
     fn transmission(&self, frame: &Frame) -> Nanos {
-        self.link.unwrap_or_default().transmission(frame.bytes.len())
+        self.link().transmission(frame.bytes.len())
     }
 
     /// Hands `send` the frame that [`Self::due`] has selected, with its start.
-    pub fn transmit(&mut self, send: impl FnOnce(Nanos, &[u8])) {
+    pub fn transmit(&mut self, gates: &Gates, send: impl FnOnce(Nanos, &[u8])) {
         let Some(Selection { queue, due }) = self.selection.take() else { return };
         let Some(frame) = self.queues[queue].pop_front() else { return };
         send(due.any, &frame.bytes);
-        self.idle_from = due.any + self.transmission(&frame);
+        let duration = self.transmission(&frame);
+        if let Some(credit) = &mut self.credits[queue] {
+            credit.spend(gates, frame.queued, due.any, duration);
+        }
+        self.idle_from = due.any + duration;
         self.spare.push(frame.bytes);
     }
 
     /// Nothing is later than `now` from here on.
     pub fn rewind(&mut self, now: Nanos) {
         self.idle_from = self.idle_from.min(now);
+        for credit in self.credits.iter_mut().flatten() {
+            credit.rewind(now);
+        }
         for frame in self.queues.iter_mut().flatten() {
             frame.queued = frame.queued.min(now);
         }

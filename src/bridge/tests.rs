@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::dataplane::Drops;
+use crate::network::Bytes;
 use crate::{Compiler, Config, Plan};
 
 /// The stream's frame takes 1 µs and 2 µs more to be queued, so its window is from 52 to 54 µs of 100.

@@ -15,9 +15,9 @@ use crate::{Compiler, Config, Plan, target};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
-    /// A shell script of Linux `tc taprio` commands
+    /// A shell script of Linux `tc taprio` and `tc cbs` commands
     Taprio,
-    /// IEEE 802.1Qcw instance data in XML, a file for each switch
+    /// IEEE 802.1Qcw instance data in XML, a file for each switch and each talker with gates
     YangXml,
     /// The same in JSON
     YangJson,
@@ -45,7 +45,7 @@ pub struct Args {
     /// Only this switch. A format with a file for each switch then makes one file
     #[arg(short, long, value_name = "NAME")]
     switch: Option<String>,
-    /// Only this talker's send times
+    /// Only this talker: its send times, or its gates and shapers
     #[arg(long, value_name = "HOST")]
     talker: Option<String>,
     /// What the switches call their ports, for taprio and YANG
@@ -84,7 +84,10 @@ fn check(args: &Args) -> Result<bool, &'static str> {
     use Format::*;
     match (args.format, &args.switch, &args.output) {
         _ if !args.interface.contains("{port}") => Err("--interface needs {port} in it"),
-        (format, ..) if format != SendTimes && args.talker.is_some() => Err("--talker is for send-times"),
+        (Taprio | YangXml | YangJson | SendTimes, None, _) if args.talker.is_some() => Ok(false),
+        _ if args.talker.is_some() => {
+            Err("--talker is for send-times, taprio and YANG, and takes no --switch")
+        }
         (Tsnkit | Dot | SendTimes, Some(_), _) => {
             Err("this format is of the whole network, and takes no --switch")
         }
@@ -101,16 +104,20 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
     let only =
         args.switch.as_ref().map(|name| find(network, "switch", name, network.switches())).transpose()?;
     let switches = network.switches().filter(|&switch| only.is_none_or(|only| only == switch));
-    let gates = |switch| port_gates(config, plan, switch, &args.interface);
+    let talker = args.talker.as_ref().map(|name| find(network, "host", name, network.hosts())).transpose()?;
+    let gates = |node| port_gates(config, plan, node, &args.interface);
+    let nodes: Vec<NodeId> = match talker.or(only) {
+        Some(node) => vec![node],
+        None => network.switches().chain(network.hosts().filter(|&host| !gates(host).is_empty())).collect(),
+    };
+    if let Some(host) = talker.filter(|&host| args.format != Format::SendTimes && gates(host).is_empty()) {
+        tracing::warn!("{} has no gates; a talker gets them with `tas.talker_gates`", network.name(host));
+    }
     let named = |switch: NodeId, ending: &str, text| (file_name(network.name(switch)) + ending, text);
     let one = |text| Ok(vec![(String::new(), text)]);
     match args.format {
         Format::Dot => one(dot::graph(config, plan)),
-        Format::SendTimes => {
-            let talker =
-                args.talker.as_ref().map(|name| find(network, "host", name, network.hosts())).transpose()?;
-            one(send_times::table(config, plan, talker))
-        }
+        Format::SendTimes => one(send_times::table(config, plan, talker)),
         Format::Tsnkit => {
             if let Some(link) = network.cables().find(|&link| network.telling_port(link).is_some()) {
                 let link = network.describe(link);
@@ -118,15 +125,21 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
                     "tsnkit names a link by its two nodes, and {link} has a parallel one"
                 )))?;
             }
+            if !plan.tas.shaped.is_empty() {
+                tracing::warn!("tsnkit has only scheduled streams, so the shaped ones are left out");
+            }
             tsnkit::warning(config).iter().for_each(|warning| tracing::warn!("{warning}"));
             Ok(tsnkit::files(config, plan))
         }
         Format::Taprio => {
-            let ports: Vec<export::PortGates> = switches.flat_map(gates).collect();
+            let ports: Vec<export::PortGates> = nodes.into_iter().flat_map(gates).collect();
             taprio::warning(network, &ports).iter().for_each(|warning| tracing::warn!("{warning}"));
             one(taprio::script(network, &ports))
         }
         Format::YangXml | Format::YangJson => {
+            if plan.tas.queues.values().any(|queue| queue.credit.is_some()) {
+                tracing::warn!("the YANG model has the gates, but no idle slopes; `export taprio` has both");
+            }
             let file = |switch| {
                 let document =
                     yang::document(network, &gates(switch), args.utc_offset).map_err(BadArgument)?;
@@ -135,7 +148,7 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
                     _ => named(switch, ".json", format!("{document:#}\n")),
                 })
             };
-            switches.map(file).collect()
+            nodes.into_iter().map(file).collect()
         }
         Format::Bfrt | Format::Stratum => {
             let chips =

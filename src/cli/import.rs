@@ -11,9 +11,9 @@ use crate::config::import::{Options, import};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A topology.json, p4app.json, GraphML, GML, node-link JSON, BRITE, TAS_Benchmark or tsnkit file
+    /// A topology.json, p4app.json, GraphML, GML, node-link JSON, BRITE, TAS_Benchmark, tsnkit or Rostock (.pat, .top) file
     file: PathBuf,
-    /// The other one of tsnkit's two files [default: the one with `topo` for `task` in its name]
+    /// The other file of tsnkit or of a Rostock scenario [default: the one beside it whose name matches]
     companion: Option<PathBuf>,
     /// Add so many hosts to each switch, for a graph that has none
     #[arg(long, default_value_t = 0, value_name = "N")]

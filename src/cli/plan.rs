@@ -41,8 +41,10 @@ pub fn run(args: Args) -> Result<Exit> {
         summary::overview(&config, &plan);
         summary::recirculation(&config, &plan, args.rows.most());
         summary::streams(&config, &plan, args.rows.most());
+        summary::budgets(&config, &plan, args.rows.most());
         summary::ports(&config, &plan, args.rows.most());
-        if !plan.tas.streams.is_empty() {
+        summary::queues(&config, &plan, args.rows.most());
+        if plan.tas.admitted() > 0 {
             say!();
         }
         plan.rejected().for_each(|rejection| say!("rejected {}: {}", rejection.name, rejection.reason));

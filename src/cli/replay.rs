@@ -16,6 +16,7 @@ use crate::dataplane::{DropReason, Fabric, PolicerCounts};
 use crate::export::file_name;
 use crate::network::{LinkId, Nanos, Network, NodeId};
 use crate::tables::entry::Key;
+use crate::tas::Tree;
 use crate::wire::Mac;
 use crate::wire::ethernet::Frame;
 use crate::{Config, Plan};
@@ -100,7 +101,7 @@ pub fn run(args: Args) -> Result<Exit> {
             policed.iter().map(|(name, at, counts)| json!({"name": name, "at": at, "frames": counts}));
         let received: Value = received.collect();
         let mut result = json!({"frames": frames, "received": received, "packet_ins": fabric.packet_ins(), "drops": drops});
-        if !plan.tas.streams.is_empty() {
+        if plan.tas.admitted() > 0 {
             result["streams"] = streams.collect();
         }
         output::json(&result);
@@ -119,8 +120,8 @@ pub fn run(args: Args) -> Result<Exit> {
 fn policed(config: &Config, plan: &Plan, fabric: &Fabric) -> Vec<(String, String, PolicerCounts)> {
     let network = &config.network;
     let mut rows = Vec::new();
-    for (stream, vlan, copy) in plan.tas.copies(&config.tas) {
-        for &link in copy.links.iter().filter(|&&link| network.link(link).from == stream.talker) {
+    for Tree { stream, vlan, links, .. } in plan.tas.trees(&config.tas) {
+        for &link in links.iter().filter(|&&link| network.link(link).from == stream.talker) {
             let (switch, port) = network.far_end(link);
             let counts = fabric.policed(switch, Key::Policer { port, mac: stream.mac, vlan });
             if let Some(counts) = counts.filter(|&counts| counts != PolicerCounts::default()) {

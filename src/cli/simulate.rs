@@ -39,9 +39,12 @@ pub struct Args {
     /// The chance that a link loses a frame
     #[arg(long, default_value = "0%", value_name = "SHARE")]
     loss: Share,
-    /// What best-effort traffic offers each gated port, as a share of its rate
+    /// What best-effort traffic offers each port with gates or shapers, as a share of its rate
     #[arg(long, default_value = "50%", value_name = "SHARE")]
     load: Share,
+    /// The same for talkers' ports that have no gates [default: none, and then --load in a second trial]
+    #[arg(long, value_name = "SHARE")]
+    talker_load: Option<Share>,
     #[command(flatten)]
     rows: Rows,
     /// Print the result as JSON
@@ -73,6 +76,7 @@ pub fn run(args: Args) -> Result<Exit> {
         has_jitter: !args.no_jitter,
         loss: args.loss.0,
         load: args.load.0,
+        talker_load: args.talker_load.map_or(0.0, |share| share.0),
     };
     let work = simulation::work(&config, &plan, &conditions);
     conditions.runs = args.runs.unwrap_or((USUAL_WORK / work).clamp(2.0, USUAL_RUNS) as u64);
@@ -83,18 +87,31 @@ pub fn run(args: Args) -> Result<Exit> {
         )))?;
     }
     let monitor = Monitor::default();
-    let report = progress::show(&monitor, || simulation::simulate(&config, &plan, &conditions, &monitor));
+    let simulate =
+        |conditions| progress::show(&monitor, || simulation::simulate(&config, &plan, &conditions, &monitor));
+    let report = simulate(conditions);
+    let has_ungated_talkers = simulation::ungated_talkers(&plan).next().is_some();
+    let missed_with_talker_load = (has_ungated_talkers && args.talker_load.is_none() && args.load.0 > 0.0)
+        .then(|| {
+            let report = simulate(Conditions { talker_load: args.load.0, ..conditions });
+            report.streams.iter().map(|tally| tally.missed).sum::<u64>()
+        });
 
+    let streams = config.tas.streams.iter().zip(report.streams).enumerate();
     let mut streams: Vec<(&Stream, Tally)> =
-        plan.tas.streams.keys().map(|&i| (&config.tas.streams[i], report.streams[i])).collect();
+        streams.filter(|&(index, _)| plan.tas.carries(index)).map(|(_, stream)| stream).collect();
     let missed: u64 = streams.iter().map(|(_, tally)| tally.missed).sum();
     let (offered, sent) = report.other_traffic;
     if args.json {
         let streams: Vec<_> = streams.iter().map(|(stream, tally)| to_json(stream, tally)).collect();
         let other_traffic = json!({"offered": offered, "sent": sent});
-        output::json(
-            &json!({"runs": conditions.runs, "missed": missed, "streams": streams, "other_traffic": other_traffic}),
-        );
+        output::json(&json!({
+            "runs": conditions.runs,
+            "missed": missed,
+            "missed_with_talker_load": missed_with_talker_load,
+            "streams": streams,
+            "other_traffic": other_traffic,
+        }));
     } else {
         let (runs, cycles) = (counted(conditions.runs, "run"), counted(conditions.cycles, "cycle"));
         say!("{runs} of {cycles}, with clocks up to {} apart", conditions.clock_error);
@@ -107,6 +124,12 @@ pub fn run(args: Args) -> Result<Exit> {
         );
         say!("\nother traffic: {sent} of {} sent", counted(offered, "frame"));
         say!("{} missed a bound", if missed == 0 { "no frame".to_owned() } else { counted(missed, "frame") });
+        if let Some(more) = missed_with_talker_load.filter(|&more| more > missed) {
+            say!(
+                "with other traffic from the talkers too, {} would; `tas.talker_gates` keeps that out of their way",
+                counted(more, "frame")
+            );
+        }
     }
     Ok(if missed > 0 { Exit::Failed } else { exit_for(&plan) })
 }

@@ -1,9 +1,8 @@
 //! A plan as people read it.
 
 use super::output::{self, counted};
-use crate::network::Nanos;
 use crate::target::tofino;
-use crate::tas::{Model, Split};
+use crate::tas::{Budget, Model, Split, Tree};
 use crate::{Config, Plan};
 
 /// A line for the network, and one for each optimizer.
@@ -38,10 +37,17 @@ pub fn overview(config: &Config, plan: &Plan) {
     });
     say!(
         "TAS      {} of {}{}",
-        plan.tas.streams.len(),
+        plan.tas.admitted(),
         counted(config.tas.streams.len(), "stream"),
         gates.unwrap_or_default()
     );
+    if !plan.tas.shaped.is_empty() {
+        say!(
+            "         {} scheduled, {} shaped in their own queues",
+            plan.tas.streams.len(),
+            plan.tas.shaped.len()
+        );
+    }
     if let Some(verdict) = plan.tas.verdict {
         say!("MILP     {verdict}");
     }
@@ -72,20 +78,64 @@ pub fn recirculation(config: &Config, plan: &Plan, most_rows: usize) {
 
 /// What talkers need to know.
 pub fn streams(config: &Config, plan: &Plan, most_rows: usize) {
-    let rows = plan.tas.copies(&config.tas).map(|(stream, vlan, scheduled)| {
+    let rows = plan.tas.trees(&config.tas).map(|Tree { stream, vlan, priority, scheduled, .. }| {
         let more = if stream.frames > 1 { format!(" and {} more", stream.frames - 1) } else { String::new() };
+        let offset = scheduled.and_then(|copy| copy.offsets.first());
         [
             stream.name.clone(),
             config.network.name(stream.talker).to_owned(),
             stream.period.to_string(),
-            format!("{}{more}", scheduled.offsets.first().unwrap_or(&Nanos::ZERO)),
-            scheduled.priority.to_string(),
+            offset.map_or("any".to_owned(), |offset| format!("{offset}{more}")),
+            priority.to_string(),
             stream.mac.to_string(),
             vlan.to_string(),
         ]
     });
     let heading = ["stream", "talker", "period", "offset", "queue", "destination", "VLAN"];
     output::section(heading, rows.collect(), most_rows);
+}
+
+/// Each stream's bound against its limit, the closest first.
+pub fn budgets(config: &Config, plan: &Plan, most_rows: usize) {
+    let mut budgets = Budget::of_all(&config.network, &config.tas, &plan.tas);
+    budgets.sort_by(|a, b| b.1.share_of_limit().total_cmp(&a.1.share_of_limit()));
+    let rows = budgets.into_iter().map(|(tree, budget)| {
+        let longest =
+            budget.longest_wait.map(|(link, wait)| format!("{wait} at {}", config.network.describe(link)));
+        [
+            tree.stream.name.clone(),
+            tree.shaper_name().to_owned(),
+            budget.bound.to_string(),
+            budget.limit.to_string(),
+            budget.transmission.to_string(),
+            budget.forwarding.to_string(),
+            budget.waiting.to_string(),
+            longest.unwrap_or("-".to_owned()),
+        ]
+    });
+    let heading =
+        ["stream", "shaper", "bound", "limit", "transmission", "forwarding", "waiting", "longest wait"];
+    output::section(heading, rows.collect(), most_rows);
+}
+
+/// The queues of shaped streams, the slowest first.
+pub fn queues(config: &Config, plan: &Plan, most_rows: usize) {
+    let mut queues = Vec::from_iter(&plan.tas.queues);
+    queues.sort_by_key(|(_, queue)| std::cmp::Reverse(queue.delay));
+    let rows = queues.into_iter().map(|(&(link, priority), queue)| {
+        [
+            config.network.describe(link),
+            priority.to_string(),
+            queue.credit.map_or("-".to_owned(), |credit| credit.idle_slope.to_string()),
+            queue.delay.to_string(),
+            format!("{}B", queue.backlog_bytes),
+        ]
+    });
+    output::section(
+        ["port", "queue", "idle slope", "longest delay", "most backlog"],
+        rows.collect(),
+        most_rows,
+    );
 }
 
 /// How each port's time divides up, the busiest first.

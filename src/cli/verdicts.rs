@@ -117,6 +117,9 @@ pub fn describe(verdict: &Verdict) -> String {
     let faults =
         counts.into_iter().filter(|&(count, _)| count > 0).map(|(count, kind)| format!("{count} {kind}"));
     let mut parts: Vec<String> = faults.collect();
+    if verdict.has_too_much_jitter() {
+        parts.push("over its max_jitter".to_owned());
+    }
     if parts.is_empty() {
         parts.push("on time".to_owned());
     }

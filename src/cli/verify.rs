@@ -41,7 +41,7 @@ pub fn run(args: Args) -> Result<Exit> {
         say!(
             "valid: {}, {}, {rejected} rejected",
             counted(carried, "group"),
-            counted(plan.tas.streams.len(), "stream")
+            counted(plan.tas.admitted(), "stream")
         );
     } else {
         say!("{}\ninvalid: {}", faults.join("\n"), counted(faults.len(), "fault"));

@@ -104,7 +104,7 @@ pub fn run(config: &Config, contender: Contender, seed: u64, time_limit: Duratio
     let split =
         Split::mean(&network, &ports).or_else(|| Split::mean_of(&Vec::from_iter(ports.into_values())));
     Outcome {
-        admitted: solution.streams.len(),
+        admitted: solution.admitted(),
         first_ms: solution.rejected.is_empty().then(|| millis(monitor.first_found().unwrap_or(end))),
         final_ms: Some(millis(end)),
         gcl_entries: split.map(|split| split.gcl_entries),

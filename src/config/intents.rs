@@ -115,6 +115,9 @@ fn add_stream(streams: &mut Vec<tas::Stream>, new: tas::Stream) -> Result<(), St
             return Err(format!("{} has this mac and vlan", old.name));
         }
     }
+    if let Some(cause) = new.queue_clash(streams) {
+        return Err(cause);
+    }
     streams.push(new);
     tas::check_cycle(streams).map_err(|(_, advice)| {
         streams.pop();

@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::schema::{self, Count, Either, Name, Topology, Value};
+use super::schema::{self, Count, Either, Flag, Name, Topology, Value};
 use super::topology::Unique;
 use super::{InputError, Source, paths};
 use crate::network::{Bytes, Link, Nanos, Network, NodeId, Port, Rate};
@@ -19,18 +19,37 @@ pub struct LinkDefaults {
     propagation: Nanos,
     mtu: Bytes,
     gcl_entries: usize,
-    /// Each switch's `rate` and `gcl_entries`.
-    switches: Vec<(Option<Rate>, Option<usize>)>,
+    has_preemption: bool,
+    switches: Vec<SwitchKeys>,
+}
+
+/// What one switch says of its ports.
+#[derive(Clone, Copy, Debug, Default)]
+struct SwitchKeys {
+    rate: Option<Rate>,
+    gcl_entries: Option<usize>,
+    has_preemption: Option<bool>,
+}
+
+impl SwitchKeys {
+    fn read(source: &Source, switch: &schema::Switch) -> Result<Self, InputError> {
+        let preemption = switch.preemption.as_ref().map(|flag| source.value(flag)).transpose()?;
+        Ok(Self {
+            rate: switch.rate.as_ref().map(|rate| source.value(rate)).transpose()?,
+            gcl_entries: positive(source, switch.gcl_entries.as_ref())?,
+            has_preemption: preemption.map(|flag| flag.0),
+        })
+    }
 }
 
 impl LinkDefaults {
     pub(super) fn read(source: &Source, topology: &Topology) -> Result<Self, InputError> {
         let defaults = &topology.defaults;
         let own = |switch: Option<&schema::Switch>| {
-            let rate = switch.and_then(|switch| switch.rate.as_ref()).map(|rate| source.value(rate));
-            Ok((rate.transpose()?, positive(source, switch.and_then(|switch| switch.gcl_entries.as_ref()))?))
+            switch.map_or(Ok(SwitchKeys::default()), |switch| SwitchKeys::read(source, switch))
         };
         Ok(Self {
+            has_preemption: source.value_or(defaults.preemption.as_ref(), Flag(false))?.0,
             rate: source.value_or(defaults.rate.as_ref(), RATE)?,
             propagation: source.value_or(defaults.propagation.as_ref(), PROPAGATION)?,
             mtu: source.value_or(defaults.mtu.as_ref(), MTU)?,
@@ -49,11 +68,18 @@ impl LinkDefaults {
             from,
             to,
             port,
-            rate: near.0.into_iter().chain(far.0).min().unwrap_or(self.rate),
+            rate: near.rate.into_iter().chain(far.rate).min().unwrap_or(self.rate),
             propagation: self.propagation,
             cost: 1,
             mtu: self.mtu,
-            gcl_entries: near.1.unwrap_or(self.gcl_entries),
+            gcl_entries: near.gcl_entries.unwrap_or(self.gcl_entries),
+            // Both ends have to take part.
+            has_preemption: near
+                .has_preemption
+                .into_iter()
+                .chain(far.has_preemption)
+                .min()
+                .unwrap_or(self.has_preemption),
         }
     }
 }
@@ -136,6 +162,7 @@ fn with_own_keys(source: &Source, own: &schema::Link, link: Link) -> Result<Link
         cost: positive(source, own.cost.as_ref())?.map_or(link.cost, |cost| cost as u32),
         mtu: source.value_or(own.mtu.as_ref(), link.mtu)?,
         gcl_entries: positive(source, own.gcl_entries.as_ref())?.unwrap_or(link.gcl_entries),
+        has_preemption: source.value_or(own.preemption.as_ref(), Flag(link.has_preemption))?.0,
         ..link
     })
 }

@@ -1,16 +1,18 @@
 //! The YAML format as written, before defaults and validation. Values keep their place in the file.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::str::FromStr;
 
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_saphyr::Spanned;
 
-pub use super::values::{Count, Either, Flag, HostIp, Length, Name, Scale, Value};
+pub use super::values::{Count, CutThrough, Either, Flag, HostIp, Length, Name, Scale, Value};
 use super::{InputError, Source};
 use crate::network::{Bytes, Nanos, Packing, Rate, Shape, Transport};
-use crate::tas::{Model, Objective, Policing};
+use crate::tas::{Model, Objective, Policing, Shaper, Utility};
 use crate::wire::Mac;
 use crate::{bier, seet};
 
@@ -67,16 +69,19 @@ pub struct Defaults {
     pub rate: Option<Value<Rate>>,
     pub propagation: Option<Value<Nanos>>,
     pub gcl_entries: Option<Value<Count>>,
-    pub processing: Option<Spanned<Either<Processing>>>,
+    pub processing: Option<Spanned<Either<Range<Nanos>>>>,
+    pub cut_through: Option<Value<CutThrough>>,
+    pub preemption: Option<Value<Flag>>,
+    pub priority_queues: Option<Value<Flag>>,
     pub tls: Option<Tls>,
     pub tofino: Option<Spanned<Tofino>>,
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Processing {
-    pub min: Value<Nanos>,
-    pub max: Value<Nanos>,
+#[serde(deny_unknown_fields, bound = "T: FromStr<Err: Display>")]
+pub struct Range<T> {
+    pub min: Value<T>,
+    pub max: Value<T>,
 }
 
 #[derive(Deserialize)]
@@ -90,7 +95,10 @@ pub struct Switch {
     pub bfer: Option<Value<Flag>>,
     pub rate: Option<Value<Rate>>,
     pub gcl_entries: Option<Value<Count>>,
-    pub processing: Option<Spanned<Either<Processing>>>,
+    pub processing: Option<Spanned<Either<Range<Nanos>>>>,
+    pub cut_through: Option<Value<CutThrough>>,
+    pub preemption: Option<Value<Flag>>,
+    pub priority_queues: Option<Value<Flag>>,
     pub tls: Option<Tls>,
     pub tofino: Option<Spanned<Tofino>>,
 }
@@ -145,6 +153,7 @@ pub struct Link {
     pub cost: Option<Value<Count>>,
     pub mtu: Option<Value<Bytes>>,
     pub gcl_entries: Option<Value<Count>>,
+    pub preemption: Option<Value<Flag>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -177,6 +186,7 @@ pub struct Tas {
     #[serde(default)]
     pub policing: Policing,
     pub gates: Option<Value<Flag>>,
+    pub talker_gates: Option<Value<Flag>>,
 }
 
 #[derive(Default, Deserialize)]
@@ -238,8 +248,14 @@ pub struct Stream {
     pub talker: Name,
     pub listeners: Spanned<Vec<Name>>,
     pub period: Value<Nanos>,
-    pub size: Value<Bytes>,
+    pub size: Option<Spanned<Either<Range<Bytes>>>>,
     pub frames: Option<Value<Count>>,
+    pub message: Option<Value<Bytes>>,
+    #[serde(default)]
+    pub shaper: Shaper,
+    pub queue: Option<Value<Count>>,
+    pub utility: Option<Value<Utility>>,
+    pub max_jitter: Option<Value<Nanos>>,
     pub deadline: Option<Value<Nanos>>,
     pub max_latency: Option<Value<Nanos>>,
     pub release: Option<Spanned<Either<Release>>>,

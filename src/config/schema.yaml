@@ -15,6 +15,10 @@ $defs:
   processing: &processing
     description: From a frame's last bit until it is queued.
     anyOf: [*time, {type: object, required: [min, max], additionalProperties: false, properties: {min: *time, max: *time}}]
+  cut_through: &cut_through
+    {type: [string, integer, boolean], description: "The bytes after which a switch starts processing, or false.", examples: [24B]}
+  preemption: &preemption {<<: *flag, description: Whether frames of other traffic can be interrupted., default: false}
+  priority_queues: &priority_queues {<<: *flag, description: Whether BMv2 runs with `--priority-queues 8`., default: false}
   tls: &tls
     type: object
     description: PEM files, relative to this one. `cert` and `key` are for mutual TLS.
@@ -40,7 +44,7 @@ $defs:
         additionalProperties: false
         properties:
           {target: *target, mtu: *size, rate: *rate, propagation: *time, gcl_entries: *gcl_entries, processing: *processing,
-           tls: *tls, tofino: *tofino}
+           cut_through: *cut_through, preemption: *preemption, priority_queues: *priority_queues, tls: *tls, tofino: *tofino}
       switches:
         type: array
         minItems: 1
@@ -60,6 +64,9 @@ $defs:
                 rate: *rate
                 gcl_entries: *gcl_entries
                 processing: *processing
+                cut_through: *cut_through
+                preemption: *preemption
+                priority_queues: *priority_queues
                 tls: *tls
                 tofino: *tofino
       hosts:
@@ -85,7 +92,8 @@ $defs:
               required: [between]
               additionalProperties: false
               properties:
-                {between: *ends, rate: *rate, propagation: *time, cost: {<<: *count, default: 1}, mtu: *size, gcl_entries: *gcl_entries}
+                {between: *ends, rate: *rate, propagation: *time, cost: {<<: *count, default: 1}, mtu: *size, gcl_entries: *gcl_entries,
+                 preemption: *preemption}
   group: &group
     type: object
     required: [name, address, source]
@@ -106,7 +114,8 @@ $defs:
       protection: {enum: [none, 1+1], default: none}
   stream: &stream
     type: object
-    required: [name, talker, listeners, period, size]
+    required: [name, talker, listeners, period]
+    anyOf: [{required: [size]}, {required: [message]}]
     additionalProperties: false
     examples: [{name: servo, talker: h1, listeners: [h2], period: 500us, size: 200B}]
     properties:
@@ -114,7 +123,14 @@ $defs:
       talker: *name
       listeners: {<<: *names, minItems: 1}
       period: *time
-      size: {<<: *size, description: "One frame on the wire, with preamble and gap: 84B to 1542B."}
+      size:
+        description: "One frame on the wire, with preamble and gap: 84B to 1542B. One value is exact."
+        anyOf: [*size, {type: object, required: [min, max], additionalProperties: false, properties: {min: *size, max: *size}}]
+      message: {<<: *size, description: "The payload of each period, to be split into frames."}
+      shaper: {enum: [tas, cbs, priority, auto], default: tas}
+      queue: {<<: *count, description: "From 1 to 6, for a stream that is not scheduled."}
+      utility: {type: [number, string], description: What it is worth beside other streams., default: 1}
+      max_jitter: {<<: *time, description: The most by which the latencies at a listener may differ.}
       frames: {<<: *count, description: In each period., default: 1}
       deadline: {<<: *time, description: From the start of the period to the last bit at a listener.}
       max_latency: {<<: *time, description: From the first bit at the talker to the last at a listener.}
@@ -160,6 +176,7 @@ anyOf:
             default: 1
           policing: {enum: [count, drop], description: What becomes of a frame that breaks the schedule., default: count}
           gates: {<<: *flag, description: "With false, the switches leave every gate open.", default: true}
+          talker_gates: {<<: *flag, description: Whether talkers' ports get gate control lists too., default: false}
       controller:
         type: object
         additionalProperties: false

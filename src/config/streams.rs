@@ -1,18 +1,23 @@
 //! Streams, with the `tas` section.
 
+use serde_saphyr::Spanned;
 use sha2::{Digest, Sha256};
 
 use super::hosts::{destinations, host};
-use super::schema::{self, Either, File, Flag, Scale};
+use super::schema::{self, Either, File, Flag, Range, Scale};
 use super::topology::Unique;
 use super::{InputError, Source, paths};
 use crate::network::{Bytes, Nanos, Network};
-use crate::tas;
+use crate::tas::{self, Shaper, Utility};
 use crate::wire::Mac;
 
 const QUEUES: u64 = 4;
 const CLOCK_ERROR: Nanos = Nanos(1000);
 const RACE_GAP: Nanos = Nanos(400);
+const MOST_FRAMES_A_PERIOD: u64 = 10_000;
+/// That of IEEE 802.1Q's stream reservation class A.
+const CREDIT_BASED_QUEUE: u8 = 3;
+const PRIORITY_QUEUE: u8 = 1;
 const LARGEST_JUMBO_FRAME: Bytes = Bytes(16384);
 
 pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Problem, InputError> {
@@ -24,6 +29,11 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
         let at = item.mac.as_ref().map_or(item.name.referenced, |mac| mac.referenced);
         for vlan in (stream.vlan..).take(stream.copies) {
             identities.claim((stream.mac, vlan), at, || format!("{} in VLAN {vlan}", stream.mac))?;
+        }
+        if let Some(cause) = stream.queue_clash(&streams) {
+            return Err(
+                source.error_at(item.queue.as_ref().map_or(item.name.referenced, |q| q.referenced), cause)
+            );
         }
         streams.push(stream);
     }
@@ -46,6 +56,7 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
         time_scale,
         policing: file.tas.policing,
         has_gates: source.value_or(file.tas.gates.as_ref(), Flag(true))?.0,
+        has_talker_gates: source.value_or(file.tas.talker_gates.as_ref(), Flag(false))?.0,
         streams,
     })
 }
@@ -57,20 +68,27 @@ pub fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Resu
     let talker = host(source, network, &item.talker)?;
     let period = source.within(&item.period, Nanos(1), Nanos::HOUR)?;
     let copies = source.count(item.redundancy.as_ref(), 1, 2)?.unwrap_or(1);
+    let Frames { min_size, size, count } = frames(source, item)?;
+    let max_latency = source.value_or(item.max_latency.as_ref(), period)?;
+    // A stream that need not be scheduled has no phase in its period, so only `max_latency` limits it.
+    let usual_deadline = if item.shaper == Shaper::Tas { period } else { period + max_latency };
     let mut stream = tas::Stream {
         name: item.name.value.clone(),
         talker,
         listeners: destinations(source, network, talker, &item.listeners.value)?,
         period,
-        size: source.within(&item.size, Bytes::SMALLEST_FRAME, LARGEST_JUMBO_FRAME).map_err(|error| {
-            error.help(
-                "size counts the preamble and inter-frame gap: 84B to 1542B for standard frames".to_owned(),
-            )
-        })?,
-        frames: source.count(item.frames.as_ref(), 1, 10_000)?.unwrap_or(1) as usize,
+        min_size,
+        size,
+        frames: count,
+        is_message: item.message.is_some(),
+        shaper: item.shaper,
+        queue: queue(source, item)?,
+        utility: source.value_or(item.utility.as_ref(), Utility::ONE)?,
         release: release(source, item, period)?,
-        deadline: source.value_or(item.deadline.as_ref(), period)?,
-        max_latency: source.value_or(item.max_latency.as_ref(), period)?,
+        deadline: source.value_or(item.deadline.as_ref(), usual_deadline)?,
+        has_default_deadline: item.deadline.is_none(),
+        max_latency,
+        max_jitter: item.max_jitter.as_ref().map(|time| source.value(time)).transpose()?,
         copies: copies as usize,
         trees: Vec::new(),
         mac: source.value_or(item.mac.as_ref(), stream_mac(&item.name.value))?,
@@ -78,6 +96,63 @@ pub fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Resu
     };
     stream.trees = paths::trees(source, network, item, &stream)?;
     Ok(stream)
+}
+
+/// What a talker sends in each period.
+struct Frames {
+    min_size: Bytes,
+    size: Bytes,
+    count: usize,
+}
+
+fn frames(source: &Source, item: &schema::Stream) -> Result<Frames, InputError> {
+    let (min_size, size) = match (&item.size, &item.message) {
+        (Some(given), _) => sizes(source, given)?,
+        (None, Some(_)) => (Bytes::LARGEST_FRAME, Bytes::LARGEST_FRAME),
+        (None, None) => return Err(source.error(&item.name, "a stream needs a `size` or a `message`")),
+    };
+    let Some(message) = &item.message else {
+        let count = source.count(item.frames.as_ref(), 1, MOST_FRAMES_A_PERIOD)?.unwrap_or(1) as usize;
+        return Ok(Frames { min_size, size, count });
+    };
+    if item.frames.is_some() || min_size != size {
+        return Err(
+            source.error(message, "a message takes no `frames`, and one `size`: the most for one frame")
+        );
+    }
+    let most_payload = size.0 - Bytes::PAYLOAD_OVERHEAD.0;
+    let bytes = source.within(message, Bytes(1), Bytes(most_payload * MOST_FRAMES_A_PERIOD as u32))?;
+    // Frames of one size need less room in a schedule than full ones with a short last one.
+    let count = bytes.0.div_ceil(most_payload);
+    let size = Bytes(bytes.0.div_ceil(count) + Bytes::PAYLOAD_OVERHEAD.0).max(Bytes::SMALLEST_FRAME);
+    Ok(Frames { min_size: size, size, count: count as usize })
+}
+
+fn sizes(source: &Source, given: &Spanned<Either<Range<Bytes>>>) -> Result<(Bytes, Bytes), InputError> {
+    let help = || "size counts the preamble and inter-frame gap: 84B to 1542B for standard frames".to_owned();
+    let (min, max) = source.range(given, "a size").map_err(|error| error.help(help()))?;
+    let (least, most) = (Bytes::SMALLEST_FRAME, LARGEST_JUMBO_FRAME);
+    match [min, max].into_iter().find(|size| !(least..=most).contains(size)) {
+        Some(size) => {
+            Err(source.error(given, format!("{size} is outside the range {least} to {most}")).help(help()))
+        }
+        None => Ok((min, max)),
+    }
+}
+
+fn queue(source: &Source, item: &schema::Stream) -> Result<u8, InputError> {
+    let usual = match (item.shaper, &item.queue) {
+        (Shaper::Tas, Some(given)) => {
+            let help = "`queue` goes with `shaper: cbs`, `priority` or `auto`".to_owned();
+            return Err(source.error(given, "the planner picks a scheduled stream's queue").help(help));
+        }
+        (Shaper::Tas, None) => tas::TOP_QUEUE,
+        (Shaper::Cbs | Shaper::Auto, _) => CREDIT_BASED_QUEUE,
+        (Shaper::Priority, _) => PRIORITY_QUEUE,
+    };
+    let given = source.count(item.queue.as_ref(), 1, u64::from(tas::TOP_QUEUE - 1));
+    let help = "queue 7 is for scheduled streams, and queue 0 for other traffic".to_owned();
+    Ok(given.map_err(|error| error.help(help))?.map_or(usual, |queue| queue as u8))
 }
 
 /// One time is the earliest. The end of the period is the start of the next, so no frame is sent then.

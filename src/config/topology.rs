@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use serde_saphyr::{Location, Spanned};
 
 use super::links::{self, LinkDefaults};
-use super::schema::{self, Either, Flag, HostIp, Name, Processing};
+use super::schema::{self, CutThrough, Either, Flag, HostIp, Name, Range};
 use super::{InputError, Source, target};
 use crate::network::{Host, Nanos, Network, Subnet, Switch, Tls};
 use crate::wire::{AddressMap, Mac};
@@ -89,6 +89,8 @@ fn switches(
     names: &mut Unique<String>,
 ) -> Result<Vec<Switch>, InputError> {
     let default_delays = delays(source, topology.defaults.processing.as_ref(), PROCESSING)?;
+    let default_cut_through = source.value_or(topology.defaults.cut_through.as_ref(), CutThrough(None))?;
+    let default_queues = source.value_or(topology.defaults.priority_queues.as_ref(), Flag(false))?;
     let mut devices = Unique::new(source);
     let mut switches = Vec::new();
     for (index, item) in topology.switches.iter().enumerate() {
@@ -106,6 +108,10 @@ fn switches(
             bfer: source.value_or(full.and_then(|s| s.bfer.as_ref()), Flag(true))?.0,
             min_processing,
             max_processing,
+            cut_through: source.value_or(full.and_then(|s| s.cut_through.as_ref()), default_cut_through)?.0,
+            has_priority_queues: source
+                .value_or(full.and_then(|s| s.priority_queues.as_ref()), default_queues)?
+                .0,
             target,
             tls: (full.and_then(|s| s.tls.as_ref()).or(topology.defaults.tls.as_ref()))
                 .map(|given| tls(source, given))
@@ -149,22 +155,10 @@ fn tls(source: &Source, given: &schema::Tls) -> Result<Tls, InputError> {
 
 fn delays(
     source: &Source,
-    given: Option<&Spanned<Either<Processing>>>,
+    given: Option<&Spanned<Either<Range<Nanos>>>>,
     default: (Nanos, Nanos),
 ) -> Result<(Nanos, Nanos), InputError> {
-    let Some(given) = given else { return Ok(default) };
-    let (min, max) = match &given.value {
-        Either::Mapping(range) => (source.value(&range.min)?, source.value(&range.max)?),
-        Either::Scalar(_) => {
-            source.scalar(given).parse().map(|both| (both, both)).map_err(|e| source.error(given, e))?
-        }
-        Either::List(_) => return Err(source.error(given, "expected a time, or {min: ..., max: ...}")),
-    };
-    if min <= max {
-        Ok((min, max))
-    } else {
-        Err(source.error(given, format!("min ({min}) is above max ({max})")))
-    }
+    given.map_or(Ok(default), |given| source.range(given, "a time"))
 }
 
 /// Host number `n` defaults to address number `n`, or the next that the config does not give away.

@@ -10,7 +10,9 @@ use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_saphyr::Spanned;
 
+use super::schema::Range;
 use super::{InputError, Source};
+use crate::network::Bytes;
 use crate::tas::TimeScale;
 use crate::wire::bier::Bsl;
 
@@ -106,6 +108,32 @@ impl Source {
         Err(self.error(item, format!("{value} is outside the range {least} to {most}")))
     }
 
+    /// The least and the most, given as one value or as `{min, max}`. `what` is the kind of value, as in "a time".
+    pub fn range<T: Copy + Ord + fmt::Display + FromStr<Err: fmt::Display>>(
+        &self,
+        given: &Spanned<Either<Range<T>>>,
+        what: &str,
+    ) -> Result<(T, T), InputError> {
+        let (min, max) = match &given.value {
+            Either::Mapping(range) => (self.value(&range.min)?, self.value(&range.max)?),
+            Either::Scalar(_) => {
+                let both: T = self
+                    .scalar(given)
+                    .trim()
+                    .parse()
+                    .map_err(|cause| self.error(given, format!("{cause}")))?;
+                (both, both)
+            }
+            Either::List(_) => {
+                return Err(self.error(given, format!("expected {what}, or {{min: ..., max: ...}}")));
+            }
+        };
+        if min > max {
+            return Err(self.error(given, format!("min ({min}) is above max ({max})")));
+        }
+        Ok((min, max))
+    }
+
     /// An address that one device on a network can have, or 0.0.0.0.
     pub fn unicast_address(&self, item: &Value<Ipv4Addr>) -> Result<Ipv4Addr, InputError> {
         let address = self.value(item)?;
@@ -158,6 +186,22 @@ impl FromStr for Flag {
             "true" | "yes" | "on" => Ok(Self(true)),
             "false" | "no" | "off" => Ok(Self(false)),
             _ => Err(format!("expected true or false, found `{text}`")),
+        }
+    }
+}
+
+/// The bytes after which a switch starts processing a frame. `false` is store and forward.
+#[derive(Clone, Copy)]
+pub struct CutThrough(pub Option<Bytes>);
+
+impl FromStr for CutThrough {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match (text.parse::<Flag>(), text.parse::<Bytes>()) {
+            (Ok(Flag(false)), _) => Ok(Self(None)),
+            (_, Ok(bytes)) if (1..=Bytes::LARGEST_FRAME.0).contains(&bytes.0) => Ok(Self(Some(bytes))),
+            _ => Err(format!("expected 1B to {}, as in 24B, or false; found `{text}`", Bytes::LARGEST_FRAME)),
         }
     }
 }

@@ -3,8 +3,8 @@
 use rangemap::RangeSet;
 
 use super::slots::{SendTimes, Slot};
-use crate::network::{LinkId, Nanos};
-use crate::tas::{GclEntry, Scheduled, Stream, TimeScale, Timer};
+use crate::network::{Bytes, Link, LinkId, Nanos};
+use crate::tas::{GclEntry, TimeScale, Timer, Tree};
 use crate::wire::stamp::Stamp;
 use crate::{Config, Plan};
 
@@ -34,60 +34,73 @@ pub struct Expectation {
     clock_error: Nanos,
     max_latency: Nanos,
     deadline: Nanos,
-    /// From a frame's first bit until its last has reached the far end.
-    crossing: Nanos,
+    /// Whether the frames of a period are one message, whose latency counts from the first.
+    is_message: bool,
+    link: Link,
+    scale: TimeScale,
+    smallest: Bytes,
     /// The earliest and the latest start here, after the send time. A row for each frame until they repeat.
     delays: Vec<(Nanos, Nanos)>,
     gate: Option<Gate>,
 }
 
 impl Expectation {
-    pub fn new(
-        config: &Config,
-        plan: &Plan,
-        stream: &Stream,
-        copy: &Scheduled,
-        link: LinkId,
-        rule: Rule,
-    ) -> Self {
-        let scale = config.tas.time_scale;
-        let timing = Timer::with_jitter(&config.network, &config.tas).timing(stream, copy);
+    /// A shaped stream has no windows, so its `rule` must be [`Rule::Bounds`].
+    pub fn new(config: &Config, plan: &Plan, tree: Tree, link: LinkId, rule: Rule) -> Self {
+        let (scale, stream) = (config.tas.time_scale, tree.stream);
         let transmission = config.network.link(link).rate.transmission(stream.size);
-        let delays = timing.frames.iter().filter_map(|transits| {
-            let sent = transits.first()?.start;
-            let here = transits.iter().find(|transit| transit.link == link)?;
-            Some((scale.stretch(here.start - sent), scale.stretch(here.end - transmission - sent)))
-        });
+        let mut delays = Vec::new();
+        if let Some(copy) = tree.scheduled {
+            let timing = Timer::with_jitter(&config.network, &config.tas).timing(stream, copy);
+            delays.extend(timing.frames.iter().filter_map(|transits| {
+                let sent = transits.first()?.start;
+                let here = transits.iter().find(|transit| transit.link == link)?;
+                Some((scale.stretch(here.start - sent), scale.stretch(here.end - transmission - sent)))
+            }));
+        } else {
+            delays.push((Nanos::ZERO, scale.stretch(stream.max_latency)));
+        }
         Self {
-            times: SendTimes::new(stream, copy, scale),
+            times: SendTimes::new(config, plan, tree),
             rule,
             clock_error: scale.stretch(config.tas.clock_error),
             max_latency: scale.stretch(stream.max_latency),
-            deadline: scale.stretch(stream.deadline),
-            crossing: scale.stretch(config.network.link(link).crossing(stream.size)),
-            delays: delays.collect(),
-            gate: plan.tas.ports.get(&link).map(|gcl| Gate::new(gcl, copy.priority, scale)),
+            deadline: if tree.scheduled.is_some() { scale.stretch(stream.deadline) } else { Nanos::NEVER },
+            is_message: stream.is_message && tree.scheduled.is_some(),
+            link: config.network.link(link).clone(),
+            scale,
+            smallest: stream.min_size,
+            delays,
+            gate: plan.tas.ports.get(&link).map(|gcl| Gate::new(gcl, tree.priority, scale)),
         }
     }
 
-    /// From its first bit at the talker to its last at the far end of this link.
-    pub fn latency(&self, sent: Nanos, seen: Nanos) -> Nanos {
-        seen + self.crossing - sent
+    /// From the first bit at the talker to the last at the far end of this link.
+    pub fn latency(&self, sent: Nanos, seen: Nanos, size: Bytes) -> Nanos {
+        seen + self.scale.stretch(self.link.crossing(size)) - sent
     }
 
     /// The last time at which a frame that left its talker at `sent` is not late here.
-    pub fn limit(&self, slot: Slot, sent: Nanos) -> Nanos {
+    pub fn limit(&self, slot: Slot, sent: Nanos, size: Bytes) -> Nanos {
         if self.rule != Rule::Bounds {
             return self.planned(slot).1;
         }
-        (sent + self.max_latency).min(self.times.period_start(slot) + self.deadline) - self.crossing
+        let first = if self.is_message { slot - slot.rem_euclid(self.times.frames_a_period()) } else { slot };
+        let since = sent - self.times.of(slot) + self.times.of(first);
+        let deadline = Nanos(self.times.period_start(slot).0.saturating_add(self.deadline.0));
+        (since + self.max_latency).min(deadline) - self.scale.stretch(self.link.crossing(size))
     }
 
-    pub fn punctuality(&self, slot: Slot, sent: Nanos, seen: Nanos) -> Punctuality {
+    /// The same for a frame of any size that left on time.
+    fn last_chance(&self, slot: Slot) -> Nanos {
+        self.limit(slot, self.times.of(slot), self.smallest)
+    }
+
+    pub fn punctuality(&self, slot: Slot, sent: Nanos, seen: Nanos, size: Bytes) -> Punctuality {
         let is_before_sending = seen < self.times.of(slot) - self.clock_error;
         let is_gate_closed =
             || self.gate.as_ref().is_some_and(|gate| !gate.is_open_near(seen, self.clock_error));
-        if seen > self.limit(slot, sent) {
+        if seen > self.limit(slot, sent, size) {
             Punctuality::Late
         } else if is_before_sending || (self.rule == Rule::Gate && is_gate_closed()) {
             Punctuality::Early
@@ -120,14 +133,14 @@ impl Expectation {
             let is_nearer_to_next = self.times.of(last + 1) - seen < seen - self.times.of(last);
             return last + i64::from(is_nearer_to_next);
         }
-        let in_time = self.first_not_over(seen, last, |slot| self.limit(slot, self.times.of(slot)));
+        let in_time = self.first_not_over(seen, last, |slot| self.last_chance(slot));
         let of_last_period = last + 1 - self.times.frames_a_period();
         [in_time, of_last_period].map(first_free).into_iter().find(|&slot| slot <= last).unwrap_or(last)
     }
 
     /// The first slot that could still arrive in time after `time`.
     pub fn first_pending(&self, time: Nanos) -> Slot {
-        self.first_not_over(time, self.times.last_by(time), |slot| self.limit(slot, self.times.of(slot)))
+        self.first_not_over(time, self.times.last_by(time), |slot| self.last_chance(slot))
     }
 
     /// The first slot whose `end` is at `time` or later, or else the one after `last`.

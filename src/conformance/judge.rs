@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use super::expectation::{Expectation, Punctuality, Rule};
 use super::slots::Slot;
 use crate::network::{Bytes, LinkId, Nanos, NodeId};
-use crate::tas::Stream;
+use crate::tas::{Stream, Tree};
 use crate::wire::Mac;
 use crate::wire::ethernet::Frame;
 use crate::wire::stamp::Stamp;
@@ -40,6 +40,8 @@ pub struct Verdict<'a> {
     /// Second copies of a redundant stream's frames.
     pub redundant: u64,
     pub latency: Option<Latency>,
+    /// On the wire, where the stream has one that applies here.
+    pub max_jitter: Option<Nanos>,
 }
 
 /// On the wire, from a frame's first bit at the talker to its last at the end of the link.
@@ -53,21 +55,36 @@ pub struct Latency {
     /// That frame's time to spare.
     margin: Nanos,
     sum: i128,
+    samples: u64,
 }
 
 impl Verdict<'_> {
     /// Whether frames came, and all as planned.
     pub fn is_kept(&self) -> bool {
-        self.received > 0 && self.late + self.early + self.lost + self.doubled + self.wrong_size == 0
+        self.received > 0
+            && self.late + self.early + self.lost + self.doubled + self.wrong_size == 0
+            && !self.has_too_much_jitter()
+    }
+
+    /// Two copies differ in their latencies, so a redundant stream is not held to its `max_jitter`.
+    pub fn has_too_much_jitter(&self) -> bool {
+        let limit = self.max_jitter.filter(|_| self.stream.copies == 1);
+        self.latency.zip(limit).is_some_and(|(latency, limit)| latency.most - latency.least > limit)
     }
 
     pub fn mean_latency(&self) -> Option<Nanos> {
-        Some(Nanos((self.latency?.sum / i128::from(self.received)) as i64))
+        self.latency.map(|latency| Nanos((latency.sum / i128::from(latency.samples)) as i64))
     }
 
     fn add_latency(&mut self, sample: Nanos, bound: Nanos, margin: Nanos) {
-        let latency =
-            self.latency.get_or_insert(Latency { least: sample, most: sample, bound, margin, sum: 0 });
+        let latency = self.latency.get_or_insert(Latency {
+            least: sample,
+            most: sample,
+            bound,
+            margin,
+            sum: 0,
+            samples: 0,
+        });
         if margin < latency.margin {
             latency.margin = margin;
             latency.bound = bound;
@@ -75,12 +92,14 @@ impl Verdict<'_> {
         latency.least = latency.least.min(sample);
         latency.most = latency.most.max(sample);
         latency.sum += i128::from(sample.0);
+        latency.samples += 1;
     }
 }
 
 /// One stream at the point.
 struct Watch<'a> {
     verdict: Verdict<'a>,
+    is_shaped: bool,
     /// Each copy that passes here, with the frames of it that have been seen.
     copies: Vec<(Expectation, RangeSet<Slot>)>,
     /// The frames of which any copy has.
@@ -119,15 +138,23 @@ impl<'a> Judge<'a> {
             Point::Link(_) => Rule::SendTime,
         };
         let mut judge = Self { watches: Vec::new(), by_identity: FxHashMap::default(), foreign_stamps: 0 };
-        for (&index, copies) in &plan.tas.streams {
-            let stream = &config.tas.streams[index];
-            let mut watch = Watch::new(stream);
-            for (vlan, copy) in (stream.vlan..).zip(copies).filter(|_| is_wanted(stream)) {
-                if let Some(link) = copy.links.iter().copied().find(is_here) {
-                    judge.by_identity.insert((stream.mac, vlan), (judge.watches.len(), watch.copies.len()));
-                    watch
-                        .copies
-                        .push((Expectation::new(config, plan, stream, copy, link, rule), RangeSet::new()));
+        // Between its ends, a shaped stream has no times to keep.
+        let is_watched =
+            |tree: &Tree| is_wanted(tree.stream) && (tree.scheduled.is_some() || rule == Rule::Bounds);
+        let trees: Vec<Tree> = plan.tas.trees(&config.tas).filter(is_watched).collect();
+        for copies in trees.chunk_by(|a, b| a.index == b.index) {
+            let stream = &config.tas.streams[copies[0].index];
+            let mut watch = Watch::new(stream, copies[0].scheduled.is_none());
+            watch.verdict.max_jitter = stream
+                .max_jitter
+                .filter(|_| rule == Rule::Bounds)
+                .map(|time| config.tas.time_scale.stretch(time));
+            for &tree in copies {
+                if let Some(link) = tree.links.iter().copied().find(is_here) {
+                    judge
+                        .by_identity
+                        .insert((stream.mac, tree.vlan), (judge.watches.len(), watch.copies.len()));
+                    watch.copies.push((Expectation::new(config, plan, tree, link, rule), RangeSet::new()));
                 }
             }
             if !watch.copies.is_empty() {
@@ -153,20 +180,27 @@ impl<'a> Judge<'a> {
         let watch = &mut self.watches[watch];
         let (expectation, taken) = &watch.copies[copy];
 
+        let (stream, size) = (watch.verdict.stream, Bytes::on_the_wire(length));
+        watch.verdict.wrong_size += u64::from(!(stream.min_size..=stream.size).contains(&size));
+
         let stamp = Stamp::parse(frame.payload);
         let (slot, sent, run, total) =
             match stamp.and_then(|stamp| Some((stamp, expectation.slots_of(&stamp)?))) {
                 Some((stamp, (first, slot))) => (slot, Nanos(stamp.sent_ns as i64), Some(first), stamp.total),
                 None => {
                     self.foreign_stamps += u64::from(stamp.is_some());
+                    if watch.is_shaped {
+                        // Nothing tells when it was sent.
+                        watch.verdict.received += u64::from(copy == 0);
+                        return true;
+                    }
                     let slot = expectation.guess_slot(seen, taken);
                     (slot, expectation.times.of(slot), None, 0)
                 }
             };
         let run = watch.runs.entry(run).or_insert(Run { known: run.unwrap_or(slot)..slot + 1, total });
         run.known = run.known.start.min(slot)..run.known.end.max(slot + 1);
-        watch.verdict.wrong_size += u64::from(Bytes::on_the_wire(length) != watch.verdict.stream.size);
-        watch.count(copy, slot, sent, seen);
+        watch.count(copy, slot, sent, seen, size.clamp(stream.min_size, stream.size));
         true
     }
 
@@ -180,7 +214,7 @@ impl<'a> Judge<'a> {
 }
 
 impl<'a> Watch<'a> {
-    fn new(stream: &'a Stream) -> Self {
+    fn new(stream: &'a Stream, is_shaped: bool) -> Self {
         let verdict = Verdict {
             stream,
             received: 0,
@@ -191,11 +225,12 @@ impl<'a> Watch<'a> {
             wrong_size: 0,
             redundant: 0,
             latency: None,
+            max_jitter: None,
         };
-        Self { verdict, copies: Vec::new(), received: RangeSet::new(), runs: BTreeMap::new() }
+        Self { verdict, is_shaped, copies: Vec::new(), received: RangeSet::new(), runs: BTreeMap::new() }
     }
 
-    fn count(&mut self, copy: usize, slot: Slot, sent: Nanos, seen: Nanos) {
+    fn count(&mut self, copy: usize, slot: Slot, sent: Nanos, seen: Nanos, size: Bytes) {
         let (expectation, taken) = &mut self.copies[copy];
         let verdict = &mut self.verdict;
         if taken.contains(&slot) {
@@ -210,9 +245,13 @@ impl<'a> Watch<'a> {
         self.received.insert(slot..slot + 1);
         verdict.received += 1;
         let due = expectation.times.of(slot);
-        let bound = expectation.latency(due, expectation.limit(slot, due));
-        verdict.add_latency(expectation.latency(sent, seen), bound, expectation.limit(slot, sent) - seen);
-        match expectation.punctuality(slot, sent, seen) {
+        let bound = expectation.latency(due, expectation.limit(slot, due, size), size);
+        verdict.add_latency(
+            expectation.latency(sent, seen, size),
+            bound,
+            expectation.limit(slot, sent, size) - seen,
+        );
+        match expectation.punctuality(slot, sent, seen, size) {
             Punctuality::Early => verdict.early += 1,
             Punctuality::Late => verdict.late += 1,
             Punctuality::OnTime => {}
@@ -226,7 +265,7 @@ impl<'a> Watch<'a> {
         let first = sent_before.unwrap_or_default() + 1;
         let pending = expectations().map(|one| one.first_pending(watched.end)).min().unwrap_or_default();
         if self.runs.is_empty() {
-            return (pending - first).max(0) as u64;
+            return if self.verdict.received > 0 { 0 } else { (pending - first).max(0) as u64 };
         }
 
         let mut expected = RangeSet::new();

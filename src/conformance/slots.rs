@@ -1,7 +1,8 @@
 //! Numbers a stream's frames from the Unix epoch on.
 
 use crate::network::Nanos;
-use crate::tas::{Scheduled, Stream, TimeScale};
+use crate::tas::Tree;
+use crate::{Config, Plan};
 
 /// The number of a frame: the periods since the epoch times the frames of a period, plus its place in
 /// its own. Redundant copies share it.
@@ -15,9 +16,12 @@ pub struct SendTimes {
 }
 
 impl SendTimes {
-    pub fn new(stream: &Stream, copy: &Scheduled, scale: TimeScale) -> Self {
-        let offsets = copy.offsets.iter().map(|&offset| scale.stretch(offset)).collect();
-        Self { period: scale.stretch(stream.period), offsets }
+    pub fn new(config: &Config, plan: &Plan, tree: Tree) -> Self {
+        let scale = config.tas.time_scale;
+        let offsets =
+            tree.scheduled.map_or_else(|| paced_offsets(config, plan, tree), |copy| copy.offsets.clone());
+        let offsets = offsets.into_iter().map(|offset| scale.stretch(offset)).collect();
+        Self { period: scale.stretch(tree.stream.period), offsets }
     }
 
     pub fn frames_a_period(&self) -> i64 {
@@ -43,4 +47,23 @@ impl SendTimes {
         let sent = self.offsets.partition_point(|&offset| offset <= phase) as i64;
         time.0.div_euclid(self.period.0) * self.frames_a_period() + sent - 1
     }
+}
+
+/// A shaped stream may send at any phase, so any times will do. These follow those of the streams before it
+/// in its talker's queue, at the idle slope, as a shaper there would let them go.
+fn paced_offsets(config: &Config, plan: &Plan, tree: Tree) -> Vec<Nanos> {
+    let (stream, link) = (tree.stream, tree.links[0]);
+    let shaper = plan.tas.queues.get(&(link, tree.priority)).and_then(|queue| queue.credit);
+    let rate = shaper.map_or(config.network.link(link).rate, |shaper| shaper.idle_slope);
+    let mut start = Nanos::ZERO;
+    for (&index, copies) in plan.tas.shaped.range(..tree.index) {
+        let other = &config.tas.streams[index];
+        let ahead = copies.iter().filter(|copy| copy.priority == tree.priority && copy.links[0] == link);
+        start += rate.transmission(other.size) * (other.frames * ahead.count()) as i64;
+    }
+    let offset =
+        |frame: usize| Nanos((start + rate.transmission(stream.size) * frame as i64).0 % stream.period.0);
+    let mut offsets: Vec<Nanos> = (0..stream.frames).map(offset).collect();
+    offsets.sort();
+    offsets
 }

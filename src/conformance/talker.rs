@@ -6,7 +6,7 @@ use std::collections::BinaryHeap;
 use etherparse::{EtherType, Ethernet2Header, SingleVlanHeader, VlanId, VlanPcp};
 
 use super::slots::{SendTimes, Slot};
-use crate::network::{LinkId, Nanos, NodeId};
+use crate::network::{Bytes, LinkId, Nanos, NodeId};
 use crate::tas::Stream;
 use crate::wire::ethernet::ether_type;
 use crate::wire::stamp::Stamp;
@@ -72,9 +72,11 @@ impl<'a> Talker<'a> {
     ) -> Self {
         let network = &config.network;
         let mut talker = Self { sources: Vec::new(), agenda: BinaryHeap::new() };
-        let copies = plan.tas.copies(&config.tas);
-        for (stream, vlan, copy) in copies.filter(|(stream, ..)| stream.talker == host && is_wanted(stream)) {
-            let times = SendTimes::new(stream, copy, config.tas.time_scale);
+        for tree in
+            plan.tas.trees(&config.tas).filter(|tree| tree.stream.talker == host && is_wanted(tree.stream))
+        {
+            let stream = tree.stream;
+            let times = SendTimes::new(config, plan, tree);
             let periods = match extent {
                 Extent::Periods(periods) => Some(periods.into()),
                 Extent::Duration(duration) => Some((duration.0 - 1) / times.period.0 + 1),
@@ -86,12 +88,12 @@ impl<'a> Talker<'a> {
                 ether_type: EtherType::VLAN_TAGGED_FRAME,
             };
             let tag = SingleVlanHeader {
-                pcp: VlanPcp::try_new(copy.priority).unwrap_or_default(),
+                pcp: VlanPcp::try_new(tree.priority).unwrap_or_default(),
                 drop_eligible_indicator: false,
-                vlan_id: VlanId::try_new(vlan).unwrap_or_default(),
+                vlan_id: VlanId::try_new(tree.vlan).unwrap_or_default(),
                 ether_type: EtherType(ether_type::EXPERIMENTAL),
             };
-            for &link in copy.links.iter().filter(|&&link| network.link(link).from == host) {
+            for &link in tree.links.iter().filter(|&&link| network.link(link).from == host) {
                 talker.sources.push(Source {
                     stream,
                     link,
@@ -128,7 +130,9 @@ impl<'a> Talker<'a> {
         };
         frame.clone_from(&source.header);
         stamp.emit(frame);
-        frame.resize(source.stream.frame_length(), 0);
+        // The largest and the smallest size take turns, since those are the hardest on a schedule.
+        let size = if stamp.sequence.is_multiple_of(2) { source.stream.size } else { source.stream.min_size };
+        frame.resize((size.0 - Bytes::FRAME_OVERHEAD.0) as usize, 0);
     }
 
     fn schedule(&mut self, index: usize, sequence: i64) {

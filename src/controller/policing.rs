@@ -27,7 +27,7 @@ impl Controller {
                 continue;
             };
             let frames = match violation {
-                Conformance::WrongSize => format!("frames that are not {}", stream.size),
+                Conformance::WrongSize => format!("frames that are not {}", stream.sizes()),
                 Conformance::OutsideWindow => "frames outside their window".to_owned(),
                 _ => "too many frames".to_owned(),
             };

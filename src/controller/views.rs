@@ -16,6 +16,7 @@ use crate::effort::{Effort, Monitor};
 use crate::network::NodeId;
 use crate::plan::reached;
 use crate::report;
+use crate::tas::Budget;
 use crate::wire::ip::Version;
 
 const COUNTERS: [(&str, &str); 6] = [
@@ -116,7 +117,7 @@ impl Controller {
                 "How many times slower than planned the switches run the schedule.",
                 config.tas.time_scale.factor as usize,
             ),
-            ("streams", "Streams that are scheduled.", plan.tas.streams.len()),
+            ("streams", "Streams that are scheduled or shaped.", plan.tas.admitted()),
             (
                 "rejected",
                 "Groups and streams that are not carried.",
@@ -254,18 +255,21 @@ impl View {
         let Model { config, plan, .. } = &*self.model;
         let (network, stream) = (&config.network, &config.tas.streams[index]);
         let scale = config.tas.time_scale;
-        let copies = plan.tas.streams.get(&index).map_or(&[][..], Vec::as_slice);
-        let served: Vec<NodeId> = copies.iter().flat_map(|copy| reached(network, &copy.links)).collect();
-        let copies = copies.iter().zip(stream.vlan..).map(|(copy, vlan)| {
+        let budgets = Budget::of_stream(network, &config.tas, &plan.tas, index);
+        let served: Vec<NodeId> = budgets.iter().flat_map(|(tree, _)| reached(network, tree.links)).collect();
+        let copies = budgets.iter().map(|(tree, budget)| {
+            let offsets = tree.scheduled.map_or(&[][..], |copy| &copy.offsets);
             let links =
-                copy.links.iter().map(|&link| self.names(&[network.link(link).from, network.link(link).to]));
+                tree.links.iter().map(|&link| self.names(&[network.link(link).from, network.link(link).to]));
             json!({
-                "vlan": vlan,
-                "priority": copy.priority,
-                "offsets_ns": copy.offsets.iter().map(|offset| offset.0).collect::<Value>(),
-                "stretched_offsets_ns": copy.offsets.iter().map(|&at| scale.stretch(at).0).collect::<Value>(),
+                "vlan": tree.vlan,
+                "priority": tree.priority,
+                "shaper": tree.shaper_name(),
+                "bound_ns": budget.bound.0,
+                "offsets_ns": offsets.iter().map(|offset| offset.0).collect::<Value>(),
+                "stretched_offsets_ns": offsets.iter().map(|&at| scale.stretch(at).0).collect::<Value>(),
                 "links": links.collect::<Value>(),
-                "ports": copy.links.iter().map(|&link| network.link(link).port.0).collect::<Value>(),
+                "ports": tree.links.iter().map(|&link| network.link(link).port.0).collect::<Value>(),
             })
         });
         json!({
@@ -278,6 +282,8 @@ impl View {
             "time_scale": scale.factor,
             "stretched_period_ns": scale.stretch(stream.period).0,
             "size_bytes": stream.size.0,
+            "min_size_bytes": stream.min_size.0,
+            "utility": stream.utility.value(),
             "mac": stream.mac,
             "copies": copies.collect::<Value>(),
         })

@@ -1,4 +1,4 @@
-//! Pipelines wired up as the topology says. Links take no time and never queue; only gates delay.
+//! Pipelines wired up as the topology says. Links take no time and never queue; only gates and shapers delay.
 
 use std::collections::VecDeque;
 

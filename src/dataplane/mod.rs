@@ -6,6 +6,7 @@
 mod bier;
 pub mod capture;
 mod cooked;
+pub(crate) mod credit;
 mod drops;
 mod fabric;
 mod gates;
@@ -16,6 +17,9 @@ mod policing;
 mod repair;
 mod seet;
 
+use std::collections::BTreeMap;
+
+use credit::Credit;
 use rustc_hash::FxHashMap;
 
 use crate::network::{Nanos, Port};
@@ -118,6 +122,8 @@ pub struct Pipeline {
     entries: AddressMap<Key, Action>,
     gates: Gates,
     policers: Policers,
+    /// By port and queue, those of [`Self::process`], with the picoseconds of a byte there.
+    credits: BTreeMap<(Port, u8), (Credit, u64)>,
     pub(crate) meters: Meters,
     /// Spares BIER a lookup for each copy while it is 0.
     failed_ports: usize,
@@ -137,16 +143,24 @@ impl Pipeline {
     /// Handles a frame that arrives on `port` at time `now`, and calls `emit` for each that leaves.
     /// Cycles count from time 0.
     pub fn process(&mut self, port: Port, frame: &[u8], now: Nanos, mut emit: impl FnMut(Output)) {
+        let mut credits = std::mem::take(&mut self.credits);
         self.pass(port, frame, now, |mut output, gates, counters| {
             if let Egress::Port(port) = output.egress {
-                let Some(time) = gates.release(port, output.queue, now) else {
+                let shaper = credits.get_mut(&(port, output.queue));
+                let eligible = shaper.as_ref().map_or(now, |(credit, _)| credit.eligible(now));
+                let Some(time) = gates.release(port, output.queue, eligible) else {
                     return counters.drops.add(DropReason::GateClosed, 1);
                 };
+                let length = output.header.len() + output.payload.len();
+                if let Some((credit, byte_ps)) = shaper {
+                    credit.spend(gates, now, time, credit::transmission(*byte_ps, length));
+                }
                 output.time = time;
-                counters.count_sent(port, output.header.len() + output.payload.len());
+                counters.count_sent(port, length);
             }
             emit(output);
         });
+        self.credits = credits;
     }
 
     /// The same for a switch that has queues: `enqueue` gets each frame at once, whatever the gates say,
@@ -231,5 +245,25 @@ impl Pipeline {
             Some(action) => self.entries.insert(key, action),
             None => self.entries.remove(&key),
         };
+        if let Key::Shaper { port, .. } | Key::Link { port } = key {
+            self.reset_credits(port);
+        }
+    }
+
+    /// `None` unless the queue carries shaped streams. Under strict priority alone it is 0.
+    pub(crate) fn idle_slope_ppb(&self, port: Port, queue: u8) -> Option<u32> {
+        match self.entries.get(&Key::Shaper { port, queue })? {
+            &Action::Shape { idle_slope_ppb } => Some(idle_slope_ppb),
+            _ => None,
+        }
+    }
+
+    fn reset_credits(&mut self, port: Port) {
+        self.credits.retain(|&(owner, _), _| owner != port);
+        let Some(&Action::SetLink { byte_ps, .. }) = self.entries.get(&Key::Link { port }) else { return };
+        for queue in 0..8 {
+            let credit = self.idle_slope_ppb(port, queue).and_then(|slope| Credit::new(port, queue, slope));
+            self.credits.extend(credit.map(|credit| ((port, queue), (credit, byte_ps))));
+        }
     }
 }

@@ -1,8 +1,8 @@
-//! Linux's `tc taprio`, as a shell script.
+//! Linux's `tc taprio` and `tc cbs`, as a shell script.
 
 use std::fmt::Write;
 
-use super::PortGates;
+use super::{Cbs, PortGates};
 use crate::network::{Bytes, Network};
 
 /// The kernel refuses an entry in which no such frame fits.
@@ -17,15 +17,32 @@ set -e
 
 pub fn script(network: &Network, ports: &[PortGates]) -> String {
     let mut text = HEAD.to_owned();
-    for PortGates { link, interface, entries, .. } in ports {
+    for PortGates { link, interface, entries, shapers, .. } in ports {
+        let interface = quoted(interface);
         _ = writeln!(text, "\n# {}", network.describe(*link));
-        _ = writeln!(text, "tc qdisc replace dev {} parent root handle 100 taprio \\", quoted(interface));
+        let root = if entries.is_empty() { "mqprio" } else { "taprio" };
+        _ = writeln!(text, "tc qdisc replace dev {interface} parent root handle 100 {root} \\");
         text += "    num_tc 8 map 0 1 2 3 4 5 6 7 0 0 0 0 0 0 0 0 \\\n";
-        text += "    queues 1@0 1@1 1@2 1@3 1@4 1@5 1@6 1@7 base-time 0 \\\n";
-        entries.iter().for_each(|entry| {
-            _ = writeln!(text, "    sched-entry S {:02x} {} \\", entry.gates, entry.duration.0)
-        });
-        text += "    clockid CLOCK_REALTIME\n";
+        text += "    queues 1@0 1@1 1@2 1@3 1@4 1@5 1@6 1@7 ";
+        if entries.is_empty() {
+            text += "hw 0\n";
+        } else {
+            text += "base-time 0 \\\n";
+            for entry in entries {
+                _ = writeln!(text, "    sched-entry S {:02x} {} \\", entry.gates, entry.duration.0);
+            }
+            if network.link(*link).has_preemption {
+                text += "    fp P E E E E E E E \\\n";
+            }
+            text += "    clockid CLOCK_REALTIME\n";
+        }
+        for Cbs { queue, idle_slope, send_slope, hi_credit, lo_credit } in shapers {
+            _ = writeln!(text, "tc qdisc replace dev {interface} parent 100:{} cbs \\", queue + 1);
+            _ = writeln!(
+                text,
+                "    idleslope {idle_slope} sendslope {send_slope} hicredit {hi_credit} locredit {lo_credit}"
+            );
+        }
     }
     text
 }

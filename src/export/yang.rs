@@ -13,7 +13,7 @@ const SECOND: i64 = 1_000_000_000;
 /// The model's times are PTP's, which count in TAI. The Unix epoch in UTC, from which cycles count, is
 /// `utc_offset` seconds on that scale.
 pub fn document(network: &Network, ports: &[PortGates], utc_offset: u16) -> Result<Value, String> {
-    let interfaces = ports.iter().map(|port| {
+    let interfaces = ports.iter().filter(|port| !port.entries.is_empty()).map(|port| {
         let divisor = gcd(port.cycle.0, SECOND);
         let numerator = u32::try_from(port.cycle.0 / divisor);
         let numerator =

@@ -47,6 +47,10 @@ pub struct Switch {
     pub min_processing: Nanos,
     /// The longest such time.
     pub max_processing: Nanos,
+    /// The bytes of a frame after which it starts processing, if it does not wait for the last.
+    pub(crate) cut_through: Option<Bytes>,
+    /// Whether a BMv2 has been started with eight queues for each port.
+    pub(crate) has_priority_queues: bool,
     pub(crate) target: Target,
     pub(crate) tls: Option<Tls>,
 }
@@ -80,14 +84,40 @@ pub struct Link {
     pub cost: u32,
     /// The largest payload of an Ethernet frame.
     pub mtu: Bytes,
-    /// How many entries the gate control list of the sender's port may have, if that is a switch.
+    /// How many entries the gate control list of the sender's port may have.
     pub gcl_entries: usize,
+    /// Whether the sender's port can interrupt a frame of other traffic (IEEE 802.1Qbu and 802.3br).
+    pub(crate) has_preemption: bool,
 }
 
 impl Link {
     /// From a frame's first bit at the sender to its last bit at the receiver.
     pub(crate) fn crossing(&self, size: Bytes) -> Nanos {
         self.rate.transmission(size) + self.propagation
+    }
+
+    /// How long before its gate closes other traffic may find that it cannot send.
+    pub(crate) fn guard_band(&self) -> Nanos {
+        self.rate.transmission(if self.has_preemption {
+            Bytes::LARGEST_UNPREEMPTABLE
+        } else {
+            Bytes::LARGEST_FRAME
+        })
+    }
+
+    /// That of other traffic, on the wire.
+    pub(crate) fn largest_frame(&self) -> Bytes {
+        Bytes(self.mtu.0.saturating_add(Bytes::PAYLOAD_OVERHEAD.0)).max(Bytes::SMALLEST_FRAME)
+    }
+}
+
+impl Network {
+    /// From a frame's first bit at the sender of `incoming` until the next switch can process it for
+    /// `outgoing`. A switch cuts through only between links of one rate.
+    pub(crate) fn reception(&self, incoming: LinkId, outgoing: LinkId, size: Bytes) -> Nanos {
+        let link = self.link(incoming);
+        let cut_through = self.switch(link.to).cut_through.filter(|_| link.rate == self.link(outgoing).rate);
+        link.crossing(cut_through.map_or(size, |header| header.min(size)))
     }
 }
 

@@ -52,6 +52,11 @@ impl Bytes {
     /// What the wire adds to the bytes that software sees: preamble, checksum and inter-frame gap.
     pub(crate) const FRAME_OVERHEAD: Self = Self(24);
 
+    /// What it adds to a payload: those, the addresses, a VLAN tag and the EtherType.
+    pub(crate) const PAYLOAD_OVERHEAD: Self = Self(42);
+    /// A frame of 123 bytes has no two fragments of the least size (IEEE 802.3br), so it is sent whole.
+    pub(crate) const LARGEST_UNPREEMPTABLE: Self = Self(143);
+
     /// What a frame of `length` bytes takes on the wire.
     pub(crate) fn on_the_wire(length: usize) -> Self {
         let length = u32::try_from(length).unwrap_or(u32::MAX);

@@ -70,23 +70,32 @@ pub fn limit_groups(config: &Config, bier: &mut bier::Solution, seet: &mut seet:
     }
 }
 
-/// A rejected stream's windows stay in the gate control lists, unused.
+/// A rejected stream's windows stay in the gate control lists, unused, and so does its share of a queue.
 pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
     let (network, mut usage) = (&config.network, Usage::default());
-    if tas.streams.values().map(Vec::len).sum::<usize>() <= smallest(network, STREAMS.1) {
+    let trees: Vec<tas::Tree> = tas.trees(&config.tas).collect();
+    if trees.len() <= smallest(network, STREAMS.1) {
         return;
     }
-    tas.streams.retain(|&index, copies| {
+    let mut rejected = Vec::new();
+    let mut used = BTreeSet::new();
+    for copies in trees.chunk_by(|a, b| a.index == b.index) {
         let mut entries: BTreeMap<NodeId, usize> = BTreeMap::new();
-        let reached = copies.iter().flat_map(|copy| &copy.links).map(|&link| network.link(link).to);
-        reached
-            .filter(|&node| network.is_switch(node))
-            .for_each(|switch| *entries.entry(switch).or_default() += 1);
+        let reached = copies.iter().flat_map(|copy| copy.links).map(|&link| network.link(link).to);
+        for switch in reached.filter(|&node| network.is_switch(node)) {
+            *entries.entry(switch).or_default() += 1;
+        }
         let needs: Vec<_> = entries.into_iter().map(|(switch, count)| (switch, STREAMS, count)).collect();
-        let reject =
-            |reason| tas.rejected.push(Rejection { name: config.tas.streams[index].name.clone(), reason });
-        usage.take(network, &needs).map_err(reject).is_ok()
-    });
-    let used: BTreeSet<_> = tas.streams.values().flatten().flat_map(|copy| &copy.links).collect();
+        match usage.take(network, &needs) {
+            Ok(()) => used.extend(copies.iter().flat_map(|copy| copy.links).copied()),
+            Err(reason) => rejected.push((copies[0].index, reason)),
+        }
+    }
+    for (index, reason) in rejected {
+        tas.streams.remove(&index);
+        tas.shaped.remove(&index);
+        tas.rejected.push(Rejection { name: config.tas.streams[index].name.clone(), reason });
+    }
     tas.ports.retain(|link, _| used.contains(link));
+    tas.queues.retain(|(link, _), _| used.contains(link));
 }

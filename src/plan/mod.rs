@@ -5,6 +5,7 @@ mod file;
 mod groups;
 mod previous;
 mod regroup;
+mod unenforced;
 mod verify;
 mod warnings;
 
@@ -57,8 +58,7 @@ impl Plan {
         let network = &config.network;
         let effort = || Effort::new(options.seed, options.time_limit, &options.monitor);
         let (mut bier, mut seet) = groups::solve(config, &options.previous, effort());
-        let mut tas =
-            tas::solve(network, &config.tas, &options.previous.streams, options.algorithm, effort());
+        let mut tas = tas::solve(network, &config.tas, &options.previous.tas, options.algorithm, effort());
         capacity::limit_groups(config, &mut bier, &mut seet);
         capacity::limit_streams(config, &mut tas);
         Self { bier, seet, tas }
@@ -67,8 +67,13 @@ impl Plan {
     /// Schedules the config's streams again. Those that the plan has stay as they are, where they can.
     pub(crate) fn reschedule(&mut self, config: &Config, monitor: &Monitor) {
         let effort = Effort::new(0, None, monitor);
-        self.tas =
-            tas::solve(&config.network, &config.tas, &self.tas.streams, tas::Algorithm::default(), effort);
+        self.tas = tas::solve(
+            &config.network,
+            &config.tas,
+            &self.tas.to_earlier(),
+            tas::Algorithm::default(),
+            effort,
+        );
         capacity::limit_streams(config, &mut self.tas);
     }
 

@@ -15,7 +15,7 @@ pub struct Previous {
     pub(super) seet_ids: seet::Ids,
     /// The headers of the groups with a rate, whose trees depend on the order in which they came.
     pub(super) trees: BTreeMap<usize, Vec<Vec<u8>>>,
-    pub(super) streams: tas::Streams,
+    pub(super) tas: tas::Earlier,
 }
 
 impl Previous {
@@ -25,14 +25,20 @@ impl Previous {
     pub(crate) fn release_cut_streams(&mut self, config: &Config) {
         let (network, islands) = (&config.network, config.network.islands());
         let islands_of = |host: NodeId| network.neighbours(host).iter().map(|&(_, at)| islands[at.index()]);
-        for (&index, copies) in &mut self.streams {
+        let release = |index: usize, trees: Vec<&mut Vec<LinkId>>| {
             let stream = &config.tas.streams[index];
-            let served: Vec<NodeId> = copies.iter().flat_map(|copy| reached(network, &copy.links)).collect();
+            let served: Vec<NodeId> = trees.iter().flat_map(|links| reached(network, links)).collect();
             let has_way = |host| islands_of(host).any(|a| islands_of(stream.talker).any(|b| a == b));
             let mut unserved = stream.listeners.iter().copied().filter(|host| !served.contains(host));
             if stream.trees.is_empty() && unserved.any(has_way) {
-                copies.iter_mut().for_each(|copy| copy.links.clear());
+                trees.into_iter().for_each(Vec::clear);
             }
+        };
+        for (&index, copies) in &mut self.tas.streams {
+            release(index, copies.iter_mut().map(|copy| &mut copy.links).collect());
+        }
+        for (&index, copies) in &mut self.tas.shaped {
+            release(index, copies.iter_mut().map(|copy| &mut copy.links).collect());
         }
     }
 }

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 
-use super::Plan;
 use super::groups::add_load;
+use super::{Plan, unenforced};
 use crate::config::Config;
 use crate::network::{Chip, Flow, Group, LinkId, Nanos, Network, NodeId};
 use crate::seet::Tracer;
@@ -39,6 +39,7 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     warnings.extend(too_long(config, plan).into_iter().chain(ungated(config, plan)));
     warnings.extend(over_recirculated(config, plan));
     warnings.extend(partly_policed(config, plan));
+    warnings.extend(unenforced::all(config, plan));
     if !config.tas.has_gates && !plan.tas.ports.is_empty() {
         warnings.push("`tas.gates` is false, so every gate stays open and streams may be late".to_owned());
     }
@@ -48,7 +49,7 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
 /// A switch's timing error acts like a clock error, so the stretched `tas.clock_error` must cover it.
 pub fn too_fast(config: &Config, plan: &Plan) -> Option<String> {
     let (network, problem) = (&config.network, &config.tas);
-    let gated = plan.tas.ports.keys().map(|&link| network.switch(network.link(link).from));
+    let gated = gated_switches(network, plan).into_iter().map(|switch| network.switch(switch));
     let errors = gated.filter_map(|switch| switch.target.timing_error());
     let (kind, error) = errors.max_by_key(|&(_, error)| error)?;
     if problem.model == Model::Ts || problem.clock_error == Nanos::ZERO {
@@ -64,6 +65,15 @@ pub fn too_fast(config: &Config, plan: &Plan) -> Option<String> {
              set tas.time_scale to auto, or to {factor} or more"
         )
     })
+}
+
+fn gated_switches(network: &Network, plan: &Plan) -> BTreeSet<NodeId> {
+    plan.tas
+        .ports
+        .keys()
+        .map(|&link| network.link(link).from)
+        .filter(|&node| network.is_switch(node))
+        .collect()
 }
 
 fn partly_policed(config: &Config, plan: &Plan) -> Option<String> {
@@ -99,8 +109,7 @@ fn over_recirculated(config: &Config, plan: &Plan) -> Option<String> {
 
 fn ungated(config: &Config, plan: &Plan) -> Option<String> {
     let network = &config.network;
-    let switches: BTreeSet<NodeId> = plan.tas.ports.keys().map(|&link| network.link(link).from).collect();
-    let switches = switches.into_iter().map(|switch| network.switch(switch));
+    let switches = gated_switches(network, plan).into_iter().map(|switch| network.switch(switch));
     let names = list(switches.filter(|switch| !switch.target.limits().has_gates).map(|switch| &switch.name))?;
     Some(format!(
         "gates are not enforced on {names}: Tofino 1 only polices talkers and sends streams first, \
@@ -165,7 +174,7 @@ fn unprotected(network: &Network, tracer: &Tracer, group: &Group, headers: &[Vec
 }
 
 /// The first few names, unless there are none.
-fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> Option<String> {
+pub(super) fn list<T: AsRef<str>>(names: impl IntoIterator<Item = T>) -> Option<String> {
     const SHOWN: usize = 5;
     let names: Vec<T> = names.into_iter().collect();
     let shown = names.iter().take(SHOWN).map(T::as_ref).collect::<Vec<_>>().join(", ");

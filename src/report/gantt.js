@@ -19,7 +19,7 @@ class Gantt {
   }
 
   show(data, stream) {
-    $("schedule").hidden = data.streams.length === 0;
+    $("schedule").hidden = data.ports.length === 0;
     if ($("schedule").hidden) return;
     if (stream?.name !== this.stream?.name || data.cycle !== this.data?.cycle) {
       const hops = stream?.frames[0] ?? [[0, 0, data.cycle]];
@@ -29,7 +29,8 @@ class Gantt {
     }
     [this.data, this.stream] = [data, stream];
     this.ports = new Map(data.ports.map((port) => [port.link, port]));
-    this.users = Map.groupBy(data.streams.flatMap((own) => own.links.map((link, hop) => ({ link, own, hop }))), (use) => use.link);
+    const scheduled = data.streams.filter((own) => own.frames);
+    this.users = Map.groupBy(scheduled.flatMap((own) => own.links.map((link, hop) => ({ link, own, hop }))), (use) => use.link);
     this.draw();
   }
 

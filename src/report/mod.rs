@@ -10,11 +10,11 @@ use crate::effort::Effort;
 use crate::evaluation::{Carrier, Options, Study, evaluate};
 use crate::network::{Group, NodeId};
 use crate::seet::Tracer;
-use crate::tas::{Split, Timer};
+use crate::tas::{Budget, Split, Timer, Transit};
 use crate::wire::{bier, ip};
 use crate::{Config, Plan};
 
-const SCRIPTS: [&str; 9] = [
+const SCRIPTS: [&str; 10] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
     include_str!("map.js"),
@@ -23,6 +23,7 @@ const SCRIPTS: [&str; 9] = [
     include_str!("charts.js"),
     include_str!("comparison.js"),
     include_str!("policing.js"),
+    include_str!("bounds.js"),
     include_str!("page.js"),
 ];
 /// Random groups of each size, for the chart by group size.
@@ -126,22 +127,41 @@ fn bier_headers(config: &Config, positions: &Positions, group: &Group) -> Vec<Ve
 
 fn streams(config: &Config, plan: &Plan) -> Value {
     let timer = Timer::new(&config.network, &config.tas);
-    let streams = plan.tas.copies(&config.tas).map(|(stream, vlan, copy)| {
-        let timing = timer.timing(stream, copy);
-        let frames = timing.frames.iter().map(|hops| hops.iter().map(|hop| json!([hop.queued.0, hop.start.0, hop.end.0])));
-        json!({
-            "name": if vlan == stream.vlan { stream.name.clone() } else { format!("{} (second copy)", stream.name) },
+    let budgets = Budget::of_all(&config.network, &config.tas, &plan.tas);
+    let streams = budgets.into_iter().map(|(tree, budget)| {
+        let stream = tree.stream;
+        let mut json = json!({
+            "name": if tree.vlan == stream.vlan { stream.name.clone() } else { format!("{} (second copy)", stream.name) },
             "source": stream.talker.index(),
             "receivers": indices(&stream.listeners),
             "period": stream.period.0,
             "size": stream.size.0,
-            "queue": copy.priority,
-            "links": copy.links.iter().map(|link| link.index()).collect::<Value>(),
-            "repeat": timing.repeat.0,
-            "frames": frames.map(Value::from_iter).collect::<Value>(),
-        })
+            "min_size": stream.min_size.0,
+            "queue": tree.priority,
+            "shaper": tree.shaper_name(),
+            "links": tree.links.iter().map(|link| link.index()).collect::<Value>(),
+            "budget": {
+                "bound": budget.bound.0,
+                "limit": budget.limit.0,
+                "transmission": budget.transmission.0,
+                "forwarding": budget.forwarding.0,
+                "waiting": budget.waiting.0,
+                "longest_wait": budget.longest_wait.map(|(link, wait)| (link.index(), wait.0)),
+            },
+        });
+        if let Some(copy) = tree.scheduled {
+            let timing = timer.timing(stream, copy);
+            let times = |hops: &Vec<_>| Value::from_iter(hops.iter().map(transit));
+            json["repeat"] = timing.repeat.0.into();
+            json["frames"] = timing.frames.iter().map(times).collect();
+        }
+        json
     });
     streams.collect()
+}
+
+fn transit(hop: &Transit) -> Value {
+    json!([hop.queued.0, hop.start.0, hop.end.0])
 }
 
 /// The tables of `evaluate traffic` and `evaluate group-size`, or for each why there is none.

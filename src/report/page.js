@@ -24,7 +24,8 @@ function show(data) {
   state.data = data;
   document.querySelector("main").hidden = false;
   document.title = $("title").textContent = data.title ?? "treegate";
-  const streams = data.streams.length ? `${counted(data.streams.length, "stream")} in a cycle of ${bothTimes(data.cycle)}` : "no stream";
+  const cycle = data.ports.length ? ` in a cycle of ${bothTimes(data.cycle)}` : "";
+  const streams = data.streams.length ? counted(data.streams.length, "stream") + cycle : "no stream";
   $("stretch").textContent = data.time_scale > 1
     ? `Times are as planned. The switches run the schedule ${data.time_scale.toLocaleString("en")} times slower.` : "";
   $("summary").textContent = [
@@ -53,12 +54,13 @@ function choose(key) {
   const item = data.items.find((other) => keyOf(other) === key) ?? null;
   state.chosen = key;
   list();
-  const what = item && (item.transport ? `${item.address} by ${item.transport}` : `${item.size} B every ${bothTimes(item.period)} in queue ${item.queue}`);
+  const what = item && (item.transport ? `${item.address} by ${item.transport}` : `${item.min_size < item.size ? `${item.min_size} to ` : ""}${item.size} B every ${bothTimes(item.period)} in queue ${item.queue}`);
   const receivers = listed(item?.receivers.map((host) => data.nodes[host].name) ?? [], 6) || "no one";
   $("about").textContent = item ? `${what}, from ${data.nodes[item.source].name} to ${receivers}.` : "";
   networkMap.show(data, item);
   showHeader(data, item);
   gantt.show(data, item?.frames ? item : null);
+  showBounds(data, item);
 }
 
 async function ask(route) {

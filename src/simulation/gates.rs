@@ -36,4 +36,30 @@ impl<'a> Gates<'a> {
         }
         (start == now).then_some(now) // a gate that never closes
     }
+
+    /// How long the gate has been open in all, from time 0 until `now`.
+    pub fn open_time(&self, queue: usize, now: Nanos) -> Nanos {
+        let Some(&cycle) = self.ends.last() else { return now };
+        let (cycles, phase) = (now.0.div_euclid(cycle.0), Nanos(now.0.rem_euclid(cycle.0)));
+        let open = self.entries.iter().zip(&self.ends).filter(|(entry, _)| entry.gates >> queue & 1 == 1);
+        let times = open.map(|(entry, &end)| {
+            entry.duration * cycles + (phase - end + entry.duration).clamp(Nanos::ZERO, entry.duration)
+        });
+        times.sum()
+    }
+
+    /// How long the gate stays open from `now` on, up to about `enough`.
+    pub fn room(&self, queue: usize, now: Nanos, enough: Nanos) -> Nanos {
+        let Some(&cycle) = self.ends.last() else { return enough };
+        let phase = Nanos(now.0.rem_euclid(cycle.0));
+        let current = self.ends.partition_point(|&end| end <= phase);
+        let mut room = self.ends[current] - self.entries[current].duration - phase;
+        for entry in self.entries.iter().cycle().skip(current) {
+            if entry.gates >> queue & 1 == 0 || room >= enough {
+                break;
+            }
+            room += entry.duration;
+        }
+        room
+    }
 }

@@ -1,15 +1,18 @@
-//! A discrete-event model of IEEE 802.1Qbv. It knows a plan's offsets, trees and gate control lists,
-//! and nothing of how they came about.
+//! A discrete-event model of IEEE 802.1Q's gates and shapers. It knows a plan's offsets, trees, gate control
+//! lists and idle slopes, and nothing of how they came about.
 
 mod gates;
+mod port;
 mod run;
+
+use std::collections::BTreeMap;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
 use crate::effort::Monitor;
-use crate::network::{Bytes, Nanos};
+use crate::network::{Bytes, LinkId, Nanos};
 use crate::{Config, Plan};
 use run::Run;
 
@@ -27,8 +30,10 @@ pub struct Conditions {
     pub has_jitter: bool,
     /// The chance that a link loses a frame.
     pub loss: f64,
-    /// What other traffic offers each gated port, as a share of its rate.
+    /// What other traffic offers each port with gates or shaped streams, as a share of its rate.
     pub load: f64,
+    /// The same for the talkers' ports that have neither.
+    pub talker_load: f64,
 }
 
 /// What became of one stream's frames. A frame counts once for each listener.
@@ -38,7 +43,7 @@ pub struct Tally {
     pub delivered: u64,
     /// A link lost every copy.
     pub lost: u64,
-    /// Late, or stuck at a gate.
+    /// Late, with too much jitter, stuck at a gate, or dropped by a queue that is fuller than proved.
     pub missed: u64,
     /// The least and the greatest.
     pub latency: Option<(Nanos, Nanos)>,
@@ -69,16 +74,39 @@ pub struct Report {
     pub other_traffic: (u64, u64),
 }
 
+/// How long talkers send in one run. For shaped streams, the longest period stands for a cycle.
+fn duration(config: &Config, plan: &Plan, conditions: &Conditions) -> Nanos {
+    let periods = plan.tas.shaped.keys().map(|&index| config.tas.streams[index].period);
+    periods.fold(plan.tas.cycle, Nanos::max) * conditions.cycles
+}
+
+/// The ports that other traffic comes to, each with the mean time between its frames.
+fn other_traffic(config: &Config, plan: &Plan, conditions: &Conditions) -> BTreeMap<LinkId, f64> {
+    let mut loads = BTreeMap::new();
+    if conditions.talker_load > 0.0 {
+        loads.extend(ungated_talkers(plan).map(|link| (link, conditions.talker_load)));
+    }
+    let shaped = plan.tas.queues.keys().map(|&(link, _)| link);
+    loads.extend(plan.tas.ports.keys().copied().chain(shaped).map(|link| (link, conditions.load)));
+    let mean_size = Bytes((OTHER_SIZES.0.0 + OTHER_SIZES.1.0) / 2);
+    let interval =
+        |(link, load)| (link, config.network.link(link).rate.transmission(mean_size).0 as f64 / load);
+    loads.into_iter().map(interval).collect()
+}
+
+/// The ports that carry scheduled streams and have no gates, some more than once.
+pub fn ungated_talkers(plan: &Plan) -> impl Iterator<Item = LinkId> {
+    let links = plan.tas.streams.values().flatten().flat_map(|copy| &copy.links);
+    links.copied().filter(|link| !plan.tas.ports.contains_key(link))
+}
+
 /// About how many frames one run moves from port to port.
 pub fn work(config: &Config, plan: &Plan, conditions: &Conditions) -> f64 {
-    let time = plan.tas.cycle.0 as f64 * conditions.cycles as f64;
-    let streams = plan
-        .tas
-        .copies(&config.tas)
-        .map(|(stream, _, copy)| time / stream.period.0 as f64 * (stream.frames * copy.links.len()) as f64);
-    let others =
-        plan.tas.ports.keys().map(|&link| time / run::mean_interval(config.network.link(link), conditions));
-    streams.chain(others).sum()
+    let time = duration(config, plan, conditions).0 as f64;
+    let trees = plan.tas.trees(&config.tas);
+    let streams =
+        trees.map(|tree| time / tree.stream.period.0 as f64 * (tree.stream.frames * tree.links.len()) as f64);
+    streams.chain(other_traffic(config, plan, conditions).into_values().map(|interval| time / interval)).sum()
 }
 
 pub fn simulate(config: &Config, plan: &Plan, conditions: &Conditions, monitor: &Monitor) -> Report {

@@ -1,20 +1,17 @@
 //! One run: fixed clock offsets, and events in the order of true time.
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::{BTreeMap, BinaryHeap};
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 use rustc_hash::FxHashMap;
 
-use super::gates::Gates;
+use super::port::{Port, Selection};
 use super::{Conditions, OTHER_SIZES, Report, Tally};
-use crate::network::{Bytes, Link, LinkId, Nanos, Network, NodeId};
-use crate::tas::{Scheduled, Stream};
+use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
+use crate::tas::Tree;
 use crate::{Config, Plan};
-
-/// Other traffic that finds this many frames waiting is dropped.
-const QUEUE_LIMIT: usize = 256;
 
 /// One copy of one of a stream's frames.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,6 +20,7 @@ struct Frame {
     copy: usize,
     /// Counted through the whole run.
     number: usize,
+    size: Bytes,
 }
 
 /// At one instant, frames join their queues before any port chooses among them.
@@ -34,10 +32,8 @@ enum Event {
     Select(LinkId),
 }
 
-struct Port<'a> {
-    gates: Gates<'a>,
-    /// Each frame's size; a stream's frame also has a name.
-    queues: [VecDeque<(Bytes, Option<Frame>)>; 8],
+struct Sender<'a> {
+    port: Port<'a, Frame>,
     busy_until: Nanos,
     /// The one `Select` that counts.
     next_selection: Option<Nanos>,
@@ -52,23 +48,28 @@ struct Fate {
 }
 
 pub struct Run<'a> {
-    config: &'a Config,
     network: &'a Network,
     plan: &'a Plan,
     conditions: &'a Conditions,
     rng: ChaCha8Rng,
     is_extreme: bool,
+    /// When talkers stop.
+    end: Nanos,
+    /// By stream and copy.
+    trees: Vec<Vec<Tree<'a>>>,
+    /// By stream, when in each period a shaped one hands over its frames.
+    phases: Vec<Nanos>,
     /// How far each node's clock is ahead.
     clocks: Vec<Nanos>,
-    ports: Vec<Port<'a>>,
+    senders: Vec<Sender<'a>>,
+    /// By port, the mean time between frames of other traffic.
+    other_traffic: BTreeMap<LinkId, f64>,
     events: BinaryHeap<Reverse<(Nanos, Event)>>,
     /// By stream, frame number and listener.
     fates: FxHashMap<(usize, usize, NodeId), Fate>,
+    /// By stream, copy and listener, the least and greatest latency so far.
+    latencies: FxHashMap<(usize, usize, NodeId), (Nanos, Nanos)>,
     report: Report,
-}
-
-pub fn mean_interval(link: &Link, conditions: &Conditions) -> f64 {
-    link.rate.transmission(Bytes((OTHER_SIZES.0.0 + OTHER_SIZES.1.0) / 2)).0 as f64 / conditions.load
 }
 
 impl<'a> Run<'a> {
@@ -79,38 +80,48 @@ impl<'a> Run<'a> {
         rng: ChaCha8Rng,
         is_extreme: bool,
     ) -> Self {
-        let network = &config.network;
-        let ports = network.links().map(|link| Port {
-            gates: Gates::new(plan.tas.ports.get(&link).map_or(&[], Vec::as_slice)),
-            queues: Default::default(),
+        let (network, streams) = (&config.network, config.tas.streams.len());
+        let senders = network.links().map(|link| Sender {
+            port: Port::new(config, plan, link),
             busy_until: Nanos(i64::MIN),
             next_selection: None,
         });
-        let report =
-            Report { streams: vec![Tally::default(); config.tas.streams.len()], ..Report::default() };
-        let (clocks, events, fates) = Default::default();
         let mut run = Self {
-            config,
             network,
             plan,
             conditions,
             rng,
             is_extreme,
-            clocks,
-            ports: ports.collect(),
-            events,
-            fates,
-            report,
+            end: super::duration(config, plan, conditions),
+            trees: vec![Vec::new(); streams],
+            phases: vec![Nanos::ZERO; streams],
+            clocks: Vec::new(),
+            senders: senders.collect(),
+            other_traffic: super::other_traffic(config, plan, conditions),
+            events: BinaryHeap::new(),
+            fates: FxHashMap::default(),
+            latencies: FxHashMap::default(),
+            report: Report { streams: vec![Tally::default(); streams], ..Report::default() },
         };
         run.clocks = network
             .switches()
             .chain(network.hosts())
             .map(|_| run.draw(Nanos::ZERO, conditions.clock_error))
             .collect();
-        for (&stream, copies) in &plan.tas.streams {
-            (0..copies.len()).for_each(|copy| run.plan_to_send(Frame { stream, copy, number: 0 }));
+        // In an extreme run, all shaped streams start at once.
+        let mut burst = None;
+        for &index in plan.tas.shaped.keys() {
+            let period = config.tas.streams[index].period.0;
+            let time = burst.filter(|_| is_extreme).unwrap_or_else(|| run.rng.random_range(0..run.end.0));
+            run.phases[index] = Nanos(*burst.insert(time) % period);
         }
-        plan.tas.ports.keys().for_each(|&link| run.expect_other_traffic(link, Nanos::ZERO));
+        for tree in plan.tas.trees(&config.tas) {
+            run.trees[tree.index].push(tree);
+            run.plan_to_send(tree.index, run.trees[tree.index].len() - 1, 0);
+        }
+        for link in Vec::from_iter(run.other_traffic.keys().copied()) {
+            run.expect_other_traffic(link, Nanos::ZERO);
+        }
         run
     }
 
@@ -118,22 +129,21 @@ impl<'a> Run<'a> {
         while let Some(Reverse((now, event))) = self.events.pop() {
             match event {
                 Event::Send(frame) => {
-                    let (stream, _) = self.of(frame);
+                    let stream = self.tree(frame).stream;
                     self.report.streams[frame.stream].frames +=
                         if frame.copy == 0 { stream.listeners.len() as u64 } else { 0 };
-                    self.forward(stream.talker, frame, now);
-                    self.plan_to_send(Frame { number: frame.number + 1, ..frame });
+                    for link in self.onward(stream.talker, frame) {
+                        self.events.push(Reverse((now, Event::Queue(link, frame))));
+                    }
+                    self.plan_to_send(frame.stream, frame.copy, frame.number + 1);
                 }
                 Event::Queue(link, frame) => {
-                    let (stream, scheduled) = self.of(frame);
-                    self.enqueue(link, scheduled.priority.into(), (stream.size, Some(frame)), now);
+                    self.enqueue(link, self.tree(frame).priority.into(), frame.size, Some(frame), now);
                 }
                 Event::OtherTraffic(link) => {
                     self.report.other_traffic.0 += 1;
                     let size = Bytes(self.rng.random_range(OTHER_SIZES.0.0..=OTHER_SIZES.1.0));
-                    if self.ports[link.index()].queues[0].len() < QUEUE_LIMIT {
-                        self.enqueue(link, 0, (size, None), now);
-                    }
+                    self.enqueue(link, 0, size.min(self.network.link(link).largest_frame()), None, now);
                     self.expect_other_traffic(link, now);
                 }
                 Event::Select(link) => self.select(link, now),
@@ -150,8 +160,8 @@ impl<'a> Run<'a> {
         self.report
     }
 
-    fn of(&self, frame: Frame) -> (&'a Stream, &'a Scheduled) {
-        (&self.config.tas.streams[frame.stream], &self.plan.tas.streams[&frame.stream][frame.copy])
+    fn tree(&self, frame: Frame) -> Tree<'a> {
+        self.trees[frame.stream][frame.copy]
     }
 
     fn draw(&mut self, least: Nanos, most: Nanos) -> Nanos {
@@ -161,114 +171,134 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn end(&self) -> Nanos {
-        self.plan.tas.cycle * self.conditions.cycles
-    }
-
     /// The start of a frame's period as planned, and the true time at which it is sent.
     fn times(&self, frame: Frame) -> (Nanos, Nanos) {
-        let (stream, scheduled) = self.of(frame);
+        let Tree { stream, scheduled, .. } = self.tree(frame);
         let period = stream.period * (frame.number / stream.frames) as i64;
-        (
-            period,
-            period + scheduled.offsets[frame.number % stream.frames] - self.clocks[stream.talker.index()],
-        )
+        let offset = match scheduled {
+            Some(copy) => copy.offsets[frame.number % stream.frames] - self.clocks[stream.talker.index()],
+            None => self.phases[frame.stream],
+        };
+        (period, period + offset)
     }
 
-    fn plan_to_send(&mut self, frame: Frame) {
+    fn plan_to_send(&mut self, stream: usize, copy: usize, number: usize) {
+        let sizes = self.trees[stream][copy].stream;
+        let size = match sizes.min_size == sizes.size {
+            true => sizes.size,
+            false => Bytes(self.draw(Nanos(sizes.min_size.0.into()), Nanos(sizes.size.0.into())).0 as u32),
+        };
+        let frame = Frame { stream, copy, number, size };
         let (period, sent) = self.times(frame);
-        if period < self.end() {
+        if period < self.end {
             self.events.push(Reverse((sent, Event::Send(frame))));
         }
     }
 
     /// Arrivals form a Poisson process.
     fn expect_other_traffic(&mut self, link: LinkId, now: Nanos) {
-        let interval =
-            -mean_interval(self.network.link(link), self.conditions) * (1.0 - self.rng.random::<f64>()).ln();
-        if interval < (self.end() - now).0 as f64 {
+        let interval = -self.other_traffic[&link] * (1.0 - self.rng.random::<f64>()).ln();
+        if interval < (self.end - now).0 as f64 {
             self.events.push(Reverse((now + Nanos(interval.round() as i64), Event::OtherTraffic(link))));
         }
     }
 
-    fn forward(&mut self, node: NodeId, frame: Frame, time: Nanos) {
-        let onward = self.of(frame).1.links.iter().filter(|&&link| self.network.link(link).from == node);
-        self.events.extend(onward.map(|&link| Reverse((time, Event::Queue(link, frame)))));
+    fn onward(&self, node: NodeId, frame: Frame) -> impl Iterator<Item = LinkId> + use<'a> {
+        let network = self.network;
+        self.tree(frame).links.iter().copied().filter(move |&link| network.link(link).from == node)
     }
 
-    fn enqueue(&mut self, link: LinkId, queue: usize, frame: (Bytes, Option<Frame>), now: Nanos) {
-        let port = &mut self.ports[link.index()];
-        port.queues[queue].push_back(frame);
-        if port.queues[queue].len() == 1 {
-            let time = now.max(port.busy_until);
+    fn enqueue(&mut self, link: LinkId, queue: usize, size: Bytes, frame: Option<Frame>, now: Nanos) {
+        let clock = self.clocks[self.network.link(link).from.index()];
+        let sender = &mut self.senders[link.index()];
+        if sender.port.enqueue(queue, size, frame, now + clock) {
+            let time = now.max(sender.busy_until);
             self.select_at(link, time);
         }
     }
 
     fn select_at(&mut self, link: LinkId, time: Nanos) {
-        let next = &mut self.ports[link.index()].next_selection;
+        let next = &mut self.senders[link.index()].next_selection;
         if next.is_none_or(|next| time < next) {
             *next = Some(time);
             self.events.push(Reverse((time, Event::Select(link))));
         }
     }
 
-    /// Of the queues whose first frame may start, the highest sends.
     fn select(&mut self, id: LinkId, now: Nanos) {
-        let (link, port) = (self.network.link(id), &mut self.ports[id.index()]);
-        if port.next_selection.take_if(|next| *next == now).is_none() {
+        let (link, sender) = (self.network.link(id), &mut self.senders[id.index()]);
+        if sender.next_selection.take_if(|next| *next == now).is_none() {
             return;
         }
         let clock = self.clocks[link.from.index()];
-        let starts = port.queues.iter().enumerate().filter_map(|(queue, frames)| {
-            let length = link.rate.transmission(frames.front()?.0);
-            Some((port.gates.next_start(queue, now + clock, length)? - clock, Reverse(queue)))
-        });
-        let Some((start, Reverse(queue))) = starts.min() else { return };
-        if start > now {
-            return self.select_at(id, start);
-        }
-        let Some((size, frame)) = port.queues[queue].pop_front() else { return };
-        let end = now + link.rate.transmission(size);
-        port.busy_until = end;
-        self.select_at(id, end);
-        match frame {
-            Some(frame) => self.cross(link, frame, end + link.propagation),
-            None => self.report.other_traffic.1 += u64::from(now < self.end()),
+        match sender.port.select(now + clock) {
+            Selection::Idle => {}
+            Selection::WaitUntil(start) => self.select_at(id, start - clock),
+            Selection::Send { size, frame, is_last_fragment } => {
+                let end = now + link.rate.transmission(size);
+                sender.busy_until = end;
+                self.select_at(id, end);
+                match frame {
+                    Some(frame) => self.cross(id, frame, now),
+                    None => self.report.other_traffic.1 += u64::from(is_last_fragment && now < self.end),
+                }
+            }
         }
     }
 
-    fn cross(&mut self, link: &Link, frame: Frame, arrival: Nanos) {
-        let ((stream, scheduled), network) = (self.of(frame), self.network);
+    /// The frame's first bit goes onto the link at `start`.
+    fn cross(&mut self, id: LinkId, frame: Frame, start: Nanos) {
+        let (network, tree) = (self.network, self.tree(frame));
+        let link = network.link(id);
         if self.rng.random_bool(self.conditions.loss) {
-            let is_behind = |listener: &&NodeId| {
-                network
-                    .branch(&scheduled.links, **listener)
-                    .iter()
-                    .any(|&other| network.link(other).to == link.to)
-            };
-            stream
-                .listeners
-                .iter()
-                .filter(is_behind)
-                .for_each(|&listener| self.settle(frame, listener, None));
+            for &listener in &tree.stream.listeners {
+                if network.branch(tree.links, listener).contains(&id) {
+                    self.settle(frame, listener, None);
+                }
+            }
         } else if network.is_switch(link.to) {
             let switch = network.switch(link.to);
             let longest =
                 if self.conditions.has_jitter { switch.max_processing } else { switch.min_processing };
-            let queued = arrival + self.draw(switch.min_processing, longest);
-            self.forward(link.to, frame, queued);
+            let processing = self.draw(switch.min_processing, longest);
+            for next in self.onward(link.to, frame) {
+                let queued = start + network.reception(id, next, frame.size) + processing;
+                self.events.push(Reverse((queued, Event::Queue(next, frame))));
+            }
         } else {
-            let (period, sent) = self.times(frame);
-            let is_late = arrival + self.clocks[link.to.index()] > period + stream.deadline
-                || arrival - sent > stream.max_latency;
-            self.settle(frame, link.to, Some((arrival - sent, is_late)));
+            let arrival = start + link.crossing(frame.size);
+            let latency = arrival - self.times(frame).1;
+            let is_late = self.is_late(frame, link.to, arrival);
+            let has_jitter = self.adds_too_much_jitter(frame, link.to, latency);
+            self.settle(frame, link.to, Some((latency, is_late || has_jitter)));
         }
+    }
+
+    /// A shaped stream is held to the bound that the plan has proved.
+    fn is_late(&self, frame: Frame, listener: NodeId, arrival: Nanos) -> bool {
+        let Tree { stream, scheduled, .. } = self.tree(frame);
+        let first =
+            if stream.is_message { frame.number - frame.number % stream.frames } else { frame.number };
+        let (period, sent) = self.times(Frame { number: first, ..frame });
+        let misses_plan = match scheduled {
+            Some(_) => arrival + self.clocks[listener.index()] > period + stream.deadline,
+            None => arrival - sent > self.plan.tas.shaped[&frame.stream][frame.copy].bound,
+        };
+        misses_plan || arrival - sent > stream.max_latency
+    }
+
+    fn adds_too_much_jitter(&mut self, frame: Frame, listener: NodeId, latency: Nanos) -> bool {
+        let Some(limit) = self.tree(frame).stream.max_jitter else { return false };
+        let (least, most) =
+            self.latencies.entry((frame.stream, frame.copy, listener)).or_insert((latency, latency));
+        *least = (*least).min(latency);
+        *most = (*most).max(latency);
+        latency - *least > limit || *most - latency > limit
     }
 
     /// A listener keeps the first copy, and discards the other.
     fn settle(&mut self, frame: Frame, listener: NodeId, arrival: Option<(Nanos, bool)>) {
-        let (key, copies) = ((frame.stream, frame.number, listener), self.of(frame).0.copies);
+        let (key, copies) = ((frame.stream, frame.number, listener), self.tree(frame).stream.copies);
         let fate = self.fates.entry(key).or_default();
         (fate.ended, fate.arrival) = (fate.ended + 1, fate.arrival.or(arrival));
         if fate.ended == copies {

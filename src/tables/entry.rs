@@ -83,6 +83,8 @@ by_name! {
         Policer "policers" { port: Port, mac: Mac, vlan: u16 }
         Arrival "arrivals" { policer: u16, phase: Phase }
         Link "links" { port: Port }
+        Shaper "shapers" { port: Port, queue: u8 }
+        Priority "priorities" { queue: u8 }
         TimeByte0 "time_byte_0" { value: u8 }
         TimeByte1 "time_byte_1" { value: u8 }
         TimeByte2 "time_byte_2" { value: u8 }
@@ -130,7 +132,9 @@ by_name! {
         SetNextClock "set_next_clock" { offset_ns: u64, cycle_ns: u64, from_ns: u64 }
         SetGates "set_gates" { open: GateStates }
         GuardBand "guard_band" { open: GateStates }
-        SetLink "set_link" { byte_ps: u64, delay_ns: u64 }
+        SetLink "set_link" { byte_ps: u64, delay_ns: u64, cut_through_bytes: u16 }
+        Shape "shape" { idle_slope_ppb: u32 }
+        Prioritize "prioritize" {}
         Police "police" {
             policer: u16, least_bytes: u16, most_bytes: u16, period_ns: u64, shift_ns: u64, enforce: bool
         }
@@ -170,7 +174,7 @@ impl Key {
         |value| Self::TimeByte5 { value },
     ];
 
-    /// Streams with their multicast groups, policers, links, gates and clocks.
+    /// Streams with their multicast groups, policers, links, shapers, gates and clocks.
     pub const SCHEDULE: RangeInclusive<Self> =
         Self::Replication { id: FIRST_STREAM_GROUP }..=*Self::NEXT_SCHEDULE.end();
     pub const POLICERS: RangeInclusive<Self> = Self::Policer { port: Port(0), mac: Mac([0; 6]), vlan: 0 }

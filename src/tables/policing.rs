@@ -8,8 +8,8 @@ use sha2::{Digest, Sha256};
 use super::entry::{Action, Key};
 use super::field::Phase;
 use super::{Builder, Compiler};
-use crate::network::{Link, Nanos, NodeId, Port, Target};
-use crate::tas::{Policing, Scheduled, Stream};
+use crate::network::{Bytes, LinkId, Nanos, NodeId, Port, Target};
+use crate::tas::{Policing, Scheduled, Stream, Tree};
 use crate::wire::Mac;
 
 /// One copy of a stream, where it comes in from its talker.
@@ -17,10 +17,11 @@ pub struct Policer<'a> {
     /// The index of its counters.
     pub index: u16,
     pub stream: &'a Stream,
-    pub copy: &'a Scheduled,
+    /// `None` for a shaped stream, whose frames may come at any time.
+    pub copy: Option<&'a Scheduled>,
     pub vlan: u16,
     /// The talker's link, and the switch's port at its end.
-    pub link: &'a Link,
+    pub link: LinkId,
     pub port: Port,
 }
 
@@ -44,9 +45,9 @@ impl<'a> Compiler<'a> {
         let network = &self.config.network;
         let mut taken = FxHashSet::default();
         let mut policers = Vec::new();
-        for (stream, vlan, copy) in self.plan.tas.copies(&self.config.tas) {
+        for Tree { stream, vlan, links, scheduled: copy, .. } in self.plan.tas.trees(&self.config.tas) {
             let mut entrances = network.links_between(stream.talker, switch).iter();
-            let Some(&link) = entrances.find(|link| copy.links.contains(link)) else { continue };
+            let Some(&link) = entrances.find(|link| links.contains(link)) else { continue };
             if policers.len() == capacity {
                 break;
             }
@@ -55,14 +56,7 @@ impl<'a> Compiler<'a> {
                 index = (index + 1) % capacity;
             }
             let port = network.far_end(link).1;
-            policers.push(Policer {
-                index: index as u16,
-                stream,
-                copy,
-                vlan,
-                link: network.link(link),
-                port,
-            });
+            policers.push(Policer { index: index as u16, stream, copy, vlan, link, port });
         }
         policers
     }
@@ -83,17 +77,25 @@ impl Builder<'_> {
         let most_windows = limits.arrivals / policers.len().max(1);
         for policer in policers {
             let period = stretch(policer.stream.period);
-            let offsets: Vec<Nanos> = policer.copy.offsets.iter().copied().map(stretch).collect();
-            let early = stretch(problem.clock_error);
-            let late = stretch(problem.clock_error + policer.link.propagation);
-            let windows = arrival_windows(&offsets, period, (early, late), most_windows);
+            let windows = match policer.copy {
+                Some(copy) => {
+                    let offsets: Vec<Nanos> = copy.offsets.iter().copied().map(stretch).collect();
+                    let early = stretch(problem.clock_error);
+                    let late = stretch(problem.clock_error + self.network.link(policer.link).propagation);
+                    arrival_windows(&offsets, period, (early, late), most_windows)
+                }
+                None => {
+                    self.clock();
+                    let frames = self.most_in_a_period(&policer);
+                    vec![ArrivalWindow { start: Nanos::ZERO, end: period - Nanos(1), frames }]
+                }
+            };
             let Some(origin) = windows.first().map(|first| first.start) else { continue };
 
-            let length = policer.stream.frame_length() as u16;
             let police = Action::Police {
                 policer: policer.index,
-                least_bytes: length,
-                most_bytes: length,
+                least_bytes: (policer.stream.min_size.0 - Bytes::FRAME_OVERHEAD.0) as u16,
+                most_bytes: policer.stream.frame_length() as u16,
                 period_ns: period.0 as u64,
                 shift_ns: (-origin.0).rem_euclid(period.0) as u64,
                 enforce: problem.policing == Policing::Drop,
@@ -105,6 +107,13 @@ impl Builder<'_> {
                 self.add(Key::Arrival { policer: policer.index, phase }, admit);
             }
         }
+    }
+
+    /// Frames of a shaped stream that wait at their talker can come in one period with later ones.
+    fn most_in_a_period(&self, Policer { stream, link, .. }: &Policer) -> u16 {
+        let queue = self.compiler.plan.tas.queues.get(&(*link, stream.queue));
+        let periods = 2 + queue.map_or(0, |queue| queue.delay.0 / stream.period.0);
+        u16::try_from(periods * stream.frames as i64).unwrap_or(u16::MAX)
     }
 }
 

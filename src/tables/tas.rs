@@ -4,7 +4,7 @@ use super::Builder;
 use super::entry::{Action, Key};
 use super::field::{GateStates, Phase};
 use crate::network::{Bytes, LinkId, Nanos, Port};
-use crate::tas::GclEntry;
+use crate::tas::{GclEntry, Tree};
 use crate::wire::Mac;
 
 impl Builder<'_> {
@@ -16,6 +16,28 @@ impl Builder<'_> {
                 self.gates(link, gcl);
                 self.link(link);
             }
+            self.shapers(link);
+        }
+    }
+
+    /// `apply` measures the offset. The software data plane is given the schedule's time.
+    pub(super) fn clock(&mut self) {
+        // Policers need the time even where nothing is scheduled.
+        let cycle = Some(self.compiler.plan.tas.cycle)
+            .filter(|&cycle| cycle > Nanos::ZERO)
+            .unwrap_or(Nanos::millis(1));
+        let cycle_ns = self.compiler.config.tas.time_scale.stretch(cycle).0 as u64;
+        self.add(Key::CLOCK, Action::SetClock { offset_ns: 0, cycle_ns });
+    }
+
+    /// An idle slope is given as a share of the link's rate, so that it is stretched with that.
+    fn shapers(&mut self, id: LinkId) {
+        let link = self.network.link(id);
+        for (queue, shaped) in self.compiler.plan.tas.queues_at(id) {
+            let share = |bps: u64| (u128::from(bps) * 1_000_000_000).div_ceil(link.rate.0.into()) as u32;
+            let idle_slope_ppb = shaped.credit.map_or(0, |credit| share(credit.idle_slope.0));
+            self.add(Key::Shaper { port: link.port, queue }, Action::Shape { idle_slope_ppb });
+            self.link(id);
         }
     }
 
@@ -23,8 +45,7 @@ impl Builder<'_> {
         let problem = &self.compiler.config.tas;
         let scaled = |time: Nanos| problem.time_scale.stretch(time).0 as u64;
         let cycle = self.compiler.plan.tas.cycle;
-        // `apply` measures the offset. The software data plane is given the schedule's time.
-        self.add(Key::CLOCK, Action::SetClock { offset_ns: 0, cycle_ns: scaled(cycle) });
+        self.clock();
 
         let link = self.network.link(link);
         let steps = if problem.has_gates {
@@ -49,7 +70,9 @@ impl Builder<'_> {
         let byte_ps = PICOSECONDS_OF_A_BYTE_AT_1_BPS * u64::from(scale.factor) / link.rate.0;
         let delay = link.propagation + self.network.switch(self.switch).min_processing;
         let delay_ns = scale.stretch(delay).0 as u64;
-        self.add(Key::Link { port: link.port }, Action::SetLink { byte_ps, delay_ns });
+        let cut_through_bytes =
+            self.network.switch(self.switch).cut_through.map_or(0, |bytes| bytes.0 as u16);
+        self.add(Key::Link { port: link.port }, Action::SetLink { byte_ps, delay_ns, cut_through_bytes });
     }
 
     /// Every switch has them, also those of rejected streams, so that no such frame is ever flooded.
@@ -68,19 +91,22 @@ impl Builder<'_> {
 
     fn streams(&mut self) {
         let (network, here) = (self.network, self.switch);
-        for (stream, vlan, scheduled) in self.compiler.plan.tas.copies(&self.compiler.config.tas) {
-            let Some(&incoming) = scheduled.links.iter().find(|&&link| network.link(link).to == here) else {
+        for Tree { stream, vlan, priority: queue, links, .. } in
+            self.compiler.plan.tas.trees(&self.compiler.config.tas)
+        {
+            let Some(&incoming) = links.iter().find(|&&link| network.link(link).to == here) else {
                 continue;
             };
-            let onward =
-                scheduled.links.iter().map(|&link| network.link(link)).filter(|link| link.from == here);
-            let queue = scheduled.priority;
+            let onward = links.iter().map(|&link| network.link(link)).filter(|link| link.from == here);
             let action = match onward.map(|link| link.port).collect::<Vec<Port>>()[..] {
                 [port] => Action::StreamForward { port, queue },
                 ref ports => Action::StreamReplicate { ports: ports.iter().copied().collect(), queue },
             };
             self.add(Key::Stream { port: network.far_end(incoming).1, mac: stream.mac, vlan }, action);
             self.link(incoming.reverse());
+            if network.switch(here).has_priority_queues {
+                self.add(Key::Priority { queue }, Action::Prioritize {});
+            }
         }
     }
 }

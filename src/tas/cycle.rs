@@ -1,4 +1,4 @@
-//! The cycle is the least common multiple of all periods. Periods that share few factors make it
+//! The cycle is the least common multiple of the periods of all streams that may be scheduled. Periods that share few factors make it
 //! explode, so they are refused before any work starts.
 
 use std::collections::BTreeMap;
@@ -11,16 +11,16 @@ pub const MOST_FRAMES: u128 = 1_000_000;
 
 /// The cycle of streams that `check_cycle` accepts; zero if there are none.
 pub fn cycle(streams: &[Stream]) -> Nanos {
-    streams.iter().map(|stream| stream.period).reduce(|a, b| lcm(a, b).unwrap_or(a)).unwrap_or_default()
+    let scheduled = streams.iter().filter(|stream| stream.shaper.may_be_scheduled());
+    scheduled.map(|stream| stream.period).reduce(|a, b| lcm(a, b).unwrap_or(a)).unwrap_or_default()
 }
 
 /// Finds a stream whose period makes the cycle too long, and says which periods would do.
 pub fn check_cycle(streams: &[Stream]) -> Result<(), (usize, String)> {
     let mut by_period: BTreeMap<Nanos, Vec<usize>> = BTreeMap::new();
-    streams
-        .iter()
-        .enumerate()
-        .for_each(|(index, stream)| by_period.entry(stream.period).or_default().push(index));
+    for (index, stream) in streams.iter().enumerate().filter(|(_, stream)| stream.shaper.may_be_scheduled()) {
+        by_period.entry(stream.period).or_default().push(index);
+    }
     // The most common periods are taken as meant, and among equals the roundest.
     let mut classes: Vec<(Nanos, Vec<usize>)> = by_period.into_iter().collect();
     classes.sort_by_key(|(period, members)| std::cmp::Reverse((members.len(), gcd(period.0, 1_000_000_000))));

@@ -13,7 +13,7 @@ impl Timetable<'_> {
     /// For a frame that never waits.
     pub fn earliest_offset(&self, index: usize, route: &Route) -> Option<Nanos> {
         let stream = self.stream(index);
-        let ((mut offset, last), mut clear) = (route.window(stream), 0);
+        let ((mut offset, last), mut clear) = (self.window(index, route), 0);
         for hop in route.hops.iter().cycle() {
             let (wire, end) = (&self.port(hop.link).wire, hop.latest + hop.length);
             while let Some(delay) = wire.obstacle(offset + hop.earliest, offset + end, stream.period) {
@@ -40,7 +40,7 @@ impl Timetable<'_> {
     ) -> Option<Passage> {
         let (queue, hops) = (self.bookings(index).last()?.queue, &route.hops);
         let stream = self.stream(index);
-        let (period, (mut offset, last)) = (stream.period, route.window(stream));
+        let (period, (mut offset, last)) = (stream.period, self.window(index, route));
         let laps = self.cycle.0 / period.0;
         // From the start of the period, so that they stay valid as the offset rises.
         let mut not_before = vec![Nanos::ZERO; hops.len()];

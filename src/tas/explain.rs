@@ -7,8 +7,10 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::route::Route;
+use super::routing::Routing;
 use super::search::{self, Means};
 use super::timetable::Timetable;
+use super::{Problem, Stream, keep};
 use crate::effort::Effort;
 use crate::network::{LinkId, Nanos};
 
@@ -20,6 +22,7 @@ const MOST_RIVALS: usize = 12;
 /// looked for only with the `means` of the search.
 pub fn rejections(
     timetable: &Timetable,
+    rejected: &[usize],
     replan: Option<&Timetable>,
     means: Option<Means>,
     effort: Effort,
@@ -27,12 +30,21 @@ pub fn rejections(
     let streams = 0..timetable.routing.problem.streams.len();
     let replan =
         replan.filter(|replan| streams.clone().all(|index| replan.has(index) || !timetable.has(index)));
-    let rejected: Vec<usize> = streams.filter(|&index| !timetable.has(index)).collect();
+    let later_deadlines = later_deadlines(timetable, rejected, effort);
     let reason = |rank: usize, index: usize| {
         let routes = match timetable.routing.usual(index) {
             Ok(routes) => routes,
             Err(reason) => return reason.to_owned(),
         };
+        if let Some(&other) = timetable.displaced_by.get(&index) {
+            return displacement(timetable, other);
+        }
+        if let Some(needed) = later_deadlines.get(&index) {
+            let deadline = timetable.stream(index).deadline;
+            return format!(
+                "no room was found for it before its deadline, which is {deadline} by default; `deadline: {needed}` would fit"
+            );
+        }
         if replan.is_some_and(|replan| replan.has(index)) {
             return "only a full replan would fit it, which moves streams that are running".to_owned();
         }
@@ -51,8 +63,13 @@ pub fn rejections(
             }
             Some(rivals) => {
                 let names: Vec<&str> = rivals.iter().map(|&rival| &*timetable.stream(rival).name).collect();
+                let all = [&rivals[..], &[index]].concat();
+                let cause = match fit_without_default_deadlines(timetable, &all, effort) {
+                    true => "; they fit with a longer `deadline`, which is the period by default",
+                    false => "",
+                };
                 format!(
-                    "no schedule was found for it together with {}, even with no other stream",
+                    "no schedule was found for it together with {}, even with no other stream{cause}",
                     names.join(", ")
                 )
             }
@@ -62,7 +79,50 @@ pub fn rejections(
             ),
         }
     };
-    rejected.into_par_iter().enumerate().map(|(rank, index)| (index, reason(rank, index))).collect()
+    rejected.par_iter().enumerate().map(|(rank, &index)| (index, reason(rank, index))).collect()
+}
+
+/// Why a stream has had to give way to the one at `index`.
+pub fn displacement(timetable: &Timetable, index: usize) -> String {
+    let stream = timetable.stream(index);
+    format!("{} needs its place, and has a higher utility of {}", stream.name, stream.utility)
+}
+
+/// Whether a deadline that the user never wrote is shorter than the `max_latency` that they did write.
+fn is_cut_short(stream: &Stream) -> bool {
+    stream.has_default_deadline && stream.max_latency > stream.deadline
+}
+
+fn without_default_deadlines(problem: &Problem) -> Problem {
+    let mut problem = problem.clone();
+    for stream in problem.streams.iter_mut().filter(|stream| is_cut_short(stream)) {
+        stream.deadline = stream.period + stream.max_latency;
+    }
+    problem
+}
+
+/// The streams that only their default deadline keeps out, each with one that would do.
+fn later_deadlines(timetable: &Timetable, rejected: &[usize], effort: Effort) -> BTreeMap<usize, Nanos> {
+    let mut streams = rejected.to_vec();
+    streams.retain(|&index| is_cut_short(timetable.stream(index)) && timetable.routing.usual(index).is_ok());
+    if streams.is_empty() {
+        return BTreeMap::new();
+    }
+    let problem = without_default_deadlines(timetable.routing.problem);
+    let routing = Routing::new(timetable.routing.network, &problem);
+    let booked = timetable.streams();
+    let routes = keep::routes(&routing, &booked);
+    let arrivals = search::arrivals(keep::book(&routing, &booked, &routes).0, &streams, effort);
+    let found = streams.into_iter().zip(arrivals).filter_map(|(index, arrival)| Some((index, arrival?)));
+    found.filter(|&(index, arrival)| arrival > timetable.stream(index).deadline).collect()
+}
+
+fn fit_without_default_deadlines(timetable: &Timetable, streams: &[usize], effort: Effort) -> bool {
+    if !streams.iter().any(|&index| is_cut_short(timetable.stream(index))) {
+        return false;
+    }
+    let problem = without_default_deadlines(timetable.routing.problem);
+    search::all_fit(&Routing::new(timetable.routing.network, &problem), streams, Means::Any, effort)
 }
 
 /// With the share of the time that it would be reserved if the stream were added.

@@ -56,7 +56,7 @@ pub fn book_copy<'a>(
     route: &'a Route,
 ) -> Result<(), String> {
     let stream = timetable.stream(index);
-    copy.check_form(timetable.routing.problem, stream)?;
+    copy.check_form(&timetable.routing.queues, stream)?;
     let laps = (copy.holds.len() / stream.frames).max(1);
     let period = Nanos(stream.period.0.saturating_mul(laps as i64));
     if timetable.cycle.0 % period.0 != 0 {
@@ -78,6 +78,9 @@ pub fn book_copy<'a>(
             return Err("it would meet another frame, or need more GCL entries".to_owned());
         }
         timetable.add(index, passage);
+    }
+    if !timetable.keeps_joint_bounds(index) {
+        return Err("it would miss its max_jitter, or its message its max_latency".to_owned());
     }
     Ok(())
 }

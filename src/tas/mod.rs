@@ -7,8 +7,10 @@
 //!
 //! `routing` finds each stream's `route`. A scheduler (`search`, `milp` or a `published` one) books
 //! frames in a `timetable`, and the gate control lists follow from what each `port` has reserved.
+//! Streams that are not scheduled use the time that is left, and `shaping` proves their bounds.
 
 mod algorithm;
+mod budget;
 mod cycle;
 mod earliest;
 mod explain;
@@ -22,11 +24,15 @@ mod published;
 mod route;
 mod routing;
 mod search;
+mod shaping;
 mod solution;
 mod split;
 mod time_scale;
 mod timetable;
 mod timing;
+mod utility;
+
+use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
@@ -34,44 +40,63 @@ use crate::effort::Effort;
 use crate::network::{Network, Rejection};
 use crate::solver::Verdict;
 pub use algorithm::Algorithm;
+pub use budget::Budget;
 pub use cycle::{MOST_FRAMES, check_cycle, cycle, gcd, lcm};
-pub use problem::{Model, Objective, Policing, Problem, Stream};
+pub use problem::{Model, Objective, Policing, Problem, Shaper, Stream};
 use routing::Routing;
 use search::Means;
-pub use solution::{GclEntry, Scheduled, Solution, Streams};
+use shaping::Admitted;
+pub use solution::{
+    CreditShaper, Earlier, GclEntry, Scheduled, Shaped, ShapedQueue, ShapedStreams, Solution, Streams, Tree,
+};
 pub use split::Split;
 pub use time_scale::TimeScale;
 use timetable::Timetable;
-pub use timing::{Timer, relative_latency};
+pub use timing::{Timer, Transit, relative_latency};
+pub use utility::Utility;
 
 /// The queue of the streams that never wait. Others may take the queues below it.
 pub const TOP_QUEUE: u8 = 7;
 
-/// Admits as many streams as it can, and then improves the algorithm's objective. Streams keep their
-/// `previous` decisions wherever those still hold.
+/// Admits as much utility as it can, and then improves the algorithm's objective. Streams keep their
+/// `earlier` decisions wherever those still hold.
 pub fn solve(
     network: &Network,
     problem: &Problem,
-    previous: &Streams,
+    earlier: &Earlier,
     algorithm: Algorithm,
     effort: Effort,
 ) -> Solution {
     let routing = Routing::new(network, problem);
-    let old_routes = keep::routes(&routing, previous);
-    let (kept, moved) = keep::book(&routing, previous, &old_routes);
-    let attempt = attempt(kept, !previous.is_empty(), algorithm, effort);
+    let old_routes = keep::routes(&routing, &earlier.streams);
+    let (kept, mut moved) = keep::book(&routing, &earlier.streams, &old_routes);
+    let Attempt { timetable, replan, finding } = attempt(&kept, earlier, algorithm, effort);
+    let admitted = shaping::admit(timetable, &kept, earlier, algorithm == Algorithm::Search, effort);
+
+    let mut reasons = admitted.reasons.clone();
+    let mut unscheduled = admitted.left_out();
+    unscheduled.retain(|index| !reasons.contains_key(index));
     let means = algorithm.published().is_none().then(|| means(algorithm));
-    let reasons = explain::rejections(&attempt.timetable, attempt.replan.as_ref(), means, effort);
-    attempt.into_solution(reasons, moved)
+    for (index, reason) in
+        explain::rejections(&admitted.timetable, &unscheduled, replan.as_ref(), means, effort)
+    {
+        let reason = finding.clone().err().unwrap_or(reason);
+        let unshaped = admitted.unshaped.get(&index);
+        reasons.insert(index, unshaped.map(|why| format!("{why}; if scheduled, {reason}")).unwrap_or(reason));
+    }
+    moved.extend(given_way(&admitted, &kept, earlier, &reasons));
+    solution(admitted, reasons, moved, finding.ok().flatten())
 }
 
 /// With no previous plan, and no time spent on why a stream is left out.
 pub fn solve_tersely(network: &Network, problem: &Problem, algorithm: Algorithm, effort: Effort) -> Solution {
     let routing = Routing::new(network, problem);
-    let attempt = attempt(Timetable::new(&routing), false, algorithm, effort);
-    let rejected = (0..problem.streams.len()).filter(|&index| !attempt.timetable.has(index));
-    let reasons = rejected.map(|index| (index, String::new())).collect();
-    attempt.into_solution(reasons, Vec::new())
+    let (empty, earlier) = (Timetable::new(&routing), Earlier::default());
+    let Attempt { timetable, finding, .. } = attempt(&empty, &earlier, algorithm, effort);
+    let admitted = shaping::admit(timetable, &empty, &earlier, algorithm == Algorithm::Search, effort);
+    let reason = finding.clone().err().unwrap_or_default();
+    let reasons = admitted.left_out().into_iter().map(|index| (index, reason.clone())).collect();
+    solution(admitted, reasons, Vec::new(), finding.ok().flatten())
 }
 
 struct Attempt<'a> {
@@ -86,53 +111,98 @@ fn means(algorithm: Algorithm) -> Means {
     if algorithm == Algorithm::Milp { Means::NoWait } else { Means::Any }
 }
 
-/// The streams that are not booked, and would fit an empty network.
-fn placeable(timetable: &Timetable) -> Vec<usize> {
+/// The streams that are to be scheduled, are not booked, and would fit an empty network. One with
+/// `shaper: auto` that has been scheduled stays so, since its talker keeps to its times.
+fn placeable(timetable: &Timetable, earlier: &Earlier) -> Vec<usize> {
+    let is_wanted = |index: usize| match timetable.stream(index).shaper {
+        Shaper::Tas => true,
+        Shaper::Auto => earlier.streams.contains_key(&index),
+        Shaper::Cbs | Shaper::Priority => false,
+    };
     let streams = (0..timetable.routing.problem.streams.len()).into_par_iter();
-    streams.filter(|&index| !timetable.has(index) && timetable.routing.usual(index).is_ok()).collect()
+    streams
+        .filter(|&index| is_wanted(index) && !timetable.has(index) && timetable.routing.usual(index).is_ok())
+        .collect()
 }
 
-fn attempt<'a>(
-    mut kept: Timetable<'a>,
-    has_previous: bool,
-    algorithm: Algorithm,
-    effort: Effort,
-) -> Attempt<'a> {
-    let new = placeable(&kept);
+fn attempt<'a>(kept: &Timetable<'a>, earlier: &Earlier, algorithm: Algorithm, effort: Effort) -> Attempt<'a> {
+    let (mut timetable, new) = (kept.clone(), placeable(kept, earlier));
     if let Some(schedule) = algorithm.published() {
-        let finding = if new.is_empty() { Ok(None) } else { schedule(&mut kept, &new, effort) };
-        return Attempt { timetable: kept, replan: None, finding };
+        let finding = if new.is_empty() { Ok(None) } else { schedule(&mut timetable, &new, effort) };
+        return Attempt { timetable, replan: None, finding };
     }
-    let for_milp = (algorithm == Algorithm::Milp).then(|| kept.clone());
-    let (routing, means, searching) =
-        (kept.routing, means(algorithm), effort.share(if for_milp.is_some() { 0.2 } else { 1.0 }));
-    let search = search::admit(kept, &new, means, searching.share(if has_previous { 0.4 } else { 0.9 }));
+    let (is_milp, has_previous) = (algorithm == Algorithm::Milp, !earlier.streams.is_empty());
+    let (means, searching) = (means(algorithm), effort.share(if is_milp { 0.2 } else { 1.0 }));
+    let search = search::admit(timetable, &new, means, searching.share(if has_previous { 0.4 } else { 0.9 }));
     if search.rejected() == 0 {
         effort.monitor.has_found();
     }
     let replan = (has_previous && search.rejected() > 0).then(|| {
-        let empty = Timetable::new(routing);
-        search::admit(empty.clone(), &placeable(&empty), means, searching.share(0.8)).finish()
+        let empty = Timetable::new(kept.routing);
+        search::admit(empty.clone(), &placeable(&empty, earlier), means, searching.share(0.8)).finish()
     });
     let mut timetable = search.polish(searching).finish();
-    let verdict = for_milp.map(|kept| milp::improve(&mut timetable, &kept, &new, effort));
-    Attempt { timetable, replan, finding: Ok(verdict) }
+    if is_milp {
+        let verdict = milp::improve(&mut timetable, kept, &new, effort);
+        return Attempt { timetable, replan, finding: Ok(Some(verdict)) };
+    }
+    let mut timetable = search::displace(timetable, &new, effort);
+    timetable.displaced_by.retain(|&index, _| kept.has(index));
+    Attempt { timetable, replan, finding: Ok(None) }
 }
 
-impl Attempt<'_> {
-    fn into_solution(self, reasons: Vec<(usize, String)>, moved: Vec<Rejection>) -> Solution {
-        let Self { timetable, finding, .. } = self;
-        let rejected = reasons.into_iter().map(|(index, reason)| Rejection {
-            name: timetable.stream(index).name.clone(),
-            reason: finding.clone().err().unwrap_or(reason),
-        });
-        Solution {
-            cycle: timetable.cycle,
-            streams: timetable.streams(),
-            rejected: rejected.collect(),
-            ports: timetable.gcls(),
-            moved,
-            verdict: finding.ok().flatten(),
-        }
+/// The running streams that could have stayed as they were, but for others. `reasons` are the rejections'.
+fn given_way(
+    admitted: &Admitted,
+    kept: &Timetable,
+    earlier: &Earlier,
+    reasons: &BTreeMap<usize, String>,
+) -> Vec<Rejection> {
+    let timetable = &admitted.timetable;
+    let mut moved = Vec::new();
+    for (index, stream) in kept.routing.problem.streams.iter().enumerate() {
+        let reason = if kept.has(index) {
+            let other = timetable.displaced_by.get(&index);
+            other
+                .map(|&other| explain::displacement(timetable, other))
+                .or_else(|| reasons.get(&index).cloned())
+        } else if let Some(before) = earlier.shaped.get(&index) {
+            let is_same = |now: &Vec<Shaped>| {
+                now.iter()
+                    .map(|copy| (copy.priority, &copy.links))
+                    .eq(before.iter().map(|copy| (copy.priority, &copy.links)))
+            };
+            match admitted.shaped.get(&index) {
+                Some(now) if is_same(now) => None,
+                Some(_) => Some("its links or its queue have changed".to_owned()),
+                None => reasons.get(&index).or(admitted.unshaped.get(&index)).cloned(),
+            }
+        } else {
+            None
+        };
+        moved.extend(reason.map(|reason| Rejection { name: stream.name.clone(), reason }));
+    }
+    moved
+}
+
+fn solution(
+    admitted: Admitted,
+    reasons: BTreeMap<usize, String>,
+    moved: Vec<Rejection>,
+    verdict: Option<Verdict>,
+) -> Solution {
+    let Admitted { timetable, shaped, queues, .. } = admitted;
+    let rejected = reasons
+        .into_iter()
+        .map(|(index, reason)| Rejection { name: timetable.stream(index).name.clone(), reason });
+    Solution {
+        cycle: timetable.cycle,
+        streams: timetable.streams(),
+        shaped,
+        rejected: rejected.collect(),
+        ports: timetable.gcls(),
+        queues,
+        moved,
+        verdict,
     }
 }

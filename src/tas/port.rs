@@ -4,8 +4,9 @@
 //! stays with the streams, and so do the least useful ones where the port has too few entries.
 
 use super::lane::{Lane, Slot};
-use super::{Objective, Problem, TOP_QUEUE};
-use crate::network::{Bytes, LinkId, Nanos, Network};
+use super::routing::Routing;
+use super::{Objective, TOP_QUEUE};
+use crate::network::{LinkId, Nanos};
 
 /// A link between switches serves many hosts, so its bandwidth counts this many times a host's.
 const TRUNK_WEIGHT: i64 = 8;
@@ -21,8 +22,9 @@ pub struct Port {
     pub cycle: Nanos,
     pub guard_band: Nanos,
     pub gcl_entries: usize,
-    /// What a nanosecond left to other traffic is worth. A talker has no gates, so there it is 0.
+    /// What a nanosecond left to other traffic is worth. On a port without gates it is 0.
     pub weight: i64,
+    pub is_talkers: bool,
     /// What two GCL entries count as, in time that other traffic loses.
     pub pair_price: Nanos,
     /// Transmissions. It is the top queue's lane too, so a frame that is held there blocks the wire.
@@ -36,16 +38,19 @@ pub struct Port {
 }
 
 impl Port {
-    pub fn new(network: &Network, id: LinkId, cycle: Nanos, problem: &Problem) -> Self {
+    pub fn new(routing: &Routing, id: LinkId, cycle: Nanos, has_gates: bool) -> Self {
+        let (network, problem) = (routing.network, routing.problem);
         let link = network.link(id);
-        let guard_band = link.rate.transmission(Bytes::LARGEST_FRAME);
-        let weight = if network.is_trunk(id) { TRUNK_WEIGHT } else { network.is_switch(link.from).into() };
-        let (wire, queues) = (Lane::new(cycle), vec![Lane::new(cycle); usize::from(problem.queues) - 1]);
+        let guard_band = link.guard_band();
+        let weight = if network.is_trunk(id) { TRUNK_WEIGHT } else { has_gates.into() };
+        let lowest = routing.queues.last().unwrap_or(&TOP_QUEUE);
+        let (wire, queues) = (Lane::new(cycle), vec![Lane::new(cycle); usize::from(TOP_QUEUE - lowest)]);
         Self {
             cycle,
             guard_band,
             gcl_entries: link.gcl_entries,
             weight,
+            is_talkers: !network.is_switch(link.from),
             pair_price: guard_band * if problem.objective == Objective::GclEntries { PAIR_PRICE } else { 0 },
             wire,
             queues,

@@ -2,7 +2,7 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{TOP_QUEUE, TimeScale};
+use super::{TOP_QUEUE, TimeScale, Utility};
 use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
 use crate::wire::Mac;
 
@@ -39,6 +39,35 @@ pub enum Policing {
     Drop,
 }
 
+/// What gets a stream's frames through in time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Shaper {
+    /// The schedule.
+    #[default]
+    Tas,
+    /// A credit-based shaper on its queue (IEEE 802.1Q, 8.6.8.2).
+    Cbs,
+    /// The strict priority of its queue alone.
+    Priority,
+    /// As `Cbs` if a bound can be proved, and else as `Tas`.
+    Auto,
+}
+
+impl Shaper {
+    pub fn may_be_scheduled(self) -> bool {
+        matches!(self, Self::Tas | Self::Auto)
+    }
+
+    pub fn may_be_shaped(self) -> bool {
+        self != Self::Tas
+    }
+
+    pub fn is_credit_based(self) -> bool {
+        matches!(self, Self::Cbs | Self::Auto)
+    }
+}
+
 /// Frames that a talker sends in every period.
 #[derive(Clone, Debug)]
 pub struct Stream {
@@ -46,15 +75,25 @@ pub struct Stream {
     pub talker: NodeId,
     pub listeners: Vec<NodeId>,
     pub period: Nanos,
-    /// On the wire, preamble and inter-frame gap included.
+    /// Its smallest and largest frame on the wire, preamble and inter-frame gap included.
+    pub min_size: Bytes,
     pub size: Bytes,
     pub frames: usize,
+    /// Whether a period's frames are one message, so that `max_latency` counts from the first of them.
+    pub is_message: bool,
+    pub shaper: Shaper,
+    /// The one that it takes if it is not scheduled.
+    pub queue: u8,
+    pub utility: Utility,
     /// The first and last time of the period at which a frame may be sent.
     pub release: (Nanos, Nanos),
     /// From the start of the period to the last bit at the listener.
     pub deadline: Nanos,
+    pub has_default_deadline: bool,
     /// From a frame's first bit at the talker to its last bit at the listener.
     pub max_latency: Nanos,
+    /// The most by which the latencies of one copy's frames may differ at a listener.
+    pub max_jitter: Option<Nanos>,
     /// 2 if the talker sends each frame twice, on disjoint paths.
     pub copies: usize,
     /// The tree that the user has pinned for each copy, parents first; or none.
@@ -70,7 +109,27 @@ impl Stream {
         Some((self.period, self.size))
     }
 
-    /// The length of a frame as an interface or a capture has it.
+    /// As in `200B`, or `300B to 900B`.
+    pub fn sizes(&self) -> String {
+        if self.min_size == self.size {
+            self.size.to_string()
+        } else {
+            format!("{} to {}", self.min_size, self.size)
+        }
+    }
+
+    /// Says why it cannot have its queue beside `others`, if it cannot.
+    pub fn queue_clash(&self, others: &[Self]) -> Option<String> {
+        if !self.shaper.may_be_shaped() {
+            return None;
+        }
+        let first = others.iter().find(|other| other.queue == self.queue)?;
+        let kind = if first.shaper.is_credit_based() { "credit-based" } else { "served by priority alone" };
+        (first.shaper.is_credit_based() != self.shaper.is_credit_based())
+            .then(|| format!("queue {} is {kind} for {}, and a queue has one shaper", self.queue, first.name))
+    }
+
+    /// The length of its largest frame as an interface or a capture has it.
     pub fn frame_length(&self) -> usize {
         (self.size.0 - Bytes::FRAME_OVERHEAD.0) as usize
     }
@@ -126,7 +185,7 @@ impl Stream {
 pub struct Problem {
     pub model: Model,
     pub objective: Objective,
-    /// How many queues streams may use, from the top.
+    /// How many queues scheduled streams may use, from the top.
     pub queues: u8,
     /// The largest difference between any two clocks.
     pub clock_error: Nanos,
@@ -136,6 +195,7 @@ pub struct Problem {
     pub policing: Policing,
     /// Without them, the switches leave every gate open, which shows what the schedule is for.
     pub has_gates: bool,
+    pub has_talker_gates: bool,
     pub streams: Vec<Stream>,
 }
 
@@ -149,8 +209,23 @@ impl Problem {
         indices
     }
 
-    /// From the top down.
-    pub fn usable_queues(&self) -> impl Iterator<Item = u8> + use<> {
-        (TOP_QUEUE + 1 - self.queues..=TOP_QUEUE).rev()
+    /// Bit `q` is set if queue `q` is kept for streams that are not scheduled.
+    pub fn shaped_queues(&self) -> u8 {
+        let shaped = self.streams.iter().filter(|stream| stream.shaper.may_be_shaped());
+        shaped.fold(0, |mask, stream| mask | 1 << stream.queue)
+    }
+
+    /// Those of scheduled streams, from the top down.
+    pub fn usable_queues(&self) -> Vec<u8> {
+        let taken = self.shaped_queues();
+        (1..=TOP_QUEUE).rev().filter(|queue| taken >> queue & 1 == 0).take(self.queues.into()).collect()
+    }
+
+    /// The talkers whose ports get gates. One with shaped streams needs them to keep those out of
+    /// the way of its scheduled ones.
+    pub fn gated_talkers(&self) -> FxHashSet<NodeId> {
+        let gated =
+            self.streams.iter().filter(|stream| self.has_talker_gates || stream.shaper.may_be_shaped());
+        gated.map(|stream| stream.talker).collect()
     }
 }

@@ -22,6 +22,8 @@ pub struct Hop {
     pub lead: Nanos,
     /// On the way into a listener, the time from the latest start to the latest arrival.
     pub delivery: Option<Nanos>,
+    /// There, how much sooner than that the frame can arrive after its start, for its size and the clocks.
+    pub spread: Nanos,
 }
 
 impl Hop {
@@ -37,6 +39,8 @@ pub struct Route {
     pub hops: Vec<Hop>,
     /// The worst latency to any listener, if no gate holds the frame.
     pub latency: Nanos,
+    /// Whether the last gate before each listener must hold the frame, to keep the stream's `max_jitter`.
+    pub is_dejittered: bool,
 }
 
 /// A frame's times at one port, from its offset.
@@ -82,6 +86,25 @@ impl Route {
         arrivals.max().unwrap_or_default()
     }
 
+    /// The most by which the latencies of frames with these holds can differ at one listener.
+    pub fn jitter<'h>(&self, rows: impl Iterator<Item = &'h [Option<Nanos>]> + Clone) -> Nanos {
+        let last_hops = self.hops.iter().enumerate().filter(|(_, hop)| hop.delivery.is_some());
+        let jitters = last_hops.filter_map(|(index, hop)| {
+            let visits = rows.clone().map(|holds| self.visit(index, holds));
+            let latest = visits.clone().map(|visit| visit.latest).max()?;
+            Some(latest - visits.map(|visit| visit.earliest).min()? + hop.spread)
+        });
+        jitters.max().unwrap_or_default()
+    }
+
+    /// Adds the holds that a route needs which `is_dejittered`.
+    pub fn dejitter(&self, holds: &mut Holds) {
+        holds.resize(self.hops.len(), None);
+        for (index, _) in self.hops.iter().enumerate().filter(|(_, hop)| hop.delivery.is_some()) {
+            holds[index] = Some(self.visit(index, holds).latest);
+        }
+    }
+
     /// The first and last offset at which a frame that is never held keeps the stream's bounds.
     pub fn window(&self, stream: &Stream) -> (Nanos, Nanos) {
         (stream.release.0, stream.release.1.min(stream.deadline - self.latency))
@@ -122,45 +145,69 @@ impl Margins {
         }
     }
 
-    /// `links` is a tree from the stream's talker, parents first.
+    /// `links` is a tree from the stream's talker, parents first. The smallest frame is the earliest,
+    /// and the largest the latest. TS and NRS leave the processing jitter out of the times.
     pub fn route(&self, network: &Network, stream: &Stream, links: &[LinkId]) -> Route {
         let mut hops: Vec<Hop> = Vec::with_capacity(links.len());
-        let mut into: FxHashMap<NodeId, usize> = FxHashMap::default();
-        let crossing = |link: LinkId| network.link(link).crossing(stream.size);
+        // For each node, the hop into it, and the processing jitter that has built up before that.
+        let mut into: FxHashMap<NodeId, (usize, Nanos)> = FxHashMap::default();
+        let mut own_jitter = Nanos::ZERO;
         for &id in links {
-            let (link, zero) = (network.link(id), Nanos::ZERO);
-            let (parent, length) = (into.get(&link.from).copied(), link.rate.transmission(stream.size));
-            let delivery = (!network.is_switch(link.to)).then(|| crossing(id) + self.clock_error);
+            let link = network.link(id);
+            let shortest = link.rate.transmission(stream.min_size);
+            let longest = link.rate.transmission(stream.size);
             // A talker's frames share one clock, so they need no margin.
-            let mut hop =
-                Hop { link: id, parent, earliest: zero, latest: zero, length, lead: zero, delivery };
-            if let Some(before) = parent.map(|parent| &hops[parent]) {
-                let switch = network.switch(link.from);
-                hop.earliest = before.earliest + crossing(before.link) + switch.min_processing;
-                hop.latest = before.latest + crossing(before.link) + switch.max_processing;
-                hop.length = length.max(self.race_gap) + self.clock_error;
-                hop.lead = (self.clock_error - length + Nanos(1)).max(zero);
+            let mut hop = Hop {
+                link: id,
+                parent: None,
+                earliest: Nanos::ZERO,
+                latest: Nanos::ZERO,
+                length: longest,
+                lead: Nanos::ZERO,
+                delivery: (!network.is_switch(link.to))
+                    .then(|| link.crossing(stream.size) + self.clock_error),
+                spread: longest - shortest + self.clock_error * 2,
+            };
+            let mut jitter = Nanos::ZERO;
+            if let Some(&(parent, earlier_jitter)) = into.get(&link.from) {
+                let (before, switch) = (&hops[parent], network.switch(link.from));
+                let processing =
+                    if self.model == Model::Ers { switch.max_processing } else { switch.min_processing };
+                hop.parent = Some(parent);
+                hop.earliest = before.earliest
+                    + network.reception(before.link, id, stream.min_size)
+                    + switch.min_processing;
+                hop.latest = before.latest + network.reception(before.link, id, stream.size) + processing;
+                hop.length = longest.max(self.race_gap) + self.clock_error;
+                hop.lead = (self.clock_error - shortest + Nanos(1)).max(Nanos::ZERO);
+                jitter = earlier_jitter + switch.max_processing - switch.min_processing;
             }
-            into.insert(link.to, hops.len());
+            own_jitter = own_jitter.max(jitter);
+            into.insert(link.to, (hops.len(), jitter));
             hops.push(hop);
         }
-        if self.model != Model::Ers {
-            self.flatten(&mut hops);
+        if self.model == Model::Nrs {
+            widen(&mut hops, self.worst_jitter.max(own_jitter));
         }
-        let mut route = Route { hops, latency: Nanos::ZERO };
+        let mut route = Route { hops, latency: Nanos::ZERO, is_dejittered: false };
         route.latency = route.latency_with(&vec![None; links.len()]);
+        if stream.max_jitter.is_some_and(|most| route.jitter(std::iter::once(&[][..])) > most) {
+            route.is_dejittered = true;
+            // Room is looked for as if no gate held the frame, so the lead becomes part of its times.
+            for hop in route.hops.iter_mut().filter(|hop| hop.delivery.is_some()) {
+                hop.earliest = hop.earliest - std::mem::take(&mut hop.lead);
+            }
+        }
         route
     }
+}
 
-    /// TS and NRS plan with points in time. NRS puts one fixed gap in the place of the intervals.
-    fn flatten(&self, hops: &mut [Hop]) {
-        let own_jitter = hops.iter().map(|hop| hop.latest - hop.earliest).max().unwrap_or_default();
-        let gap = if self.model == Model::Nrs { self.worst_jitter.max(own_jitter) } else { Nanos::ZERO };
-        for hop in hops.iter_mut().filter(|hop| hop.parent.is_some()) {
-            hop.latest = hop.earliest;
-            hop.length += gap;
-            hop.delivery = hop.delivery.map(|delivery| delivery + gap);
-        }
+/// NRS puts one fixed gap in the place of each frame's own jitter.
+fn widen(hops: &mut [Hop], gap: Nanos) {
+    for hop in hops.iter_mut().filter(|hop| hop.parent.is_some()) {
+        hop.length += gap;
+        hop.spread += gap;
+        hop.delivery = hop.delivery.map(|delivery| delivery + gap);
     }
 }
 

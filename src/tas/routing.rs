@@ -13,6 +13,8 @@ const MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
 pub struct Routing<'a> {
     pub network: &'a Network,
     pub problem: &'a Problem,
+    /// Those that scheduled streams may use, from the top down.
+    pub queues: Vec<u8>,
     margins: Margins,
     /// Whether streams take the underlay's paths, where those keep their bounds.
     follows_underlay: bool,
@@ -25,7 +27,7 @@ impl<'a> Routing<'a> {
         let (margins, streams) = (Margins::new(network, problem), problem.streams.len());
         let (usual, detours) = (vec![OnceLock::new(); streams], vec![OnceLock::new(); streams]);
         let follows_underlay = problem.objective != Objective::Latency || is_underlay_fastest(network);
-        Self { network, problem, margins, follows_underlay, usual, detours }
+        Self { network, problem, queues: problem.usable_queues(), margins, follows_underlay, usual, detours }
     }
 
     pub fn along(&self, stream: &Stream, links: &[LinkId]) -> Route {
@@ -56,16 +58,24 @@ impl<'a> Routing<'a> {
         })
     }
 
-    fn choose(&self, stream: &Stream) -> Result<Vec<Route>, String> {
-        let all = |trees: &[Vec<LinkId>]| trees.iter().map(|links| self.checked(stream, links)).collect();
+    /// A tree for each copy, whatever its times are.
+    pub fn trees(&self, stream: &Stream) -> Result<Vec<Vec<LinkId>>, String> {
         if !stream.trees.is_empty() {
-            return all(&stream.trees);
+            return Ok(stream.trees.clone());
         }
         if stream.copies > 1 {
             let trees = self.network.disjoint_trees(stream.talker, &stream.listeners)?;
             (stream.check_trees(self.network, &[&trees[0], &trees[1]]))
                 .map_err(|cause| format!("the topology has no disjoint paths for it: {cause}"))?;
-            return all(&trees);
+            return Ok(trees.into());
+        }
+        Ok(vec![self.underlay(stream).or_else(|_| self.fastest(stream, None))?])
+    }
+
+    fn choose(&self, stream: &Stream) -> Result<Vec<Route>, String> {
+        let all = |trees: &[Vec<LinkId>]| trees.iter().map(|links| self.checked(stream, links)).collect();
+        if !stream.trees.is_empty() || stream.copies > 1 {
+            return all(&self.trees(stream)?);
         }
         let links = self.follows_underlay.then(|| self.underlay(stream).ok()).flatten();
         let route = links.and_then(|links| self.checked(stream, &links).ok());
@@ -77,15 +87,27 @@ impl<'a> Routing<'a> {
         let route = self.along(stream, links);
         let slowest = route.hops.iter().map(|hop| hop.length).max().unwrap_or_default();
         let burst = slowest * (stream.frames as i64 - 1);
-        for (key, needed, bound) in [
-            ("max_latency", route.latency, stream.max_latency),
-            ("deadline", stream.release.0 + burst + route.latency, stream.deadline),
-        ] {
-            if needed > bound {
-                return Err(format!(
-                    "it needs at least {needed} even on an empty network, and its {key} is {bound}"
-                ));
+        let latency = if stream.is_message { burst + route.latency } else { route.latency };
+        let too_slow = |needed: Nanos, key: &str, bound: Nanos| {
+            format!("it needs at least {needed} even on an empty network, and its {key} is {bound}")
+        };
+        if latency > stream.max_latency {
+            return Err(too_slow(latency, "max_latency", stream.max_latency));
+        }
+        let arrival = stream.release.0 + burst + route.latency;
+        if arrival > stream.deadline {
+            let mut reason = too_slow(arrival, "deadline", stream.deadline);
+            if stream.has_default_deadline {
+                reason += &format!(" by default; `deadline: {arrival}` would fit");
             }
+            return Err(reason);
+        }
+        let last_hops = route.hops.iter().filter(|hop| hop.delivery.is_some());
+        let least_jitter = last_hops.map(|hop| hop.spread).max().unwrap_or_default();
+        if let Some(most) = stream.max_jitter.filter(|&most| least_jitter > most) {
+            return Err(format!(
+                "its sizes and the clock error leave a jitter of {least_jitter}, and its max_jitter is {most}"
+            ));
         }
         for hop in &route.hops {
             let needed = hop.span() * stream.frames as i64;

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::route::Holds;
-use super::{Problem, Stream, TOP_QUEUE};
-use crate::network::{Bytes, LinkId, Nanos, Rejection};
+use super::{Problem, Stream};
+use crate::network::{Bytes, LinkId, Nanos, Rate, Rejection};
 use crate::solver::Verdict;
 
 /// The decisions for one copy of a stream.
@@ -22,13 +22,17 @@ pub struct Scheduled {
 }
 
 impl Scheduled {
-    /// Says which of its numbers the stream cannot have, whatever other streams do.
-    pub fn check_form(&self, problem: &Problem, stream: &Stream) -> Result<(), String> {
+    /// Says which of its numbers the stream cannot have, whatever other streams do. `queues` are the usable ones.
+    pub fn check_form(&self, queues: &[u8], stream: &Stream) -> Result<(), String> {
         let Self { priority, offsets, holds, .. } = self;
-        let lowest = TOP_QUEUE + 1 - problem.queues;
-        if !(lowest..=TOP_QUEUE).contains(priority) {
+        if !stream.shaper.may_be_scheduled() {
+            return Err("its `shaper` does not let it be scheduled".to_owned());
+        }
+        if !queues.contains(priority) {
+            let queues: Vec<String> = queues.iter().rev().map(u8::to_string).collect();
             return Err(format!(
-                "priority {priority} is not from {lowest} to {TOP_QUEUE}, as `tas.queues` has it"
+                "priority {priority} is not a queue for scheduled streams: {}",
+                queues.join(", ")
             ));
         }
         let is_released = |offset: &Nanos| (stream.release.0..=stream.release.1).contains(offset);
@@ -44,6 +48,45 @@ impl Scheduled {
 
 /// The copies of each admitted stream, by its index in the problem.
 pub type Streams = BTreeMap<usize, Vec<Scheduled>>;
+
+/// One copy of a stream that is not scheduled.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Shaped {
+    pub priority: u8,
+    /// The tree, parents first.
+    pub links: Vec<LinkId>,
+    /// From when the talker hands over a period's frames until the last has reached every listener.
+    pub bound: Nanos,
+}
+
+/// The copies of each such stream, by its index in the problem.
+pub type ShapedStreams = BTreeMap<usize, Vec<Shaped>>;
+
+/// One queue of one port that carries shaped streams, and what is proved of it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ShapedQueue {
+    /// `None` under strict priority alone.
+    pub credit: Option<CreditShaper>,
+    /// The longest time from when a frame is queued until its last bit is sent.
+    pub delay: Nanos,
+    /// The most that the queue ever holds.
+    pub backlog_bytes: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct CreditShaper {
+    /// The rate at which the credit grows while the gate is open.
+    pub idle_slope: Rate,
+    /// The credit never passes this.
+    pub hi_credit_bytes: u64,
+}
+
+/// The decisions of an earlier plan, which a new one keeps where it can.
+#[derive(Clone, Debug, Default)]
+pub struct Earlier {
+    pub streams: Streams,
+    pub shaped: ShapedStreams,
+}
 
 /// One step of a gate control list.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -80,16 +123,62 @@ pub fn windows(gcl: &[GclEntry], queue: u8) -> Vec<Nanos> {
 pub struct Solution {
     pub cycle: Nanos,
     pub streams: Streams,
+    pub shaped: ShapedStreams,
     pub rejected: Vec<Rejection>,
-    /// The GCL of each switch port that carries a stream.
+    /// The GCL of each port that has gates and carries a scheduled stream.
     pub ports: BTreeMap<LinkId, Vec<GclEntry>>,
+    /// By port and priority.
+    pub queues: BTreeMap<(LinkId, u8), ShapedQueue>,
     /// The streams that could not keep a previous plan's decisions.
     pub moved: Vec<Rejection>,
     pub verdict: Option<Verdict>,
 }
 
 impl Solution {
-    /// Each copy of each admitted stream, with its VLAN.
+    pub fn carries(&self, index: usize) -> bool {
+        self.streams.contains_key(&index) || self.shaped.contains_key(&index)
+    }
+
+    /// How many streams are scheduled or shaped.
+    pub fn admitted(&self) -> usize {
+        self.streams.len() + self.shaped.len()
+    }
+
+    /// The port's queues that carry shaped streams, the lowest first.
+    pub fn queues_at(&self, link: LinkId) -> impl DoubleEndedIterator<Item = (u8, &ShapedQueue)> {
+        self.queues.range((link, 0)..=(link, u8::MAX)).map(|(&(_, priority), queue)| (priority, queue))
+    }
+
+    pub fn to_earlier(&self) -> Earlier {
+        Earlier { streams: self.streams.clone(), shaped: self.shaped.clone() }
+    }
+
+    /// Each copy of each admitted stream, scheduled or not, in the order of the config.
+    pub fn trees<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = Tree<'a>> {
+        let mut admitted: Vec<usize> = self.streams.keys().chain(self.shaped.keys()).copied().collect();
+        admitted.sort();
+        admitted.into_iter().flat_map(|index| self.trees_of(problem, index))
+    }
+
+    /// The same for one stream.
+    pub fn trees_of<'a>(&'a self, problem: &'a Problem, index: usize) -> impl Iterator<Item = Tree<'a>> {
+        let stream = &problem.streams[index];
+        let scheduled = self.streams.get(&index).into_iter().flatten();
+        let shaped = self.shaped.get(&index).into_iter().flatten();
+        let copies = (scheduled.map(|copy| (copy.priority, &copy.links, Some(copy))))
+            .chain(shaped.map(|copy| (copy.priority, &copy.links, None)));
+        let tree = move |(vlan, (priority, links, scheduled)): (u16, (u8, &'a Vec<LinkId>, _))| Tree {
+            index,
+            stream,
+            vlan,
+            priority,
+            links,
+            scheduled,
+        };
+        (stream.vlan..).zip(copies).map(tree)
+    }
+
+    /// Each copy of each scheduled stream, with its VLAN.
     pub fn copies<'a>(
         &'a self,
         problem: &'a Problem,
@@ -98,5 +187,30 @@ impl Solution {
             let stream = &problem.streams[index];
             (stream.vlan..).zip(copies).map(move |(vlan, copy)| (stream, vlan, copy))
         })
+    }
+}
+
+/// The way that one copy of a stream takes.
+#[derive(Clone, Copy)]
+pub struct Tree<'a> {
+    /// The stream's, in the problem.
+    pub index: usize,
+    pub stream: &'a Stream,
+    pub vlan: u16,
+    pub priority: u8,
+    /// Parents first.
+    pub links: &'a [LinkId],
+    /// `None` if it is shaped.
+    pub scheduled: Option<&'a Scheduled>,
+}
+
+impl Tree<'_> {
+    /// What the plan has chosen, as the config spells it.
+    pub fn shaper_name(&self) -> &'static str {
+        match self.scheduled {
+            Some(_) => "tas",
+            None if self.stream.shaper.is_credit_based() => "cbs",
+            None => "priority",
+        }
     }
 }

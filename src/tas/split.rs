@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::solution::windows;
 use super::{Problem, Solution};
-use crate::network::{Bytes, LinkId, Nanos, Network};
+use crate::network::{LinkId, Nanos, Network};
 
 /// Shares of the cycle, which add up to 1.
 #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
@@ -39,7 +39,7 @@ impl Split {
         }
         let share = |time: Nanos| time.0 as f64 / solution.cycle.0 as f64;
         let splits = solution.ports.iter().map(|(&link, gcl)| {
-            let guard_band = network.link(link).rate.transmission(Bytes::LARGEST_FRAME);
+            let guard_band = network.link(link).guard_band();
             let windows = windows(gcl, 0);
             let open: Nanos = windows.iter().copied().sum();
             let guarded = windows

@@ -6,7 +6,7 @@ use super::lane::Slot;
 use super::port::{Port, Window};
 use super::route::{Holds, Route};
 use super::routing::Routing;
-use super::{GclEntry, Objective, Scheduled, Stream, TOP_QUEUE, cycle, gcl};
+use super::{GclEntry, Objective, Scheduled, Stream, cycle, gcl};
 use crate::network::{LinkId, Nanos};
 
 /// A nanosecond of latency above the least weighs this much, in the units of [`Port::weight`].
@@ -34,6 +34,8 @@ pub struct Booking<'a> {
 /// Less is better.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Cost {
+    /// The weights of the utilities of the streams that are not booked.
+    pub forgone: u64,
     pub rejected: usize,
     /// Bandwidth that other traffic loses, and latency that streams gain.
     pub loss: i128,
@@ -43,6 +45,10 @@ pub struct Cost {
 pub struct Timetable<'a> {
     pub routing: &'a Routing<'a>,
     pub cycle: Nanos,
+    /// If set, new frames are spread over blocks of this length, so that no gate stays closed for long.
+    pub spacing: Option<Nanos>,
+    /// For each stream that has had to give way to one of higher utility, that one.
+    pub displaced_by: BTreeMap<usize, usize>,
     ports: Vec<Port>,
     /// Each stream's copies; none while it is not admitted.
     bookings: Vec<Vec<Booking<'a>>>,
@@ -56,12 +62,20 @@ impl<'a> Timetable<'a> {
     pub fn new(routing: &'a Routing<'a>) -> Self {
         let (network, problem) = (routing.network, routing.problem);
         let cycle = cycle(&problem.streams);
+        let gated_talkers = problem.gated_talkers();
+        let port = |link: LinkId| {
+            let node = network.link(link).from;
+            Port::new(routing, link, cycle, network.is_switch(node) || gated_talkers.contains(&node))
+        };
+        let forgone = problem.streams.iter().map(|stream| stream.utility.weight()).sum();
         Self {
             routing,
             cycle,
-            ports: network.links().map(|link| Port::new(network, link, cycle, problem)).collect(),
+            spacing: None,
+            displaced_by: BTreeMap::new(),
+            ports: network.links().map(port).collect(),
             bookings: vec![Vec::new(); problem.streams.len()],
-            cost: Cost { rejected: problem.streams.len(), loss: 0 },
+            cost: Cost { forgone, rejected: problem.streams.len(), loss: 0 },
             losses: vec![Some(0); network.links().len()],
             stale: Vec::new(),
         }
@@ -85,6 +99,48 @@ impl<'a> Timetable<'a> {
 
     pub fn rejected(&self) -> usize {
         self.cost.rejected
+    }
+
+    pub fn forgone(&self) -> u64 {
+        self.cost.forgone
+    }
+
+    pub fn weight(&self, index: usize) -> u64 {
+        self.stream(index).utility.weight()
+    }
+
+    /// The first and last offset for the next frame of the stream's last copy, if no gate holds it.
+    /// A message's frames must stay close to those that it has already.
+    pub fn window(&self, index: usize, route: &Route) -> Window {
+        let stream = self.stream(index);
+        let (mut first, mut last) = route.window(stream);
+        if stream.is_message {
+            for passage in self.bookings[index].last().into_iter().flat_map(|copy| &copy.passages) {
+                first = first.max(passage.offset + route.latency_with(&passage.holds) - stream.max_latency);
+                last = last.min(passage.offset + stream.max_latency - route.latency);
+            }
+        }
+        (first, last)
+    }
+
+    /// When in the period a stream's last frame has arrived. The latest of all is the flowspan.
+    pub fn arrival(&self, index: usize) -> Option<Nanos> {
+        let copies = self.bookings(index).iter();
+        let frames = copies.flat_map(|copy| copy.passages.iter().map(|passage| (copy.route, passage)));
+        frames.map(|(route, passage)| passage.offset + route.latency_with(&passage.holds)).max()
+    }
+
+    /// Whether the frames of the stream's last copy keep the bounds that concern them together.
+    pub fn keeps_joint_bounds(&self, index: usize) -> bool {
+        let (stream, Booking { route, passages, .. }) = (self.stream(index), self.last_copy(index));
+        let rows = passages.iter().map(|passage| &passage.holds[..]);
+        let is_in_time = |message: &[Passage]| {
+            let sent = message.iter().map(|passage| passage.offset).min().unwrap_or_default();
+            let latency = |passage: &Passage| passage.offset + route.latency_with(&passage.holds) - sent;
+            message.iter().all(|passage| latency(passage) <= stream.max_latency)
+        };
+        stream.max_jitter.is_none_or(|most| route.jitter(rows) <= most)
+            && (!stream.is_message || passages.chunks(stream.frames).all(is_in_time))
     }
 
     pub fn cost(&mut self) -> Cost {
@@ -117,7 +173,10 @@ impl<'a> Timetable<'a> {
 
     /// Begins another copy of a stream. [`Self::add`] books its frames.
     pub fn open(&mut self, index: usize, route: &'a Route, queue: u8) {
-        self.cost.rejected -= usize::from(!self.has(index));
+        if !self.has(index) {
+            self.cost.rejected -= 1;
+            self.cost.forgone -= self.weight(index);
+        }
         self.bookings[index].push(Booking { route, queue, passages: Vec::new() });
     }
 
@@ -132,6 +191,19 @@ impl<'a> Timetable<'a> {
         if let Some(copy) = self.bookings[index].last_mut() {
             copy.passages.push(passage);
         }
+    }
+
+    /// The same with any holds that the stream's `max_jitter` needs. Returns whether there is room for those.
+    fn add_dejittered(&mut self, index: usize, mut passage: Passage) -> bool {
+        let route = self.last_copy(index).route;
+        if route.is_dejittered {
+            route.dejitter(&mut passage.holds);
+            if !self.fits(index, &passage) {
+                return false;
+            }
+        }
+        self.add(index, passage);
+        true
     }
 
     /// Whether a frame of the stream's last copy meets no other, and its ports can hold it.
@@ -169,7 +241,10 @@ impl<'a> Timetable<'a> {
 
     /// Takes a stream out, and returns what [`Self::restore`] needs to put it back.
     pub fn cancel(&mut self, index: usize) -> Vec<Booking<'a>> {
-        self.cost.rejected += usize::from(self.has(index));
+        if self.has(index) {
+            self.cost.rejected += 1;
+            self.cost.forgone += self.weight(index);
+        }
         let copies = std::mem::take(&mut self.bookings[index]);
         for Booking { route, passages, .. } in copies.iter().filter(|copy| !copy.passages.is_empty()) {
             route.hops.iter().for_each(|hop| self.touch(hop.link).release(index));
@@ -183,6 +258,21 @@ impl<'a> Timetable<'a> {
             self.open(index, route, queue);
             passages.into_iter().for_each(|passage| self.add(index, passage));
         }
+    }
+
+    /// The same where other streams may have come since. Returns whether there was room.
+    pub fn try_restore(&mut self, index: usize, copies: &[Booking<'a>]) -> bool {
+        for copy in copies {
+            self.open(index, copy.route, copy.queue);
+            for passage in &copy.passages {
+                if !self.fits(index, passage) {
+                    self.cancel(index);
+                    return false;
+                }
+                self.add(index, passage.clone());
+            }
+        }
+        true
     }
 
     pub fn streams(&self) -> BTreeMap<usize, Vec<Scheduled>> {
@@ -247,14 +337,16 @@ pub fn book<'a, T: AsMut<Timetable<'a>>>(
     queue: u8,
     mut find: impl FnMut(&mut T, &'a Route) -> Option<Passage>,
 ) -> bool {
-    for (route, above) in routes.iter().zip((0..routes.len() as u8).rev()) {
-        owner.as_mut().open(index, route, TOP_QUEUE.min(queue + above));
-        for _ in 0..owner.as_mut().stream(index).frames {
-            let Some(passage) = find(owner, route) else {
-                owner.as_mut().cancel(index);
-                return false;
-            };
-            owner.as_mut().add(index, passage);
+    let queues = &owner.as_mut().routing.queues;
+    let rank = queues.iter().position(|&usable| usable == queue).unwrap_or(0);
+    for (route, above) in routes.iter().zip((0..routes.len()).rev()) {
+        let queue = owner.as_mut().routing.queues[rank.saturating_sub(above)];
+        owner.as_mut().open(index, route, queue);
+        let has_all_frames = (0..owner.as_mut().stream(index).frames)
+            .all(|_| find(owner, route).is_some_and(|passage| owner.as_mut().add_dejittered(index, passage)));
+        if !has_all_frames || !owner.as_mut().keeps_joint_bounds(index) {
+            owner.as_mut().cancel(index);
+            return false;
         }
     }
     true

@@ -64,7 +64,7 @@ async fn demonstrate(mut config: Config, plan: &Plan) -> Result<Exit> {
     let switches = counted(results.len(), "built-in switch");
     let entries: usize = results.into_iter().map(|result| Ok(result?.updates.len())).sum::<Result<_>>()?;
     say!("\nStarted {switches} on loopback, and wrote {} over P4Runtime.", counted(entries, "entry"));
-    if !plan.tas.streams.is_empty() {
+    if plan.tas.admitted() > 0 {
         say!("Their links are in memory, and give each frame the time that it would have on a cable.");
     }
 

@@ -27,7 +27,8 @@ pub type Outcome<'a> = Vec<(NodeId, Verdict<'a>)>;
 
 impl<'a> Streams<'a> {
     pub fn new(config: &'a Config, plan: &'a Plan, start: Nanos) -> Self {
-        let admitted = || plan.tas.streams.keys().map(|&index| &config.tas.streams[index]);
+        let admitted =
+            || plan.tas.streams.keys().chain(plan.tas.shaped.keys()).map(|&index| &config.tas.streams[index]);
         let longest_period = admitted().map(|stream| stream.period).max().unwrap_or(LONGEST_RUN);
         let periods = (LONGEST_RUN.0 / longest_period.0).clamp(1, MOST_PERIODS);
 

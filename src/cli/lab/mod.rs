@@ -113,6 +113,7 @@ fn switch(network: &Network, id: NodeId) -> Value {
     bmv2.push("--".to_owned());
     bmv2.push(format!("--grpc-server-addr={}", switch.address));
     bmv2.push(format!("--cpu-port={}", switch.cpu_port));
+    bmv2.extend(switch.has_priority_queues.then(|| "--priority-queues=8".to_owned()));
     json!({"name": node_name(network, id), "address": switch.address, "bmv2": bmv2})
 }
 

@@ -10,6 +10,7 @@ mod graph;
 mod graphml;
 mod mininet;
 mod record;
+mod rostock;
 mod tsnkit;
 mod yaml;
 
@@ -19,9 +20,12 @@ use super::{InputError, Source};
 use draft::Draft;
 use record::Record;
 
+const TSNKIT: &str = "tsnkit";
+const ROSTOCK: &str = "Rostock scenario";
+
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
-    /// The other one of tsnkit's two files.
+    /// The other file, for a format that has two.
     pub companion: Option<&'a Path>,
     /// How many hosts to add to each switch.
     pub hosts: usize,
@@ -43,12 +47,20 @@ pub fn import(source: &Source, options: Options) -> Result<Option<Imported>, Inp
     } else if gml::is_one(text) {
         gml::read(source, &mut draft).map(|()| "GML")
     } else if tsnkit::is_one(text) {
-        tsnkit::read(source, options.companion, &mut draft).map(|()| "tsnkit")
+        tsnkit::read(source, options.companion, &mut draft).map(|()| TSNKIT)
+    } else if rostock::is_one(text) {
+        rostock::read(source, options.companion, &mut draft).map(|()| ROSTOCK)
     } else if let Some(file) = foreign_json(source, text)? {
         json(file, &mut draft)
     } else {
         return Ok(None);
     }?;
+    if let Some(path) = options.companion.filter(|_| ![TSNKIT, ROSTOCK].contains(&format)) {
+        let message = format!(
+            "a second file goes only with tsnkit and Rostock files, and the first is a {format} file"
+        );
+        return Err(InputError::new(path, message));
+    }
     draft.add_hosts(options.hosts);
     if draft.nodes.iter().all(|node| node.is_host) {
         return Err(source.error_at_byte(0, 1, format!("this {format} file has no switch")));

@@ -43,7 +43,7 @@ pub fn write(draft: Draft, format: &str, notes: &[String]) -> String {
     let mut defaults = Keys::new();
     defaults
         .extend(["rate", "propagation", "gcl_entries"].into_iter().filter_map(|key| hoist(&mut links, key)));
-    defaults.extend(hoist(&mut switches, "processing"));
+    defaults.extend(["processing", "cut_through"].into_iter().filter_map(|key| hoist(&mut switches, key)));
 
     let mut text = format!("# Imported from a {format} file.\n");
     notes.iter().for_each(|note| _ = writeln!(text, "# - {note}"));

@@ -1,5 +1,6 @@
 //! A new schedule for one stream more or less. The groups stay as they are, so their number does not count.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -68,10 +69,8 @@ impl Reschedule {
             StreamChange::Remove(name) => {
                 let gone = config.tas.streams.iter().position(|stream| stream.name == name)?;
                 config.tas.streams.remove(gone);
-                let others =
-                    std::mem::take(&mut plan.tas.streams).into_iter().filter(|&(index, _)| index != gone);
-                plan.tas.streams =
-                    others.map(|(index, copies)| (index - usize::from(index > gone), copies)).collect();
+                close_gap(&mut plan.tas.streams, gone);
+                close_gap(&mut plan.tas.shaped, gone);
             }
         }
         let earlier = plan.tas.clone();
@@ -79,9 +78,8 @@ impl Reschedule {
         if !plan.tas.rejected.is_empty() || !plan.tas.moved.is_empty() {
             return None;
         }
-        let new_copies =
-            plan.tas.streams.range(earlier.streams.last_key_value().map_or(0, |(&last, _)| last + 1)..);
-        let new_links = new_copies.flat_map(|(_, copies)| copies).flat_map(|copy| &copy.links);
+        let new_trees = plan.tas.trees(&config.tas).filter(|tree| !earlier.carries(tree.index));
+        let new_links = new_trees.flat_map(|tree| tree.links);
         let new_tree: Vec<NodeId> = new_links.map(|&link| config.network.link(link).to).collect();
         let has_changed = |switch| {
             let mut links = config.network.outgoing(switch).iter();
@@ -99,4 +97,10 @@ impl Reschedule {
         let file = plan.schedule_by_names(&config);
         Some(NewSchedule { problem: config.tas, solution: plan.tas, tables, file })
     }
+}
+
+/// Takes out the stream at index `gone`, and moves those after it up.
+fn close_gap<T>(streams: &mut BTreeMap<usize, T>, gone: usize) {
+    let others = std::mem::take(streams).into_iter().filter(|&(index, _)| index != gone);
+    *streams = others.map(|(index, copies)| (index - usize::from(index > gone), copies)).collect();
 }

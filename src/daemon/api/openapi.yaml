@@ -242,7 +242,9 @@ components:
         period_ns: {type: integer, description: As planned.}
         time_scale: {type: integer, description: How many times slower than planned the switches run the schedule.}
         stretched_period_ns: {type: integer, description: The period on the wire. Periods count from the Unix epoch in UTC.}
-        size_bytes: {type: integer}
+        size_bytes: {type: integer, description: Of its largest frame.}
+        min_size_bytes: {type: integer}
+        utility: {type: number}
         mac: {type: string, description: The destination address that its frames must have.}
         copies:
           type: array
@@ -251,6 +253,8 @@ components:
             properties:
               vlan: {type: integer}
               priority: {type: integer}
+              shaper: {enum: [tas, cbs, priority], description: Only with `tas` does it have offsets.}
+              bound_ns: {type: integer, description: "Its proved latency, as planned."}
               offsets_ns: {type: array, items: {type: integer}, description: "As planned, from the start of the period."}
               stretched_offsets_ns: {type: array, items: {type: integer}, description: "When to send, from the start of the stretched period."}
               links: {type: array, items: *names}

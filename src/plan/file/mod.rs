@@ -136,7 +136,7 @@ impl File {
             subdomains: Bsl::from_bits(self.bier.bitstring_length).map(|bsl| (bsl, subdomains)),
             seet_ids,
             trees: trees.collect(),
-            streams: reader.previous_streams(&self.tas),
+            tas: reader.earlier(&self.tas),
         }
     }
 }

@@ -1,20 +1,24 @@
 //! The plan file's `tas` section.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Reader;
 use crate::config::{Config, InputError};
-use crate::network::{self, Bytes, LinkId, Nanos, Network, Rejection};
+use crate::network::{self, Bytes, LinkId, Nanos, Network, Rate, Rejection};
 use crate::solver::Verdict;
-use crate::tas::{self, Scheduled, Solution, Streams};
+use crate::tas::{
+    self, CreditShaper, Earlier, Scheduled, Shaped, ShapedQueue, ShapedStreams, Solution, Streams,
+};
 
 #[derive(Serialize, Deserialize)]
 pub struct Tas {
     cycle_ns: i64,
     streams: Vec<Stream>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    shaped: Vec<ShapedStream>,
     #[serde(default)]
     rejected: Vec<Rejection>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -43,6 +47,18 @@ struct Stream {
     holds_ns: Vec<Vec<Option<i64>>>,
 }
 
+#[derive(Serialize, Deserialize)]
+struct ShapedStream {
+    name: String,
+    #[serde(default, skip_serializing_if = "is_zero")]
+    copy: usize,
+    priority: u8,
+    links: Vec<[String; 2]>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    ports: Vec<Option<u16>>,
+    bound_ns: i64,
+}
+
 fn is_zero(number: &usize) -> bool {
     *number == 0
 }
@@ -53,7 +69,20 @@ struct Port {
     peer: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     port: Option<u16>,
+    #[serde(default)]
     gcl: Vec<GclEntry>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    idle_slopes_bps: BTreeMap<u8, u64>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    queues: BTreeMap<u8, Queue>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Queue {
+    delay_ns: i64,
+    backlog_bytes: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    hi_credit_bytes: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -90,20 +119,48 @@ pub fn write(config: &Config, solution: &Solution) -> Tas {
                 .collect(),
         })
     });
-    let ports = solution.ports.iter().map(|(&link, gcl)| {
-        let [node, peer] = ends(&config.network, link);
-        let gcl = gcl.iter().map(|entry| GclEntry { gates: entry.gates, duration_ns: entry.duration.0 });
-        let port = config.network.telling_port(link).map(|port| port.0);
-        Port { node, peer, port, gcl: gcl.collect() }
+    let shaped = solution.shaped.iter().flat_map(|(&index, copies)| {
+        copies.iter().enumerate().map(move |(copy, shaped)| ShapedStream {
+            name: name(index),
+            copy,
+            priority: shaped.priority,
+            links: shaped.links.iter().map(|&link| ends(&config.network, link)).collect(),
+            ports: telling_ports(&config.network, &shaped.links),
+            bound_ns: shaped.bound.0,
+        })
     });
+    let links: BTreeSet<LinkId> =
+        solution.ports.keys().copied().chain(solution.queues.keys().map(|&(link, _)| link)).collect();
+    let ports = links.into_iter().map(|link| write_port(&config.network, solution, link));
     Tas {
         cycle_ns: solution.cycle.0,
         streams: streams.collect(),
+        shaped: shaped.collect(),
         rejected: solution.rejected.clone(),
         moved: solution.moved.clone(),
         milp: solution.verdict,
         ports: ports.collect(),
     }
+}
+
+fn write_port(network: &Network, solution: &Solution, link: LinkId) -> Port {
+    let [node, peer] = ends(network, link);
+    let gcl = solution.ports.get(&link).into_iter().flatten();
+    let mut port = Port {
+        node,
+        peer,
+        port: network.telling_port(link).map(|port| port.0),
+        gcl: gcl.map(|entry| GclEntry { gates: entry.gates, duration_ns: entry.duration.0 }).collect(),
+        idle_slopes_bps: BTreeMap::new(),
+        queues: BTreeMap::new(),
+    };
+    for (priority, queue) in solution.queues_at(link) {
+        port.idle_slopes_bps.extend(queue.credit.map(|credit| (priority, credit.idle_slope.0)));
+        let hi_credit_bytes = queue.credit.map(|credit| credit.hi_credit_bytes);
+        let proved = Queue { delay_ns: queue.delay.0, backlog_bytes: queue.backlog_bytes, hi_credit_bytes };
+        port.queues.insert(priority, proved);
+    }
+    port
 }
 
 impl Reader<'_> {
@@ -115,65 +172,109 @@ impl Reader<'_> {
                 .copied()
                 .ok_or_else(|| self.error(name, format!("the config has no stream `{name}`")))
         };
+        let twice = |name: &String| {
+            self.error(name, format!("the plan has `{name}` twice, or its copies out of order"))
+        };
         let mut streams = Streams::new();
         for stream in &section.streams {
-            let (name, copies) = (&stream.name, streams.entry(index(&stream.name)?).or_default());
+            let copies = streams.entry(index(&stream.name)?).or_default();
             if stream.copy != copies.len() {
-                return Err(
-                    self.error(name, format!("the plan has `{name}` twice, or its copies out of order"))
-                );
+                return Err(twice(&stream.name));
             }
             copies.push(self.scheduled(stream)?);
         }
-        let mut ports = BTreeMap::new();
-        for Port { node, peer, port, gcl } in section.ports {
-            self.switch(&node)?;
-            let gcl = gcl
-                .iter()
-                .map(|entry| tas::GclEntry { gates: entry.gates, duration: Nanos(entry.duration_ns) });
-            if ports.insert(self.link(&node, &peer, port.map(network::Port))?, gcl.collect()).is_some() {
-                return Err(self.error("ports", format!("the port from `{node}` to `{peer}` has two GCLs")));
+        let mut shaped = ShapedStreams::new();
+        for stream in &section.shaped {
+            let index = index(&stream.name)?;
+            let copies = shaped.entry(index).or_default();
+            if stream.copy != copies.len() || streams.contains_key(&index) {
+                return Err(twice(&stream.name));
             }
+            copies.push(self.shaped(stream)?);
         }
-        Ok(Solution {
+        let mut solution = Solution {
             cycle: Nanos(section.cycle_ns),
             streams,
+            shaped,
             rejected: section.rejected,
-            ports,
+            ports: BTreeMap::new(),
+            queues: BTreeMap::new(),
             moved: section.moved,
             verdict: section.milp,
-        })
+        };
+        let mut seen = BTreeSet::new();
+        for port in &section.ports {
+            let Port { node, peer, .. } = port;
+            let link = self.link(node, peer, port.port.map(network::Port))?;
+            if !seen.insert(link) {
+                return Err(self.error("ports", format!("the port from `{node}` to `{peer}` has two GCLs")));
+            }
+            read_port(port, link, &mut solution);
+        }
+        Ok(solution)
     }
 
     /// The streams that the config still has. A copy that has lost a link has none.
-    pub fn previous_streams(&self, section: &Tas) -> Streams {
-        let (indices, mut streams) = (self.stream_indices(), Streams::new());
+    pub fn earlier(&self, section: &Tas) -> Earlier {
+        let (indices, mut earlier) = (self.stream_indices(), Earlier::default());
         for stream in &section.streams {
             if let Some(&index) = indices.get(&*stream.name) {
-                streams.entry(index).or_default().push(self.scheduled(stream).unwrap_or_default());
+                earlier.streams.entry(index).or_default().push(self.scheduled(stream).unwrap_or_default());
             }
         }
-        streams
+        for stream in &section.shaped {
+            if let Some(&index) = indices.get(&*stream.name) {
+                earlier.shaped.entry(index).or_default().push(self.shaped(stream).unwrap_or_default());
+            }
+        }
+        earlier
     }
 
     fn stream_indices(&self) -> FxHashMap<&str, usize> {
         self.config.tas.streams.iter().map(|stream| &*stream.name).zip(0..).collect()
     }
 
-    fn scheduled(&self, stream: &Stream) -> Result<Scheduled, InputError> {
+    fn tree(&self, links: &[[String; 2]], ports: &[Option<u16>]) -> Result<Vec<LinkId>, InputError> {
         let link = |(hop, [from, to]): (usize, &[String; 2])| {
-            self.link(from, to, stream.ports.get(hop).copied().flatten().map(network::Port))
+            self.link(from, to, ports.get(hop).copied().flatten().map(network::Port))
         };
+        links.iter().enumerate().map(link).collect()
+    }
+
+    fn scheduled(&self, stream: &Stream) -> Result<Scheduled, InputError> {
         Ok(Scheduled {
             shape: stream.period_ns.map(Nanos).zip(stream.size_bytes.map(Bytes)),
             priority: stream.priority,
             offsets: stream.offsets_ns.iter().copied().map(Nanos).collect(),
-            links: stream.links.iter().enumerate().map(link).collect::<Result<_, _>>()?,
+            links: self.tree(&stream.links, &stream.ports)?,
             holds: stream
                 .holds_ns
                 .iter()
                 .map(|row| row.iter().map(|hold| hold.map(Nanos)).collect())
                 .collect(),
         })
+    }
+
+    fn shaped(&self, stream: &ShapedStream) -> Result<Shaped, InputError> {
+        let links = self.tree(&stream.links, &stream.ports)?;
+        Ok(Shaped { priority: stream.priority, links, bound: Nanos(stream.bound_ns) })
+    }
+}
+
+fn read_port(port: &Port, link: LinkId, solution: &mut Solution) {
+    if !port.gcl.is_empty() {
+        let gcl = port
+            .gcl
+            .iter()
+            .map(|entry| tas::GclEntry { gates: entry.gates, duration: Nanos(entry.duration_ns) });
+        solution.ports.insert(link, gcl.collect());
+    }
+    for (&priority, queue) in &port.queues {
+        let credit = port.idle_slopes_bps.get(&priority).map(|&bps| CreditShaper {
+            idle_slope: Rate(bps),
+            hi_credit_bytes: queue.hi_credit_bytes.unwrap_or(0),
+        });
+        let proved = ShapedQueue { credit, delay: Nanos(queue.delay_ns), backlog_bytes: queue.backlog_bytes };
+        solution.queues.insert((link, priority), proved);
     }
 }

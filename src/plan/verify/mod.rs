@@ -4,6 +4,7 @@
 mod bier;
 mod gates;
 mod seet;
+mod shaped;
 mod tas;
 
 use rustc_hash::FxHashSet;

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::gates::Gate;
+use super::shaped;
 use crate::network::{LinkId, Nanos, Network, NodeId};
 use crate::tas::{Model, Problem, Scheduled, Solution, Stream};
 
@@ -24,17 +25,18 @@ struct Visit<'a> {
 }
 
 pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
-    let intents =
-        problem.streams.iter().enumerate().map(|(i, s)| (&*s.name, solution.streams.contains_key(&i)));
+    let intents = problem.streams.iter().enumerate().map(|(i, s)| (&*s.name, solution.carries(i)));
     let mut faults = super::accounting(intents, &solution.rejected);
+    let queues = problem.usable_queues();
     for (&index, copies) in &solution.streams {
         let stream = &problem.streams[index];
         let trees: Vec<&[LinkId]> = copies.iter().map(|copy| &copy.links[..]).collect();
-        let form = copies.iter().try_for_each(|copy| check_form(problem, solution.cycle, stream, copy));
+        let form = copies.iter().try_for_each(|copy| check_form(&queues, solution.cycle, stream, copy));
         let form = form.and_then(|()| stream.check_trees(network, &trees));
         faults.extend(form.err().map(|fault| format!("{}: {fault}", stream.name)));
     }
-    if faults.is_empty() { check_gcls(network, solution) } else { faults }
+    faults.extend(shaped::faults_of_form(network, problem, solution));
+    if faults.is_empty() { check_gcls(network, problem, solution) } else { faults }
 }
 
 pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
@@ -46,13 +48,15 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
     let is_ideal = problem.model == Model::Ts;
     let (clock_error, race_gap) =
         if is_ideal { Default::default() } else { (problem.clock_error, problem.race_gap) };
-    let (gates, visits) = Default::default();
-    let mut tracer = Tracer { network, solution, is_ideal, clock_error, race_gap, gates, visits };
+    let (gates, visits, latencies) = Default::default();
+    let mut tracer = Tracer { network, solution, is_ideal, clock_error, race_gap, gates, visits, latencies };
     for (stream, _, scheduled) in solution.copies(problem) {
         let starts = (0..solution.cycle.0 / stream.period.0).map(|lap| stream.period * lap);
         let mut frames =
             starts.flat_map(|start| scheduled.offsets.iter().map(move |&offset| (start, offset)));
         let traced = frames.try_for_each(|(start, offset)| tracer.trace(stream, scheduled, start, offset));
+        let latencies = std::mem::take(&mut tracer.latencies);
+        let traced = traced.and_then(|()| check_jitter(network, stream, latencies));
         faults.extend(traced.err().map(|fault| format!("{}: {fault}", stream.name)));
     }
     for (&link, visits) in &tracer.visits {
@@ -60,23 +64,42 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
             tracer.check_port(link, visits).err().map(|fault| format!("{}: {fault}", network.describe(link))),
         );
     }
+    faults.extend(shaped::faults(network, problem, solution));
     faults
 }
 
-fn check_form(problem: &Problem, cycle: Nanos, stream: &Stream, scheduled: &Scheduled) -> Result<(), String> {
+/// The least and the greatest latency at each listener.
+type Latencies = BTreeMap<NodeId, (Nanos, Nanos)>;
+
+fn check_jitter(network: &Network, stream: &Stream, latencies: Latencies) -> Result<(), String> {
+    for (listener, (least, most)) in latencies {
+        if let Some(limit) = stream.max_jitter.filter(|&limit| most - least > limit) {
+            let (name, excess) = (network.name(listener), most - least - limit);
+            return Err(format!("it can miss its max_jitter at {name} by {excess}"));
+        }
+    }
+    Ok(())
+}
+
+fn check_form(queues: &[u8], cycle: Nanos, stream: &Stream, scheduled: &Scheduled) -> Result<(), String> {
     if !(stream.period..=Nanos::HOUR).contains(&cycle) || cycle.0 % stream.period.0 != 0 {
         return Err(format!("its period does not divide the cycle of {cycle}"));
     }
     if cycle.0 / stream.period.0 > crate::tas::MOST_FRAMES as i64 {
         return Err(format!("a cycle of {cycle} holds too many of its periods"));
     }
-    scheduled.check_form(problem, stream)
+    scheduled.check_form(queues, stream)
 }
 
-fn check_gcls(network: &Network, solution: &Solution) -> Vec<String> {
+fn check_gcls(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
     let mut scheduled_gates: BTreeMap<LinkId, u8> = solution.ports.keys().map(|&link| (link, 0)).collect();
+    let gated_talkers = problem.gated_talkers();
+    let has_gates = |link: &LinkId| {
+        let node = network.link(*link).from;
+        network.is_switch(node) || gated_talkers.contains(&node) || solution.ports.contains_key(link)
+    };
     for scheduled in solution.streams.values().flatten() {
-        for &link in scheduled.links.iter().filter(|&&link| network.is_switch(network.link(link).from)) {
+        for link in scheduled.links.iter().copied().filter(has_gates) {
             *scheduled_gates.entry(link).or_default() |= 1 << scheduled.priority;
         }
     }
@@ -95,6 +118,11 @@ fn check_gcls(network: &Network, solution: &Solution) -> Vec<String> {
         if gcl.iter().any(|entry| entry.gates & scheduled != 0 && entry.gates & !scheduled != 0) {
             return Err("other traffic can send while a scheduled gate is open".to_owned());
         }
+        for (queue, _) in solution.queues_at(link) {
+            if gcl.iter().any(|entry| (entry.gates >> queue ^ entry.gates) & 1 == 1) {
+                return Err(format!("the gate of queue {queue} must open and close with that of queue 0"));
+            }
+        }
         Ok(())
     };
     let faults = scheduled_gates.into_iter().map(|(link, gates)| (link, check(link, gates)));
@@ -112,6 +140,8 @@ struct Tracer<'a> {
     race_gap: Nanos,
     gates: FxHashMap<(LinkId, u8), Gate>,
     visits: BTreeMap<LinkId, Vec<Visit<'a>>>,
+    /// Of the copy at hand.
+    latencies: Latencies,
 }
 
 impl<'a> Tracer<'a> {
@@ -124,34 +154,46 @@ impl<'a> Tracer<'a> {
         offset: Nanos,
     ) -> Result<(), String> {
         let (network, sent, queue) = (self.network, start + offset, scheduled.priority);
-        let mut arrivals = FxHashMap::from_iter([(stream.talker, (None, (sent, sent)))]);
+        // For each switch, the link into it, and the earliest and latest start on that.
+        let mut entries: FxHashMap<NodeId, (LinkId, Nanos, Nanos)> = FxHashMap::default();
         for &id in &scheduled.links {
             let link = network.link(id);
-            let (came_from, queued) = arrivals[&link.from];
-            let transmission = link.rate.transmission(stream.size);
-            let (earliest, latest) = (self.starts(id, queue, queued, transmission))
+            let entry = entries.get(&link.from).copied();
+            let queued = entry.map_or((sent, sent), |(incoming, earliest, latest)| {
+                let switch = network.switch(link.from);
+                let longest = if self.is_ideal { switch.min_processing } else { switch.max_processing };
+                (
+                    earliest + network.reception(incoming, id, stream.min_size) + switch.min_processing,
+                    latest + network.reception(incoming, id, stream.size) + longest,
+                )
+            });
+            let [shortest, longest] = [stream.min_size, stream.size].map(|size| link.rate.transmission(size));
+            let (earliest, latest) = (self.starts(id, queue, queued, (shortest, longest)))
                 .ok_or_else(|| format!("no window at {} is long enough for it", network.describe(id)))?;
             let visit = Visit {
                 stream: &stream.name,
                 queue,
-                came_from,
+                came_from: entry.map(|(incoming, ..)| network.link(incoming).from),
                 queued,
                 earliest_start: earliest,
-                latest_end: latest + transmission,
+                latest_end: latest + longest,
             };
             self.visits.entry(id).or_default().push(visit);
-
-            let crossing = transmission + link.propagation;
             if network.is_switch(link.to) {
-                let next = network.switch(link.to);
-                let longest = if self.is_ideal { next.min_processing } else { next.max_processing };
-                let queued = (earliest + crossing + next.min_processing, latest + crossing + longest);
-                arrivals.insert(link.to, (Some(link.from), queued));
+                entries.insert(link.to, (id, earliest, latest));
                 continue;
             }
-            let arrival = latest + crossing + self.clock_error; // Equation 10
+
+            let arrival = latest + longest + link.propagation + self.clock_error; // Equation 10
+            if stream.max_jitter.is_some() {
+                let soonest = earliest + shortest + link.propagation - self.clock_error;
+                let (least, most) = self.latencies.entry(link.to).or_insert((Nanos::NEVER, Nanos::ZERO));
+                *least = (*least).min(soonest - sent);
+                *most = (*most).max(arrival - sent);
+            }
+            let since = if stream.is_message { start + scheduled.offsets[0] } else { sent };
             for (key, limit) in
-                [("deadline", start + stream.deadline), ("max_latency", sent + stream.max_latency)]
+                [("deadline", start + stream.deadline), ("max_latency", since + stream.max_latency)]
             {
                 if arrival > limit {
                     return Err(format!(
@@ -171,19 +213,23 @@ impl<'a> Tracer<'a> {
         link: LinkId,
         queue: u8,
         queued: (Nanos, Nanos),
-        transmission: Nanos,
+        (shortest, longest): (Nanos, Nanos),
     ) -> Option<(Nanos, Nanos)> {
+        let error = self.error_at(link);
         let Some(gcl) = self.solution.ports.get(&link) else { return Some(queued) };
         let gate = self.gates.entry((link, queue)).or_insert_with(|| Gate::new(gcl, queue));
-        let error = self.clock_error;
-        let earliest = queued.0.max(gate.opening(queued.0 - error, transmission)?);
-        let latest = queued.1.max(gate.opening(queued.1 + error, transmission)?);
+        let earliest = queued.0.max(gate.opening(queued.0 - error, shortest)?);
+        let latest = queued.1.max(gate.opening(queued.1 + error, longest)?);
         Some((earliest, latest))
     }
 
+    /// A talker's frames and gates share one clock.
+    fn error_at(&self, link: LinkId) -> Nanos {
+        if self.network.is_switch(self.network.link(link).from) { self.clock_error } else { Nanos::ZERO }
+    }
+
     fn check_port(&self, link: LinkId, visits: &[Visit]) -> Result<(), String> {
-        // A talker's frames share one clock.
-        let error = if self.solution.ports.contains_key(&link) { self.clock_error } else { Nanos::ZERO };
+        let error = self.error_at(link);
         let clash = |pair: Option<[&str; 2]>, what: &str| {
             pair.map_or(Ok(()), |[a, b]| Err(format!("{a} and {b} can {what}")))
         };

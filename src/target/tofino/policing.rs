@@ -9,7 +9,7 @@ use crate::tables::policing::{Policer, arrival_windows};
 use crate::tables::{Compiler, Tables};
 use crate::tas::Policing;
 
-/// A stream for whose windows the table has no room left is not policed.
+/// A shaped stream is not policed, and nor is one for whose windows the table has no room left.
 pub fn entries(compiler: &Compiler, switch: NodeId) -> Tables {
     let limits = compiler.config.network.switch(switch).target.limits();
     let enforce = compiler.config.tas.policing == Policing::Drop;
@@ -29,14 +29,15 @@ pub fn entries(compiler: &Compiler, switch: NodeId) -> Tables {
 /// The steps of the cycle in which a frame is due, unless they take more than `room` ranges.
 /// The chip may stamp a frame at any time from its first bit to its last.
 fn phases(compiler: &Compiler, policer: &Policer, room: usize) -> Option<Vec<Phase>> {
+    let offsets = &policer.copy?.offsets;
     let (cycle, period) = (compiler.plan.tas.cycle, policer.stream.period);
     let periods = (cycle.0 / period.0) as usize;
     if periods > room {
         return None;
     }
     let early = compiler.config.tas.clock_error;
-    let late = early + policer.link.crossing(policer.stream.size);
-    let windows = arrival_windows(&policer.copy.offsets, period, (early, late), room / periods);
+    let late = early + compiler.config.network.link(policer.link).crossing(policer.stream.size);
+    let windows = arrival_windows(offsets, period, (early, late), room / periods);
 
     // Rounded outwards, so that no frame that is due falls outside.
     let step = |time: Nanos| (i128::from(time.0) * i128::from(STEPS)).div_euclid(cycle.0.into()) as i64;

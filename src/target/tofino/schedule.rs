@@ -82,7 +82,7 @@ fn time_bytes(cycle: u64) -> impl Iterator<Item = (Key, Action)> {
     })
 }
 
-/// The times at which no frame of a stream is due from a talker. Further on, frames have shared
+/// The times at which no frame of a scheduled stream is due from a talker. Further on, frames have shared
 /// ports with other traffic, and may be late through no fault of their own.
 fn closed_to_talkers(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
     let (network, problem, solution) = (&compiler.config.network, &compiler.config.tas, &compiler.plan.tas);
@@ -91,6 +91,9 @@ fn closed_to_talkers(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
     for (stream, _, copy) in solution.copies(problem) {
         let is_here = |link| network.link(link).from == stream.talker && network.link(link).to == switch;
         let Some(&link) = copy.links.iter().find(|&&link| is_here(link)) else { continue };
+        if solution.queues_at(link).next().is_some() {
+            continue; // shaped streams come at any time
+        }
         let (timing, delay) = (timer.timing(stream, copy), network.link(link).propagation);
         for transit in timing.frames.iter().flatten().filter(|transit| transit.link == link) {
             let laps = solution.cycle.laps(timing.repeat).map(|lap| lap + delay);

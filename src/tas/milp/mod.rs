@@ -18,7 +18,7 @@ const MOST_PAIRS: u128 = 200_000;
 pub fn check_size(network: &Network, problem: &Problem) -> Result<(), String> {
     let (routing, cycle) = (Routing::new(network, problem), cycle(&problem.streams));
     let mut frames = vec![0; network.links().len()];
-    for (index, stream) in problem.streams.iter().enumerate() {
+    for (index, stream) in problem.streams.iter().enumerate().filter(|(_, s)| s.shaper.may_be_scheduled()) {
         for hop in routing.usual(index).unwrap_or_default().iter().flat_map(|route| &route.hops) {
             frames[hop.link.index()] += stream.frames as u128 * (cycle.0 / stream.period.0) as u128;
         }

@@ -162,7 +162,7 @@ impl<'a> Model<'a> {
     /// A reservation of a stream that stays where it is.
     fn fixed(&mut self, slot: Slot, port: &Port) -> Visit {
         let [start, earliest, latest] = [slot.start, slot.opens, slot.opens].map(|time| micros(time).into());
-        let closed = (port.weight > 0).then(|| self.program.integer(0, 1));
+        let closed = (!port.is_talkers).then(|| self.program.integer(0, 1));
         Visit {
             start,
             earliest,

@@ -53,7 +53,7 @@ fn score(timetable: &Timetable, streams: &[usize]) -> Score {
 
 /// Tries a stream without waits and with waits in each queue, and takes one of the best few ways.
 fn insert(timetable: &mut Timetable, index: usize, few: usize, rng: &mut ChaCha8Rng, phase: &mut Phase) {
-    let queues = timetable.routing.problem.usable_queues().map(Some);
+    let queues = timetable.routing.queues.iter().copied().map(Some);
     let ways = [None].into_iter().chain(queues).filter_map(|queue| {
         phase.spend(1);
         let is_in = match queue {

@@ -17,7 +17,6 @@ use super::TOP_QUEUE;
 use super::route::Route;
 use super::timetable::{Passage, Timetable, book};
 use crate::effort::{Effort, Phase};
-use crate::network::Nanos;
 use crate::solver::Verdict;
 pub use z3::Z3;
 
@@ -53,15 +52,6 @@ impl<'a> Timetable<'a> {
         book(self, index, routes, queue, |timetable, route| {
             timetable.earliest_way(index, route, route.allowance(stream), &mut 0)
         })
-    }
-
-    /// When in the period a stream's last frame has arrived. The latest of all is the flowspan.
-    fn arrival(&self, index: usize) -> Option<Nanos> {
-        let frames = self
-            .bookings(index)
-            .iter()
-            .flat_map(|copy| copy.passages.iter().map(|passage| (copy.route, passage)));
-        frames.map(|(route, passage)| passage.offset + route.latency_with(&passage.holds)).max()
     }
 
     fn by_deadline(&self, streams: &[usize]) -> Vec<usize> {

@@ -96,8 +96,11 @@ impl Formula {
     }
 
     fn copy(&mut self, timetable: &Timetable, stream: &Stream, route: &Route) {
-        let lowest = timetable.routing.problem.usable_queues().last().unwrap_or(TOP_QUEUE);
+        let lowest = timetable.routing.queues.last().copied().unwrap_or(TOP_QUEUE);
         let (queue, mut before) = (self.integer(lowest.into(), TOP_QUEUE.into()), "0".to_owned());
+        for shaped in (lowest..TOP_QUEUE).filter(|queue| !timetable.routing.queues.contains(queue)) {
+            self.require(format!("(distinct {queue} {shaped})"));
+        }
         for _ in 0..stream.frames {
             let offset = self.integer(stream.release.0.0, stream.release.1.0);
             self.require(format!("(<= {before} {offset})"));

@@ -17,22 +17,28 @@ const IMMOVABLE: i64 = 1 << 40;
 /// With more streams left out than this, all will never fit, and small ones are the ones to get in.
 const OVERLOAD: usize = 20;
 /// Short of that, how many more than in the best state may be left out on the way.
-const SETBACK: usize = 2;
+const SETBACK: u64 = 2;
+/// A stream counts as up to this many times harder to move for its utility.
+const MOST_PRECEDENCE: u64 = 100;
 const DETOUR_CHANCE: f64 = 0.05;
 /// About how many reservations to weigh for one frame.
 const LOOKAROUND: f64 = 400.0;
 
-impl Chain<'_> {
+impl<'a> Chain<'a> {
     /// One move. Returns whether any stream is still left out.
     pub fn admit(&mut self) -> bool {
         let is_overloaded = self.pool.len() > OVERLOAD;
         let [one, other] = [(); 2].map(|()| self.rng.random_range(0..self.pool.len()));
-        let is_smaller = is_overloaded && self.footprint(self.pool[other]) < self.footprint(self.pool[one]);
+        let is_smaller = is_overloaded && self.price(self.pool[other]) < self.price(self.pool[one]);
         let drawn = if is_smaller { other } else { one };
         let index = self.pool[drawn];
         let homeless = if self.place(index) { Some(Vec::new()) } else { self.force(index) };
-        let most = self.best_cost().rejected + if is_overloaded { 0 } else { SETBACK };
-        match homeless.filter(|homeless| homeless.len() <= 1 || self.timetable.rejected() <= most) {
+        let most = self.best_cost().forgone + if is_overloaded { 0 } else { SETBACK * self.least_weight };
+        let is_worth_it = |homeless: &Vec<usize>| {
+            let lost: u64 = homeless.iter().map(|&other| self.timetable.weight(other)).sum();
+            lost <= self.timetable.weight(index) || self.timetable.forgone() <= most
+        };
+        match homeless.filter(is_worth_it) {
             Some(homeless) => {
                 self.pool.swap_remove(drawn);
                 self.pool.extend(homeless);
@@ -50,6 +56,11 @@ impl Chain<'_> {
         let takes_detour = self.means == Means::Any && self.rng.random_bool(DETOUR_CHANCE);
         let detour = takes_detour.then(|| routing.detours(index).choose(&mut self.rng)).flatten();
         let routes = detour.map(std::slice::from_ref).unwrap_or(self.first_choice(index));
+        self.force_onto(index, routes)
+    }
+
+    /// The same on these routes.
+    pub fn force_onto(&mut self, index: usize, routes: &'a [Route]) -> Option<Vec<usize>> {
         let mut ejected = Vec::new();
         let is_in =
             self.book(index, routes, TOP_QUEUE, |chain, route| chain.eject(index, route, &mut ejected));
@@ -62,17 +73,19 @@ impl Chain<'_> {
         Some(ejected)
     }
 
-    /// The shares of their time that a stream takes of all its links.
-    fn footprint(&self, index: usize) -> f64 {
+    /// The shares of their time that a stream takes of all its links, for each unit of its utility.
+    pub fn price(&self, index: usize) -> f64 {
         let hops =
             self.timetable.routing.usual(index).unwrap_or_default().iter().flat_map(|route| &route.hops);
         let stream = self.timetable.stream(index);
-        hops.map(Hop::span).sum::<Nanos>().0 as f64 * stream.frames as f64 / stream.period.0 as f64
+        let shares =
+            hops.map(Hop::span).sum::<Nanos>().0 as f64 * stream.frames as f64 / stream.period.0 as f64;
+        shares / (stream.utility.weight() as f64 / self.least_weight as f64)
     }
 
     /// Makes room for one frame, in a random part of its window.
     fn eject(&mut self, index: usize, route: &Route, ejected: &mut Vec<usize>) -> Option<Passage> {
-        let (first, last) = route.window(self.timetable.stream(index));
+        let (first, last) = self.timetable.window(index, route);
         let width = ((last - first).0 as f64 * (LOOKAROUND / self.crowding(route) as f64).min(1.0)) as i64;
         let start =
             Nanos(self.rng.random_range(first.0..=last.0) - width / 2).clamp(first, last - Nanos(width));
@@ -96,8 +109,13 @@ impl Chain<'_> {
         edges.sort_unstable();
         self.steps += 100 + 10 * edges.len() as u64;
 
-        let weight =
-            |owner: usize| self.difficulty[owner].filter(|_| owner != index).map_or(IMMOVABLE, i64::from);
+        let weight = |owner: usize| match self.difficulty[owner].filter(|_| owner != index) {
+            Some(difficulty) => {
+                let precedence = (self.timetable.weight(owner) / self.least_weight).clamp(1, MOST_PRECEDENCE);
+                i64::from(difficulty) * precedence as i64
+            }
+            None => IMMOVABLE,
+        };
         let mut overlaps: FxHashMap<usize, i32> = FxHashMap::default();
         let (mut total, mut now, mut best) = (0, window.0, (IMMOVABLE, 0, window.0));
         for (time, change, owner) in edges {

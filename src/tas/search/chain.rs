@@ -34,6 +34,8 @@ pub struct Chain<'a> {
     pub detours: Arc<[Option<&'a Route>]>,
     /// How hard each stream has been to admit. `None` if it must not move.
     pub difficulty: Vec<Option<u32>>,
+    /// The least weight of a movable stream's utility.
+    pub least_weight: u64,
     pub steps: u64,
     /// The steps at which this round ends.
     pub due: u64,
@@ -52,19 +54,44 @@ impl<'a> AsMut<Timetable<'a>> for Chain<'a> {
 }
 
 impl<'a> Chain<'a> {
-    /// Tight deadlines and short periods have the fewest choices, so they go first.
+    /// Tight deadlines and short periods have the fewest choices, so they go first. Where that leaves
+    /// streams out and their utilities differ, the most useful for their size are tried first too.
     pub fn construct(
+        timetable: Timetable<'a>,
+        streams: &[usize],
+        detours: Vec<Option<&'a Route>>,
+        means: Means,
+        effort: Effort,
+    ) -> Self {
+        let mut order = streams.to_vec();
+        order.sort_by_key(|&index| timetable.stream(index).deadline.min(timetable.stream(index).period));
+        let has_equal_utilities =
+            streams.iter().all(|&index| timetable.weight(index) == timetable.weight(streams[0]));
+        let spare = (!has_equal_utilities).then(|| (timetable.clone(), detours.clone()));
+        let tight_first = Self::in_order(timetable, streams, &order, detours, means, effort);
+        let Some((timetable, detours)) = spare.filter(|_| !tight_first.pool.is_empty()) else {
+            return tight_first;
+        };
+        order.sort_by(|&a, &b| tight_first.price(a).total_cmp(&tight_first.price(b)));
+        let useful_first = Self::in_order(timetable, streams, &order, detours, means, effort);
+        std::cmp::min_by_key(tight_first, useful_first, Self::best_cost)
+    }
+
+    /// Places those of `order` that are not booked yet.
+    pub fn in_order(
         mut timetable: Timetable<'a>,
         streams: &[usize],
+        order: &[usize],
         detours: Vec<Option<&'a Route>>,
         means: Means,
         effort: Effort,
     ) -> Self {
         let count = timetable.routing.problem.streams.len();
         let mut difficulty = vec![None; count];
-        streams.iter().for_each(|&index| difficulty[index] = Some(1));
-        let mut order = streams.to_vec();
-        order.sort_by_key(|&index| timetable.stream(index).deadline.min(timetable.stream(index).period));
+        for &index in streams {
+            difficulty[index] = Some(1);
+        }
+        let least_weight = streams.iter().map(|&index| timetable.weight(index)).min().unwrap_or(1);
         let mut chain = Self {
             best: (timetable.cost(), vec![None; count]),
             timetable,
@@ -74,15 +101,16 @@ impl<'a> Chain<'a> {
             detours: detours.into(),
             pool: Vec::new(),
             difficulty,
+            least_weight,
             steps: 0,
             due: 0,
             offsets: Offsets::default(),
             journal: Vec::new(),
             changed: Vec::new(),
         };
-        for (done, index) in order.into_iter().enumerate() {
+        for (done, &index) in order.iter().enumerate() {
             effort.monitor.report(done as f64 / streams.len() as f64, "placing".to_owned());
-            if !chain.place(index) {
+            if !chain.timetable.has(index) && !chain.place(index) {
                 chain.pool.push(index);
             }
         }
@@ -116,8 +144,8 @@ impl<'a> Chain<'a> {
             chain.book(index, routes, TOP_QUEUE, |chain, route| chain.fit(index, route))
         };
         let with_holds = |chain: &mut Self, routes: &'a [Route]| {
-            let queues = routing.problem.usable_queues().skip(1);
-            let mut queues = queues.chain((routing.problem.queues == 1).then_some(TOP_QUEUE));
+            let lower = routing.queues.iter().skip(1).copied();
+            let mut queues = lower.chain((routing.queues.len() == 1).then_some(TOP_QUEUE));
             queues.any(|queue| chain.book(index, routes, queue, |chain, route| chain.hold(index, route)))
         };
         through_open_gates(self, first)
@@ -155,6 +183,11 @@ impl<'a> Chain<'a> {
         Passage { offset, period: self.timetable.stream(index).period, holds: Vec::new() }
     }
 
+    /// The streams whose bookings the move at hand has changed, some more than once.
+    pub fn touched(&self) -> impl Iterator<Item = usize> {
+        self.journal.iter().map(|&(index, _)| index)
+    }
+
     /// Takes back the move at hand.
     pub fn undo(&mut self) {
         while let Some((index, copies)) = self.journal.pop() {
@@ -171,7 +204,7 @@ impl<'a> Chain<'a> {
                 self.changed.push(index);
             }
         }
-        if self.timetable.rejected() <= self.best.0.rejected && self.timetable.cost() < self.best.0 {
+        if self.timetable.forgone() <= self.best.0.forgone && self.timetable.cost() < self.best.0 {
             self.best.0 = self.timetable.cost();
             self.changed.drain(..).for_each(|index| self.best.1[index] = None);
         }

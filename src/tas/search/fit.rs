@@ -6,6 +6,7 @@
 use rand::RngExt;
 
 use super::chain::Chain;
+use super::spread::emptiest_blocks;
 use crate::network::Nanos;
 use crate::tas::port::{Port, Window};
 use crate::tas::route::{Hop, Route};
@@ -24,18 +25,25 @@ pub struct Offsets {
 impl Chain<'_> {
     pub fn fit(&mut self, index: usize, route: &Route) -> Option<Passage> {
         self.timetable.refresh(route);
+        let window = self.timetable.window(index, route);
+        let Some(spacing) = self.timetable.spacing else { return self.fit_within(index, route, window) };
+        let blocks = emptiest_blocks(&self.timetable, index, route, spacing);
+        blocks.into_iter().chain([window]).find_map(|block| self.fit_within(index, route, block))
+    }
+
+    fn fit_within(&mut self, index: usize, route: &Route, window: Window) -> Option<Passage> {
         let (timetable, offsets) = (&self.timetable, &mut self.offsets);
         let stream = timetable.stream(index);
         let laps = || timetable.cycle.laps(stream.period);
         offsets.free.clear();
-        offsets.free.push(route.window(stream));
+        offsets.free.push(window);
         for hop in &route.hops {
             self.steps += 20 + timetable.port(hop.link).wire.slots().len() as u64;
             laps().try_for_each(|lap| offsets.narrow(timetable.port(hop.link), hop, lap))?;
         }
         offsets.candidates.clear();
         offsets.candidates.extend(offsets.free.iter().flat_map(|&(first, last)| [(first, 0), (last, 0)]));
-        for hop in route.hops.iter().filter(|hop| hop.parent.is_some()) {
+        for hop in route.hops.iter().filter(|hop| timetable.port(hop.link).weight > 0) {
             for lap in laps() {
                 self.steps += offsets.candidates.len() as u64;
                 offsets.rate(timetable.port(hop.link), hop, lap);

@@ -7,10 +7,12 @@
 mod admit;
 mod balance;
 mod chain;
+mod displace;
 mod fit;
 mod hasten;
 mod hold;
 mod polish;
+mod spread;
 
 use rayon::prelude::*;
 
@@ -18,8 +20,10 @@ use super::Objective;
 use super::routing::Routing;
 use super::timetable::Timetable;
 use crate::effort::Effort;
+use crate::network::Nanos;
 use chain::Chain;
 pub use chain::Means;
+pub use displace::displace;
 
 /// Without a time limit. With one, each core has a chain.
 const CHAINS: usize = 4;
@@ -32,7 +36,7 @@ const POLISHING: (u64, u64) = (1000, 60_000_000);
 /// The effort for admission before any frame may wait: on the usual routes, and then on balanced ones.
 const USUAL_SHARE: f64 = 0.15;
 const BALANCED_SHARE: f64 = 0.45;
-/// The most steps for [`all_fit`].
+/// The most steps for [`all_fit`] and [`add`].
 const SHORT_SEARCH: u64 = 2_000_000;
 /// With a time limit, the steps are this many times more and have no limit. Small problems still end.
 const PATIENCE: u64 = 100;
@@ -58,12 +62,35 @@ pub fn admit<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effo
 
 /// Whether a short search finds room for these streams on an empty network.
 pub fn all_fit(routing: &Routing, streams: &[usize], means: Means, effort: Effort) -> bool {
-    let mut chain = Chain::construct(Timetable::new(routing), streams, Vec::new(), means, effort);
+    short_search(Timetable::new(routing), streams, means, effort).pool.is_empty()
+}
+
+/// Books those of `streams` that a short search finds room for. Any that are booked already may move.
+pub fn add<'a>(timetable: Timetable<'a>, streams: &[usize], effort: Effort) -> Timetable<'a> {
+    let mut chain = short_search(timetable, streams, Means::Any, effort);
+    chain.return_to_best();
+    displace(chain.timetable, streams, effort)
+}
+
+/// For each of `streams`, when in its period its last frame would arrive if it alone were added.
+pub fn arrivals(timetable: Timetable, streams: &[usize], effort: Effort) -> Vec<Option<Nanos>> {
+    let mut chain = Chain::in_order(timetable, &[], &[], Vec::new(), Means::Any, effort);
+    let arrival = |&index: &usize| {
+        chain.place(index);
+        let arrival = chain.timetable.arrival(index);
+        chain.undo();
+        arrival
+    };
+    streams.iter().map(arrival).collect()
+}
+
+fn short_search<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effort: Effort) -> Chain<'a> {
+    let mut chain = Chain::construct(timetable, streams, Vec::new(), means, effort);
     let steps = SHORT_SEARCH.min(chain.steps * ADMISSION.0);
     while !chain.pool.is_empty() && chain.steps < steps {
         chain.admit();
     }
-    chain.pool.is_empty()
+    chain
 }
 
 pub struct Search<'a> {
@@ -124,15 +151,14 @@ impl<'a> Search<'a> {
         self.chains[0].return_to_best();
     }
 
-    /// Chains that have admitted fewer streams than another go on from where that one is.
+    /// Chains that have admitted less than another go on from where that one is.
     fn follow_the_leader(&mut self) {
-        self.chains.sort_by_key(|chain| chain.best_cost().rejected);
+        self.chains.sort_by_key(|chain| chain.best_cost().forgone);
         if let [leader, others @ ..] = &mut self.chains[..] {
-            let (rejected, means) = (leader.best_cost().rejected, leader.means);
-            others
-                .iter_mut()
-                .filter(|chain| chain.best_cost().rejected > rejected)
-                .for_each(|chain| *chain = leader.fork(means));
+            let (forgone, means) = (leader.best_cost().forgone, leader.means);
+            for chain in others.iter_mut().filter(|chain| chain.best_cost().forgone > forgone) {
+                *chain = leader.fork(means);
+            }
         }
     }
 
@@ -155,7 +181,7 @@ impl<'a> Search<'a> {
     ) {
         let (mut phase, round) = (effort.phase(steps), (steps / 100).clamp(1, LONGEST_ROUND));
         while let Some(progress) = phase.progress() {
-            let rejected = self.chains.iter().map(|chain| chain.best_cost().rejected).min().unwrap_or(0);
+            let rejected = self.chains.iter().map(|chain| chain.pool.len()).min().unwrap_or(0);
             effort.monitor.report(progress, format!("{what}; streams left out: {rejected}"));
             let going = self.chains.par_iter_mut().map(|chain| {
                 chain.due += round;

@@ -1,0 +1,62 @@
+//! What a config asks for, and its plan or some of its switches do not do.
+
+use std::collections::BTreeSet;
+
+use super::Plan;
+use super::warnings::list;
+use crate::config::Config;
+use crate::network::{LinkId, Nanos, NodeId, Switch, Target};
+use crate::tas::Stream;
+
+pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
+    let (network, tas) = (&config.network, &plan.tas);
+    // The switches of these ports that `lack` something.
+    let names = |links: Vec<LinkId>, lack: fn(&Switch) -> bool| {
+        let nodes: BTreeSet<NodeId> = links.into_iter().map(|link| network.link(link).from).collect();
+        let switches =
+            nodes.into_iter().filter(|&node| network.is_switch(node)).map(|node| network.switch(node));
+        list(switches.filter(|switch| lack(switch)).map(|switch| &switch.name))
+    };
+    let shaped = || tas.queues.keys().map(|&(link, _)| link);
+    let credit_based =
+        tas.queues.iter().filter(|(_, queue)| queue.credit.is_some()).map(|(&(link, _), _)| link);
+    let preempting = tas.ports.keys().copied().filter(|&link| network.link(link).has_preemption);
+
+    let mut warnings = Vec::new();
+    if let Some(names) =
+        names(credit_based.collect(), |switch| !matches!(switch.target, Target::BuiltIn | Target::Software))
+    {
+        warnings.push(format!(
+            "idle slopes are not enforced on {names}: BMv2 and Tofino have priorities alone, so bounds there are not proved"
+        ));
+    }
+    if let Some(names) =
+        names(shaped().collect(), |switch| switch.target == Target::Bmv2 && !switch.has_priority_queues)
+    {
+        warnings.push(format!(
+            "priorities are not enforced on {names}: start BMv2 with `--priority-queues 8`, and set `priority_queues: true`"
+        ));
+    }
+    let carrying = tas.ports.keys().copied().chain(shaped());
+    if let Some(names) =
+        names(carrying.collect(), |switch| switch.cut_through.is_some() && switch.target.chip().is_some())
+    {
+        warnings.push(format!(
+            "treegate does not switch cut-through on for {names}; without it, frames come late"
+        ));
+    }
+    if let Some(names) = names(preempting.collect(), |_| true) {
+        warnings.push(format!(
+            "treegate's pipelines do not preempt, so on {names} other traffic needs gaps in which whole frames fit"
+        ));
+    }
+    let has_phase = |stream: &&Stream| {
+        !stream.has_default_deadline || stream.release != (Nanos::ZERO, stream.period - Nanos(1))
+    };
+    let unscheduled = config.tas.streams.iter().filter(|stream| !stream.shaper.may_be_scheduled());
+    if let Some(names) = list(unscheduled.filter(has_phase).map(|stream| &stream.name)) {
+        warnings
+            .push(format!("`deadline` and `release` apply only to scheduled streams, and so not to {names}"));
+    }
+    warnings
+}

@@ -1,0 +1,19 @@
+// Each stream's proved latency as a share of its limit, and where the time goes.
+
+const MOST_BOUNDS = 12;
+const PARTS = [["transmission", "var(--frame)"], ["forwarding", PALETTE[1]], ["waiting", PALETTE[3]]];
+
+// The chosen stream comes first, and then those that are closest to their limits.
+function showBounds(data, chosen) {
+  $("bounds").hidden = data.streams.length === 0;
+  const urgency = (stream) => (stream === chosen ? 2 : stream.budget.bound / stream.budget.limit);
+  const shown = data.streams.toSorted((a, b) => urgency(b) - urgency(a)).slice(0, MOST_BOUNDS);
+  const row = ({ name, shaper, budget }) => {
+    const [link, wait] = budget.longest_wait ?? [];
+    const where = (part) => (part === "waiting" && wait ? `, of which ${duration(wait)} at ${data.linkName(link)}` : "");
+    const parts = PARTS.map(([part, colour]) => [budget[part] / budget.limit, colour, `${part}: ${duration(budget[part])}${where(part)}`]);
+    return [`${name} (${shaper})`, parts, `${duration(budget.bound)} of ${duration(budget.limit)}`];
+  };
+  const rest = data.streams.length > shown.length && ` · the closest ${shown.length} of ${data.streams.length} streams`;
+  fill($("budgets"), [bars(shown.map(row)), html("p", { class: "legend" }, PARTS.map(([part, colour]) => swatch(colour, part)), rest)]);
+}
