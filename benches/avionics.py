@@ -122,7 +122,8 @@ def main() -> None:
     def summary(tas: Json, seconds: float) -> str:
         shaped, rejected = (Counter(classes[s["name"]] for s in tas.get(key, [])) for key in ("shaped", "rejected"))
         return (
-            f"{seconds:.2f} s, {len(tas['streams'])} scheduled, {shaped.total()} shaped {dict(sorted(shaped.items()))}, "
+            f"{seconds:.2f} s, {len(tas['streams'])} scheduled, "
+            f"{shaped.total()} shaped {dict(sorted(shaped.items()))}, "
             f"{rejected.total()} rejected {dict(sorted(rejected.items()))}, {len(tas.get('moved', []))} moved"
         )
 
@@ -132,7 +133,10 @@ def main() -> None:
         trunks = {link for stream in streams for link in stream.links() if all(end.startswith("SW") for end in link)}
         for link in sorted(trunks):
             flags = ["--previous", str(folder / "whole.json")]
-            print(f"without {' - '.join(link)}:", summary(*plan(args.binary, folder, "cut", config(streams, link), *flags)))
+            print(
+                f"without {' - '.join(link)}:",
+                summary(*plan(args.binary, folder, "cut", config(streams, link), *flags)),
+            )
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ mod common;
 use common::Folder;
 use treegate::Config;
 
-const SAMPLES: [&str; 8] = [
+const SAMPLES: [&str; 9] = [
     "topology.json",
     "p4app.json",
     "zoo.graphml",
@@ -14,6 +14,7 @@ const SAMPLES: [&str; 8] = [
     "waxman.brite",
     "benchmark.json",
     "line_task.csv",
+    "t01_line_p001.pat",
 ];
 
 fn sample(name: &str) -> String {
@@ -22,7 +23,10 @@ fn sample(name: &str) -> String {
 
 fn folder() -> Folder {
     let folder = Folder::new("");
-    SAMPLES.iter().chain(&["line_topo.csv"]).for_each(|name| folder.write(name, sample(name)));
+    SAMPLES
+        .iter()
+        .chain(&["line_topo.csv", "t01_line.top"])
+        .for_each(|name| folder.write(name, sample(name)));
     folder
 }
 
@@ -131,4 +135,23 @@ fn files_beyond_the_limits_are_refused() {
     let folder = Folder::new("");
     std::fs::File::create(folder.path("huge")).unwrap().set_len(1 << 40).unwrap();
     assert!(folder.run("plan huge").expect(2).stderr.contains("over the limit of 256 MiB"));
+}
+
+#[test]
+fn a_second_file_is_read_or_refused() {
+    let folder = folder();
+    folder.write("streams.pat", sample("t01_line_p001.pat"));
+    let expected = folder.run("import t01_line_p001.pat").expect(0).stdout;
+    for files in ["streams.pat t01_line.top", "t01_line.top streams.pat"] {
+        assert_eq!(folder.run(&format!("import {files}")).expect(0).stdout, expected);
+    }
+    for (files, cause) in [
+        ("streams.pat", "its topology is missing"),
+        ("streams.pat nowhere.top", "nowhere.top"),
+        ("streams.pat zoo.gml", "zoo.gml:1"),
+        ("zoo.gml nowhere.csv", "a second file goes only with tsnkit and Rostock files"),
+    ] {
+        let error = folder.run(&format!("import {files}")).expect(2).stderr;
+        assert!(error.contains(cause), "{error}");
+    }
 }

@@ -178,3 +178,43 @@ fn a_station_that_cannot_start_says_why() {
         assert!(error.contains(message), "{command}: {error}");
     }
 }
+
+/// BMv2 has no shaper, but must forward the frames in their queue.
+fn a_shaped_stream_is_sent_policed_and_judged(kind: Kind) {
+    let network = NETWORK.replace("topology:\n", "topology:\n  defaults: {priority_queues: true}\n");
+    let config = format!(
+        "{network}tas: {{policing: drop, time_scale: 1000}}
+streams:
+  - {{name: f, talker: a, listeners: [c], period: 100us, size: {{min: 100B, max: 300B}}, frames: 2, max_latency: 1ms,
+     shaper: cbs}}"
+    );
+    let Some(lab) = Lab::start(kind, &config) else { return };
+    let mut listener = Command::new(TREEGATE)
+        .args("listen net.yaml --host c -i s2-c-wire --duration 3s --json".split(' '))
+        .current_dir(lab.folder.path(""))
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut log = BufReader::new(listener.stderr.take().unwrap()).lines();
+    assert!(log.any(|line| line.unwrap().contains("listening for 1 stream")));
+    lab.folder.run("talk net.yaml --host a --interface s1-a-wire --periods 5").expect(0);
+    let verdict: Value = serde_json::from_slice(&listener.wait_with_output().unwrap().stdout).unwrap();
+    assert_eq!(
+        [&verdict["kept"], &verdict["streams"][0]["received"]],
+        [&json!(true), &json!(10)],
+        "{verdict}"
+    );
+    let counters = &lab.folder.run("counters net.yaml --json").expect(0).json()["switches"][0];
+    assert_eq!(counters["streams"][0]["frames"]["conforming"], 10);
+}
+
+#[test]
+fn shaped_on_bmv2() {
+    a_shaped_stream_is_sent_policed_and_judged(Kind::Bmv2);
+}
+
+#[test]
+fn shaped_on_the_built_in_switch() {
+    a_shaped_stream_is_sent_policed_and_judged(Kind::BuiltIn);
+}

@@ -28,7 +28,11 @@ struct Bench {
 
 impl Bench {
     fn new(tas: &str) -> Self {
-        let config = Config::parse(&format!("{CONFIG}tas: {{{tas}}}")).unwrap();
+        Self::of(&format!("{CONFIG}tas: {{{tas}}}"))
+    }
+
+    fn of(config: &str) -> Self {
+        let config = Config::parse(config).unwrap();
         let mut bridge = Bridge::new(0, Port(255), MOST_FRAMES);
         bridge.reset(true);
         for (key, action) in
@@ -186,4 +190,36 @@ fn queueing_allocates_nothing() {
     cycle(0); // sizes the buffers
     assert_eq!(allocation_counter::measure(|| (1..10).for_each(|lap| cycle(lap * 100_000))).count_total, 0);
     assert_eq!(sent, 10 * 21);
+}
+
+#[test]
+fn a_switch_that_cuts_through_queues_a_frame_once_its_header_is_in() {
+    let mut bench = Bench::of(&CONFIG.replace("propagation: 0", "propagation: 0, cut_through: 25B"));
+    bench.receive(TALKER, &stream_frame(), 50_000);
+    assert_eq!(bench.sent(), [(51_200, 125)]);
+}
+
+#[test]
+fn credit_is_spent_by_frames_saved_while_they_wait_and_frozen_behind_a_closed_gate() {
+    let shaped = "  - {name: g, talker: other, listeners: [listener], period: 100us, size: 125B, frames: 3, shaper: cbs,
+     mac: '03:00:00:00:00:02'}";
+    let mut frame = stream_frame();
+    frame[5] = 2;
+    let starts = |other_traffic: Option<i64>, burst: i64| {
+        let mut bench = Bench::of(&format!("{CONFIG}{shaped}"));
+        bench.bridge.set(
+            Key::Shaper { port: LISTENER, queue: 3 },
+            Some(Action::Shape { idle_slope_ppb: 250_000_000 }),
+        );
+        if let Some(time) = other_traffic {
+            bench.receive(OTHER, &other_frame(3, 750), time);
+        }
+        for _ in 0..3 {
+            bench.receive(OTHER, &frame, burst);
+        }
+        Vec::from_iter(bench.sent().into_iter().filter(|&(_, size)| size == 125).map(|(start, _)| start))
+    };
+    assert_eq!(starts(None, 10_000), [12_000, 16_000, 20_000]);
+    assert_eq!(starts(Some(10_000), 10_000), [16_000, 17_000, 20_000]);
+    assert_eq!(starts(None, 47_000), [49_000, 55_000, 59_000]);
 }

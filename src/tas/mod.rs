@@ -141,7 +141,9 @@ fn attempt<'a>(kept: &Timetable<'a>, earlier: &Earlier, algorithm: Algorithm, ef
         let empty = Timetable::new(kept.routing);
         search::admit(empty.clone(), &placeable(&empty, earlier), means, searching.share(0.8)).finish()
     });
-    let mut timetable = search.polish(searching).finish();
+    // Beside running shaped streams, the bandwidth that polishing saves is not worth a later replan.
+    let search = if earlier.shaped.is_empty() { search.polish(searching) } else { search };
+    let mut timetable = search.finish();
     if is_milp {
         let verdict = milp::improve(&mut timetable, kept, &new, effort);
         return Attempt { timetable, replan, finding: Ok(Some(verdict)) };

@@ -81,6 +81,41 @@ impl Net {
         net
     }
 
+    /// Appends streams `f0..` that take turns with these shapers. Some have size ranges, messages, a
+    /// `max_jitter` or a utility.
+    pub fn add_varied_streams(&mut self, count: usize, shapers: &[&str]) {
+        self.yaml += "streams:\n";
+        for i in 0..count {
+            let (talker, listeners) = self.members(if i % 3 == 0 { 3 } else { 1 });
+            let period = [500, 1000, 2000][self.rng.random_range(0..3)];
+            let size = self.rng.random_range(84..=1542);
+            let mut keys = match i % 5 {
+                1 => format!("message: {}B", 3 * size),
+                2 => format!("size: {size}B, frames: 2"),
+                _ => format!("size: {{min: {}B, max: {size}B}}", self.rng.random_range(84..=size)),
+            };
+            let shaper = shapers[i % shapers.len()];
+            let (latency, jitter) = match shaper {
+                "tas" => (period / self.rng.random_range(1..=3), self.rng.random_range(5..30)),
+                _ => (period * self.rng.random_range(1..=16) / 4, period),
+            };
+            if shaper != "tas" {
+                let queues = if shaper == "priority" { [1, 4, 6] } else { [2, 3, 5] };
+                keys += &format!(", shaper: {shaper}, queue: {}", queues[self.rng.random_range(0..3)]);
+            }
+            keys += &match self.rng.random_range(0..8) {
+                0..3 => format!(", max_jitter: {jitter}us"),
+                3 => ", redundancy: 2".to_owned(),
+                4 | 5 => format!(", utility: {}", self.rng.random_range(0..9)),
+                _ => String::new(),
+            };
+            self.yaml += &format!(
+                "  - {{name: f{i}, talker: {talker}, listeners: [{}], period: {period}us, max_latency: {latency}us, {keys}}}\n",
+                listeners.join(", ")
+            );
+        }
+    }
+
     /// Appends streams `f0..`, of which some have bursts, several listeners, two copies or tight bounds.
     pub fn add_streams(&mut self, count: usize) {
         self.yaml += "streams:\n";

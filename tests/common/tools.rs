@@ -36,7 +36,7 @@ impl Drop for Process {
 pub fn start_bmv2(address: &str, device_id: u64, interfaces: &[String]) -> Process {
     let mut command = Command::new("simple_switch_grpc");
     command.args(["--no-p4", "--device-id", &device_id.to_string()]).args(interfaces);
-    command.args(["--", "--grpc-server-addr", address, "--cpu-port", "255"]);
+    command.args(["--", "--grpc-server-addr", address, "--cpu-port", "255", "--priority-queues", "8"]);
     // In a namespace, it complains without end that /sys lacks its interfaces.
     start_server(command.stderr(Stdio::null()), address)
 }

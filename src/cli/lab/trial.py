@@ -129,7 +129,8 @@ def duration(nanoseconds: int | None) -> str:
 def describe(verdict: Verdict) -> str:
     if verdict["received"] == 0:
         return "nothing arrived"
-    return ", ".join(f"{verdict[key]} {text}" for key, text in FAULTS.items() if verdict[key]) or "on time"
+    faults = ", ".join(f"{verdict[key]} {text}" for key, text in FAULTS.items() if verdict[key])
+    return faults or ("on time" if verdict["kept"] else "over its max_jitter")
 
 
 def show(verdicts: list[Verdict], time_scale: int, rogue: Stream | None) -> None:

@@ -75,15 +75,18 @@ impl Discovery {
                 }
             }
             // The switches have flooded it to the ports that they know.
-            Some(_) if self.config.controller.learn_hosts => {
-                if self.request_relay.admit(place, bytes, context.now()) {
-                    let sent = self.send_to_edge(bytes, |to| self.hosts.at(to).is_none(), context);
-                    self.request_relay.spend(sent);
-                }
-            }
+            Some(_) if self.config.controller.learn_hosts => self.seek(place, bytes, context),
             _ => {}
         }
         self.hosts.at(place).map(|_| Sender { place, mac: frame.source, vlan, has_arrived })
+    }
+
+    /// Passes a request on to the ports that have no known device.
+    fn seek(&mut self, from: Place, request: &[u8], context: &mut Context) {
+        if self.request_relay.admit(from, request, context.now()) {
+            let sent = self.send_to_edge(request, |to| self.hosts.at(to).is_none(), context);
+            self.request_relay.spend(sent);
+        }
     }
 
     /// Passes a frame on to every other edge port, as a bridge would.

@@ -215,3 +215,24 @@ fn overlapping_faults_end_in_the_plan() {
         }
     }
 }
+
+#[test]
+fn after_a_cut_the_more_useful_stream_runs_and_an_event_names_the_other() {
+    let stream = |name: &str, ends: &str, utility: u8| {
+        format!(
+            "  - {{name: {name}, {ends}, period: 100us, size: 1500B, frames: 5, deadline: 1ms, utility: {utility}}}\n"
+        )
+    };
+    let streams = stream("video", "talker: h4, listeners: [h3]", 1)
+        + &stream("brake", "talker: h1, listeners: [h2]", 7);
+    let mut world = World::new(&ring(4, &format!("streams:\n{streams}")));
+    world.set_link("s1", "s2", false);
+    world.pass(WHILE);
+    assert_eq!(
+        world.events("rejected"),
+        ["video is rejected: brake needs its place, and has a higher utility of 7"]
+    );
+    let brake = world.controller.view().one(crate::config::Kind::Stream, "brake").unwrap();
+    assert_eq!(brake["unreachable"], serde_json::json!([]));
+    world.assert_settled();
+}

@@ -176,3 +176,26 @@ fn joins_are_served_while_a_new_config_is_planned() {
     assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h4");
     world.assert_settled();
 }
+
+#[test]
+fn a_new_stream_is_refused_if_a_shaped_one_would_lose_its_bound() {
+    let shaped = |name: &str, frames: u32, max_latency: &str| {
+        let mut stream = stream(name, frames);
+        stream["shaper"] = "cbs".into();
+        stream["max_latency"] = max_latency.into();
+        stream
+    };
+    let mut world = World::new(&ring(4, ""));
+    let copy = world.add(Kind::Stream, shaped("camera", 1, "120us")).unwrap()["copies"][0].clone();
+    assert_eq!([&copy["shaper"], &copy["bound_ns"]], [&json!("cbs"), &json!(102_844)]);
+    for greedy in [shaped("more", 8, "10ms"), stream("more", 10)] {
+        let refusal = world.add(Kind::Stream, greedy).unwrap_err().to_string();
+        assert!(refusal.contains("camera would have no bound"), "{refusal}");
+    }
+    world.add(Kind::Stream, shaped("more", 1, "10ms")).unwrap();
+    world.request(Request::Remove(Kind::Stream, "camera".to_owned())).unwrap();
+    world.reboot();
+    world.pass(WHILE);
+    assert_eq!(world.controller.view().one(Kind::Stream, "more").unwrap()["copies"][0]["priority"], 3);
+    world.assert_settled();
+}

@@ -60,10 +60,10 @@ impl<'a> Chain<'a> {
         let routes: Vec<&'a [Route]> =
             routing.usual(index).into_iter().chain(routing.detours(index).chunks(1)).collect();
         let mut tries = Vec::new();
-        for route in 0..routes.len() {
+        for (route, &copies) in routes.iter().enumerate() {
             for seed in 0..TRIES_A_ROUTE {
                 self.rng = ChaCha8Rng::seed_from_u64(seed);
-                if self.force_onto(index, routes[route]).is_some() {
+                if self.force_onto(index, copies).is_some() {
                     let disturbed = self.touched().collect::<BTreeSet<_>>().len();
                     tries.push(Try { forgone: self.timetable.forgone(), disturbed, route, seed });
                 }

@@ -19,7 +19,10 @@ pub fn emptiest_blocks(timetable: &Timetable, index: usize, route: &Route, spaci
     let period = timetable.stream(index).period;
     starts.sort_by_cached_key(|&start| crowding(timetable, route, period, (start, start + spacing)));
     starts.truncate(MOST_TRIED);
-    starts.into_iter().map(|start| (start.max(first), (start + spacing - Nanos(1)).min(last))).collect()
+    // A frame at the very end of a block would join the frames of the next.
+    let blocks =
+        starts.into_iter().map(|start| (start.max(first), (start + Nanos(spacing.0 * 3 / 4)).min(last)));
+    blocks.filter(|(start, end)| start <= end).collect()
 }
 
 /// The sum of the squares of the time that is reserved in the block, on each port and in each period.

@@ -20,6 +20,7 @@ const TRIES: usize = 6;
 const SECOND_TRIES: usize = 3;
 /// Second chances end after so many shaped streams have been analysed for them in all.
 const MOST_ANALYSED: usize = 15_000;
+const MOST_ANALYSED_IN_A_REPLAN: usize = 1000;
 
 #[derive(Clone)]
 pub struct Candidate<'a, 't> {
@@ -194,7 +195,8 @@ impl<'a, 't> Candidate<'a, 't> {
                 Reverse((self.task.is_running(index), stream.max_latency, stream.utility)),
             )
         });
-        order.truncate(MOST_ANALYSED / self.shaped.len().max(1));
+        let most = if self.task.is_replan() { MOST_ANALYSED_IN_A_REPLAN } else { MOST_ANALYSED };
+        order.truncate(most.div_ceil(self.shaped.len().max(1)));
         for index in order {
             if self.task.effort.is_over() {
                 break;

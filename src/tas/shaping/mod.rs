@@ -23,6 +23,8 @@ use slopes::Tuner;
 
 /// Into how many blocks of each period the schedule may be spread.
 const BLOCKS: [i64; 3] = [2, 4, 8];
+/// The same for a few streams beside running ones. That has to be quick, and can change little.
+const BLOCKS_IN_A_REPLAN: [i64; 1] = [4];
 
 /// The schedule, and the streams that are shaped beside it.
 pub struct Admitted<'a> {
@@ -114,6 +116,10 @@ impl<'a, 't> Task<'a, 't> {
         self.kept.routing.problem
     }
 
+    fn is_replan(&self) -> bool {
+        !self.earlier.shaped.is_empty()
+    }
+
     fn is_running(&self, index: usize) -> bool {
         let has_its_links = |copies: &Vec<super::Shaped>| copies.iter().all(|copy| !copy.links.is_empty());
         self.kept.has(index) || self.earlier.shaped.get(&index).is_some_and(has_its_links)
@@ -190,7 +196,8 @@ impl<'a, 't> Task<'a, 't> {
             *counts.entry(self.kept.stream(index).period).or_default() += 1;
         }
         let Some((period, _)) = counts.into_iter().max_by_key(|&(_, count)| count) else { return Vec::new() };
-        BLOCKS.map(|blocks| Nanos((period.0 / blocks).max(1))).into()
+        let blocks = if self.is_replan() { &BLOCKS_IN_A_REPLAN[..] } else { &BLOCKS };
+        blocks.iter().map(|blocks| Nanos((period.0 / blocks).max(1))).collect()
     }
 
     /// Says which limit a stream misses.
