@@ -1,6 +1,9 @@
-//! Generates the gRPC client and server for the messages in `src/p4runtime/proto`, without `protoc`.
+//! Generates the gRPC stubs for the messages in `src/p4runtime`, without `protoc`.
 
 use tonic_build::manual::{Builder, Method, MethodBuilder, Service};
+
+const SET: &str = "SetForwardingPipelineConfig";
+const GET: &str = "GetForwardingPipelineConfig";
 
 fn method(name: &str, route: &str, message: &str) -> MethodBuilder {
     Method::builder()
@@ -11,19 +14,25 @@ fn method(name: &str, route: &str, message: &str) -> MethodBuilder {
         .codec_path("tonic_prost::ProstCodec")
 }
 
-fn main() {
-    const SET: &str = "SetForwardingPipelineConfig";
-    const GET: &str = "GetForwardingPipelineConfig";
+/// P4Runtime and BF Runtime have these five methods in common.
+fn service(package: &str, name: &str, more: Option<MethodBuilder>) -> Service {
     let methods = [
         method("write", "Write", "Write"),
         method("read", "Read", "Read").server_streaming(),
         method("set_pipeline", SET, SET),
         method("get_pipeline", GET, GET),
         method("stream_channel", "StreamChannel", "StreamMessage").client_streaming().server_streaming(),
-        method("capabilities", "Capabilities", "Capabilities"),
     ];
-    let service = Service::builder().name("P4Runtime").package("p4.v1");
-    let service = methods.into_iter().fold(service, |service, method| service.method(method.build()));
-    Builder::new().compile(&[service.build()]);
+    let mut service = Service::builder().name(name).package(package);
+    for method in methods.into_iter().chain(more) {
+        service = service.method(method.build());
+    }
+    service.build()
+}
+
+fn main() {
+    let capabilities = method("capabilities", "Capabilities", "Capabilities");
+    Builder::new().compile(&[service("p4.v1", "P4Runtime", Some(capabilities))]);
+    Builder::new().build_server(false).compile(&[service("bfrt_proto", "BfRuntime", None)]);
     println!("cargo::rerun-if-changed=build.rs");
 }

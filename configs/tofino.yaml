@@ -1,15 +1,19 @@
-# A lab with two Tofinos and a BMv2. docs/tofino.md leads from compiling to `apply`.
+# A lab with two Tofinos and a BMv2. docs/tofino.md leads from compiling to `doctor`.
 topology:
   defaults: {rate: 10Gbps}
   switches:
     - name: core
-      address: "127.0.0.1:9559"
+      address: "127.0.0.1:50052"
       target: tofino2
-      tofino: {pipeline: ../build/tofino2, ports: {1: 136, 2: 144, 3: 152, 4: 160}, synchronized: true}
+      tofino:
+        server: bf-runtime
+        pipeline: ../build/tofino2
+        ports: {1: 136, 2: 144, 3: 152, 4: 160}
+        synchronized: true
     - name: edge
-      address: "127.0.0.1:9560"
+      address: "127.0.0.1:9559"
       target: tofino
-      tofino: {pipeline: ../build/tofino, ports: {1: 132, 2: 140, 3: 148}, synchronized: true}
+      tofino: {server: stratum, pipeline: ../build/tofino, ports: {1: 132, 2: 140, 3: 148}, synchronized: true}
     - {name: soft, address: "127.0.0.1:50051"}
   hosts: [plc, camera, robot, screen, laptop]
   links:

@@ -76,6 +76,7 @@ mod bridge;
 
 mod p4runtime;
 
+mod doctor;
 mod export;
 mod report;
 

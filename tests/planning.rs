@@ -63,7 +63,7 @@ fn verify_names_each_kind_of_fault() {
         ("/seet/groups/0/headers/0", json!("0800000920"), "cut short"),
         ("/tas/cycle_ns", json!(300_000), "does not divide"),
         ("/tas/streams/0/priority", json!(6), "other traffic can send"),
-        ("/tas/streams/0/priority", json!(1), "as `tas.queues` has it"),
+        ("/tas/streams/0/priority", json!(1), "not a queue for scheduled streams"),
         ("/tas/streams/1/offsets_ns", json!([6100, 2100]), "2 ascending offsets"),
         ("/tas/streams/0/offsets_ns/0", json!(50_000), "can miss its deadline"),
         ("/tas/streams/1/offsets_ns/0", json!(0), "can be sent at the same time"),

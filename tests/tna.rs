@@ -250,11 +250,11 @@ fn tofino_2_pauses_each_queue_while_its_gate_is_closed() {
     let plan = lab.folder.run("plan net.yaml --json").expect(0).json();
     let gcl = plan["tas"]["ports"][0]["gcl"].as_array().unwrap();
     let [opens, length] = [0, 1].map(|entry| gcl[entry]["duration_ns"].as_u64().unwrap());
-    // Port 5 is device port 322: the second of pipe 2's ports, and lane 2 of its port group 8.
+    // Port 5 is device port 318: the second of pipe 2's ports, and lane 6 of its port group 7.
     let is_paused = |queue: u8, phase: u64| {
         let word =
             lab.tick(&at(123_456_789 * 700_000 + phase, [&[0, 0, 0, 1, 0, queue][..], &[0; 58]].concat()));
-        assert_eq!(word & !1, 1 << 31 | 2 << 29 | 8 << 25 | (2 * 16 + u32::from(queue)) << 15);
+        assert_eq!(word & !1, 1 << 31 | 2 << 29 | 7 << 25 | (6 * 16 + u32::from(queue)) << 15);
         word & 1 == 1
     };
     let guard_band = 12_336;
@@ -288,6 +288,6 @@ fn the_controller_discovers_chips_and_measures_their_clocks() {
             .run("tables found.yaml --switch u")
             .expect(0)
             .stdout
-            .contains("device_ports port=1 -> send device_port=195")
+            .contains("device_ports port=1 -> send device_port=191")
     );
 }

@@ -75,21 +75,69 @@ fn plan_warns_until_a_chip_has_enough_recirculation_ports() {
 #[test]
 fn the_set_up_is_exported_for_the_sde_and_for_stratum() {
     let folder = Folder::new(LAB);
-    let [script, chassis] = ["bfrt", "stratum"]
-        .map(|format| folder.run(&format!("export {format} net.yaml --switch core")).expect(0).stdout);
+    let script = folder.run("export bfrt net.yaml --switch core").expect(0).stdout;
     for line in [
         "chip = bfrt.tf2",
-        "SPEEDS = {136: 10, 144: 10,",
+        r#"136: ["BF_SPEED_10G", "BF_FEC_TYP_NONE", "PM_AN_DEFAULT", "BF_LPBK_NONE"],"#,
+        "RECIRCULATION = [128, 134]",
         "GATED = {136: (1, 0), 144: (2, 0),",
-        "BATCHES = {134: 4}",
+        "GENERATORS = {134: (4, 640)}",
     ] {
         assert!(script.contains(line) && !script.contains('@'), "{script}");
     }
-    assert!(
-        chassis.contains("TOFINO2") && chassis.matches("speed_bps: 10000000000").count() == 4,
-        "{chassis}"
-    );
+    let chassis = folder.run("export stratum net.yaml").expect(0).stdout;
+    assert_eq!(chassis.matches("speed_bps: 10000000000").count(), 3, "{chassis}");
+    assert_eq!(chassis.matches("queue_id: 7 priority: PRIO_7").count(), 3, "{chassis}");
     assert!(folder.run("export bfrt net.yaml --switch soft").expect(2).stderr.contains("soft is no Tofino"));
+}
+
+#[test]
+fn stratum_gets_the_cages_of_breakouts_and_no_speed_that_it_refuses() {
+    let export = |rate: &str, keys: &str| {
+        let switch = format!(
+            "{{name: t, target: tofino2, rate: {rate}, tofino: {{ports: {{1: 136, 2: 138}}, {keys}}}}}"
+        );
+        Folder::new(&format!("switches: [{switch}]")).run("export stratum net.yaml")
+    };
+    let cages = "cages: {136: 33/0, 138: 33/2, 8: 1/0}, recirculation: [8], fec: true, autoneg: false";
+    let chassis = export("25Gbps", cages).expect(0).stdout;
+    for port in [
+        "id: 2 name: \"33/2\" node: 1 slot: 1 port: 33 channel: 3 speed_bps: 25000000000",
+        "fec_mode: FEC_MODE_ON autoneg: TRI_STATE_FALSE",
+        "port: 1 channel: 1 speed_bps: 100000000000\n  config_params { admin_state: ADMIN_STATE_ENABLED loopback_mode",
+    ] {
+        assert!(chassis.contains(port), "{chassis}");
+    }
+    for (rate, keys, cause) in [
+        ("25Gbps", "", "Stratum needs the cage of device port 136"),
+        ("400Gbps", cages, "Stratum takes at most 100 Gbps, and device port 136 has 400"),
+        ("5Gbps", cages, "port 1 has 5Gbps"),
+        ("25Gbps", "cages: {136: 33/0, 138: 33/0}", "cage 33/0 is used on line 1 too"),
+        ("25Gbps", "cages: {136: 33}", "as in 33/2"),
+        ("25Gbps", "server: bf-runtime, packing: pi", "this means `server: sde-p4runtime`"),
+    ] {
+        let error = export(rate, keys).expect(2).stderr;
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn defaults_follow_the_server_and_the_pipes() {
+    for (keys, device_id, cpu_port) in [
+        ("ports: {1: 132}", 1, 192),
+        ("ports: {1: 260}", 1, 320),
+        ("ports: {1: 132}, packing: pi", 0, 192),
+        ("ports: {1: 132}, recirculation: [452], server: bf-runtime", 0, 320),
+    ] {
+        let config = format!("switches: [{{name: t, target: tofino, tofino: {{{keys}}}}}]");
+        let network = treegate::Config::parse(&config).unwrap().network().clone();
+        assert_eq!(network.switch(network.node("t").unwrap()).device_id, device_id, "{keys}");
+        let entries = Folder::new(&config).run("tables net.yaml --switch t").expect(0).stdout;
+        assert!(
+            entries.contains(&format!("device_ports port=255 -> send device_port={cpu_port}")),
+            "{entries}"
+        );
+    }
 }
 
 #[test]
@@ -147,7 +195,7 @@ fn mistakes_are_named_before_anything_is_written() {
         ("[core, edge]", "[\"core:9\", edge]"),
         ("target: tofino2", "target: bmv2"),
         ("groups:", "bier: {bitstring_length: 64}\ngroups:"),
-        ("pipeline: ../build/tofino2, ", ""),
+        ("        pipeline: ../build/tofino2\n", ""),
         ("../build/tofino2", "."),
     ] {
         report += &Folder::new(&LAB.replace(good, bad)).run("apply net.yaml").expect(2).stderr;

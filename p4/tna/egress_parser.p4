@@ -32,10 +32,20 @@ parser TreegateEgressParser(
             (SHAPE_PLAIN, _): plain;
             (SHAPE_LEAF, _): plain;
             (SHAPE_BIER, _): bier;
+#if __TARGET_TOFINO__ == 2
+            (SHAPE_TICK, _): tick;
+#endif
             (_, COPY_REST): rest;
             default: head;
         }
     }
+
+#if __TARGET_TOFINO__ == 2
+    state tick {
+        packet.extract(hdr.flow_control);
+        transition accept;
+    }
+#endif
 
     state plain {
         packet.extract(hdr.choice);

@@ -1,8 +1,11 @@
 // Time-aware gates. `windows` says which queues of a port are open in each part of the cycle.
 //
 // Tofino 2 can pause a queue. Its packet generator sends a tick for one queue after the other, and
-// each tick pauses or resumes its queue. Tofino 1 cannot. There the windows are those in which no
-// stream's frame is due from a talker, and one that comes then is dropped.
+// each tick pauses or resumes its queue. The chip discards a frame without a port before its traffic
+// manager sees it. So a tick goes to its generator's recirculation port, and has its say in egress.
+//
+// Tofino 1 cannot pause. There the windows are those in which no stream's frame is due from a talker,
+// and one that comes then is dropped.
 
 // The chip cannot divide. But the part of a cycle that one byte of the time stands for can be looked
 // up, and a sum of such parts overflows just where a cycle ends.
@@ -49,10 +52,11 @@ control Phase(inout ingress_metadata_t meta, in bit<48> time_ns) {
 }
 
 control Gates(
-    in ingress_headers_t hdr,
+    inout ingress_headers_t hdr,
     inout ingress_metadata_t meta,
     in PortId_t device_port,
-    inout ingress_intrinsic_metadata_for_deparser_t deparser
+    inout ingress_intrinsic_metadata_for_deparser_t deparser,
+    inout ingress_intrinsic_metadata_for_tm_t tm
 ) {
     port_t gated_port = hdr.bridge.port;
     bit<8> open_gates = 0xff;
@@ -62,7 +66,7 @@ control Gates(
     action watch(port_t port, bit<32> resume) {
         gated_port = port;
         meta.queue = hdr.tick.packet_id[2:0];
-        deparser.adv_flow_ctl = resume;
+        hdr.flow_control = {resume};
     }
 
     table ticks {
@@ -76,7 +80,7 @@ control Gates(
         size = 512;
     }
 
-    @hidden action close() { deparser.adv_flow_ctl = deparser.adv_flow_ctl | 1; }
+    @hidden action close() { hdr.flow_control.word = hdr.flow_control.word | 1; }
 #define WINDOWS 2048
 #else
     @hidden action close() {
@@ -124,6 +128,8 @@ control Gates(
     apply {
         if (!hdr.tick.isValid()) { return; }
         if (ticks.apply().hit) {
+            hdr.bridge.shape = SHAPE_TICK;
+            tm.ucast_egress_port = device_port;
             windows.apply();
             closed_gates.apply();
         }

@@ -27,6 +27,7 @@ typedef bit<4> shape_t;
 const shape_t SHAPE_PLAIN = 0;    // a choice of ports
 const shape_t SHAPE_LEAF = 1;     // a choice of the members of a SEET set
 const shape_t SHAPE_BIER = 2;     // a choice of ports, and a frame with a BIER header
+const shape_t SHAPE_TICK = 3;     // a word of flow control
 const shape_t SHAPE_SPLIT = 4;    // these three have cuts, and a frame with a SEET header
 const shape_t SHAPE_PUSH = 5;
 const shape_t SHAPE_DELIVER = 6;
@@ -40,6 +41,9 @@ header bridge_t {
 // With a container for each byte, a SEET bitstring is copied here in one stage.
 @pa_container_size("ingress", "hdr.choice.bits", 8)
 header choice_t { ports_t bits; }
+
+// What a tick tells the traffic manager of Tofino 2: to pause or to resume one queue.
+header flow_control_t { bit<32> word; }
 
 // Of the bytes behind the outermost segment, a copy keeps the first few and skips the next few.
 header cut_t {
@@ -66,6 +70,9 @@ struct ingress_headers_t {
     packet_out_t packet_out;
     loop_t loop;
     bridge_t bridge;
+#if __TARGET_TOFINO__ == 2
+    flow_control_t flow_control;
+#endif
     choice_t choice;
     cut_t head_cut;
     cut_t rest_cut;
@@ -146,6 +153,9 @@ action drop(inout ingress_metadata_t meta, reason_t reason) {
 
 struct egress_headers_t {
     bridge_t bridge;
+#if __TARGET_TOFINO__ == 2
+    flow_control_t flow_control;
+#endif
     choice_t choice;
     cut_t cut;
     packet_in_t packet_in;

@@ -194,6 +194,9 @@ control TreegateIngressDeparser(
 ) {
     apply {
         packet.emit(hdr.bridge);
+#if __TARGET_TOFINO__ == 2
+        packet.emit(hdr.flow_control);
+#endif
         packet.emit(hdr.choice);
         packet.emit(hdr.head_cut);
         packet.emit(hdr.rest_cut);

@@ -81,7 +81,7 @@ control TreegateIngress(
         }
 
         if (meta.is_stream) { Policing.apply(hdr, meta, deparser); }
-        Gates.apply(hdr, meta, intrinsic.ingress_port, deparser);
+        Gates.apply(hdr, meta, intrinsic.ingress_port, deparser, tm);
         DevicePort.apply(meta, tm);
         if (meta.is_news && meta.is_learning) { CopyToController.apply(hdr, tm); }
         if (meta.is_dropped) { drops.count(meta.reason); }
@@ -110,6 +110,12 @@ control TreegateEgress(
         if (intrinsic.egress_rid == COPY_HOST || (intrinsic.egress_rid == COPY_SWITCH && hdr.bridge.shape == SHAPE_PLAIN)) {
             Prune.apply(hdr, meta, deparser);
         }
+#if __TARGET_TOFINO__ == 2
+        if (hdr.flow_control.isValid()) {
+            deparser.adv_flow_ctl = hdr.flow_control.word;
+            deparser.drop_ctl = 1;
+        }
+#endif
 
         if (meta.port == PORT_NONE) {
             hdr.loop = {PACKET_OUT_MARKER, LOOP_MARKER, hdr.bridge.port, hdr.bridge.copy};

@@ -121,6 +121,10 @@ fn print(name: &str, outcome: &Outcome, dry_run: bool) {
     let changes = tally(outcome).into_iter().zip(&verbs[1..]).filter(|&(count, _)| count > 0);
     let mut parts: Vec<String> =
         outcome.pushed_pipeline.then(|| format!("pipeline {}", verbs[0])).into_iter().collect();
+    if !outcome.settings.is_empty() {
+        let verb = if dry_run { "to change" } else { "changed" };
+        parts.push(format!("{} {verb}", counted(outcome.settings.len(), "setting")));
+    }
     parts.extend(changes.map(|(count, verb)| format!("{} {verb}", counted(count, "entry"))));
     if parts.is_empty() {
         parts.push("up to date".to_owned());
@@ -132,7 +136,12 @@ fn print(name: &str, outcome: &Outcome, dry_run: bool) {
     }
     say!("{name}: {}", parts.join(", "));
     if dry_run {
-        outcome.updates.iter().for_each(|update| say!("  {update}"));
+        for setting in &outcome.settings {
+            say!("  ~ {setting}");
+        }
+        for update in &outcome.updates {
+            say!("  {update}");
+        }
         if outcome.foreign > 0 {
             say!("  - {} that treegate did not write", counted(outcome.foreign, "entry"));
         }
@@ -148,6 +157,7 @@ fn report(name: &str, result: &Result<Outcome, Error>) -> Value {
     json!({
         "name": name,
         "pushed_pipeline": outcome.pushed_pipeline,
+        "settings": outcome.settings,
         "inserted": inserted,
         "modified": modified,
         "deleted": deleted,

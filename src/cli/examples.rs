@@ -21,6 +21,8 @@ export yang-xml configs/factory.yaml --output yang
 report configs/demo.yaml --output demo.html
 tables configs/demo.yaml --switch s1
 apply configs/demo.yaml --dry-run
+doctor configs/tofino.yaml
+doctor configs/tofino.yaml --test-gates --switch core
 run configs/ring.yaml
 run lab.yaml --listen 0.0.0.0:8470 --token-file token
 discover configs/switches-only.yaml --output found.yaml

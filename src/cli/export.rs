@@ -10,6 +10,7 @@ use super::output::{self, counted};
 use super::{BadArgument, Exit};
 use crate::export::{self, dot, entries, file_name, port_gates, send_times, taprio, tofino, tsnkit, yang};
 use crate::network::NodeId;
+use crate::network::{Chip, Server};
 use crate::p4runtime::program::check_fit;
 use crate::{Compiler, Config, Plan, target};
 
@@ -151,16 +152,23 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
             nodes.into_iter().map(file).collect()
         }
         Format::Bfrt | Format::Stratum => {
-            let chips =
-                switches.filter(|&switch| only.is_some() || network.switch(switch).target.chip().is_some());
+            let takes_it =
+                |chip: &Chip| matches!(args.format, Format::Bfrt) || chip.server == Server::Stratum;
+            let chips = switches.filter(|&switch| {
+                only.is_some() || network.switch(switch).target.chip().is_some_and(takes_it)
+            });
             let file = |switch| match args.format {
-                Format::Bfrt => Ok(named(switch, "-setup.py", tofino::bfrt_script(config, switch)?)),
-                _ => Ok(named(switch, "-chassis_config.pb.txt", tofino::chassis_config(config, switch)?)),
+                Format::Bfrt => Ok(named(switch, "-setup.py", tofino::bfrt_script(network.switch(switch))?)),
+                _ => Ok(named(
+                    switch,
+                    "-chassis_config.pb.txt",
+                    tofino::chassis_config(network.switch(switch))?,
+                )),
             };
             let files: Vec<_> = chips.map(file).collect::<Result<_, String>>().map_err(BadArgument)?;
             Ok(Some(files)
                 .filter(|files| !files.is_empty())
-                .ok_or(BadArgument("no switch is a Tofino".to_owned()))?)
+                .ok_or(BadArgument("no switch is a Tofino with such a server".to_owned()))?)
         }
         Format::RuntimeJson | Format::P4runtime => entry_files(args.format, config, plan, switches.collect()),
     }

@@ -15,6 +15,7 @@ mod counters;
 mod demo;
 #[cfg(unix)]
 mod discover;
+mod doctor;
 mod evaluate;
 mod examples;
 mod export;
@@ -89,6 +90,8 @@ enum Command {
     Tables(tables::Args),
     /// Make the switches match the config
     Apply(apply::Args),
+    /// Check each switch's server, pipeline, ports, clock, cabling and gates, and say what to change
+    Doctor(doctor::Args),
     /// Stay up as the controller: discover, follow joins, repair failures, serve the API
     #[cfg(unix)]
     Run(run::Args),
@@ -159,6 +162,7 @@ pub fn main() -> ExitCode {
         Command::Report(args) => report::run(args),
         Command::Tables(args) => tables::run(args),
         Command::Apply(args) => apply::run(args),
+        Command::Doctor(args) => doctor::run(args),
         #[cfg(unix)]
         Command::Run(args) => run::run(args),
         #[cfg(unix)]

@@ -11,7 +11,7 @@ use serde_saphyr::Spanned;
 
 pub use super::values::{Count, CutThrough, Either, Flag, HostIp, Length, Name, Scale, Value};
 use super::{InputError, Source};
-use crate::network::{Bytes, Nanos, Packing, Rate, Shape, Transport};
+use crate::network::{Bytes, Cage, Nanos, Rate, Server, Shape, Transport};
 use crate::tas::{Model, Objective, Policing, Shaper, Utility};
 use crate::wire::Mac;
 use crate::{bier, seet};
@@ -119,10 +119,23 @@ pub enum TargetName {
 #[serde(deny_unknown_fields)]
 pub struct Tofino {
     pub pipeline: Option<String>,
-    pub packing: Option<Packing>,
+    pub server: Option<Server>,
+    pub packing: Option<Spanned<Packing>>,
     pub ports: Option<BTreeMap<String, Value<Count>>>,
+    pub cages: Option<BTreeMap<String, Value<Cage>>>,
+    pub fec: Option<Value<Flag>>,
+    pub autoneg: Option<Value<Flag>>,
     pub recirculation: Option<Vec<Value<Count>>>,
+    pub cpu_interface: Option<Spanned<String>>,
     pub synchronized: Option<Value<Flag>>,
+}
+
+/// Names a P4Runtime server by the form in which it takes a pipeline.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Packing {
+    Stratum,
+    Pi,
 }
 
 #[derive(Deserialize)]

@@ -30,7 +30,12 @@ $defs:
     additionalProperties: false
     properties:
       pipeline: {type: string, description: "The compiler's output folder, or a finished device config."}
-      packing: {enum: [stratum, pi], default: stratum}
+      server: {enum: [stratum, sde-p4runtime, bf-runtime], default: stratum}
+      packing: {enum: [stratum, pi], description: "Another way to say `server`: pi is sde-p4runtime."}
+      cages: {type: object, additionalProperties: {type: string}, description: "The connector and channel of each device port, as in 33/2."}
+      fec: {<<: *flag, description: Whether its ports use forward error correction.}
+      autoneg: {<<: *flag, description: Whether its ports negotiate.}
+      cpu_interface: {type: string, description: "Over BF Runtime, the controller's interface that leads to the CPU port."}
       ports: {type: object, additionalProperties: *count, description: The device port of each front-panel port.}
       recirculation: {type: array, items: *count, description: Device ports.}
       synchronized: {<<: *flag, description: Whether PTP or the like keeps its clock., default: false}
@@ -56,7 +61,7 @@ $defs:
               additionalProperties: false
               properties:
                 name: *name
-                address: {type: string, description: Its P4Runtime server., examples: ["127.0.0.1:50051"]}
+                address: {type: string, description: Its gRPC server., examples: ["127.0.0.1:50051"]}
                 device_id: *count
                 target: *target
                 cpu_port: {<<: *count, default: 255}

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::schema::{self, Count, Flag, TargetName, Value};
+use super::schema::{self, Count, Flag, Packing, TargetName, Value};
 use super::topology::Unique;
 use super::{InputError, Source};
-use crate::network::{Chip, Generation, Port, Target};
+use crate::network::{Cage, Chip, Generation, Port, Rate, Server, Target};
 
 const CPU_PORT: Port = Port(255);
+/// Linux's `IFNAMSIZ`, less its final zero.
+const LONGEST_INTERFACE_NAME: usize = 15;
 
 /// The target, and the number that entries have for the CPU port.
 pub fn build(
@@ -39,15 +41,23 @@ fn chip(
     cpu_port: Option<&Value<Count>>,
     layers: &[&schema::Tofino],
 ) -> Result<Chip, InputError> {
-    let (ports, recirculation) = (
-        layers.iter().find_map(|keys| keys.ports.as_ref()),
-        layers.iter().find_map(|keys| keys.recirculation.as_ref()).filter(|ports| !ports.is_empty()),
-    );
+    let ports = layers.iter().find_map(|keys| keys.ports.as_ref());
+    let recirculation =
+        layers.iter().find_map(|keys| keys.recirculation.as_ref()).filter(|ports| !ports.is_empty());
+    let mut has_four_pipes = false;
+    for item in ports.into_iter().flat_map(BTreeMap::values).chain(recirculation.into_iter().flatten()) {
+        has_four_pipes |= Chip::pipe(device_port(source, item)?) >= 2;
+    }
+    let pcie_cpu_port = generation.pcie_cpu_port(has_four_pipes);
     let mut device_ports = DevicePorts { source, generation, given: Unique::new(source), usual: Vec::new() };
-    device_ports.usual.extend(cpu_port.is_none().then(|| (generation.cpu_port(), "`cpu_port`")));
+    device_ports.usual.extend(cpu_port.is_none().then_some((pcie_cpu_port, "`cpu_port`")));
     device_ports
         .usual
         .extend(recirculation.is_none().then(|| (generation.recirculation_port(), "`recirculation`")));
+    let flag = |pick: fn(&schema::Tofino) -> Option<&Value<Flag>>| {
+        let item = layers.iter().find_map(|keys| pick(keys));
+        item.map(|item| source.value(item).map(|flag| flag.0)).transpose()
+    };
 
     let mut chip = Chip {
         generation,
@@ -55,20 +65,76 @@ fn chip(
             .iter()
             .find_map(|keys| keys.pipeline.as_ref())
             .map(|path| source.folder().join(path)),
-        packing: layers.iter().find_map(|keys| keys.packing).unwrap_or_default(),
+        server: server(source, layers)?,
         ports: ports.map_or_else(|| Ok(generation.ports()), |ports| device_ports.front_panel(ports))?,
         is_mapped: ports.is_some(),
-        cpu_port: cpu_port.map_or(Ok(generation.cpu_port()), |item| device_ports.claim(item))?,
+        // These two follow from the links, which are read later.
+        rates: BTreeMap::new(),
+        usual_rate: Rate(0),
+        has_fec: flag(|keys| keys.fec.as_ref())?,
+        negotiates: flag(|keys| keys.autoneg.as_ref())?,
+        cages: cages(source, layers.iter().find_map(|keys| keys.cages.as_ref()))?,
+        cpu_port: cpu_port.map_or(Ok(pcie_cpu_port), |item| device_ports.claim(item))?,
         recirculation: match recirculation {
             Some(items) => items.iter().map(|item| device_ports.claim(item)).collect::<Result<_, _>>()?,
             None => vec![generation.recirculation_port()],
         },
-        is_synchronized: source
-            .value_or(layers.iter().find_map(|keys| keys.synchronized.as_ref()), Flag(false))?
-            .0,
+        cpu_interface: cpu_interface(source, layers)?,
+        is_synchronized: flag(|keys| keys.synchronized.as_ref())?.unwrap_or(false),
     };
     chip.ports.retain(|_, port| *port != chip.cpu_port && !chip.recirculation.contains(port));
     Ok(chip)
+}
+
+fn server(source: &Source, layers: &[&schema::Tofino]) -> Result<Server, InputError> {
+    for keys in layers {
+        let Some(packing) = &keys.packing else {
+            match keys.server {
+                Some(server) => return Ok(server),
+                None => continue,
+            }
+        };
+        let implied = match packing.value {
+            Packing::Stratum => Server::Stratum,
+            Packing::Pi => Server::SdeP4Runtime,
+        };
+        if keys.server.is_some_and(|server| server != implied) {
+            let message = format!("this means `server: {}`; give only `server`", implied.name());
+            return Err(source.error(packing, message));
+        }
+        return Ok(implied);
+    }
+    Ok(Server::default())
+}
+
+fn cpu_interface(source: &Source, layers: &[&schema::Tofino]) -> Result<Option<String>, InputError> {
+    let Some(item) = layers.iter().find_map(|keys| keys.cpu_interface.as_ref()) else { return Ok(None) };
+    let name = &item.value;
+    let is_forbidden = |c: char| c == '/' || c.is_whitespace() || c.is_control();
+    if name.is_empty() || name.len() > LONGEST_INTERFACE_NAME || name.contains(is_forbidden) {
+        return Err(source.error(item, "expected the name of a network interface, as in bf_pci0"));
+    }
+    Ok(Some(name.clone()))
+}
+
+fn cages(
+    source: &Source,
+    given: Option<&BTreeMap<String, Value<Cage>>>,
+) -> Result<BTreeMap<Port, Cage>, InputError> {
+    let mut used = Unique::new(source);
+    let mut cages = BTreeMap::new();
+    for (name, item) in given.into_iter().flatten() {
+        let port = name.trim().parse().map(Port).ok().filter(|&port| port <= Chip::HIGHEST_DEVICE_PORT);
+        let message = || format!("`{name}` is no device port from 0 to {}", Chip::HIGHEST_DEVICE_PORT);
+        let cage = source.value(item)?;
+        used.claim(cage, item.referenced, || format!("cage {cage}"))?;
+        cages.insert(port.ok_or_else(|| source.error(item, message()))?, cage);
+    }
+    Ok(cages)
+}
+
+fn device_port(source: &Source, item: &Value<Count>) -> Result<Port, InputError> {
+    Ok(Port(source.count(Some(item), 0, Chip::HIGHEST_DEVICE_PORT.0.into())?.unwrap_or(0) as u16))
 }
 
 /// Sees to it that each of a chip's device ports has one job.
@@ -82,8 +148,7 @@ struct DevicePorts<'a> {
 
 impl DevicePorts<'_> {
     fn claim(&mut self, item: &Value<Count>) -> Result<Port, InputError> {
-        let highest = Chip::HIGHEST_DEVICE_PORT.0.into();
-        let port = Port(self.source.count(Some(item), 0, highest)?.unwrap_or(0) as u16);
+        let port = device_port(self.source, item)?;
         if let Some((_, key)) = self.usual.iter().find(|usual| usual.0 == port) {
             return Err(self.source.error(item, format!("device port {port} is the default of {key}")));
         } else if self.generation == Generation::Second && port == Chip::tick_port(port) {

@@ -8,12 +8,13 @@ use serde_saphyr::{Location, Spanned};
 use super::links::{self, LinkDefaults};
 use super::schema::{self, CutThrough, Either, Flag, HostIp, Name, Range};
 use super::{InputError, Source, target};
-use crate::network::{Host, Nanos, Network, Subnet, Switch, Tls};
+use crate::network::{Host, Nanos, Network, Port, Server, Subnet, Switch, Tls};
 use crate::wire::{AddressMap, Mac};
 
 const PROCESSING: (Nanos, Nanos) = (Nanos(1400), Nanos(1700));
 const FIRST_GRPC_PORT: usize = 50051;
 const GRPC_PORTS_PER_ADDRESS: usize = 15000;
+const BF_RUNTIME_ADDRESS: &str = "127.0.0.1:50052";
 
 pub fn build<T>(
     source: &Source,
@@ -29,7 +30,9 @@ pub fn build<T>(
     let nodes = Network::new(switches, hosts);
     let defaults = LinkDefaults::read(source, topology)?;
     let links = links::build(source, topology, &nodes, &defaults)?;
-    Ok((nodes.with_links(links), defaults))
+    let mut network = nodes.with_links(links);
+    network.set_port_rates(|switch| defaults.link(switch, switch, Port(0)).rate);
+    Ok((network, defaults))
 }
 
 /// Values that may stand only once, with the line where each does.
@@ -98,12 +101,18 @@ fn switches(
         let (min_processing, max_processing) =
             delays(source, full.and_then(|s| s.processing.as_ref()), default_delays)?;
         let (target, cpu_port) = target::build(source, &topology.defaults, full)?;
+        let server = target.chip().map(|chip| chip.server);
+        // bf_switchd takes a device id for the number of a chip.
+        let usual_id = if matches!(server, None | Some(Server::Stratum)) { index as u64 + 1 } else { 0 };
         let switch = Switch {
             name: names.claim_node(item, |switch| &switch.name)?,
-            address: address(source, full.and_then(|s| s.address.as_ref()), index)?,
+            address: match full.and_then(|s| s.address.as_ref()) {
+                None if server == Some(Server::BfRuntime) => BF_RUNTIME_ADDRESS.to_owned(),
+                given => address(source, given, index)?,
+            },
             device_id: source
                 .count(full.and_then(|s| s.device_id.as_ref()), 0, u64::MAX)?
-                .unwrap_or(index as u64 + 1),
+                .unwrap_or(usual_id),
             cpu_port,
             bfer: source.value_or(full.and_then(|s| s.bfer.as_ref()), Flag(true))?.0,
             min_processing,

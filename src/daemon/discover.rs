@@ -36,7 +36,7 @@ pub struct Findings {
 pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: Duration) -> Result<Findings> {
     let (config, clock, mut ticks) = (Arc::new(config), Clock::start(), ticks());
     let network = &config.network;
-    let mut fleet = Fleet::start(&config, patience, 0);
+    let mut fleet = Fleet::start(&config, patience);
     let mut discovery = Discovery::new(config.clone(), Prober::new(&secret));
     let (mut querier, mut context) = (Querier::new(config.clone()), Context::default());
     let mut stages: Vec<Stage> = network.switches().map(|_| Stage::Unheard).collect();

@@ -94,12 +94,11 @@ pub struct Fleet {
     probes: mpsc::Receiver<Queued>,
     packets: mpsc::Receiver<Queued>,
     patience: Duration,
-    nonce: u64,
 }
 
 impl Fleet {
     /// The agents stand by until they get a [`bid`](Self::bid), and end with the fleet.
-    pub fn start(config: &Config, patience: Duration, nonce: u64) -> Self {
+    pub fn start(config: &Config, patience: Duration) -> Self {
         let (answer_sender, answers) = mpsc::unbounded_channel();
         let (probe_sender, probes) = mpsc::channel(MOST_QUEUED_PACKETS);
         let (packet_sender, packets) = mpsc::channel(MOST_QUEUED_PACKETS);
@@ -119,7 +118,6 @@ impl Fleet {
             probes,
             packets,
             patience,
-            nonce,
         };
         fleet.follow(config, &vec![None; config.network.switches().len()]);
         fleet
@@ -147,7 +145,6 @@ impl Fleet {
             orders: self.orders.subscribe(),
             listener: Arc::new(AgentListener { agent: self.spawned, senders: self.senders.clone() }),
             patience: self.patience,
-            nonce: self.nonce,
         };
         Member { number: self.spawned, task: self.tasks.spawn(agent.run()), line: None }
     }

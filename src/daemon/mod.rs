@@ -100,7 +100,7 @@ impl Daemon {
         patience: Duration,
     ) -> std::io::Result<Self> {
         let (sender, inbox) = mpsc::unbounded_channel();
-        let fleet = Fleet::start(controller.config(), patience, store.nonce);
+        let fleet = Fleet::start(controller.config(), patience);
         let (store, answers) = (Arc::new(store), FxHashMap::default());
         let hangups = signal(SignalKind::hangup())?;
         Ok(Self {

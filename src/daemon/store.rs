@@ -13,7 +13,7 @@ use crate::controller::{Snapshot, State, StoreError, log_path};
 pub struct Store {
     path: PathBuf,
     /// Random, and this controller's own.
-    pub nonce: u64,
+    nonce: u64,
     /// The number of the last request in the log. It is used only under the lock.
     last_logged: AtomicU64,
 }

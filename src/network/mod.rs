@@ -1,5 +1,6 @@
 //! The topology: switches, hosts, links, and the underlay's paths through them.
 
+mod chip;
 mod disjoint;
 mod flow;
 mod group;
@@ -19,6 +20,7 @@ use std::path::PathBuf;
 use petgraph::graph::UnGraph;
 use rustc_hash::FxHashMap;
 
+pub(crate) use chip::{Cage, Chip, Generation, Server};
 pub(crate) use flow::{Flow, Load};
 pub use group::Group;
 pub(crate) use group::{SeenSender, Shape, Steering, Transport};
@@ -26,7 +28,7 @@ pub use host::Host;
 pub(crate) use host::Subnet;
 pub use ids::{LinkId, NodeId, Port};
 pub(crate) use paths::PathTree;
-pub(crate) use target::{Chip, Generation, Limits, Packing, Target};
+pub(crate) use target::{Limits, Target};
 pub use units::{Bytes, Nanos, Rate};
 
 /// A P4 switch.
@@ -35,7 +37,7 @@ pub use units::{Bytes, Nanos, Rate};
 pub struct Switch {
     /// Its name in the config.
     pub name: String,
-    /// Its P4Runtime server, as `host:port`.
+    /// Its gRPC server, as `host:port`.
     pub address: String,
     /// Its P4Runtime device id.
     pub device_id: u64,
@@ -233,6 +235,22 @@ impl Network {
         self.neighbours = self.outgoing.iter().map(peers).collect();
         self.weighted = self.weighted_graph();
         self
+    }
+
+    /// Tells each Tofino which ports to bring up: those with links, and those that the config maps. One
+    /// whose links are all to be discovered has all. A port without a link gets the switch's `usual` rate.
+    pub(crate) fn set_port_rates(&mut self, usual: impl Fn(NodeId) -> Rate) {
+        for id in self.switches() {
+            let links = self.outgoing(id).iter().map(|&link| self.link(link));
+            let linked: Vec<(Port, Rate)> = links.map(|link| (link.port, link.rate)).collect();
+            let Target::Tofino(chip) = &mut self.switches[id.index()].target else { continue };
+            let chip = std::sync::Arc::make_mut(chip);
+            chip.usual_rate = usual(id);
+            if chip.is_mapped || linked.is_empty() {
+                chip.rates = chip.ports.keys().map(|&port| (port, chip.usual_rate)).collect();
+            }
+            chip.rates.extend(linked);
+        }
     }
 
     /// A built-in switch at `address` takes the switch's place.

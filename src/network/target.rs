@@ -1,11 +1,9 @@
 //! What runs a switch's entries, and the limits that this puts on a plan.
 
-use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
-use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Bytes, Nanos, Port, Rate};
+use super::{Bytes, Chip, Generation, Nanos, Port};
 use crate::wire::bier::Bsl;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -106,92 +104,5 @@ impl Target {
     /// Whether a link can use this port.
     pub fn has_port(&self, port: Port) -> bool {
         self.chip().is_none_or(|chip| chip.ports.contains_key(&port))
-    }
-}
-
-/// One Tofino, as the config's `tofino` key describes it.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Chip {
-    pub generation: Generation,
-    /// The compiler's output folder, or a finished device config.
-    pub pipeline: Option<PathBuf>,
-    pub packing: Packing,
-    /// The device port of each front-panel port.
-    pub ports: BTreeMap<Port, Port>,
-    /// Whether `ports` is the config's, rather than the chip's own order.
-    pub is_mapped: bool,
-    /// Device ports.
-    pub cpu_port: Port,
-    pub recirculation: Vec<Port>,
-    /// Whether something else keeps its clock in step with the other switches'.
-    pub is_synchronized: bool,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Generation {
-    First,
-    Second,
-}
-
-/// The form in which a P4Runtime server takes the compiler's output.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Packing {
-    #[default]
-    Stratum,
-    Pi,
-}
-
-impl Chip {
-    /// The highest front-panel port that the pipeline has a bit for.
-    pub const HIGHEST_PORT: Port = Port(64);
-    pub const HIGHEST_DEVICE_PORT: Port = Port(511);
-    /// Of each recirculation port.
-    pub const RECIRCULATION_RATE: Rate = Rate(100_000_000_000);
-    const PIPE: u16 = 128;
-
-    pub fn pipe(device_port: Port) -> u16 {
-        device_port.0 / Self::PIPE
-    }
-
-    /// Tofino 2's packet generator in the pipe of `device_port`.
-    pub fn tick_port(device_port: Port) -> Port {
-        Port(Self::pipe(device_port) * Self::PIPE + 6)
-    }
-}
-
-impl Generation {
-    /// As the config and the compiler spell it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::First => "tofino",
-            Self::Second => "tofino2",
-        }
-    }
-
-    /// The first lane of each MAC, pipe by pipe. Boards wire them to the front in other orders.
-    pub fn ports(self) -> BTreeMap<Port, Port> {
-        let lanes = match self {
-            Self::First => (0..64).step_by(4),
-            Self::Second => (8..72).step_by(8),
-        };
-        let device_ports = (0..4).flat_map(|pipe| lanes.clone().map(move |lane| pipe * Chip::PIPE + lane));
-        (1..).zip(device_ports).map(|(port, device_port)| (Port(port), Port(device_port))).collect()
-    }
-
-    /// The PCIe port; on Tofino 1, that of a chip with two pipes.
-    pub fn cpu_port(self) -> Port {
-        Port(if self == Self::First { 192 } else { 0 })
-    }
-
-    /// One that has no cable.
-    pub fn recirculation_port(self) -> Port {
-        Port(if self == Self::First { 68 } else { 128 })
-    }
-
-    /// Whether a device port is within the chip, rather than a MAC's.
-    pub fn is_internal(self, device_port: Port) -> bool {
-        let lane = device_port.0 % Chip::PIPE;
-        if self == Self::First { lane >= 64 } else { lane < 8 }
     }
 }

@@ -11,15 +11,16 @@ use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, watch};
-use tonic::Code;
 
 use super::apply::{self, BATCH, Error};
-use super::clock::{self, Measurement};
+use super::clock::Measurement;
 use super::counters::{self, Policed};
 use super::primary::{Outlet, Primary, Urgency};
 use super::proto::Packet;
-use super::schema::Schema;
-use super::session::{self, Session, describe};
+pub use super::protocol::Standing;
+use super::protocol::Verdict;
+use super::session::Session;
+use super::transport::{self, describe};
 use super::{meters, program};
 use crate::dataplane::Counters;
 use crate::network::{Port, Switch};
@@ -75,14 +76,6 @@ pub enum Report {
     Unmetered(String),
 }
 
-/// Who is a switch's primary.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    Ours,
-    Taken,
-    Vacant,
-}
-
 /// Where an agent's news go.
 pub trait Listener: Send + Sync + 'static {
     fn report(&self, report: Report);
@@ -98,7 +91,6 @@ pub trait Listener: Send + Sync + 'static {
 pub struct Line {
     commands: mpsc::UnboundedSender<(Command, Instant)>,
     outlet: Outlet,
-    schema: &'static Schema,
 }
 
 impl Line {
@@ -108,9 +100,7 @@ impl Line {
 
     pub fn packet_out(&self, port: Port, frame: Vec<u8>) {
         let urgency = urgency(&frame);
-        if let Ok(packet) = self.schema.packet_out(port, frame) {
-            self.outlet.send(packet, urgency);
-        }
+        self.outlet.send(port, frame, urgency);
     }
 }
 
@@ -137,8 +127,6 @@ pub struct Agent<L> {
     pub listener: Arc<L>,
     /// The limit on each exchange with the switch.
     pub patience: Duration,
-    /// Random. A standby's election id is made from it.
-    pub nonce: u64,
 }
 
 impl<L: Listener> Agent<L> {
@@ -157,28 +145,19 @@ impl<L: Listener> Agent<L> {
         let session = Session::connect(&self.switch, self.patience).await?;
         let mut orders = self.orders.clone();
         let mut current = *orders.borrow_and_update();
-        let primary = session.join(current.election_id, self.packet_ins()).await?;
+        let primary = session.join(current.election_id, self.packet_ins());
         let mut commands: Option<mpsc::UnboundedReceiver<(Command, Instant)>> = None;
         let mut running = FuturesUnordered::new();
         let mut keepalive = pin!(session.keep_alive());
-        let mut has_made_room = false;
         loop {
             tokio::select! {
                 verdict = primary.next_verdict() => {
-                    let bid = current.election_id;
-                    let (code, highest_id) =
-                        verdict.map_err(|status| session::Error::Refused { what: "the stream channel", status })?;
-                    let standing = match code {
-                        Code::Ok if bid == Some(highest_id) => Standing::Ours,
-                        Code::AlreadyExists => Standing::Taken,
-                        _ => Standing::Vacant,
-                    };
+                    let Verdict { standing, highest_id } = verdict.map_err(|status| {
+                        apply::advised(&self.switch, transport::Error::Refused { what: "the stream channel", status })
+                    })?;
                     self.listener.report(Report::Standing { standing, highest_id });
                     if standing == Standing::Ours && commands.is_none() {
                         commands = Some(self.open(&primary, current.packet_in_rate).await?);
-                    } else if bid.is_none() && highest_id > 1 && !std::mem::replace(&mut has_made_room, true) {
-                        // BMv2 takes "no id" for id 0, and lets only one client have that.
-                        primary.bid(Some(1 + u128::from(self.nonce) % (highest_id - 1))).await;
                     }
                 }
                 changed = orders.changed() => {
@@ -197,7 +176,7 @@ impl<L: Listener> Agent<L> {
                 silence = &mut keepalive => return Err(silence.into()),
             }
             if current.election_id.is_some() && current.election_id != primary.election_id() {
-                primary.bid(current.election_id).await;
+                primary.bid(current.election_id);
             }
         }
     }
@@ -207,11 +186,13 @@ impl<L: Listener> Agent<L> {
         primary: &Primary,
         packet_in_rate: u32,
     ) -> Result<mpsc::UnboundedReceiver<(Command, Instant)>, Error> {
+        primary.session.check_packet_io()?;
         apply::ensure_pipeline(&primary.session, primary, &self.switch).await?;
+        primary.set_up().await?;
         self.meter(primary, packet_in_rate).await?;
         let (installed, _) = apply::read_and_clean(&primary.session, primary).await?;
         let (commands, receiver) = mpsc::unbounded_channel();
-        self.listener.open(Line { commands, outlet: primary.outlet(), schema: primary.schema() });
+        self.listener.open(Line { commands, outlet: primary.outlet() });
         self.listener.report(Report::Connected(installed));
         Ok(receiver)
     }
@@ -272,7 +253,7 @@ impl<L: Listener> Agent<L> {
         move |packet| {
             let port: Port = schema.packet_field("packet_in", "port", &packet)?;
             if port == cpu_port {
-                return clock::is_probe(&packet).then_some(packet);
+                return packet.is_clock_probe().then_some(packet);
             }
             let (rate, now) = (2.0 * f64::from(orders.borrow().packet_in_rate), Instant::now());
             let (tokens, last) = buckets.entry(port).or_insert((rate, now));

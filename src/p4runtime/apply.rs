@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use tonic::Status;
 
 use super::clock::{self, Measurement};
-use super::pipeline;
 use super::primary::Primary;
 use super::proto::{self, Entity, MulticastGroup, TableEntry, UpdateKind};
 use super::schema::Schema;
-use super::session::{self, Session, describe};
+use super::session::Session;
+use super::transport::{self, describe};
+use super::{advice, pipeline};
 use crate::network::{Nanos, Switch};
 use crate::tables::entry::Key;
 use crate::tables::{Change, Tables, Update, diff};
@@ -35,6 +36,8 @@ pub struct Options {
 #[derive(Debug, Default)]
 pub struct Outcome {
     pub pushed_pipeline: bool,
+    /// A line for each setting of a port, queue or packet generator.
+    pub settings: Vec<String>,
     pub updates: Vec<Update>,
     /// Deleted entries that treegate cannot have written.
     pub foreign: usize,
@@ -46,14 +49,22 @@ pub struct Outcome {
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
-    Session(#[from] session::Error),
+    Session(#[from] transport::Error),
     /// A failure whose usual cause the switch does not name.
-    #[error("{cause}; was it started with `{option}`?")]
-    Mismatch { cause: session::Error, option: String },
+    #[error("{cause}; {advice}")]
+    Mismatch { cause: transport::Error, advice: String },
     #[error("{}", list(.0))]
     Refused(Vec<(String, Status)>),
     #[error("someone has replaced its pipeline")]
     PipelineReplaced,
+}
+
+/// For a failure before the first write.
+pub(super) fn advised(switch: &Switch, cause: transport::Error) -> Error {
+    match advice::after(switch, &cause) {
+        Some(advice) => Error::Mismatch { cause, advice },
+        None => cause.into(),
+    }
 }
 
 fn list(refusals: &[(String, Status)]) -> String {
@@ -67,14 +78,21 @@ fn list(refusals: &[(String, Status)]) -> String {
 pub async fn apply(switch: &Switch, mut wanted: Tables, options: Options) -> Result<Outcome, Error> {
     let session = Session::connect(switch, options.patience).await?;
     if options.dry_run {
-        let pushed_pipeline = !session.runs_program().await?;
+        let pushed_pipeline = !session.runs_program().await.map_err(|cause| advised(switch, cause))?;
+        let settings = session.pending_settings().await?;
         let (installed, foreign) =
             if pushed_pipeline { Default::default() } else { read_back(&session).await? };
         set_offset(&mut wanted, offset(&installed).unwrap_or(0));
         let updates = diff(&installed, &wanted).concat();
-        return Ok(Outcome { pushed_pipeline, updates, foreign: foreign.len(), ..Outcome::default() });
+        return Ok(Outcome {
+            pushed_pipeline,
+            settings,
+            updates,
+            foreign: foreign.len(),
+            ..Outcome::default()
+        });
     }
-    let primary = session.become_primary(options.take_over).await?;
+    let primary = session.become_primary(options.take_over).await.map_err(|cause| advised(switch, cause))?;
     let outcome = reconcile(&session, &primary, switch, wanted).await;
     primary.resign().await;
     outcome
@@ -87,8 +105,9 @@ async fn reconcile(
     mut wanted: Tables,
 ) -> Result<Outcome, Error> {
     let pushed_pipeline = ensure_pipeline(session, primary, switch).await?;
+    let settings = primary.set_up().await?;
     let (mut installed, foreign) = read_and_clean(session, primary).await?;
-    let mut outcome = Outcome { pushed_pipeline, foreign, ..Outcome::default() };
+    let mut outcome = Outcome { pushed_pipeline, settings, foreign, ..Outcome::default() };
 
     if wanted.0.contains_key(&Key::CLOCK) {
         // A probe needs the CPU port's entries, and no stream should meet a gate with no clock.
@@ -114,10 +133,12 @@ pub(super) async fn ensure_pipeline(
     primary: &Primary,
     switch: &Switch,
 ) -> Result<bool, Error> {
-    let is_missing = !session.runs_program().await?;
+    let is_missing = !session.runs_program().await.map_err(|cause| advised(switch, cause))?;
     if is_missing {
-        let option = format!("--device-id {}", switch.device_id);
-        pipeline::replace(primary).await.map_err(|cause| Error::Mismatch { cause, option })?;
+        pipeline::replace(primary).await.map_err(|cause| {
+            let advice = advice::after(switch, &cause).unwrap_or_else(|| advice::device_id(switch));
+            Error::Mismatch { cause, advice }
+        })?;
     }
     Ok(is_missing)
 }
@@ -127,8 +148,10 @@ pub(super) async fn measure_clock(
     switch: &Switch,
     probes: usize,
 ) -> Result<Measurement, Error> {
-    let option = format!("--cpu-port {}", switch.cpu_port);
-    clock::measure(primary, switch.cpu_port, probes).await.map_err(|cause| Error::Mismatch { cause, option })
+    clock::measure(primary, switch.cpu_port, probes).await.map_err(|cause| match cause {
+        transport::Error::Local(_) => cause.into(),
+        _ => Error::Mismatch { cause, advice: advice::cpu_port(switch) },
+    })
 }
 
 /// The switch's entries, and how many more were deleted because treegate cannot have written them.
@@ -144,15 +167,25 @@ pub(super) async fn read_and_clean(session: &Session, primary: &Primary) -> Resu
 }
 
 /// What a switch has now, and how many more entries there are that treegate cannot have written.
-pub async fn installed(switch: &Switch, patience: Duration) -> Result<(Tables, usize), session::Error> {
+pub async fn installed(switch: &Switch, patience: Duration) -> Result<(Tables, usize), transport::Error> {
     let session = Session::connect(switch, patience).await?;
     session.require_program("reading its entries").await?;
     let (tables, foreign) = read_back(&session).await?;
     Ok((tables, foreign.len()))
 }
 
+/// The entries of a switch that runs the pipeline, without any that treegate cannot have written.
+pub async fn entries(session: &Session) -> Result<Tables, transport::Error> {
+    Ok(read_back(session).await?.0)
+}
+
+/// Writes what turns one set of entries into the other.
+pub async fn change(primary: &Primary, from: &Tables, to: &Tables) -> Result<(), Error> {
+    write(primary, diff(from, to), &mut Outcome::default()).await
+}
+
 /// The switch's entries, and apart from them those that have no typed form.
-async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), session::Error> {
+async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), transport::Error> {
     let (schema, mut tables, mut foreign) = (session.program.schema, Tables::default(), Vec::new());
     for entity in session.read(vec![TableEntry::default().into(), MulticastGroup::default().into()]).await? {
         match (schema.decode_key(&entity), schema.decode_action(&entity)) {

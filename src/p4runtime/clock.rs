@@ -10,12 +10,11 @@
 use tonic::Status;
 
 use super::primary::Primary;
-use super::proto::Packet;
-use super::session::Error;
+use super::proto::CLOCK_PROBE;
+use super::transport::Error;
 use crate::clock::wall_time;
 use crate::network::{Nanos, Port};
 
-const PROBE: &str = "treegate clock probe";
 /// A stamp may be in whole microseconds.
 const RESOLUTION: Nanos = Nanos(1000);
 const WHAT: &str = "measuring its clock through the CPU port";
@@ -38,24 +37,21 @@ impl Measurement {
         self.distance_to(offset_ns) <= (self.error + tolerance).0 as u64
     }
 
-    fn distance_to(&self, offset_ns: u64) -> u64 {
+    pub fn distance_to(&self, offset_ns: u64) -> u64 {
         (self.offset_ns.wrapping_sub(offset_ns) as i64).unsigned_abs()
     }
 }
 
-pub fn is_probe(packet: &Packet) -> bool {
-    packet.payload.starts_with(PROBE.as_bytes())
-}
-
 pub async fn measure(primary: &Primary, cpu_port: Port, probes: usize) -> Result<Measurement, Error> {
+    primary.session.check_packet_io()?;
     let refused = |status| Error::Refused { what: WHAT, status };
     let schema = primary.schema();
     let mut best = Measurement { offset_ns: 0, error: Nanos::HOUR };
     for _ in 0..probes {
         // With the time in it, a late answer is not taken for another probe's. No MAC has to pad it.
-        let packet = schema.packet_out(cpu_port, format!("{PROBE} {:043}", wall_time().0).into_bytes());
+        let probe = format!("{CLOCK_PROBE} {:043}", wall_time().0).into_bytes();
         let sent = wall_time();
-        let answer = primary.echo(WHAT, packet.map_err(refused)?).await?;
+        let answer = primary.echo(WHAT, cpu_port, probe).await?;
         let error = Nanos((wall_time() - sent).0.abs() / 2);
         let stamp = |name| schema.packet_field::<u64>("packet_in", name, &answer);
         let time_ns = (stamp("time_ns").or_else(|| Some(stamp("time_us")?.wrapping_mul(1000))))

@@ -55,12 +55,46 @@ fn priority(table: &Table) -> i32 {
     if table.match_fields.iter().any(|field| field.kind() == MatchKind::Range) { RANGE_PRIORITY } else { 0 }
 }
 
-/// The ids and values of an action's parameters, or of a controller header's fields.
-fn encode_params(params: &[p4info::Param], fields: &Fields) -> Result<Vec<(u32, Vec<u8>)>, Status> {
-    params.iter().map(|p| Ok((p.id, canonical(&p.name, &field(fields, &p.name)?, p.bitwidth)?))).collect()
+/// A number with leading zeros, in as many bytes as `width` bits take. It must fit.
+pub(super) fn padded(bytes: &[u8], width: usize) -> Vec<u8> {
+    let mut padded = vec![0; width.div_ceil(8).saturating_sub(bytes.len())];
+    padded.extend_from_slice(bytes);
+    padded
 }
 
 impl Schema {
+    /// A number as this pipeline's servers take it.
+    fn byte_string(&self, name: &str, bytes: &[u8], width: i32) -> Result<Vec<u8>, Status> {
+        let shortest = canonical(name, bytes, width)?;
+        Ok(if self.is_full_width { padded(&shortest, width as usize) } else { shortest })
+    }
+
+    /// The ids and values of an action's parameters, or of a controller header's fields.
+    fn encode_params(
+        &self,
+        params: &[p4info::Param],
+        fields: &Fields,
+    ) -> Result<Vec<(u32, Vec<u8>)>, Status> {
+        let encode = |param: &p4info::Param| {
+            Ok((param.id, self.byte_string(&param.name, &field(fields, &param.name)?, param.bitwidth)?))
+        };
+        params.iter().map(encode).collect()
+    }
+
+    fn encode_match(&self, info: &p4info::MatchField, fields: &Fields) -> Result<FieldMatch, Status> {
+        let bytes = field(fields, &info.name)?;
+        let fit = |bytes| self.byte_string(&info.name, bytes, info.bitwidth);
+        let mut encoded = FieldMatch { field_id: info.id, ..FieldMatch::default() };
+        match (info.kind(), bytes.split_at_checked(RANGE_END_BYTES)) {
+            (MatchKind::Exact, _) => encoded.exact = Some(proto::Exact { value: fit(&bytes)? }),
+            (MatchKind::Range, Some((low, high))) => {
+                encoded.range = Some(proto::Range { low: fit(low)?, high: fit(high)? })
+            }
+            _ => return Err(missing(&info.name)),
+        }
+        Ok(encoded)
+    }
+
     pub fn encode(&self, key: &Key, action: &Action) -> Result<Entity, Status> {
         if let (&Key::Replication { id }, Action::Replicate { replicas }) = (key, action) {
             let replica = |r: &Replica| proto::Replica {
@@ -75,7 +109,7 @@ impl Schema {
         let table: &Table = self.by_name(key.name())?;
         let info: &p4info::Action = self.by_name(action.name())?;
         let fields = key.fields();
-        let params = encode_params(&info.params, &action.fields())?.into_iter();
+        let params = self.encode_params(&info.params, &action.fields())?.into_iter();
         let action = proto::Action {
             action_id: info.id(),
             params: params.map(|(param_id, value)| proto::Param { param_id, value }).collect(),
@@ -85,7 +119,7 @@ impl Schema {
             matches: table
                 .match_fields
                 .iter()
-                .map(|info| encode_match(info, &fields))
+                .map(|info| self.encode_match(info, &fields))
                 .collect::<Result<_, _>>()?,
             action: Some(proto::TableAction { action: Some(action) }),
             priority: priority(table),
@@ -156,7 +190,7 @@ impl Schema {
         fields: &Fields,
         payload: Vec<u8>,
     ) -> Result<proto::Packet, Status> {
-        let values = encode_params(&self.by_name::<ControllerHeader>(header)?.fields, fields)?;
+        let values = self.encode_params(&self.by_name::<ControllerHeader>(header)?.fields, fields)?;
         Ok(proto::Packet {
             payload,
             metadata: values.into_iter().map(|(id, value)| PacketMetadata { id, value }).collect(),
@@ -173,19 +207,6 @@ impl Schema {
             self.by_name::<ControllerHeader>(header).ok()?.fields.iter().find(|info| info.name == name)?;
         T::decode(&packet.metadata.iter().find(|field| field.id == info.id)?.value)
     }
-}
-
-fn encode_match(info: &p4info::MatchField, fields: &Fields) -> Result<FieldMatch, Status> {
-    let (bytes, fit) = (field(fields, &info.name)?, |bytes| canonical(&info.name, bytes, info.bitwidth));
-    let mut encoded = FieldMatch { field_id: info.id, ..FieldMatch::default() };
-    match (info.kind(), bytes.split_at_checked(RANGE_END_BYTES)) {
-        (MatchKind::Exact, _) => encoded.exact = Some(proto::Exact { value: fit(&bytes)? }),
-        (MatchKind::Range, Some((low, high))) => {
-            encoded.range = Some(proto::Range { low: fit(low)?, high: fit(high)? })
-        }
-        _ => return Err(missing(&info.name)),
-    }
-    Ok(encoded)
 }
 
 fn decode_match(info: &p4info::MatchField, matches: &[FieldMatch]) -> Result<Vec<u8>, Status> {

@@ -5,7 +5,7 @@ use tonic::Status;
 use super::primary::Primary;
 use super::proto::{Index, MeterConfig, MeterEntry, Update, UpdateKind, p4info};
 use super::schema::Object;
-use super::session::Error;
+use super::transport::Error;
 use crate::dataplane::Meter;
 
 /// A second's worth may come at once. Returns the first refusal, if there is one.

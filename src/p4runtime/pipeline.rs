@@ -6,7 +6,7 @@
 use super::apply::BATCH;
 use super::primary::Primary;
 use super::proto::{CloneSession, Entity, MulticastGroup, Update, UpdateKind};
-use super::session::Error;
+use super::transport::Error;
 use crate::tables::replication::FIXED_GROUPS;
 
 pub async fn replace(primary: &Primary) -> Result<(), Error> {

@@ -2,21 +2,23 @@
 
 use std::time::Duration;
 
-use prost::Message;
 use tokio::sync::{Mutex, mpsc, watch};
 use tokio::time::timeout;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Code, Status};
+use tonic::Status;
 
-use super::clock;
-use super::proto::{self, Arbitration, Packet, StreamMessageRequest};
+use super::proto::{Packet, Update};
+use super::protocol::{Refusals, Standing, StreamChannel, Verdict, Verdicts};
 use super::schema::Schema;
-use super::session::{Error, Session, within};
+use super::session::Session;
+use super::transport::{Error, within};
+use crate::network::Port;
 
 /// How long a switch may take to notice that its last primary has gone.
 const HANDOVER: Duration = Duration::from_millis(500);
+/// A take-over bids again if a first verdict has not told the highest id.
+const MOST_BIDS: usize = 2;
 const ECHO: Duration = Duration::from_secs(2);
-/// Messages in each direction of a stream channel.
+/// Packets in each direction of a stream channel.
 const MOST_QUEUED: usize = 4096;
 /// Of those, so many places are kept for urgent packets.
 const RESERVED: usize = 512;
@@ -25,151 +27,153 @@ const RESERVED: usize = 512;
 pub struct Primary {
     pub session: Session,
     election_id: watch::Sender<Option<u128>>,
-    requests: mpsc::Sender<StreamMessageRequest>,
-    verdicts: Mutex<mpsc::Receiver<Result<Arbitration, Status>>>,
+    packet_outs: mpsc::Sender<Packet>,
+    verdicts: Mutex<mpsc::UnboundedReceiver<Result<Verdict, Status>>>,
     echoes: Mutex<mpsc::Receiver<Packet>>,
 }
 
 impl Session {
     /// Opens the stream channel with a first bid. `divert` sees each packet-in as it comes, and
     /// returns those that [`Primary::echo`] may be waiting for.
-    pub async fn join(
+    pub(super) fn join(
         &self,
         election_id: Option<u128>,
         mut divert: impl FnMut(Packet) -> Option<Packet> + Send + 'static,
-    ) -> Result<Primary, Error> {
-        let (requests, outgoing) = mpsc::channel(MOST_QUEUED);
-        let (verdict_sender, verdicts) = mpsc::channel(MOST_QUEUED);
+    ) -> Primary {
+        let (election_id, bids) = watch::channel(election_id);
+        let (packet_out_sender, packet_outs) = mpsc::channel(MOST_QUEUED);
+        let (verdict_sender, verdicts) = mpsc::unbounded_channel();
         let (echo_sender, echoes) = mpsc::channel(MOST_QUEUED);
-        let primary = Primary {
-            session: self.clone(),
-            election_id: watch::Sender::new(None),
-            requests,
-            verdicts: verdicts.into(),
-            echoes: echoes.into(),
-        };
-        primary.bid(election_id).await;
-        let mut client = self.client.clone();
-        let opening = client.stream_channel(ReceiverStream::new(outgoing));
-        let mut stream = within("arbitration", self.patience, opening).await?.into_inner();
+        // Unread packet-ins must not stall the connection, which the writes share.
+        let packet_in = Box::new(move |packet| {
+            if let Some(echo) = divert(packet) {
+                _ = echo_sender.try_send(echo);
+            }
+        });
+        let channel =
+            StreamChannel { bids, packet_outs, packet_in, verdicts: Verdicts::new(verdict_sender.clone()) };
+        let protocol = self.protocol.clone();
         tokio::spawn(async move {
-            let forward = async {
-                while let Some(message) = stream.message().await.transpose() {
-                    let verdict = message.map(|message| {
-                        // Unread packet-ins must not stall the connection, which the writes share.
-                        if let Some(echo) = message.packet.and_then(&mut divert) {
-                            _ = echo_sender.try_send(echo);
-                        }
-                        message.arbitration
-                    });
-                    if let Some(verdict) = verdict.transpose() {
-                        _ = verdict_sender.send(verdict).await;
+            tokio::select! {
+                result = protocol.serve(channel) => {
+                    if let Err(status) = result {
+                        _ = verdict_sender.send(Err(status));
                     }
                 }
-            };
-            tokio::select! { () = forward => {}, () = verdict_sender.closed() => {} }
+                () = verdict_sender.closed() => {}
+            }
         });
-        Ok(primary)
+        Primary {
+            session: self.clone(),
+            election_id,
+            packet_outs: packet_out_sender,
+            verdicts: verdicts.into(),
+            echoes: echoes.into(),
+        }
     }
 
-    /// Joins with no election id to learn the highest so far, then bids one more. A switch may
-    /// remember the ids of controllers long gone, so no fixed id would do.
     pub async fn become_primary(&self, take_over: bool) -> Result<Primary, Error> {
-        let primary = self.join(None, |packet| clock::is_probe(&packet).then_some(packet)).await?;
-        let (mut code, mut highest) = primary.verdict().await?;
-        if code == Code::AlreadyExists && !take_over {
-            match timeout(HANDOVER, primary.verdict()).await {
-                Ok(Ok((Code::Ok | Code::NotFound, _))) => {}
-                _ => return Err(Error::NotPrimary(highest)),
+        self.become_listening_primary(take_over, |_, _| {}).await
+    }
+
+    /// Joins as a standby to learn the highest election id so far, then bids one more. A switch may
+    /// remember the ids of controllers long gone, so no fixed id would do.
+    ///
+    /// `listen` gets the port and frame of each packet-in.
+    pub async fn become_listening_primary(
+        &self,
+        take_over: bool,
+        mut listen: impl FnMut(Port, &[u8]) + Send + 'static,
+    ) -> Result<Primary, Error> {
+        let schema = self.program.schema;
+        let primary = self.join(None, move |packet| {
+            listen(schema.packet_field("packet_in", "port", &packet)?, &packet.payload);
+            packet.is_clock_probe().then_some(packet)
+        });
+        let has_elections = self.protocol.has_elections();
+        let mut verdict = primary.verdict_that(|_| true).await?;
+        if verdict.standing == Standing::Taken && !take_over {
+            let vacancy = primary.verdict_that(|verdict| verdict.standing == Standing::Vacant);
+            verdict = match timeout(HANDOVER, vacancy).await {
+                Ok(Ok(vacancy)) => vacancy,
+                _ if has_elections => return Err(Error::NotPrimary(verdict.highest_id)),
+                _ => return Err(Error::Occupied),
+            };
+        }
+        for _ in 0..if take_over && has_elections { MOST_BIDS } else { 1 } {
+            let bid = verdict.highest_id.saturating_add(1);
+            primary.bid(Some(bid));
+            verdict = primary.verdict_that(|verdict| verdict.highest_id >= bid).await?;
+            if verdict.standing == Standing::Ours {
+                return Ok(primary);
             }
         }
-        let bid = highest.saturating_add(1);
-        primary.bid(Some(bid)).await;
-        while highest < bid {
-            (code, highest) = primary.verdict().await?;
-        }
-        if code == Code::Ok { Ok(primary) } else { Err(Error::NotPrimary(highest)) }
+        Err(if has_elections { Error::NotPrimary(verdict.highest_id) } else { Error::CannotDepose })
     }
 }
 
 impl Primary {
-    pub async fn bid(&self, election_id: Option<u128>) {
+    pub(super) fn bid(&self, election_id: Option<u128>) {
         self.election_id.send_replace(election_id);
-        let bid = Arbitration {
-            device_id: self.session.device_id,
-            election_id: election_id.map(Into::into),
-            ..Arbitration::default()
-        };
-        // If the stream has ended, the next response says why.
-        _ = self.requests.send(StreamMessageRequest { arbitration: Some(bid), packet: None }).await;
     }
 
-    /// The next arbitration update: our standing, and the highest election id.
-    async fn verdict(&self) -> Result<(Code, u128), Error> {
-        within("arbitration", self.session.patience, self.next_verdict()).await
-    }
-
-    /// The same, however long it takes.
-    pub async fn next_verdict(&self) -> Result<(Code, u128), Status> {
-        let update = self.verdicts.lock().await.recv().await.ok_or_else(stream_ended)??;
-        let code = Code::from(update.status.map_or(0, |status| status.code));
-        Ok((code, update.election_id.map_or(0, u128::from)))
-    }
-
-    pub fn election_id(&self) -> Option<u128> {
-        *self.election_id.borrow()
-    }
-
-    pub fn outlet(&self) -> Outlet {
-        Outlet(self.requests.downgrade())
-    }
-
-    /// Replaces the pipeline, which empties all tables.
-    pub async fn push_program(&self) -> Result<(), Error> {
-        let request = proto::SetForwardingPipelineConfigRequest {
-            device_id: self.session.device_id,
-            election_id: self.election_id().map(Into::into),
-            action: proto::PipelineAction::VerifyAndCommit.into(),
-            config: Some(self.session.program.config()),
-            ..Default::default()
-        };
-        let mut client = self.session.client.clone();
-        within("pushing the pipeline", self.session.patience, client.set_pipeline(request)).await.map(drop)
-    }
-
-    pub fn schema(&self) -> &'static Schema {
-        self.session.program.schema
-    }
-
-    /// Writes one batch. Returns the index and cause of each update that the switch refused.
-    pub async fn write(&self, updates: Vec<proto::Update>) -> Result<Vec<(usize, Status)>, Error> {
-        let request = proto::WriteRequest {
-            device_id: self.session.device_id,
-            election_id: self.election_id().map(Into::into),
-            updates,
-            ..Default::default()
-        };
-        within("writing", self.session.patience, async {
-            let Err(status) = self.session.client.clone().write(request).await else { return Ok(Vec::new()) };
-            let details = proto::RpcStatus::decode(status.details()).unwrap_or_default().details;
-            let errors =
-                details.iter().map(|any| proto::UpdateError::decode(&*any.value).unwrap_or_default());
-            let errors = errors.map(|error| Status::new(error.canonical_code.into(), error.message));
-            let refused: Vec<_> = errors.enumerate().filter(|(_, error)| error.code() != Code::Ok).collect();
-            if refused.is_empty() { Err(status) } else { Ok(refused) }
+    async fn verdict_that(&self, is_wanted: impl Fn(Verdict) -> bool) -> Result<Verdict, Error> {
+        within("arbitration", self.session.patience, async {
+            loop {
+                let verdict = self.next_verdict().await?;
+                if is_wanted(verdict) {
+                    return Ok(verdict);
+                }
+            }
         })
         .await
     }
 
-    /// Sends a packet-out, and waits for a packet-in with the same payload.
-    pub async fn echo(&self, what: &'static str, packet: Packet) -> Result<Packet, Error> {
+    /// The next change in who is primary, however long it takes.
+    pub(super) async fn next_verdict(&self) -> Result<Verdict, Status> {
+        self.verdicts.lock().await.recv().await.ok_or_else(stream_ended)?
+    }
+
+    pub(super) fn election_id(&self) -> Option<u128> {
+        *self.election_id.borrow()
+    }
+
+    pub fn outlet(&self) -> Outlet {
+        Outlet { packets: self.packet_outs.downgrade(), schema: self.schema() }
+    }
+
+    /// Replaces the pipeline, which empties all tables.
+    pub(super) async fn push_program(&self) -> Result<(), Error> {
+        let session = &self.session;
+        let push = session.protocol.push(self.election_id(), &session.program);
+        within("pushing the pipeline", session.push_patience, push).await
+    }
+
+    /// Makes ports, queues and packet generators match the config, where the protocol reaches them.
+    /// Returns a line for each change.
+    pub(super) async fn set_up(&self) -> Result<Vec<String>, Error> {
+        within("setting up its ports and queues", self.session.push_patience, self.session.protocol.set_up())
+            .await
+    }
+
+    pub(super) fn schema(&self) -> &'static Schema {
+        self.session.program.schema
+    }
+
+    /// Writes one batch.
+    pub(super) async fn write(&self, updates: Vec<Update>) -> Result<Refusals, Error> {
+        within("writing", self.session.patience, self.session.protocol.write(self.election_id(), updates))
+            .await
+    }
+
+    /// Sends a frame to a port, and waits for a packet-in that begins with it.
+    pub(super) async fn echo(&self, what: &'static str, port: Port, frame: Vec<u8>) -> Result<Packet, Error> {
         let mut echoes = self.echoes.lock().await;
-        let payload = packet.payload.clone();
-        self.outlet().send(packet, Urgency::Urgent);
+        self.outlet().send(port, frame.clone(), Urgency::Urgent);
         within(what, ECHO, async {
             loop {
                 let echo = echoes.recv().await.ok_or_else(stream_ended)?;
-                if echo.payload == payload {
+                if echo.payload.starts_with(&frame) {
                     return Ok(echo);
                 }
             }
@@ -179,7 +183,7 @@ impl Primary {
 
     /// Ends the stream and waits for the switch to notice, so that the next client finds no primary.
     pub async fn resign(self) {
-        drop(self.requests);
+        drop(self.election_id);
         let mut verdicts = self.verdicts.into_inner();
         _ = timeout(HANDOVER, async { while verdicts.recv().await.is_some() {} }).await;
     }
@@ -198,15 +202,19 @@ pub enum Urgency {
 
 /// Sends packet-outs for as long as the stream is open.
 #[derive(Clone)]
-pub struct Outlet(mpsc::WeakSender<StreamMessageRequest>);
+pub struct Outlet {
+    packets: mpsc::WeakSender<Packet>,
+    schema: &'static Schema,
+}
 
 impl Outlet {
     /// A switch that falls behind loses packets, the ordinary ones first.
-    pub fn send(&self, packet: Packet, urgency: Urgency) {
-        if let Some(requests) = self.0.upgrade()
-            && (urgency == Urgency::Urgent || requests.capacity() > RESERVED)
+    pub fn send(&self, port: Port, frame: Vec<u8>, urgency: Urgency) {
+        if let Some(packets) = self.packets.upgrade()
+            && (urgency == Urgency::Urgent || packets.capacity() > RESERVED)
+            && let Ok(packet) = self.schema.packet_out(port, frame)
         {
-            _ = requests.try_send(StreamMessageRequest { arbitration: None, packet: Some(packet) });
+            _ = packets.try_send(packet);
         }
     }
 }

@@ -21,9 +21,12 @@ pub static SCHEMA: LazyLock<&Schema> = LazyLock::new(|| decoded(&target::V1MODEL
 
 fn decoded(p4info: &'static P4Info) -> &'static Schema {
     static SCHEMAS: LazyLock<BTreeMap<&str, Schema>> = LazyLock::new(|| {
-        P4INFOS
-            .map(|info| (info.file_name, Schema::decode(info.binary).expect("p4c wrote this P4Info")))
-            .into()
+        let decode = |info: &'static P4Info| {
+            let mut schema = Schema::decode(info.binary).expect("p4c wrote this P4Info");
+            schema.is_full_width = info.is_full_width;
+            (info.file_name, schema)
+        };
+        P4INFOS.map(decode).into()
     });
     &SCHEMAS[p4info.file_name]
 }
@@ -37,7 +40,7 @@ pub struct Program {
     /// Tells whether a switch runs this very pipeline.
     pub cookie: u64,
     p4info: &'static [u8],
-    device_config: Cow<'static, [u8]>,
+    pub(super) device_config: Cow<'static, [u8]>,
 }
 
 impl Program {

@@ -46,17 +46,21 @@ objects!(Table: "table" in tables, Action: "action" in actions, Counter: "counte
          Meter: "meter" in meters, ControllerHeader: "controller header" in controller_headers);
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Schema(P4Info);
+pub struct Schema {
+    info: P4Info,
+    /// Whether numbers are sent with all the bytes of their field, and not in their shortest form.
+    pub is_full_width: bool,
+}
 
 impl Schema {
     pub fn decode(p4info: &[u8]) -> Result<Self, Status> {
         P4Info::decode(p4info)
-            .map(Self)
+            .map(|info| Self { info, is_full_width: false })
             .map_err(|error| Status::invalid_argument(format!("bad P4Info: {error}")))
     }
 
     pub fn all<T: Object>(&self) -> &[T] {
-        T::all(&self.0)
+        T::all(&self.info)
     }
 
     pub fn by_name<T: Object>(&self, name: &str) -> Result<&T, Status> {

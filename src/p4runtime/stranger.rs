@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::proto::{MulticastGroup, Replica, Update, UpdateKind};
-use super::session::{Error, Session};
+use super::session::Session;
+use super::transport::Error;
 use crate::network::Switch;
 use crate::tables::replication::{FIXED_GROUPS, instance};
 

@@ -9,10 +9,12 @@ use std::time::Duration;
 use futures::StreamExt;
 use prost::Message;
 use tonic::Code;
+use tonic::transport::Channel;
 
 use super::apply::{Options, apply};
 use super::primary::Primary;
 use super::program::SCHEMA;
+use super::proto::p4_runtime_client::P4RuntimeClient;
 use super::proto::{self, Entity, PipelineAction, TableEntry, Update, UpdateKind, p4info};
 use super::schema::Object;
 use super::server::Device;
@@ -70,6 +72,10 @@ async fn built_in_switch() -> Switch {
 async fn primary_of(switch: &Switch) -> Primary {
     apply(switch, groups(1), OPTIONS).await.unwrap();
     Session::connect(switch, OPTIONS.patience).await.unwrap().become_primary(false).await.unwrap()
+}
+
+fn stub(primary: &Primary) -> P4RuntimeClient<Channel> {
+    P4RuntimeClient::new(primary.session.channel.clone())
 }
 
 fn switch_at(address: &str) -> Switch {
@@ -170,7 +176,7 @@ async fn another_role_displaces_no_primary() {
     };
     let request = proto::StreamMessageRequest { arbitration: Some(bid.clone()), packet: None };
     let requests = futures::stream::iter([request]).chain(futures::stream::pending());
-    let mut monitor = primary.session.client.clone().stream_channel(requests).await.unwrap().into_inner();
+    let mut monitor = stub(&primary).stream_channel(requests).await.unwrap().into_inner();
     let verdict = monitor.message().await.unwrap().unwrap().arbitration.unwrap();
     assert_eq!((verdict.role, verdict.status.unwrap().code), (bid.role, 0));
     assert!(primary.write(Vec::new()).await.unwrap().is_empty());
@@ -200,7 +206,7 @@ async fn a_counter_can_be_reset_and_a_meter_read_back(switch: &Switch) {
         read[0].counter_entry.as_ref().unwrap().data.as_ref().unwrap().packet_count
     };
     for _ in 0..2 {
-        primary.outlet().send(SCHEMA.packet_out(Port(1), vec![0; 60]).unwrap(), super::Urgency::Urgent);
+        primary.outlet().send(Port(1), vec![0; 60], super::Urgency::Urgent);
         while packets().await != 1 {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
@@ -228,7 +234,7 @@ async fn a_commit_keeps_what_was_written_after_the_save() {
             config,
             ..Default::default()
         };
-        primary.session.client.clone().set_pipeline(request).await.map(drop).map_err(|status| status.code())
+        stub(&primary).set_pipeline(request).await.map(drop).map_err(|status| status.code())
     };
     set_pipeline(PipelineAction::VerifyAndSave, Some(primary.session.program.config())).await.unwrap();
     let mut wanted = Tables::default();

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::Plan;
 use super::warnings::list;
 use crate::config::Config;
-use crate::network::{LinkId, Nanos, NodeId, Switch, Target};
+use crate::network::{Generation, LinkId, Nanos, NodeId, Server, Switch, Target};
 use crate::tas::Stream;
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
@@ -35,6 +35,16 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     {
         warnings.push(format!(
             "priorities are not enforced on {names}: start BMv2 with `--priority-queues 8`, and set `priority_queues: true`"
+        ));
+    }
+    if let Some(names) = names(tas.ports.keys().copied().collect(), |switch| {
+        switch
+            .target
+            .chip()
+            .is_some_and(|chip| chip.server == Server::Stratum && chip.generation == Generation::Second)
+    }) {
+        warnings.push(format!(
+            "Stratum cannot start the packet generator that works the gates of {names}; use `tofino.server: bf-runtime`"
         ));
     }
     let carrying = tas.ports.keys().copied().chain(shaped());

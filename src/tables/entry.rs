@@ -181,6 +181,8 @@ impl Key {
         ..=Self::Policer { port: LAST.0, mac: Mac::BROADCAST, vlan: u16::MAX };
     pub const STATIONS: RangeInclusive<Self> = Self::Station { port: Port(0), mac: Mac([0; 6]) }
         ..=Self::Station { port: LAST.0, mac: Mac::BROADCAST };
+    /// All that tells the time or closes a gate, on any target.
+    pub const TIMING: RangeInclusive<Self> = Self::TimeByte0 { value: 0 }..=*Self::NEXT_SCHEDULE.end();
     /// The clock and the gates that are in force.
     pub const GATING: RangeInclusive<Self> = Self::CLOCK..=Self::Gate { port: LAST.0, phase_ns: LAST.1 };
     /// Those that are about to take over.

@@ -10,7 +10,7 @@ mod v1model;
 use std::borrow::Cow;
 
 use crate::config::Config;
-use crate::network::{NodeId, Switch};
+use crate::network::{Nanos, NodeId, Port, Switch};
 use crate::tables::{Compiler, Tables};
 
 /// A compiled pipeline's P4Info.
@@ -19,6 +19,9 @@ pub struct P4Info {
     pub text: &'static str,
     /// What an export calls the text.
     pub file_name: &'static str,
+    /// Whether numbers need all the bytes of their field. The SDE's server, an old PI, takes no others
+    /// (`check_proto_bytestring`), and reads past the end of a short field of a packet-out.
+    pub is_full_width: bool,
 }
 
 pub static P4INFOS: [&P4Info; 3] = [&v1model::P4INFO, &tofino::P4INFO, &tofino::P4INFO_2];
@@ -27,7 +30,7 @@ pub use v1model::{BMV2_JSON, HIGHEST_PORT, P4INFO as V1MODEL};
 pub trait Backend: Sync {
     fn p4info(&self) -> &'static P4Info;
 
-    /// The compiled pipeline, as the switch's P4Runtime server takes it.
+    /// The compiled pipeline, as the switch's server takes it.
     fn device_config(&self) -> Result<Cow<'static, [u8]>, String>;
 
     /// Says what the switch cannot be given, whatever its tables hold.
@@ -41,6 +44,10 @@ pub trait Backend: Sync {
 
     /// The streams, the gates and the clock.
     fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables;
+
+    /// A schedule for `doctor` that closes all gates of `port` until `opening`, and opens them for the rest of
+    /// `cycle`. Its clock's offset is still to be set.
+    fn trial_schedule(&self, port: Port, opening: Nanos, cycle: Nanos) -> Tables;
 
     /// Whether `failed_ports` entries make it send BIER round a link.
     fn has_fast_reroute(&self) -> bool;

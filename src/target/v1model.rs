@@ -4,7 +4,9 @@ use std::borrow::Cow;
 
 use super::{Backend, P4Info};
 use crate::config::Config;
-use crate::network::{NodeId, Port, Switch, Target};
+use crate::network::{Nanos, NodeId, Port, Switch, Target};
+use crate::tables::entry::{Action, Key};
+use crate::tables::field::{GateStates, Phase};
 use crate::tables::replication::FIRST_SPARE_PORT;
 use crate::tables::{Compiler, Tables};
 
@@ -12,6 +14,7 @@ pub static P4INFO: P4Info = P4Info {
     binary: include_bytes!("../../p4/build/v1model.p4info.bin"),
     text: include_str!("../../p4/build/v1model.p4info.txtpb"),
     file_name: "treegate.p4info.txtpb",
+    is_full_width: false,
 };
 pub const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/v1model.json");
 
@@ -53,6 +56,21 @@ impl Backend for V1Model {
 
     fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables {
         compiler.schedule(switch)
+    }
+
+    fn trial_schedule(&self, port: Port, opening: Nanos, cycle: Nanos) -> Tables {
+        let closed = Key::Gate { port, phase_ns: Phase { first: 0, last: opening.0 as u64 - 1 } };
+        let clock = Action::SetClock { offset_ns: 0, cycle_ns: cycle.0 as u64 };
+        // The built-in switch queues frames only where it knows the link's rate. This one is 1 Gbit/s.
+        let link = Action::SetLink { byte_ps: 8000, delay_ns: 0, cut_through_bytes: 0 };
+        Tables(
+            [
+                (Key::CLOCK, clock),
+                (Key::Link { port }, link),
+                (closed, Action::SetGates { open: GateStates::ALL_CLOSED }),
+            ]
+            .into(),
+        )
     }
 
     fn has_fast_reroute(&self) -> bool {

@@ -32,6 +32,7 @@ impl Kind {
 
 /// In pipe 2.
 const TICK_PORT: u16 = 262;
+const BEHIND_THE_SERVER: &str = "127.0.0.1:50150";
 
 pub struct Lab {
     pub config: Config,
@@ -110,6 +111,14 @@ impl Lab {
 
     /// The switches named in `chips` are BMv2 running the TNA program, with the keys of [`tna::keys`].
     pub fn with_chips(kind: Kind, yaml: &str, chips: &[&str]) -> Option<Self> {
+        let lab = Self::unprogrammed(kind, yaml, chips, None)?;
+        lab.folder.run("apply net.yaml").expect(0);
+        tna::prepare(lab.config.network(), chips);
+        Some(lab)
+    }
+
+    /// `server` has the first arguments of `tests/servers`, if one of those is to stand before the first chip.
+    pub fn unprogrammed(kind: Kind, yaml: &str, chips: &[&str], server: Option<[&str; 2]>) -> Option<Self> {
         if !isolate(kind) {
             return None;
         }
@@ -135,29 +144,31 @@ impl Lab {
         let generator = ticks.sender();
         listen(ticks, move |frame| _ = tell.send(u32::from_be_bytes(*frame.first_chunk().unwrap())));
 
-        let switches = network.switches().map(|id| {
+        let (folder, mut processes) = (Folder::new(yaml), Vec::new());
+        for id in network.switches() {
             let (switch, links) = (network.switch(id), network.outgoing(id).iter());
-            let is_chip = chips.contains(&&*switch.name);
-            let number = |port: Port| if is_chip { tna::device_port(port.0) } else { port.0 };
-            let mut ports: Vec<_> = links
-                .map(|&link| format!("--interface={}@{}", number(network.link(link).port), name(link)))
-                .collect();
-            ports.extend(
-                (chips.first() == Some(&&*switch.name)).then(|| format!("--interface={TICK_PORT}@ticks")),
-            );
-            kind.start(switch, &ports)
-        });
-        let lab = Self {
-            _switches: switches.collect(),
-            config,
-            folder: Folder::new(yaml),
-            wires,
-            seen,
-            ticks: (generator, words),
-        };
-        lab.folder.run("apply net.yaml").expect(0);
-        tna::prepare(lab.config.network(), chips);
-        Some(lab)
+            let (is_chip, is_first_chip) =
+                (chips.contains(&&*switch.name), chips.first() == Some(&&*switch.name));
+            let number = |link| {
+                let port: Port = network.link(link).port;
+                if is_chip { tna::device_port(port.0) } else { port.0 }
+            };
+            let mut ports: Vec<_> =
+                links.clone().map(|&link| format!("--interface={}@{}", number(link), name(link))).collect();
+            ports.extend(is_first_chip.then(|| format!("--interface={TICK_PORT}@ticks")));
+            let Some(server) = server.filter(|_| is_first_chip) else {
+                processes.push(kind.start(switch, &ports));
+                continue;
+            };
+            veth("bf_pci0");
+            processes.push(tools::start_bmv2(BEHIND_THE_SERVER, 1, &ports));
+            let mut command = Command::new("python3");
+            command.args(["-B", "tests/servers"]).args(server).args([&switch.address, BEHIND_THE_SERVER]);
+            command.arg("--state").arg(folder.path("fixed-tables.json"));
+            command.arg("--wired").args(links.map(|&link| number(link).to_string()));
+            processes.insert(0, tools::start_server(&mut command, &switch.address));
+        }
+        Some(Self { _switches: processes, config, folder, wires, seen, ticks: (generator, words) })
     }
 
     pub fn link(&self, from: &str, to: &str) -> LinkId {

@@ -4,13 +4,14 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::OnceLock;
 
+use sha2::{Digest, Sha256};
 use treegate::network::Network;
 
 use super::tools;
 
 /// Spread over the pipes, and unlike the front panel's order.
 pub fn device_port(port: u16) -> u16 {
-    port % 3 * 128 + 67 - port / 3
+    port % 3 * 128 + 63 - port / 3
 }
 
 pub fn have_tools() -> bool {
@@ -18,59 +19,100 @@ pub fn have_tools() -> bool {
         && tools::have("Finsy", &["python3", "-c", "import finsy"])
 }
 
+pub const TARGETS: [&str; 2] = ["tofino", "tofino2"];
+
 /// The keys of a switch that is such a Tofino 1 or 2.
 pub fn keys(generation: usize, more: &str) -> String {
-    let ports: Vec<_> = (1..=64).map(|port| format!("{port}: {}", device_port(port))).collect();
+    keys_with(generation, &folder(generation).join("chip.json"), 1..=64, more)
+}
+
+/// The same for a chip with a few ports, all in pipe 2, behind one of `tests/servers`.
+pub fn keys_behind(server: &str, generation: usize) -> String {
+    keys_with(generation, folder(generation), [2, 5, 8], &format!(", server: {server}"))
+}
+
+fn keys_with(generation: usize, pipeline: &Path, ports: impl IntoIterator<Item = u16>, more: &str) -> String {
+    let ports: Vec<_> = ports.into_iter().map(|port| format!("{port}: {}", device_port(port))).collect();
     format!(
-        "target: {}, cpu_port: 255, tofino: {{pipeline: {:?}, recirculation: [68, 196], ports: {{{}}}{more}}}",
-        ["tofino", "tofino2"][generation - 1],
-        program(generation),
+        "target: {}, tofino: {{pipeline: {pipeline:?}, recirculation: {}, ports: {{{}}}{more}}}",
+        TARGETS[generation - 1],
+        ["[68, 196]", "[128, 256]"][generation - 1],
         ports.join(", ")
     )
 }
 
-/// BMv2's JSON, with the names that the Tofino compiler's P4Info has.
-fn program(generation: usize) -> &'static Path {
-    static PROGRAMS: [OnceLock<PathBuf>; 2] = [OnceLock::new(), OnceLock::new()];
-    PROGRAMS[generation - 1].get_or_init(|| {
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("tna-{generation}"));
-        let mut emits = String::new();
-        for part in ["p4/common", "p4/tna"] {
-            let copies = folder.join(&part[3..]);
-            std::fs::create_dir_all(&copies).unwrap();
-            for entry in Path::new(part).read_dir().unwrap().map(Result::unwrap) {
-                let text = std::fs::read_to_string(entry.path()).unwrap();
-                // BMv2's deparser cannot call another, so it gets their statements.
-                if let Some(side) = entry.file_name().to_str().unwrap().strip_suffix("_parser.p4") {
-                    let lines = text.lines().filter(|line| line.contains("packet.emit"));
-                    emits.extend(lines.map(|line| line.replace("hdr.", &format!("hdr.emitted.{side}."))));
-                }
-                let text = text
-                    .replace("Counter<bit<64>, port_t>", "counter")
-                    .replace("Counter<bit<64>, bit<8>>", "counter")
-                    .replace("Counter<bit<64>, reason_t>", "counter");
-                let text = text.replace("Meter<port_t>", "meter").replace("colour = ", "").replace(
-                    ".execute(hdr.bridge.port)",
-                    ".execute_meter((bit<32>) hdr.bridge.port, colour)",
-                );
-                let text = text.replace(".count(", ".count((bit<32>) ");
-                let text = text.replace("<t2na.p4>", "<tna.p4>").replace("<tna.p4>", "<architecture.p4>");
-                let text = text.replace("@command_line", "//");
-                std::fs::write(copies.join(entry.file_name()), text).unwrap();
-            }
-        }
-        let json = folder.join("chip.json");
-        let output = Command::new("p4c-bm2-ss")
-            .args(["tests/tna/chip.p4", "-Itests/tna", &format!("-I{}", folder.display()), "-o"])
-            .arg(&json)
-            .args([format!("-D__TARGET_TOFINO__={generation}"), format!("-DEMIT_AS_TREEGATE_DOES='{emits}'")])
-            .output()
-            .unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        let text = std::fs::read_to_string(&json).unwrap().replace("Chip.Treegate", "Treegate");
-        std::fs::write(&json, text).unwrap();
-        json
+/// A folder like the Tofino compiler's, with its real bfrt.json. But the binary is `chip.json`: BMv2's JSON, with
+/// the names that the Tofino compiler's P4Info has.
+fn folder(generation: usize) -> &'static Path {
+    static FOLDERS: [OnceLock<PathBuf>; 2] = [OnceLock::new(), OnceLock::new()];
+    FOLDERS[generation - 1].get_or_init(|| {
+        let (target, folder) = (
+            TARGETS[generation - 1],
+            Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("tna-{generation}")),
+        );
+        compile(generation, &folder);
+        let info = std::fs::read_to_string(format!("p4/build/{target}.bfrt.json")).unwrap();
+        std::fs::create_dir_all(folder.join("pipe")).unwrap();
+        std::fs::copy(folder.join("chip.json"), folder.join(format!("pipe/{target}.bin"))).unwrap();
+        std::fs::write(folder.join("pipe/context.json"), info.replace("\"pipe.", "\"")).unwrap();
+        std::fs::write(folder.join("bfrt.json"), info).unwrap();
+        folder
     })
+}
+
+/// Unless the sources are those of the last time.
+fn compile(generation: usize, folder: &Path) {
+    let (mut emits, mut digest) = (String::new(), Sha256::new());
+    for part in ["p4/common", "p4/tna", "tests/tna"] {
+        let copies = folder.join(part.strip_prefix("p4/").unwrap_or(""));
+        std::fs::create_dir_all(&copies).unwrap();
+        let mut paths =
+            Vec::from_iter(Path::new(part).read_dir().unwrap().map(|entry| entry.unwrap().path()));
+        paths.sort();
+        for path in paths.iter().filter(|path| path.extension().is_some_and(|ending| ending == "p4")) {
+            let (name, text) =
+                (path.file_name().unwrap().to_str().unwrap(), std::fs::read_to_string(path).unwrap());
+            // BMv2's deparser cannot call another, so it gets their statements.
+            if let Some(side) = name.strip_suffix("_parser.p4") {
+                let lines = text.lines().filter(|line| line.contains("packet.emit"));
+                let lines = lines.filter(|line| generation == 2 || !line.contains("flow_control"));
+                emits.extend(lines.map(|line| line.replace("hdr.", &format!("hdr.emitted.{side}."))));
+            }
+            let text = if part == "tests/tna" { text } else { for_bmv2(&text) };
+            digest.update(&text);
+            std::fs::write(copies.join(name), text).unwrap();
+        }
+    }
+    let (json, stamp, digest) =
+        (folder.join("chip.json"), folder.join("digest"), hex::encode(digest.finalize()));
+    if std::fs::read_to_string(&stamp).is_ok_and(|last| last == digest) {
+        return;
+    }
+    let output = Command::new("p4c-bm2-ss")
+        .arg(folder.join("chip.p4"))
+        .args([format!("-I{}", folder.display()), format!("-D__TARGET_TOFINO__={generation}")])
+        .args([&format!("-DEMIT_AS_TREEGATE_DOES='{emits}'"), "-o"])
+        .arg(&json)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let text = std::fs::read_to_string(&json).unwrap().replace("Chip.Treegate", "Treegate");
+    std::fs::write(&json, text).unwrap();
+    std::fs::write(stamp, digest).unwrap();
+}
+
+fn for_bmv2(source: &str) -> String {
+    source
+        .replace("Counter<bit<64>, port_t>", "counter")
+        .replace("Counter<bit<64>, bit<8>>", "counter")
+        .replace("Counter<bit<64>, reason_t>", "counter")
+        .replace("Meter<port_t>", "meter")
+        .replace("colour = ", "")
+        .replace(".execute(hdr.bridge.port)", ".execute_meter((bit<32>) hdr.bridge.port, colour)")
+        .replace(".count(", ".count((bit<32>) ")
+        .replace("<t2na.p4>", "<tna.p4>")
+        .replace("<tna.p4>", "<architecture.p4>")
+        .replace("@command_line", "//")
 }
 
 /// To be called once the pipeline has been pushed.

@@ -37,9 +37,13 @@ struct ingress_intrinsic_metadata_for_deparser_t {
     bit<32> adv_flow_ctl;
 }
 
+struct egress_intrinsic_metadata_for_deparser_t {
+    bit<3> drop_ctl;
+    bit<32> adv_flow_ctl;
+}
+
 struct ingress_intrinsic_metadata_from_parser_t { bit<48> global_tstamp; }
 struct egress_intrinsic_metadata_from_parser_t { bit<48> global_tstamp; }
-struct egress_intrinsic_metadata_for_deparser_t { bit<3> drop_ctl; }
 struct egress_intrinsic_metadata_for_output_port_t {}
 
 // The test turns each `Counter<W, I>` into a `counter`, and each `Meter<I>` into a `meter`.

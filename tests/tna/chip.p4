@@ -1,18 +1,30 @@
 // Runs p4/tna on BMv2. Each recirculation takes a frame through one more part of the chip:
 //
-//   ARRIVE ──▶ INGRESS ──▶ REPLICATE ──▶ EGRESS ──▶ the wire, or ARRIVE on a recirculation port
+//   ARRIVE ──▶ INGRESS ──▶ REPLICATE ──▶ (QUEUED) ──▶ EGRESS ──▶ the wire, or ARRIVE on a recirculation port
 //
-// There are no queues. The chip's time is the frame's source address, so that tests can set it.
-// A word of advanced flow control leaves as a frame, by the port that its tick came from.
+// The chip has four pipes. BMv2's CPU port is its PCIe port. Its time is the frame's source address, so that
+// tests can set it; for the CPU port and for address 0 it is BMv2's own.
+//
+// A frame waits only while its queue is paused. A word of advanced flow control counts only in egress: as in
+// Intel's model, ingress discards a frame that has no destination, and its word with it. The word of a frame
+// that egress drops is then shown to the test, as a frame on that port.
 
 #include "tna/treegate.p4"
 #undef main
 
-const bit<2> ARRIVE = 0;
-const bit<2> INGRESS = 1;
-const bit<2> REPLICATE = 2;
-const bit<2> EGRESS = 3;
+const bit<3> ARRIVE = 0;
+const bit<3> INGRESS = 1;
+const bit<3> REPLICATE = 2;
+const bit<3> QUEUED = 3;
+const bit<3> EGRESS = 4;
 
+#if __TARGET_TOFINO__ == 2
+const PortId_t PCIE = 0;
+#define RECIRCULATES(port) (port[6:3] == 0 && port != PCIE)
+#else
+const PortId_t PCIE = 320;
+#define RECIRCULATES(port) (port[6:0] == 68)
+#endif
 const PortId_t CPU = 255;
 const PortId_t AGAIN = 510;
 const PortId_t NOWHERE = 511;
@@ -20,7 +32,9 @@ const bit<32> CLONE_TO_AGAIN = 1;  // a clone session, which the test sets up
 const bit<32> EGRESS_CLONE = 2;    // an instance type
 
 header port_metadata_t { bit<64> unused; }
-header flow_control_t { bit<32> word; }
+
+// By device port and queue.
+register<bit<1>>(4096) paused;
 
 struct chip_headers_t {
     ingress_intrinsic_metadata_t arrival;
@@ -32,7 +46,8 @@ struct chip_headers_t {
 }
 
 struct chip_t {
-    @field_list(1) bit<2> step;
+    @field_list(1) bit<3> step;
+    @field_list(1) bit<3> queue;
     @field_list(1) bit<1> is_looped;
     @field_list(1) PortId_t port;
     @field_list(1) bit<48> time;
@@ -86,8 +101,8 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
             std.egress_spec = NOWHERE;
         } else if (chip.step == ARRIVE) {
             if (chip.is_looped == 0) {
-                chip.port = std.ingress_port;
-                chip.time = chip.port == CPU ? std.ingress_global_timestamp * 1000 : chip.source;
+                chip.port = std.ingress_port == CPU ? PCIE : std.ingress_port;
+                chip.time = chip.port == PCIE || chip.source == 0 ? std.ingress_global_timestamp * 1000 : chip.source;
             }
             hdr.emitted.arrival = {0, chip.port};
             hdr.emitted.port_metadata = {0};
@@ -102,32 +117,34 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
             chip.group_a = tm.mcast_grp_a;
             chip.group_b = tm.mcast_grp_b;
             chip.step = REPLICATE;
-            if (deparser.adv_flow_ctl != 0) {
-                hdr.emitted.flow_control = {deparser.adv_flow_ctl};
-                std.egress_spec = chip.port;
-                chip.leaves = true;
-            } else if (deparser.drop_ctl != 0) {
-                std.egress_spec = NOWHERE;
-            }
+            chip.queue = tm.qid[2:0];
+            bool has_destination = chip.unicast != NOWHERE || chip.group_a != 0 || chip.group_b != 0;
+            if (deparser.drop_ctl != 0 || !has_destination) { std.egress_spec = NOWHERE; }
         } else if (chip.step == REPLICATE) {
             // The first of the three destinations. Clones have been made for the others.
             chip.is_replica = true;
             std.egress_spec = chip.unicast;
             if (chip.unicast == NOWHERE) { std.mcast_grp = chip.group_a != 0 ? chip.group_a : chip.group_b; }
-        } else {
-            egress_intrinsic_metadata_for_deparser_t deparser = {0};
+        } else if (chip.step == EGRESS) {
+            egress_intrinsic_metadata_for_deparser_t deparser = {0, 0};
             egress_intrinsic_metadata_from_parser_t parsed;
             parsed.global_tstamp = chip.time;
             egress_intrinsic_metadata_for_output_port_t output;
             TreegateEgress.apply(hdr.emitted.egress, chip.egress, hdr.egress_intrinsic, parsed, deparser, output);
             chip.port = hdr.egress_intrinsic.egress_port;
-            if (deparser.drop_ctl != 0) {
+            bit<32> word = deparser.adv_flow_ctl;
+            if (word != 0) { paused.write((bit<32>) (word[30:25] ++ word[21:19] ++ word[17:15]), word[0:0]); }
+            if (word != 0 && deparser.drop_ctl != 0) {
+                hdr.emitted.flow_control = {word};
+                std.egress_spec = chip.port;
+                chip.leaves = true;
+            } else if (deparser.drop_ctl != 0) {
                 std.egress_spec = NOWHERE;
-            } else if (chip.port[6:0] == 68) {
+            } else if (RECIRCULATES(chip.port)) {
                 chip.step = ARRIVE;
                 chip.is_looped = 1;
             } else {
-                std.egress_spec = chip.port;
+                std.egress_spec = chip.port == PCIE ? CPU : chip.port;
                 chip.leaves = true;
             }
         }
@@ -138,7 +155,13 @@ control NextStep(inout all_headers_t hdr, inout chip_t chip, inout standard_meta
     apply {
         if (chip.is_replica) {
             hdr.emitted.departure = {0, std.egress_port, std.egress_rid};
-            chip.step = EGRESS;
+            chip.port = std.egress_port;
+            chip.step = QUEUED;
+        }
+        if (chip.step == QUEUED) {
+            bit<1> is_paused;
+            paused.read(is_paused, (bit<32>) (chip.port ++ chip.queue));
+            if (is_paused == 0) { chip.step = EGRESS; }
         } else if (chip.step == REPLICATE) {
             // BMv2 would parse a clone from ingress with another frame's metadata.
             if (std.instance_type == EGRESS_CLONE) {

@@ -166,11 +166,23 @@ fn target_keys(switch: &Switch) -> String {
     let Some(chip) = switch.target.chip() else { return format!("cpu_port: {}", switch.cpu_port) };
     let ports = chip.ports.iter().map(|(port, device_port)| (port.to_string(), device_port.0));
     let mut keys = json!({
-        "packing": format!("{:?}", chip.packing).to_lowercase(),
+        "server": chip.server.name(),
         "ports": Value::from_iter(ports),
         "recirculation": Value::from_iter(chip.recirculation.iter().map(|port| port.0)),
         "synchronized": chip.is_synchronized,
     });
+    let cages = chip.cages.iter().map(|(device_port, cage)| (device_port.to_string(), cage.to_string()));
+    let optional = [
+        ("cages", (!chip.cages.is_empty()).then(|| Value::from_iter(cages))),
+        ("fec", chip.has_fec.map(Value::from)),
+        ("autoneg", chip.negotiates.map(Value::from)),
+        ("cpu_interface", chip.cpu_interface.clone().map(Value::from)),
+    ];
+    for (key, value) in optional {
+        if let Some(value) = value {
+            keys[key] = value;
+        }
+    }
     if let Some(path) = chip.pipeline.as_ref().and_then(|path| std::path::absolute(path).ok()) {
         keys["pipeline"] = path.to_string_lossy().into();
     }

@@ -5,27 +5,31 @@ mod policing;
 mod ports;
 mod recirculation;
 mod schedule;
+pub mod setup;
 mod steps;
 
 use std::borrow::Cow;
 
 use super::{Backend, P4Info};
 use crate::config::Config;
-use crate::network::{Chip, Generation, NodeId, Switch};
+use crate::network::{Chip, Generation, Nanos, NodeId, Port, Server, Switch};
 use crate::tables::entry::{Action, Key};
 use crate::tables::{Compiler, Tables, replication};
-pub use ports::{QUEUES, queue_address, ticked_ports};
+pub use packing::BfPipelineConfig;
+pub use ports::{QUEUES, queue_address};
 pub use recirculation::recirculation;
 
 pub static P4INFO: P4Info = P4Info {
     binary: include_bytes!("../../../p4/build/tofino.p4info.bin"),
     text: include_str!("../../../p4/build/tofino.p4info.txtpb"),
     file_name: "treegate.tofino.p4info.txtpb",
+    is_full_width: true,
 };
 pub static P4INFO_2: P4Info = P4Info {
     binary: include_bytes!("../../../p4/build/tofino2.p4info.bin"),
     text: include_str!("../../../p4/build/tofino2.p4info.txtpb"),
     file_name: "treegate.tofino2.p4info.txtpb",
+    is_full_width: true,
 };
 
 impl Backend for Chip {
@@ -40,8 +44,11 @@ impl Backend for Chip {
         packing::device_config(self).map(Cow::from)
     }
 
-    /// The config's reader has checked the ports.
+    /// The config's reader has checked the ports' numbers. Only over BF Runtime do we set their speeds.
     fn check(&self, _: &Config, _: NodeId) -> Result<(), String> {
+        if self.server == Server::BfRuntime {
+            setup::Setup::of(self)?;
+        }
         Ok(())
     }
 
@@ -81,6 +88,10 @@ impl Backend for Chip {
 
     fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables {
         schedule::entries(self, compiler, switch)
+    }
+
+    fn trial_schedule(&self, port: Port, opening: Nanos, cycle: Nanos) -> Tables {
+        schedule::trial(port, opening.0 as u64, cycle.0 as u64)
     }
 
     fn has_fast_reroute(&self) -> bool {

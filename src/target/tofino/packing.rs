@@ -1,38 +1,38 @@
-//! The compiler's output folder as a P4Runtime device config.
+//! The compiler's output folder as the device config that a server takes.
 
 use std::path::Path;
 
 use prost::Message;
 use serde::Deserialize;
 
-use crate::network::{Chip, Packing};
+use crate::network::{Chip, Server};
 use crate::target::Backend;
 
 /// What the compiler names the program and its one pipeline after.
 const PROGRAM: &str = "treegate";
 const PIPELINE: &str = "pipe";
 
-/// As Stratum's `bf.proto` has it.
-#[derive(Message)]
-struct BfPipelineConfig {
+/// As Stratum's `bf.proto` has it. BF Runtime's `ForwardingPipelineConfig` has the same fields.
+#[derive(Clone, PartialEq, Message)]
+pub struct BfPipelineConfig {
     #[prost(string, tag = "1")]
-    p4_name: String,
+    pub p4_name: String,
     #[prost(bytes, tag = "2")]
-    bfruntime_info: Vec<u8>,
+    pub bfruntime_info: Vec<u8>,
     #[prost(message, repeated, tag = "3")]
-    profiles: Vec<Profile>,
+    pub profiles: Vec<Profile>,
 }
 
-#[derive(Message)]
-struct Profile {
+#[derive(Clone, PartialEq, Message)]
+pub struct Profile {
     #[prost(string, tag = "1")]
-    profile_name: String,
+    pub profile_name: String,
     #[prost(bytes, tag = "2")]
-    context: Vec<u8>,
+    pub context: Vec<u8>,
     #[prost(bytes, tag = "3")]
-    binary: Vec<u8>,
+    pub binary: Vec<u8>,
     #[prost(uint32, repeated, tag = "4")]
-    pipe_scope: Vec<u32>,
+    pub pipe_scope: Vec<u32>,
 }
 
 #[derive(Deserialize)]
@@ -64,14 +64,26 @@ pub fn device_config(chip: &Chip) -> Result<Vec<u8>, String> {
         read(&folder.join("context.json")).map_err(wrong)?,
     );
     check_tables(&context, chip.p4info().text).map_err(wrong)?;
-    Ok(match chip.packing {
-        Packing::Pi => {
-            let parts = [PROGRAM.as_bytes(), &binary, &context];
-            parts.map(|part| [&(part.len() as u32).to_le_bytes(), part].concat()).concat()
+    let info = read(&path.join("bfrt.json"));
+    Ok(match chip.server {
+        Server::SdeP4Runtime => {
+            // The SDE's `pi_imp.c` always reads a fourth length. Unless that is 0, the pipeline's name
+            // and bfrt.json follow, by which `bfshell` knows the program.
+            let mut parts = vec![PROGRAM.as_bytes(), &binary, &context];
+            match &info {
+                Ok(info) => parts.extend([PIPELINE.as_bytes(), info]),
+                Err(_) => parts.push(&[]),
+            }
+            let mut packed = Vec::new();
+            for part in parts {
+                packed.extend((part.len() as u32).to_le_bytes());
+                packed.extend_from_slice(part);
+            }
+            packed
         }
-        Packing::Stratum => BfPipelineConfig {
+        Server::Stratum | Server::BfRuntime => BfPipelineConfig {
             p4_name: PROGRAM.to_owned(),
-            bfruntime_info: read(&path.join("bfrt.json")).map_err(wrong)?,
+            bfruntime_info: info.map_err(wrong)?,
             profiles: vec![Profile {
                 profile_name: PIPELINE.to_owned(),
                 context,
@@ -120,15 +132,16 @@ mod tests {
         let context = format!("{{\"tables\": {tables}}}");
         write("pipe/context.json", &context);
         let length = (context.len() as u32).to_le_bytes();
-        assert_eq!(
-            pack("pi").unwrap(),
-            [&b"\x08\0\0\0treegate\x03\0\0\0BIN"[..], &length, context.as_bytes()].concat()
-        );
+        let first_three = [&b"\x08\0\0\0treegate\x03\0\0\0BIN"[..], &length, context.as_bytes()].concat();
+        assert_eq!(pack("pi").unwrap(), [&first_three, &b"\x04\0\0\0pipe\x01\0\0\0I"[..]].concat());
         let stratum = pack("stratum").unwrap();
         assert!(
             stratum.starts_with(b"\x0a\x08treegate\x12\x01I\x1a")
                 && stratum.ends_with(b"\x1a\x03BIN\x22\x04\0\x01\x02\x03")
         );
         assert_eq!(BfPipelineConfig::decode(&*stratum).unwrap().profiles[0].context, context.as_bytes());
+
+        std::fs::remove_file(folder.path().join("bfrt.json")).unwrap();
+        assert_eq!(pack("pi").unwrap(), [&first_three[..], &[0; 4]].concat());
     }
 }

@@ -62,6 +62,16 @@ pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
     tables
 }
 
+/// A port's gates, all closed until `opening`, and the clock.
+pub fn trial(port: Port, opening: u64, cycle: u64) -> Tables {
+    let mut tables = Tables(time_bytes(cycle).collect());
+    for phase in steps::ranges((0, opening), cycle) {
+        tables.0.insert(Key::Window { port, phase }, Action::SetGates { open: GateStates::ALL_CLOSED });
+    }
+    tables.0.insert(Key::CLOCK, Action::SetOffset { part: 0, offset_ns: 0, cycle_ns: cycle });
+    tables
+}
+
 /// The id comes from the ports, so that it stays when other streams come and go.
 fn group(chip: &Chip, ports: &Ports, tables: &mut Tables) -> u32 {
     let replicas = ports.iter().map(|port| Replica { port, instance: instance::STREAM });

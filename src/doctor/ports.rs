@@ -1,0 +1,52 @@
+//! Whether the ports with links are up.
+
+use super::finding::{Check, Finding};
+use super::patient::Patient;
+use crate::network::{Link, Network, Port};
+use crate::p4runtime::{Session, counters};
+
+pub async fn check(network: &Network, patient: &mut Patient) {
+    let Some(session) = &patient.session else { return };
+    if patient.findings.iter().any(|finding| finding.check == Check::Ports) {
+        return;
+    }
+    let mut links: Vec<&Link> = network.outgoing(patient.id).iter().map(|&link| network.link(link)).collect();
+    links.sort_by_key(|link| link.port);
+    let finding = match network.switch(patient.id).target.chip().zip(patient.hardware.as_ref()) {
+        _ if links.is_empty() => Check::Ports.skipped("the config gives it no link"),
+        Some((chip, hardware)) => {
+            let is_up = |port| {
+                chip.ports.get(&port).is_some_and(|device_port| hardware.ports_up.contains(device_port))
+            };
+            match those_not(network, &links, is_up) {
+                None => Check::Ports.ok("all with a link are up"),
+                Some(down) => Check::Ports
+                    .failed(format!("down: {down}"))
+                    .advise("check the cable, `tofino.ports` and the link's `rate`; both ends must agree on `tofino.fec` and `autoneg`"),
+            }
+        }
+        None => by_counters(network, &links, session).await,
+    };
+    patient.findings.push(finding);
+}
+
+/// P4Runtime does not tell a port's state. But one that has received a frame has been up.
+async fn by_counters(network: &Network, links: &[&Link], session: &Session) -> Finding {
+    let ports: Vec<Port> = links.iter().map(|link| link.port).collect();
+    match counters::read_ports(session, &ports).await {
+        Err(cause) => Check::Ports.failed(cause),
+        Ok(counters) => match those_not(network, links, |port| counters.received_on(port).packets > 0) {
+            None => Check::Ports.ok("all with a link have received frames"),
+            Some(silent) => Check::Ports
+                .warning(format!("nothing has come in yet: {silent}"))
+                .advise("send something from there, such as a ping, and look again"),
+        },
+    }
+}
+
+fn those_not(network: &Network, links: &[&Link], is_good: impl Fn(Port) -> bool) -> Option<String> {
+    let bad = links.iter().filter(|link| !is_good(link.port));
+    let names: Vec<String> =
+        bad.map(|link| format!("port {} to {}", link.port, network.name(link.to))).collect();
+    (!names.is_empty()).then(|| names.join(", "))
+}

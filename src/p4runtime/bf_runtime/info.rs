@@ -1,0 +1,201 @@
+//! `bfrt.json`: the ids and widths of a switch's tables and fields, found by name.
+
+use serde::Deserialize;
+use tonic::Status;
+
+use super::proto::{BoolArray, DataField, Exact, IntArray, KeyField, Range, TableData, TableEntry, TableKey};
+use super::row::{Row, Value};
+use crate::p4runtime::codec::padded;
+
+#[derive(Default, Deserialize)]
+pub struct Info {
+    tables: Vec<Table>,
+}
+
+#[derive(Deserialize)]
+struct Table {
+    name: String,
+    id: u32,
+    #[serde(default)]
+    key: Vec<Field>,
+    #[serde(default)]
+    action_specs: Vec<Action>,
+    /// The fields that belong to no action.
+    #[serde(default)]
+    data: Vec<Data>,
+}
+
+#[derive(Deserialize)]
+struct Action {
+    name: String,
+    id: u32,
+    #[serde(default)]
+    data: Vec<Field>,
+}
+
+#[derive(Deserialize)]
+struct Data {
+    singleton: Option<Field>,
+    #[serde(default)]
+    oneof: Vec<Field>,
+}
+
+#[derive(Deserialize)]
+struct Field {
+    name: String,
+    id: u32,
+    #[serde(default, rename = "type")]
+    kind: Type,
+}
+
+#[derive(Default, Deserialize)]
+struct Type {
+    #[serde(default, rename = "type")]
+    name: String,
+    width: Option<usize>,
+}
+
+fn lacks(owner: &str, what: &str, name: &str) -> Status {
+    Status::failed_precondition(format!("{owner} has no {what} `{name}`"))
+}
+
+impl Field {
+    /// The server takes a number only with exactly the bytes of its field.
+    fn sized(&self, number: &[u8]) -> Result<Vec<u8>, Status> {
+        let of_type = || self.kind.name.strip_prefix("uint")?.parse().ok();
+        let width = self.kind.width.or_else(of_type).unwrap_or(0);
+        let bits = number.first().map_or(0, |first| 8 * number.len() - first.leading_zeros() as usize);
+        if bits > width {
+            return Err(Status::out_of_range(format!("`{}` needs {bits} bits, and has {width}", self.name)));
+        }
+        Ok(padded(number, width))
+    }
+
+    fn encode_key(&self, value: &Value) -> Result<KeyField, Status> {
+        let mut field = KeyField { field_id: self.id, ..KeyField::default() };
+        match value {
+            Value::Number(number) => field.exact = Some(Exact { value: self.sized(number)? }),
+            Value::Range(low, high) => {
+                field.range = Some(Range { low: self.sized(low)?, high: self.sized(high)? })
+            }
+            _ => return Err(Status::invalid_argument(format!("`{}` takes a number", self.name))),
+        }
+        Ok(field)
+    }
+
+    fn encode_data(&self, value: &Value) -> Result<DataField, Status> {
+        let mut field = DataField { field_id: self.id, ..DataField::default() };
+        match value {
+            Value::Number(number) => field.stream = Some(self.sized(number)?),
+            Value::Bool(flag) => field.bool_val = Some(*flag),
+            Value::Text(text) => field.str_val = Some(text.clone()),
+            Value::Numbers(numbers) => field.int_arr_val = Some(IntArray { val: numbers.clone() }),
+            Value::Bools(flags) => field.bool_arr_val = Some(BoolArray { val: flags.clone() }),
+            Value::Range(..) => {
+                return Err(Status::invalid_argument(format!("`{}` takes no range", self.name)));
+            }
+        }
+        Ok(field)
+    }
+}
+
+fn key_value(field: &KeyField) -> Option<Value> {
+    match field {
+        KeyField { exact: Some(exact), .. } => Some(Value::bytes(&exact.value)),
+        KeyField { range: Some(range), .. } => Some(Value::range(&range.low, &range.high)),
+        _ => None,
+    }
+}
+
+fn data_value(field: &DataField) -> Option<Value> {
+    match field {
+        DataField { stream: Some(bytes), .. } => Some(Value::bytes(bytes)),
+        DataField { bool_val: Some(flag), .. } => Some(Value::Bool(*flag)),
+        DataField { str_val: Some(text), .. } => Some(Value::text(text)),
+        DataField { int_arr_val: Some(numbers), .. } => Some(Value::Numbers(numbers.val.clone())),
+        DataField { bool_arr_val: Some(flags), .. } => Some(Value::Bools(flags.val.clone())),
+        _ => None,
+    }
+}
+
+impl Table {
+    /// Without the prefix of its pipeline or chip, such as `pipe.` or `tf2.`. A name with a `$` has none.
+    fn short_name(&self) -> &str {
+        match self.name.split_once('.') {
+            Some((_, name)) if !self.name.starts_with('$') => name,
+            _ => &self.name,
+        }
+    }
+
+    fn data_fields<'a>(&'a self, action: Option<&'a Action>) -> impl Iterator<Item = &'a Field> {
+        let common = self.data.iter().flat_map(|data| data.singleton.iter().chain(&data.oneof));
+        action.into_iter().flat_map(|action| &action.data).chain(common)
+    }
+
+    fn encode_key(&self, row: &Row) -> Result<TableKey, Status> {
+        let mut fields = Vec::new();
+        for (name, value) in &row.key {
+            let field = self.key.iter().find(|field| field.name == *name);
+            fields.push(field.ok_or_else(|| lacks(&self.name, "key", name))?.encode_key(value)?);
+        }
+        Ok(TableKey { fields })
+    }
+
+    fn encode_data(&self, row: &Row) -> Result<TableData, Status> {
+        let find_action = |name: &String| {
+            let action = self.action_specs.iter().find(|action| action.name == *name);
+            action.ok_or_else(|| lacks(&self.name, "action", name))
+        };
+        let action = row.action.as_ref().map(find_action).transpose()?;
+        let mut fields = Vec::new();
+        for (name, value) in &row.data {
+            let field = self.data_fields(action).find(|field| field.name == *name);
+            fields.push(field.ok_or_else(|| lacks(&self.name, "field", name))?.encode_data(value)?);
+        }
+        Ok(TableData { action_id: action.map_or(0, |action| action.id), fields })
+    }
+}
+
+impl Info {
+    pub fn add(&mut self, json: &[u8]) -> Result<(), Status> {
+        let more: Self = serde_json::from_slice(json)
+            .map_err(|cause| Status::data_loss(format!("the switch's bfrt.json cannot be read: {cause}")))?;
+        self.tables.extend(more.tables);
+        Ok(())
+    }
+
+    /// The row's pipe is left to the caller.
+    pub fn encode(&self, row: &Row) -> Result<TableEntry, Status> {
+        let table = self.tables.iter().find(|table| table.short_name() == row.table);
+        let table = table.ok_or_else(|| lacks("the switch", "table", &row.table))?;
+        let has_data = row.action.is_some() || !row.data.is_empty();
+        Ok(TableEntry {
+            table_id: table.id,
+            key: (!row.key.is_empty()).then(|| table.encode_key(row)).transpose()?,
+            data: has_data.then(|| table.encode_data(row)).transpose()?,
+            is_default_entry: table.key.is_empty(),
+            ..TableEntry::default()
+        })
+    }
+
+    /// Leaves out the default entry of a table with keys, and fields of a kind that treegate does not use.
+    pub fn decode(&self, entry: &TableEntry) -> Option<Row> {
+        let table = self.tables.iter().find(|table| table.id == entry.table_id)?;
+        if entry.is_default_entry && !table.key.is_empty() {
+            return None;
+        }
+        let mut row = Row::of(table.short_name());
+        for given in entry.key.iter().flat_map(|key| &key.fields) {
+            let field = table.key.iter().find(|field| field.id == given.field_id);
+            row.key.extend(field.map(|field| field.name.clone()).zip(key_value(given)));
+        }
+        let Some(data) = &entry.data else { return Some(row) };
+        let action = table.action_specs.iter().find(|action| action.id == data.action_id);
+        row.action = action.map(|action| action.name.clone());
+        for given in &data.fields {
+            let field = table.data_fields(action).find(|field| field.id == given.field_id);
+            row.data.extend(field.map(|field| field.name.clone()).zip(data_value(given)));
+        }
+        Some(row)
+    }
+}
