@@ -1,11 +1,9 @@
 //! `treegate apply`, against the built-in switch and BMv2.
 
-mod common;
-
 use std::process::Command;
 
-use common::tools::{self, Process};
-use common::{Folder, TREEGATE};
+use crate::common::tools::{self, Process};
+use crate::common::{Folder, TREEGATE};
 use serde_json::{Value, json};
 
 fn config(address: &str, receivers: &str, period: &str) -> String {

@@ -1,11 +1,9 @@
 //! BIER: subdomains, BFR-ids and fast reroute.
 
-mod common;
-
-use common::Folder;
-use common::frames::datagram;
-use common::random::{Net, cases};
-use common::setup::Setup;
+use crate::common::Folder;
+use crate::common::frames::datagram;
+use crate::common::random::{Net, cases};
+use crate::common::setup::Setup;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::Compiler;

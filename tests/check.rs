@@ -1,10 +1,8 @@
 //! `treegate check`, and policing in `replay`. These tests need no outside program.
 
-mod common;
-
 use std::time::Duration;
 
-use common::Folder;
+use crate::common::Folder;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use serde_json::{Value, json};
 

@@ -1,11 +1,9 @@
 //! The published schedulers, the search's objectives, and `compare`.
 
-mod common;
-
 use std::process::Command;
 
-use common::random::{Net, cases};
-use common::{Folder, TREEGATE, tools};
+use crate::common::random::{Net, cases};
+use crate::common::{Folder, TREEGATE, tools};
 use proptest::prelude::*;
 use serde_json::Value;
 

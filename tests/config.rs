@@ -1,8 +1,6 @@
 //! Reading configs: defaults, forms that mean the same, and errors.
 
-mod common;
-
-use common::Folder;
+use crate::common::Folder;
 use treegate::Config;
 
 const GOOD: &str = "\

@@ -1,12 +1,10 @@
 //! `treegate run` and `discover` from outside: the API, its guards, signals and a second instance.
 #![cfg(target_os = "linux")]
 
-mod common;
-
-use common::Folder;
-use common::daemon::{Daemon, Switches};
-use common::lab::{Kind, Lab};
-use common::power::Power;
+use crate::common::Folder;
+use crate::common::daemon::{Daemon, Switches};
+use crate::common::lab::{Kind, Lab};
+use crate::common::power::Power;
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use treegate::testbed::frames::{self, RecordType};

@@ -1,12 +1,10 @@
 //! The Wireshark dissector, on frames from the software data plane.
 
-mod common;
-
 use std::process::Command;
 
-use common::frames::{datagram, tagged};
-use common::setup::Setup;
-use common::{Folder, tools};
+use crate::common::frames::{datagram, tagged};
+use crate::common::setup::Setup;
+use crate::common::{Folder, tools};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use treegate::Compiler;
 use treegate::dataplane::Fabric;

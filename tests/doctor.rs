@@ -1,11 +1,9 @@
 //! `treegate doctor` on built-in switches and BMv2. `servers.rs` has it on the servers of a Tofino.
 #![cfg(target_os = "linux")]
 
-mod common;
-
-use common::daemon::{Daemon, Switches};
-use common::lab::{Kind, Lab};
-use common::{Folder, tools};
+use crate::common::daemon::{Daemon, Switches};
+use crate::common::lab::{Kind, Lab};
+use crate::common::{Folder, tools};
 
 const WIRING: &str = "  hosts: [h1, h2]
   links: [[s1, s2], [s2, s3], [s3, s1], [h1, s1], [h2, s2]]

@@ -1,11 +1,9 @@
 //! `generate` and `evaluate`.
 
-mod common;
-
-use common::Folder;
-use common::frames::datagram;
-use common::random::Net;
-use common::setup::Setup;
+use crate::common::Folder;
+use crate::common::frames::datagram;
+use crate::common::random::Net;
+use crate::common::setup::Setup;
 use treegate::Config;
 use treegate::network::Nanos;
 

@@ -1,10 +1,8 @@
 //! Other tools' formats, read back by those tools where they are installed.
 
-mod common;
-
 use std::process::Command;
 
-use common::{Folder, tools};
+use crate::common::{Folder, tools};
 
 /// Names that a shell, XML, a spreadsheet, Graphviz and a file system could each misread.
 const CONFIG: &str = r#"

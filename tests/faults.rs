@@ -2,14 +2,12 @@
 //! and compiles each switch's tables from that and the controller's plan.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use common::Folder;
-use common::daemon::{Daemon, Switches};
-use common::power::Power;
+use crate::common::Folder;
+use crate::common::daemon::{Daemon, Switches};
+use crate::common::power::Power;
 use nix::sys::signal::Signal;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};

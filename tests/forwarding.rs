@@ -1,10 +1,8 @@
 //! From config to delivered frames, through the software data plane.
 
-mod common;
-
-use common::frames::{by_gateway, datagram, double_tagged, ethernet, scheduled, tagged, with_seet};
-use common::random::{Net, cases};
-use common::setup::Setup;
+use crate::common::frames::{by_gateway, datagram, double_tagged, ethernet, scheduled, tagged, with_seet};
+use crate::common::random::{Net, cases};
+use crate::common::setup::Setup;
 use proptest::prelude::*;
 use treegate::dataplane::{DropReason, Fabric, Pipeline};
 use treegate::network::{Nanos, Port};

@@ -1,13 +1,11 @@
 //! Gates on running switches. With `--nocapture`, the tests print how precisely they open.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::time::Duration;
 
-use common::daemon::Daemon;
-use common::frames::{ethernet, scheduled};
-use common::lab::{Kind, Lab, now};
+use crate::common::daemon::Daemon;
+use crate::common::frames::{ethernet, scheduled};
+use crate::common::lab::{Kind, Lab, now};
 use nix::sys::signal::Signal;
 use serde_json::json;
 use treegate::network::Nanos;

@@ -1,8 +1,6 @@
 //! Other tools' files, and files as people save them.
 
-mod common;
-
-use common::Folder;
+use crate::common::Folder;
 use treegate::Config;
 
 const SAMPLES: [&str; 9] = [

@@ -1,15 +1,13 @@
 //! `treegate lab`: Mininet, real hosts' stacks, and lldpd. Each test has its own network namespace.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::fs::File;
 use std::io::Write;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use common::lab::{Kind, isolate};
-use common::{Folder, TREEGATE, tools};
+use crate::common::lab::{Kind, isolate};
+use crate::common::{Folder, TREEGATE, tools};
 use serde_json::Value;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");

@@ -1,8 +1,6 @@
 //! Real hosts and daemons on treegate's switches: what a Linux bridge with snooping delivers, arrives.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, UdpSocket};
@@ -10,9 +8,9 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use common::hosts::{Host, Line, hub, shell};
-use common::lab::Kind;
-use common::tools::{self, Process};
+use crate::common::hosts::{Host, Line, hub, shell};
+use crate::common::lab::Kind;
+use crate::common::tools::{self, Process};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

@@ -1,9 +1,7 @@
 //! The exact scheduler, and the default one beside it.
 
-mod common;
-
-use common::Folder;
-use common::random::{Net, cases};
+use crate::common::Folder;
+use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 
 /// The percentage that is left to other traffic between switches.

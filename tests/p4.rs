@@ -1,7 +1,5 @@
 //! The committed pipeline is what the P4 source compiles to.
 
-mod common;
-
 use std::collections::BTreeSet;
 use std::path::Path;
 use std::process::Command;
@@ -26,7 +24,7 @@ fn nothing_has_changed_since_the_pipelines_were_compiled() {
 
 #[test]
 fn p4c_gives_the_committed_p4info() {
-    if !common::tools::have("p4c", &["p4c-bm2-ss", "--version"]) {
+    if !crate::common::tools::have("p4c", &["p4c-bm2-ss", "--version"]) {
         return;
     }
     let folder = tempfile::tempdir().unwrap();

@@ -1,10 +1,8 @@
 //! Several cables between the same two switches.
 
-mod common;
-
-use common::Folder;
-use common::frames::{datagram, scheduled};
-use common::setup::Setup;
+use crate::common::Folder;
+use crate::common::frames::{datagram, scheduled};
+use crate::common::setup::Setup;
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos, Port};

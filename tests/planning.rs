@@ -1,9 +1,7 @@
 //! Plans, their files, and `verify`.
 
-mod common;
-
-use common::Folder;
-use common::random::Net;
+use crate::common::Folder;
+use crate::common::random::Net;
 use serde_json::{Value, json};
 use treegate::{Config, Plan};
 
@@ -142,7 +140,8 @@ fn every_example_plans_and_runs_in_the_demo() {
         let config = Config::load(&path).unwrap();
         let plan = Plan::new(&config);
         assert_eq!((plan.verify(&config).len(), plan.rejected().count()), (0, 0), "{path:?}");
-        let demo = std::process::Command::new(common::TREEGATE).arg("demo").arg(&path).output().unwrap();
+        let demo =
+            std::process::Command::new(crate::common::TREEGATE).arg("demo").arg(&path).output().unwrap();
         assert!(demo.status.success(), "{path:?}: {demo:?}");
     }
     let output = folder.run("demo").expect(0).stdout;

@@ -1,11 +1,9 @@
 //! `treegate replay`
 
-mod common;
-
 use std::time::Duration;
 
-use common::Folder;
-use common::frames::{datagram, scheduled, tagged, with_seet};
+use crate::common::Folder;
+use crate::common::frames::{datagram, scheduled, tagged, with_seet};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapTsResolution, PcapWriter};
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;

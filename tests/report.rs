@@ -1,10 +1,8 @@
 //! The report in headless Chromium, from a file and from a running controller.
 
-mod common;
-
 use std::process::Command;
 
-use common::{Folder, tools};
+use crate::common::{Folder, tools};
 
 const HOSTILE: &str = "</script><img src=x onerror=alert(1)>/*style*/";
 
@@ -89,7 +87,7 @@ fn a_lone_switch_and_a_thousand_are_drawn() {
 #[cfg(target_os = "linux")]
 #[test]
 fn the_controller_serves_it_live_and_it_asks_for_a_token() {
-    use common::daemon::{Daemon, Switches};
+    use crate::common::daemon::{Daemon, Switches};
 
     let wiring = "  hosts: [a, b]\n  links: [[s1, s2], [s2, s3], [s3, s1], [a, s1], [b, s2]]\n";
     let switches = Switches::start(3, wiring);

@@ -1,12 +1,10 @@
 //! What the default scheduler admits, how, and what it says of the rest.
 
-mod common;
-
 use std::collections::BTreeSet;
 use std::process::{Command, Stdio};
 
-use common::Folder;
-use common::random::{Net, cases};
+use crate::common::Folder;
+use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::{Config, Plan};
@@ -256,7 +254,7 @@ fn a_stream_that_only_a_full_replan_would_fit_is_told_so() {
 #[test]
 fn ctrl_c_writes_the_best_plan_so_far() {
     let folder = Folder::new(&Net::ers_ring(3, 10, 300).yaml);
-    let mut command = Command::new(common::TREEGATE);
+    let mut command = Command::new(crate::common::TREEGATE);
     command
         .args(["plan", "net.yaml", "--time-limit", "60min", "-o", "plan.json"])
         .current_dir(folder.path(""));

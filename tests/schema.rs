@@ -1,11 +1,9 @@
 //! The JSON Schema and the shell completions.
 
-mod common;
-
 use std::collections::BTreeSet;
 use std::process::Command;
 
-use common::{Folder, tools};
+use crate::common::{Folder, tools};
 use serde_json::{Value, json};
 use treegate::Config;
 

@@ -1,13 +1,11 @@
 //! SEET: fragmentation, tree engineering, and the choice of transport.
 
-mod common;
-
 use std::collections::BTreeSet;
 
-use common::Folder;
-use common::frames::datagram;
-use common::random::{Net, cases};
-use common::setup::Setup;
+use crate::common::Folder;
+use crate::common::frames::datagram;
+use crate::common::random::{Net, cases};
+use crate::common::setup::Setup;
 use proptest::prelude::*;
 use treegate::network::Nanos;
 

@@ -1,14 +1,12 @@
 //! `apply`, `run` and `doctor` against the strict servers of `tests/servers`, with the TNA source behind them.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::time::{Duration, Instant};
 
-use common::daemon::Daemon;
-use common::frames::datagram;
-use common::lab::{Kind, Lab};
-use common::{tna, tools};
+use crate::common::daemon::Daemon;
+use crate::common::frames::datagram;
+use crate::common::lab::{Kind, Lab};
+use crate::common::{tna, tools};
 use serde_json::{Value, json};
 use treegate::testbed::frames::{self, RecordType};
 

@@ -1,10 +1,8 @@
 //! Streams in credit-based and strict-priority queues, and the bounds that are proved for them.
 
-mod common;
-
-use common::Folder;
-use common::frames::scheduled;
-use common::random::{Net, cases};
+use crate::common::Folder;
+use crate::common::frames::scheduled;
+use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;

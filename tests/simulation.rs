@@ -1,8 +1,6 @@
 //! `simulate`.
 
-mod common;
-
-use common::Folder;
+use crate::common::Folder;
 use serde_json::Value;
 
 /// The ERS paper's Section V-B: one frame from A over bridge B to C.

@@ -2,16 +2,14 @@
 //! that no test depends on how busy the machine is.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use common::TREEGATE;
-use common::daemon::Daemon;
-use common::frames::{ethernet, scheduled};
-use common::lab::{Kind, Lab, now};
+use crate::common::TREEGATE;
+use crate::common::daemon::Daemon;
+use crate::common::frames::{ethernet, scheduled};
+use crate::common::lab::{Kind, Lab, now};
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
@@ -161,7 +159,7 @@ fn the_built_in_switch_carries_long_frames_and_counts_what_an_interface_refuses(
 #[test]
 fn a_station_that_cannot_start_says_why() {
     let stream = "streams: [{name: f, talker: a, listeners: [c], period: 1ms, size: 100B}]";
-    let folder = common::Folder::new(&format!("{NETWORK}{stream}"));
+    let folder = crate::common::Folder::new(&format!("{NETWORK}{stream}"));
     for (command, code, message) in [
         ("talk net.yaml --host c -i lo", 2, "the plan has no stream from c"),
         ("listen net.yaml --host a -i lo", 2, "the plan has no stream to a"),

@@ -1,10 +1,8 @@
 //! TLS and mutual TLS to switches.
 
-mod common;
-
 use std::process::{Command, Stdio};
 
-use common::{Folder, TREEGATE, tools};
+use crate::common::{Folder, TREEGATE, tools};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
 /// Writes an authority's certificate, and signed ones for a switch and a controller.

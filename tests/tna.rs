@@ -1,14 +1,12 @@
 //! The TNA program, run on BMv2 behind the Tofino compiler's P4Info, does what the v1model program does.
 #![cfg(target_os = "linux")]
 
-mod common;
-
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
-use common::lab::{Kind, Lab};
-use common::{tna, tools};
+use crate::common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
+use crate::common::lab::{Kind, Lab};
+use crate::common::{tna, tools};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;

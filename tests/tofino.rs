@@ -1,9 +1,7 @@
 //! Plans, entries and device configs for Tofino. These tests need no outside program.
 
-mod common;
-
-use common::Folder;
-use common::random::Net;
+use crate::common::Folder;
+use crate::common::random::Net;
 use serde_json::Value;
 
 const LAB: &str = include_str!("../configs/tofino.yaml");

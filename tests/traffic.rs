@@ -1,10 +1,8 @@
 //! Scheduled streams as users have them: varying sizes, gates at talkers, cut-through, jitter, messages
 //! and utilities.
 
-mod common;
-
-use common::Folder;
-use common::random::{Net, cases};
+use crate::common::Folder;
+use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::{Config, Plan};

@@ -126,8 +126,16 @@ impl Lab {
 
         let config = Config::parse(yaml).unwrap();
         let network = config.network();
-        let name =
-            |link: LinkId| format!("{}-{}", network.name(network.link(link).from), network.link(link).port);
+        // A port to a host is named after that, and any other by its number.
+        let name = |link: LinkId| {
+            let link = network.link(link);
+            let end = if network.is_switch(link.to) {
+                link.port.to_string()
+            } else {
+                network.name(link.to).to_owned()
+            };
+            format!("{}-{end}", network.name(link.from))
+        };
         let ports = network.links().filter(|&link| network.is_switch(network.link(link).from));
         let far_ends: Vec<_> = ports.map(|link| (link, veth(&name(link)))).collect();
         let (log, seen) = channel();

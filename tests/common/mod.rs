@@ -1,6 +1,6 @@
 //! What the test files share.
 
-#![allow(dead_code, reason = "each test file uses a part")]
+#![cfg_attr(not(target_os = "linux"), allow(dead_code))]
 
 #[cfg(target_os = "linux")]
 pub mod daemon;

@@ -1,0 +1,49 @@
+//! All tests of the command and the library's interface. As one program they are linked once, and a test
+//! that waits leaves its core to another.
+
+mod common;
+
+mod apply;
+mod bier;
+mod check;
+mod compare;
+mod config;
+mod daemon;
+mod differential;
+mod dissector;
+mod doctor;
+mod evaluation;
+mod export;
+mod faults;
+mod forwarding;
+mod gates;
+mod import;
+mod lab;
+mod lan;
+mod milp;
+mod p4;
+mod parallel;
+mod planning;
+mod replay;
+mod report;
+mod scheduling;
+mod schema;
+mod seet;
+mod servers;
+mod shaping;
+mod simulation;
+mod streams;
+mod tls;
+mod tna;
+mod tofino;
+mod traffic;
+
+#[test]
+fn every_file_of_tests_is_listed() {
+    for entry in std::fs::read_dir("tests").unwrap() {
+        let name = entry.unwrap().file_name().into_string().unwrap();
+        if let Some(module) = name.strip_suffix(".rs").filter(|&module| module != "all") {
+            assert!(include_str!("all.rs").contains(&format!("mod {module};")), "{name}");
+        }
+    }
+}
