@@ -54,6 +54,19 @@ fn every_entry_of_every_example_fits_both_chips() {
 }
 
 #[test]
+fn routes_between_subnets_fit_both_chips() {
+    for target in ["tofino", "tofino2"] {
+        let folder = Folder::new(&format!(
+            "switches: [{{name: t, target: {target}}}]
+hosts: [{{name: a, ip: 10.0.1.1/24}}, {{name: b, ip: 10.0.2.1/24}}]
+links: [[a, t], [b, t]]"
+        ));
+        let entries = folder.run("export p4runtime net.yaml --switch t").expect(0).stdout;
+        assert!(entries.contains("routes address=10.0.2.1 -> route"), "{entries}");
+    }
+}
+
+#[test]
 fn plan_says_where_gates_are_not_enforced_and_what_recirculates() {
     let run = Folder::new(LAB).run("plan net.yaml").expect(0);
     insta::assert_snapshot!(run.stderr + &run.stdout);

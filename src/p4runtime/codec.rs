@@ -107,7 +107,7 @@ impl Schema {
             );
         }
         let table: &Table = self.by_name(key.name())?;
-        let info: &p4info::Action = self.by_name(action.name())?;
+        let info = self.action_for(table, action.name())?;
         let fields = key.fields();
         let params = self.encode_params(&info.params, &action.fields())?.into_iter();
         let action = proto::Action {

@@ -20,9 +20,10 @@ pub trait Object: Sized {
         self.preamble().map_or("", |preamble| &preamble.name)
     }
 
-    /// The name without the controls around it.
+    /// The name without the controls around it. Two actions may have the same.
     fn name(&self) -> &str {
-        self.preamble().map_or("", |preamble| &preamble.alias)
+        let alias = self.preamble().map_or("", |preamble| &preamble.alias);
+        alias.rsplit_once('.').map_or(alias, |(_, name)| name)
     }
 }
 
@@ -66,6 +67,13 @@ impl Schema {
     pub fn by_name<T: Object>(&self, name: &str) -> Result<&T, Status> {
         let found = self.all::<T>().iter().find(|object| object.name() == name);
         found.ok_or_else(|| Status::invalid_argument(format!("the pipeline has no {} `{name}`", T::KIND)))
+    }
+
+    /// Of several actions with this name, the table's own.
+    pub fn action_for(&self, table: &Table, name: &str) -> Result<&Action, Status> {
+        let is_own = |action: &&Action| table.action_refs.iter().any(|own| own.id == action.id());
+        let own = self.all::<Action>().iter().filter(is_own).find(|action| action.name() == name);
+        own.map_or_else(|| self.by_name(name), Ok)
     }
 
     pub fn by_id<T: Object>(&self, id: u32) -> Result<&T, Status> {

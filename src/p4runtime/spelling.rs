@@ -2,7 +2,7 @@
 
 use tonic::Status;
 
-use super::proto::p4info::{self, Table};
+use super::proto::p4info::Table;
 use super::schema::{Object, Schema};
 use crate::tables::entry::{Action, Key};
 
@@ -25,8 +25,8 @@ pub struct Entry<'a> {
 
 impl Schema {
     pub fn spell_out(&self, key: &Key, action: &Action) -> Result<Entry<'_>, Status> {
-        let (table, info): (&Table, &p4info::Action) =
-            (self.by_name(key.name())?, self.by_name(action.name())?);
+        let table: &Table = self.by_name(key.name())?;
+        let info = self.action_for(table, action.name())?;
         let entry = self.encode(key, action)?.table_entry.unwrap_or_default();
         let matches = table.match_fields.iter().zip(entry.matches).map(|(field, given)| {
             let (low, high) = given.range.map(|range| (range.low, range.high)).unzip();
