@@ -58,6 +58,39 @@ def samples(size: int) -> dict[str, bytes]:
         + "Edges:\n"
         + "".join(f"0 {a} {b} 1 1.5 10\n" for a, b in edges),
         "tsnkit": "link,q_num,rate,t_proc,t_prop\n" + "".join(f'"{edge}",8,1,2000,0\n' for edge in edges),
+        "saved p4-utils": json.dumps(
+            {
+                "nodes": [{"id": name} for name in names],
+                "links": [
+                    {"node1": a, "node2": b, "port1": 1 + n % 2, "port2": 3 + n % 2} for n, (a, b) in enumerate(pairs)
+                ],
+            }
+        ),
+        "p4app": json.dumps({"targets": {"multiswitch": {"links": pairs}}}),
+        "MiniEdit": json.dumps(
+            {
+                "controllers": [],
+                "switches": [{"number": n, "opts": {"hostname": f"s{n}"}} for n in nodes],
+                "links": [{"src": a, "dest": b} for a, b in pairs],
+            }
+        ),
+        "containerlab": "topology:\n  nodes:\n"
+        + "".join(f"    {name}: {{kind: bridge}}\n" for name in names)
+        + "  links:\n"
+        + "".join(f"  - endpoints: [{a}:eth{1 + n % 2}, {b}:eth{3 + n % 2}]\n" for n, (a, b) in enumerate(pairs)),
+        "Graphviz": "graph {\n" + "".join(f"{a} -- {b}\n" for a, b in pairs) + "}",
+        "SNDlib": "NODES (\n"
+        + "".join(f"{name} ( 8 50 )\n" for name in names)
+        + ")\nLINKS (\n"
+        + "".join(f"L ( {a} {b} ) 100 0 0 0 ( )\n" for a, b in pairs)
+        + ")",
+        "SNDlib XML": "<network><nodes>"
+        + "".join(f"<node id='{name}'/>\n" for name in names)
+        + "</nodes><links>"
+        + "".join(f"<link><source>{a}</source><target>{b}</target></link>\n" for a, b in pairs)
+        + "</links></network>",
+        "edge list": "".join(f"{a} {b}\n" for a, b in pairs),
+        "CSV edges": "source,target,bw\n" + "".join(f"{a},{b},100\n" for a, b in pairs),
     }
     capture = (Path(__file__).parent.parent / "tests/fixtures/camera.pcap").read_bytes()
     frame = capture[40 : 40 + struct.unpack("<I", capture[32:36])[0]]

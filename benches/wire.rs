@@ -4,6 +4,7 @@
 
 #[cfg(target_os = "linux")]
 #[path = "../tests/common/mod.rs"]
+#[allow(dead_code, reason = "the tests use the rest")]
 mod common;
 
 #[cfg(target_os = "linux")]

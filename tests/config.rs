@@ -145,6 +145,6 @@ fn encodings_line_ends_and_anchors_do_not_change_the_plan() {
         folder.write("other.yaml", bytes);
         assert_eq!(folder.run("plan other.yaml --json").expect(0).stdout, clean);
     }
-    folder.write("other.yaml", b"switches:\n  - Z\xfcrich\n");
-    assert!(folder.run("plan other.yaml").expect(2).stderr.contains("other.yaml:2:6"));
+    folder.write("other.yaml", b"switches:\n  - K\xc3\xb6ln\n  - Z\xfcrich\n");
+    assert!(folder.run("plan other.yaml").expect(2).stderr.contains("other.yaml:3:6"));
 }

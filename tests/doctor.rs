@@ -54,7 +54,11 @@ fn it_names_each_mistake_and_what_to_change() {
         Daemon::start(&Folder::new("switches: [{name: x, address: '127.0.0.1:1'}]").path(""), &[]);
     for (good, bad, words) in [
         (&**address, &*tools::free_address(), "start simple_switch_grpc with `--grpc-server-addr"),
-        (address, web_server.url.trim_start_matches("http://").trim_end_matches('/'), "FAILED   reachable"),
+        (
+            address,
+            web_server.url.trim_start_matches("http://").trim_end_matches('/'),
+            "with neither P4Runtime",
+        ),
         ("name: s1,", "name: s1, device_id: 9,", "set `device_id: 1`"),
         ("name: s1,", "name: s1, cpu_port: 64,", "its entries are not those for the config's ports"),
         (

@@ -128,3 +128,42 @@ fn yanglint_accepts_both_encodings() {
         );
     }
 }
+
+#[test]
+fn what_a_reader_would_refuse_gets_a_warning_with_the_remedy() {
+    let warnings = |arguments: &str, listeners: &str, rest: &str| {
+        let config = format!(
+            "topology:
+  defaults: {{propagation: 0, processing: 2us}}
+  switches: [s]
+  hosts: [a, b, c]
+  links: [[a, s], [b, s], [c, s]]
+streams:
+  - {{name: often, talker: a, listeners: [{listeners}], period: 200us, size: 300B}}
+{rest}"
+        );
+        Folder::new(&config).run(&format!("export {arguments} net.yaml")).expect(0).stderr
+    };
+    let seldom = "  - {name: seldom, talker: c, listeners: [b], period: 5ms, size: 300B}";
+    for (arguments, listeners, rest, words) in [
+        ("taprio", "b", seldom, "`tc` holds 31 and cuts off the rest; set `gcl_entries: 31`"),
+        (
+            "taprio",
+            "b",
+            "tas: {time_scale: 11000}",
+            "the kernel takes 2.147s at most; lower `tas.time_scale`",
+        ),
+        ("taprio --interface a-very-long-name{port}", "b", "", "up to 15 bytes"),
+        ("tsnkit -o out", "b, c", "", "cannot simulate several listeners, as often has"),
+        ("runtime-json -o out", "b", "", "unless that is out, copy them there"),
+    ] {
+        let said = warnings(arguments, listeners, rest);
+        assert!(said.contains(words), "{said}");
+    }
+    for (arguments, rest) in
+        [("taprio", "tas: {time_scale: 10000}"), ("tsnkit -o out", ""), ("runtime-json -o .", "")]
+    {
+        let said = warnings(arguments, "b", rest);
+        assert!(said.lines().all(|line| line.contains("the clocks' offsets")), "{said}");
+    }
+}

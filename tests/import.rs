@@ -3,7 +3,7 @@
 use crate::common::Folder;
 use treegate::Config;
 
-const SAMPLES: [&str; 9] = [
+const SAMPLES: [&str; 19] = [
     "topology.json",
     "p4app.json",
     "zoo.graphml",
@@ -13,6 +13,16 @@ const SAMPLES: [&str; 9] = [
     "benchmark.json",
     "line_task.csv",
     "t01_line_p001.pat",
+    "old-topology.json",
+    "saved-topology.json",
+    "multiswitch.json",
+    "leaf-spine.clab.yml",
+    "campus.mn",
+    "plant.dot",
+    "rhine.txt",
+    "rhine.xml",
+    "ring.edges",
+    "cables.csv",
 ];
 
 fn sample(name: &str) -> String {
@@ -81,6 +91,9 @@ fn the_way_a_file_is_saved_does_not_matter() {
                 )
                 .into(),
             ),
+            "rhine.txt" | "plant.dot" | "zoo.gml" => Some(text.chars().map(|c| c as u8).collect()),
+            "cables.csv" => Some(format!("Cables;;\n{}", text.replace(',', ";").replace('.', ",")).into()),
+            "ring.edges" => Some(text.replace(' ', "\t").into()),
             _ => None,
         });
         for variant in variants {
@@ -107,6 +120,14 @@ fn mistakes_are_pointed_at_in_the_users_own_file() {
         ("line_task.csv", "400000", "400.000"),
         ("line_topo.csv", "8,10,", "8,0,"),
         ("lonely.csv", "", ""),
+        ("leaf-spine.clab.yml", "spine:e1-2", "spline:e1-2"),
+        ("campus.mn", "\"dest\": \"core\"", "\"dest\": \"care\""),
+        ("plant.dot", "cell2 --", "cell2 -- ;"),
+        ("rhine.txt", "( Bonn Mainz )", "Bonn Mainz"),
+        ("rhine.xml", "<target>Mainz", "<target>Trier"),
+        ("cables.csv", "b,c", "b,"),
+        ("cables.csv", "2500", "\"2,500\""),
+        ("multiswitch.json", "multiswitch", "stf"),
     ];
     let errors = changes.map(|(name, old, new)| {
         error(name, sample(&name.replace("lonely", "line_task")).replacen(old, new, 1))
@@ -119,13 +140,18 @@ fn files_beyond_the_limits_are_refused() {
     let aliases =
         (1..12).map(|n| format!("    - &a{n} [{}]\n", format!("*a{},", n - 1).repeat(9))).collect::<String>();
     let entities = "<?xml version='1.0'?><!DOCTYPE g [<!ENTITY a 'aaaa'><!ENTITY b '&a;&a;'>]><graphml><node id='&b;'/></graphml>";
+    let many = String::from_iter((0..2000).map(|n| format!("n{n} ")));
     for (content, cause) in [
-        (format!("{{x: {}", "[".repeat(100_000)), "recursion limit"),
+        (format!("{{switches: {}", "[".repeat(100_000)), "recursion limit"),
         (format!("groups:\n- avoid:\n  - x:\n    - &a0 [a]\n{aliases}"), "alias"),
         (format!("<graphml>{}", "<a>".repeat(100_000)), "nested over 64 deep"),
         (entities.to_owned(), "entity"),
         (format!("graph [ {}", "a [ ".repeat(100_000)), "ends inside"),
         (format!("{{\"nodes\": {}", "[".repeat(100_000)), "not JSON"),
+        (format!("graph {}", "{".repeat(100_000)), "nested over 64 deep"),
+        (format!("graph {{ {{{many}}} -- {{{many}}} }}"), "expand to over the limit"),
+        (format!("<network>{}", "<a>".repeat(100_000)), "nested over 64 deep"),
+        (format!("topology:\n  nodes: {{}}\n  links: {}", "[".repeat(100_000)), "file:3"),
     ] {
         let message = error("file", content);
         assert!(message.contains(cause) && message.len() < 2000, "{message}");
@@ -151,5 +177,81 @@ fn a_second_file_is_read_or_refused() {
     ] {
         let error = folder.run(&format!("import {files}")).expect(2).stderr;
         assert!(error.contains(cause), "{error}");
+    }
+}
+
+/// The config that a file becomes, without its notes.
+#[track_caller]
+fn imported(content: impl AsRef<[u8]>) -> String {
+    let folder = Folder::new("");
+    folder.write("file", content);
+    folder.run("import file").expect(0).stdout
+}
+
+#[track_caller]
+fn assert_has(config: &str, parts: &[&str]) {
+    assert!(parts.iter().all(|part| config.contains(part)), "{parts:?} in\n{config}");
+}
+
+#[test]
+fn p4_utils_numbers_in_its_own_order_and_not_the_files() {
+    let file = |more: &str, options: &str| {
+        imported(format!(
+            r#"{{"topology": {{{more} "switches": {{"s10": {{}}, "s3": {{}}}}, "hosts": {{"h1": {{}}, "h2": {{}}}},
+                "links": [["s3", "s10"], ["s10", "h2"], ["h1", "s3", {{{options}}}]]}}}}"#
+        ))
+    };
+    let plain = Config::parse(&file("", "")).unwrap();
+    let network = plain.network();
+    let node = |name| network.node(name).unwrap();
+    assert_eq!(["s3", "s10"].map(|name| network.switch(node(name)).device_id), [1, 2]);
+    assert_has(&file("", ""), &["h1, \"s3:1\"", "\"s3:2\", \"s10:1\"", "\"s10:2\", h2"]);
+    assert_has(&file(r#""assignment_strategy": "mixed","#, ""), &["10.0.2.2/24", "00:00:0a:00:02:02"]);
+    let given = r#""addr1": "02:00:00:00:00:07", "params1": {"ip": "10.7.0.7/24"}, "port2": 2.0"#;
+    assert_has(&file("", given), &["10.7.0.7/24", "02:00:00:00:00:07", "\"s3:1\", \"s10:1\""]);
+}
+
+#[test]
+fn the_older_tutorials_number_host_links_first() {
+    assert_has(
+        &imported(sample("old-topology.json")),
+        &["h1, \"s1:1\"", "h3, \"s1:2\"", "\"s1:3\", \"s2:2\""],
+    );
+}
+
+#[test]
+fn a_saved_topology_keeps_what_was_chosen() {
+    let config = imported(sample("saved-topology.json"));
+    assert_has(&config, &["10.0.4.9/24", "\"s4:6\", h9", "device_id: 3", "127.0.0.1:9561"]);
+}
+
+#[test]
+fn coordinates_give_delays() {
+    // A degree along the equator is 111.2 km.
+    let nodes = "node [ id 0 Latitude 0 Longitude 10 ] node [ id 1 Latitude 0 Longitude 11 ]";
+    assert_has(&imported(format!("graph [ {nodes} edge [ source 0 target 1 ] ]")), &["propagation: 556"]);
+}
+
+#[test]
+fn a_config_may_be_in_windows_1252() {
+    let folder = Folder::new("");
+    folder.write("net.yaml", b"switches: [M\xfchle \x96 S\xfcd]\n");
+    assert!(Config::load(folder.path("net.yaml")).unwrap().network().node("Mühle – Süd").is_some());
+}
+
+#[test]
+fn tsnkit_may_call_its_first_column_id() {
+    let folder = folder();
+    let expected = folder.run("import line_task.csv").expect(0).stdout;
+    folder.write("line_task.csv", sample("line_task.csv").replacen("stream", "id", 1));
+    assert_eq!(folder.run("import line_task.csv").expect(0).stdout, expected);
+}
+
+#[test]
+fn a_file_of_no_known_format_gets_the_list() {
+    for content in
+        ["Dear all, the lab is closed today.\n", "<html></html>", "{\"version\": 3}", "[core]\nbare = true\n"]
+    {
+        assert_has(&error("file", content), &["in no format that treegate knows", "containerlab"]);
     }
 }

@@ -96,7 +96,7 @@ fn the_set_up_is_exported_for_the_sde_and_for_stratum() {
     ] {
         assert!(script.contains(line) && !script.contains('@'), "{script}");
     }
-    let chassis = folder.run("export stratum net.yaml").expect(0).stdout;
+    let chassis = folder.run("export stratum net.yaml --switch edge").expect(0).stdout;
     assert_eq!(chassis.matches("speed_bps: 10000000000").count(), 3, "{chassis}");
     assert_eq!(chassis.matches("queue_id: 7 priority: PRIO_7").count(), 3, "{chassis}");
     assert!(folder.run("export bfrt net.yaml --switch soft").expect(2).stderr.contains("soft is no Tofino"));
@@ -108,7 +108,7 @@ fn stratum_gets_the_cages_of_breakouts_and_no_speed_that_it_refuses() {
         let switch = format!(
             "{{name: t, target: tofino2, rate: {rate}, tofino: {{ports: {{1: 136, 2: 138}}, {keys}}}}}"
         );
-        Folder::new(&format!("switches: [{switch}]")).run("export stratum net.yaml")
+        Folder::new(&format!("switches: [{switch}]")).run("export stratum net.yaml --switch t")
     };
     let cages = "cages: {136: 33/0, 138: 33/2, 8: 1/0}, recirculation: [8], fec: true, autoneg: false";
     let chassis = export("25Gbps", cages).expect(0).stdout;

@@ -234,3 +234,21 @@ fn the_shipped_year_is_labelled_and_has_the_papers_totals() {
         }
     }
 }
+
+#[test]
+fn a_mistake_in_a_house_is_on_its_own_line() {
+    let house = include_str!("../examples/house.yaml");
+    for (good, bad, message) in [
+        ("threshold: 3.5", "threshold: 50", "house.yaml:6: `threshold` must be below `capacity`"),
+        ("loss_full: 0.0784", "start: 50", "house.yaml:8: `start` must be at most `capacity`"),
+        (
+            "outside: 30, electrical: 5.23",
+            "outside: -20, electrical: 5.23",
+            "house.yaml:19: `curve` needs points with rising",
+        ),
+        ("thermal: 14.5", "thermal: 0", "house.yaml:11: the powers"),
+    ] {
+        let folder = Folder::new(&[("house.yaml", house.replace(good, bad).as_bytes())]);
+        folder.run("heat-pump house.yaml --series year.csv").expect(2).says(message);
+    }
+}

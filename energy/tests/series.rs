@@ -106,3 +106,89 @@ fn gaps_and_other_faults_are_named() {
     }
     run(file.replace(&row, ""), " --from 2018-05-19").expect(0);
 }
+
+/// A day of prices as a header and rows.
+fn day(header: &str, row: impl Fn(u32) -> String) -> String {
+    format!("{header}\n{}", String::from_iter((0..24).map(|hour| row(hour) + "\n")))
+}
+
+#[test]
+fn names_of_months_counted_times_and_currencies_are_read() {
+    for file in [
+        day("Start;DK1", |hour| {
+            format!("May 17, 2018 {}:00 {};{hour}", (hour + 11) % 12 + 1, ["AM", "PM"][hour as usize / 12])
+        }),
+        day("Start;DK1", |hour| format!("Do., 17. Mai 2018 {hour}:00;{hour},00 €")),
+        day("Date,Hour,DK1", |hour| format!("17-May-18,{hour}:00,€{hour}.00")),
+        day("unix,DK1", |hour| format!("{},{hour}", 1_526_515_200 + 3600 * hour)),
+        day("DK1,unix", |hour| format!("{hour},{}000", 1_526_515_200 + 3600 * hour)),
+        day("serial;DK1", |hour| format!("{:.5};{hour}", 43237.0 + f64::from(hour) / 24.0).replace('.', ",")),
+        day("serial,hours,DK1", |hour| format!("43237,{hour} - {},{hour}", hour + 1)),
+    ] {
+        let summary = run(&file, "").expect(0).json();
+        assert_eq!(
+            (number(&summary["total_cost"]), summary["from"].as_str()),
+            (276.0, Some("2018-05-17")),
+            "{file}"
+        );
+    }
+}
+
+#[test]
+fn one_of_several_areas_is_picked_on_its_own_clock() {
+    let file = day("HourUTC;HourDK;Area;DK1", |hour| {
+        let utc = if hour < 2 { format!("16 {}", hour + 22) } else { format!("17 {}", hour - 2) };
+        ["West;1", "East;2"].map(|rest| format!("2018-05-{utc}:00;2018-05-17 {hour}:00;{rest}")).join("\n")
+    });
+    run(&file, "")
+        .expect(2)
+        .says("prices.csv:3: it has a series for each Area: West, East; pick one, as with --where Area=West");
+    run(&file, " --where area=North").expect(2).says("no row has `North` as its area; there are West, East");
+    assert_eq!(number(&run(&file, " --where area=east").expect(0).json()["total_cost"]), 48.0);
+}
+
+/// With a sheet of notes, and then one with these rows. Style 1 is a date.
+fn workbook(rows: &str) -> Vec<u8> {
+    let sheet = |rows: &str| format!("<worksheet><sheetData>{rows}</sheetData></worksheet>");
+    let relation = |id: &str, kind: &str, target: &str| {
+        let kind = format!("http://schemas.openxmlformats.org/officeDocument/2006/relationships/{kind}");
+        format!(r#"<Relationship Id="{id}" Type="{kind}" Target="{target}"/>"#)
+    };
+    let sheets = ["notes", "prices"]
+        .map(|name| relation(name, "worksheet", &format!("worksheets/{name}.xml")))
+        .concat();
+    let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+    for (name, text) in [
+        ("_rels/.rels", format!("<Relationships>{}</Relationships>", relation("a", "officeDocument", "xl/workbook.xml"))),
+        ("xl/_rels/workbook.xml.rels", format!("<Relationships>{sheets}</Relationships>")),
+        (
+            "xl/workbook.xml",
+            r#"<workbook><sheets><sheet name="Notes" r:id="notes"/><sheet name="Prices" r:id="prices"/></sheets></workbook>"#.into(),
+        ),
+        ("xl/styles.xml", r#"<styleSheet><cellXfs><xf numFmtId="0"/><xf numFmtId="22"/></cellXfs></styleSheet>"#.into()),
+        ("xl/worksheets/notes.xml", sheet(r#"<row><c t="str"><v>Made</v></c><c t="str"><v>by hand</v></c></row>"#)),
+        ("xl/worksheets/prices.xml", sheet(rows)),
+    ] {
+        archive.start_file(name, zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, text.as_bytes()).unwrap();
+    }
+    archive.finish().unwrap().into_inner()
+}
+
+#[test]
+fn a_workbook_is_read_as_its_csv_would_be() {
+    let rows = day(
+        r#"<row r="3"><c r="B3" t="str"><v>time</v></c><c r="D3" t="str"><v>DK1</v></c></row>"#,
+        |hour| {
+            let (row, serial) = (hour + 4, 43237.0 + f64::from(hour) / 24.0);
+            format!(
+                r#"<row r="{row}"><c r="B{row}" s="1"><v>{serial}</v></c><c r="D{row}"><v>1.125</v></c></row>"#
+            )
+        },
+    );
+    assert_eq!(sum(workbook(&rows)), 27.0);
+    let gap = rows.replace(r#"<c r="D9"><v>1.125</v></c>"#, "");
+    run(workbook(&gap), "").expect(2).says("prices.csv:10: there is a gap: no value for 2018-05-17 05:00");
+    run(&workbook(&rows)[..200], "").expect(2).says("cannot be read as an xlsx workbook");
+    run(workbook(&rows.replace("D27", "ZZZZ27")), "").expect(2).says("cannot be read as an xlsx workbook");
+}

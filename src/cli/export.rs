@@ -1,7 +1,7 @@
 //! `treegate export`
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
@@ -64,6 +64,9 @@ pub fn run(args: Args) -> Result<Exit> {
     let is_several = check(&args).map_err(|message| BadArgument(message.to_owned()))?;
     let (config, plan) = args.input.load()?;
     let files = files(&args, &config, &plan)?;
+    if args.format == Format::RuntimeJson {
+        warn(pipeline_not_found(args.output.as_deref().filter(|_| is_several)));
+    }
     match args.output.as_deref().filter(|_| is_several) {
         None => {
             output::spare_inputs(args.output.as_deref(), args.input.paths())?;
@@ -99,6 +102,27 @@ fn check(args: &Args) -> Result<bool, &'static str> {
     }
 }
 
+fn warn(warnings: impl IntoIterator<Item = String>) {
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+}
+
+/// The tutorials look for a runtime file's pipeline in the folder where `make run` is typed, and not beside the file.
+fn pipeline_not_found(folder: Option<&Path>) -> Option<String> {
+    let files = entries::PIPELINE_FILES.join(" and ");
+    match folder {
+        None => Some(format!("this file names {files}, which only an export without --switch writes")),
+        Some(folder) if output::is_same_file(folder, Path::new(".")) || folder.join("Makefile").exists() => {
+            None
+        }
+        Some(folder) => Some(format!(
+            "the tutorials look for {files} in the exercise's own folder; unless that is {}, copy them there",
+            folder.display()
+        )),
+    }
+}
+
 /// Each file's name and text.
 fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, String)>> {
     let network = &config.network;
@@ -126,15 +150,12 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
                     "tsnkit names a link by its two nodes, and {link} has a parallel one"
                 )))?;
             }
-            if !plan.tas.shaped.is_empty() {
-                tracing::warn!("tsnkit has only scheduled streams, so the shaped ones are left out");
-            }
-            tsnkit::warning(config).iter().for_each(|warning| tracing::warn!("{warning}"));
+            warn(tsnkit::warnings(config, plan));
             Ok(tsnkit::files(config, plan))
         }
         Format::Taprio => {
             let ports: Vec<export::PortGates> = nodes.into_iter().flat_map(gates).collect();
-            taprio::warning(network, &ports).iter().for_each(|warning| tracing::warn!("{warning}"));
+            warn(taprio::warnings(network, &ports));
             one(taprio::script(network, &ports))
         }
         Format::YangXml | Format::YangJson => {
@@ -159,11 +180,11 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
             });
             let file = |switch| match args.format {
                 Format::Bfrt => Ok(named(switch, "-setup.py", tofino::bfrt_script(network.switch(switch))?)),
-                _ => Ok(named(
-                    switch,
-                    "-chassis_config.pb.txt",
-                    tofino::chassis_config(network.switch(switch))?,
-                )),
+                _ => {
+                    let text = tofino::chassis_config(network.switch(switch))?;
+                    warn(tofino::not_packaged(network.switch(switch)));
+                    Ok(named(switch, "-chassis_config.pb.txt", text))
+                }
             };
             let files: Vec<_> = chips.map(file).collect::<Result<_, String>>().map_err(BadArgument)?;
             Ok(Some(files)

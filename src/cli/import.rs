@@ -11,7 +11,8 @@ use crate::config::import::{Options, import};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A topology.json, p4app.json, GraphML, GML, node-link JSON, BRITE, TAS_Benchmark, tsnkit or Rostock (.pat, .top) file
+    /// A containerlab, MiniEdit, p4app.json, topology.json, Graphviz, GraphML, GML, node-link JSON, BRITE, SNDlib,
+    /// edge list, TAS_Benchmark, tsnkit or Rostock (.pat, .top) file
     file: PathBuf,
     /// The other file of tsnkit or of a Rostock scenario [default: the one beside it whose name matches]
     companion: Option<PathBuf>,
@@ -29,8 +30,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let Some(imported) =
         import(&source, Options { companion: args.companion.as_deref(), hosts: args.hosts.into() })?
     else {
-        Config::load(&args.file)
-            .map_err(|error| error.help("`treegate import --help` lists the other formats".to_owned()))?;
+        Config::load(&args.file)?;
         return Err(BadArgument(format!("{} is a treegate config already", args.file.display())).into());
     };
     Config::of_imported(&source, &imported)?;

@@ -38,6 +38,9 @@ impl File {
     /// Reads a config, or a file whose top level is a topology.
     pub fn read(source: &Source) -> Result<Self, InputError> {
         source.yaml().or_else(|error| {
+            if let Some(unknown) = super::import::if_foreign(source) {
+                return Err(unknown);
+            }
             let keys: BTreeMap<String, IgnoredAny> = source.yaml().unwrap_or_default();
             if !keys.contains_key("switches") || keys.contains_key("topology") {
                 return Err(error);

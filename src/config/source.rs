@@ -41,18 +41,27 @@ impl Source {
         Self::decode(path, &bytes)
     }
 
-    /// UTF-8, unless a byte-order mark or an XML declaration says otherwise.
+    /// As a byte-order mark or an XML declaration says; or else UTF-8; or else Windows-1252, which covers Latin-1.
     pub fn decode(path: &Path, bytes: &[u8]) -> Result<Self, InputError> {
-        let (mut text, _, _) = declared_encoding(bytes).unwrap_or(encoding_rs::UTF_8).decode(bytes);
+        // One that also has letters in UTF-8 is damaged, and not in another encoding.
+        let is_utf8 =
+            str::from_utf8(bytes).is_ok() || bytes.utf8_chunks().any(|chunk| !chunk.valid().is_ascii());
+        let usual = if is_utf8 { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+        let (mut text, _, _) = declared_encoding(bytes).unwrap_or(usual).decode(bytes);
         if super::import::may_have_nul(bytes) {
             text = text.replace('\0', "").into();
         }
         let source = Self::new(path, &text);
-        match source.text.find([char::REPLACEMENT_CHARACTER, '\0']) {
+        let advice = "save the file as UTF-8, or as UTF-16 with a byte-order mark";
+        if source.text.contains('\0') {
+            let help = format!("{advice}, and a spreadsheet as CSV; {}", super::import::formats());
+            return Err(InputError::new(path, "this is not text: it has NUL bytes").help(help));
+        }
+        match source.text.find(char::REPLACEMENT_CHARACTER) {
             None => Ok(source),
-            Some(byte) => Err(source
-                .error_at_byte(byte, 1, "this is not UTF-8 text")
-                .help("save the file as UTF-8, or as UTF-16 with a byte-order mark".to_owned())),
+            Some(byte) => {
+                Err(source.error_at_byte(byte, 1, "this is not UTF-8 text").help(advice.to_owned()))
+            }
         }
     }
 

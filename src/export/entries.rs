@@ -12,6 +12,8 @@ use crate::tables::{Tables, Update, diff};
 use crate::target::{self, BMV2_JSON, V1MODEL};
 
 const PROGRAM_FILE: &str = "treegate.bmv2.json";
+/// What a runtime file names.
+pub static PIPELINE_FILES: [&str; 2] = [V1MODEL.file_name, PROGRAM_FILE];
 
 /// The P4Info that a switch's entries are for, and BMv2's program.
 pub fn program_files(switch: &Switch) -> Vec<(&'static str, &'static [u8])> {

@@ -89,6 +89,13 @@ pub fn chassis_config(switch: &Switch) -> Result<String, String> {
     Ok(text + "} } } }\n")
 }
 
+/// Its `build-bf-sde.sh` leaves Tofino 2 out.
+pub fn not_packaged(switch: &Switch) -> Option<String> {
+    (switch.target.chip()?.generation == Generation::Second).then(|| {
+        format!("{} is a Tofino 2, which Stratum's packages lack; build Stratum for it, or use `tofino.server: bf-runtime`", switch.name)
+    })
+}
+
 /// Stratum finds a device port by its cage. Unless the config says otherwise, a port that has a MAC to
 /// itself is in the cage of its own number.
 fn cage(chip: &Chip, mac: &Mac) -> Result<Cage, String> {

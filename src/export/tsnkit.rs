@@ -66,7 +66,26 @@ pub fn files(config: &Config, plan: &Plan) -> Vec<(String, String)> {
     files.map(|(name, text)| (name.to_owned(), text)).into()
 }
 
-pub fn warning(config: &Config) -> Option<String> {
+/// What its simulator would fail on, or get wrong.
+pub fn warnings(config: &Config, plan: &Plan) -> Vec<String> {
+    let mut warnings = Vec::from_iter(unlike_its_network(config));
+    let mut streams = plan.tas.copies(&config.tas).map(|(stream, ..)| stream).peekable();
+    if streams.peek().is_none() {
+        warnings.push("no stream is scheduled, and tsnkit's simulator fails on empty files".to_owned());
+    }
+    if let Some(stream) = streams.find(|stream| stream.listeners.len() > 1) {
+        warnings.push(format!(
+            "tsnkit's simulator cannot simulate several listeners, as {} has; give each its own stream, or use `treegate simulate`",
+            stream.name
+        ));
+    }
+    if !plan.tas.shaped.is_empty() {
+        warnings.push("tsnkit has only scheduled streams, so the shaped ones are left out".to_owned());
+    }
+    warnings
+}
+
+fn unlike_its_network(config: &Config) -> Option<String> {
     let network = &config.network;
     let is_usual = network
         .links()
@@ -75,7 +94,7 @@ pub fn warning(config: &Config) -> Option<String> {
             .switches()
             .map(|id| network.switch(id))
             .all(|s| [s.min_processing, s.max_processing] == [PROCESSING; 2]);
-    (!is_usual).then(|| format!("tsnkit's simulator assumes {RATE}, no propagation and {PROCESSING} of processing, unlike this config"))
+    (!is_usual).then(|| format!("tsnkit's simulator assumes {RATE}, no propagation and {PROCESSING} of processing, unlike this config; set those in `defaults`"))
 }
 
 /// By node: its name if all names are distinct numbers, as after an import, and otherwise its index.

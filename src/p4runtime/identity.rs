@@ -22,7 +22,7 @@ pub enum Identity {
     Tofino(Server),
     /// Any other P4Runtime server, with its API version.
     P4Runtime(String),
-    /// A gRPC server with neither protocol.
+    /// A server with neither protocol.
     Other,
 }
 
@@ -33,7 +33,7 @@ impl fmt::Display for Identity {
             Self::Tofino(Server::SdeP4Runtime) => f.write_str("the SDE's P4Runtime server"),
             Self::Tofino(Server::BfRuntime) => f.write_str("the SDE's BF Runtime server"),
             Self::P4Runtime(version) => write!(f, "P4Runtime {}", version.escape_debug()),
-            Self::Other => f.write_str("a gRPC server with neither P4Runtime nor BF Runtime"),
+            Self::Other => f.write_str("a server with neither P4Runtime nor BF Runtime"),
         }
     }
 }
@@ -88,10 +88,18 @@ async fn ask_for_cookie(channel: &Channel, device_id: u64) -> Result<(), Status>
     }
 }
 
+/// tonic makes up a status for an HTTP answer that is not gRPC, and says so only in its message.
+fn is_from_a_web_server(status: &Status) -> bool {
+    ["mapped from HTTP status", "invalid compression flag"]
+        .iter()
+        .any(|words| status.message().contains(words))
+}
+
 async fn identify(channel: &Channel) -> Result<Identity, Status> {
     match ask_for_cookie(channel, 0).await {
         // The connection has failed, so this is no answer.
         Err(status) if status.source().is_some() => return Err(status),
+        Err(status) if is_from_a_web_server(&status) => return Ok(Identity::Other),
         Err(status) if status.code() == Code::Unimplemented => {
             let is_bf_runtime = bf_runtime::is_served(channel).await;
             return Ok(if is_bf_runtime { Identity::Tofino(Server::BfRuntime) } else { Identity::Other });

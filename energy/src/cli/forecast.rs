@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::output::{self, Output, Sheet};
 use crate::forecast::{Days, Method};
-use crate::input::{BadInput, Dates, Series};
+use crate::input::{BadInput, Dates, Filter, Series};
 
 /// Those of the paper's tables.
 const USUAL: &str = "back:1 back:3 back:7 window:2 window:3 uema:1.5 uema:2.5 uema:5 linear bounded bounded:daytime \
@@ -17,7 +17,7 @@ const DRAWN: usize = 2;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A CSV file
+    /// A CSV or xlsx file
     series: PathBuf,
     /// The column of the demand: an amount for each slot, which is summed over each day
     #[arg(long, value_name = "NAME")]
@@ -34,6 +34,8 @@ pub struct Args {
     #[command(flatten)]
     dates: Dates,
     #[command(flatten)]
+    filter: Filter,
+    #[command(flatten)]
     output: Output,
 }
 
@@ -44,7 +46,7 @@ fn degrees(text: &str) -> Result<f64, &'static str> {
 pub fn run(args: Args) -> Result<()> {
     let files = args.output.files("forecast", &[&args.series])?;
     let names = Vec::from_iter([&args.column].into_iter().chain(&args.temperature).map(String::as_str));
-    let days = Days::new(&Series::read(&args.series, &names, &[], args.dates)?, args.tomorrow);
+    let days = Days::new(&Series::read(&args.series, &names, &[], &args.filter, args.dates)?, args.tomorrow);
     let methods = match args.methods.is_empty() {
         true => USUAL
             .split(' ')

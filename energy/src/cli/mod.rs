@@ -21,7 +21,7 @@ use std::time::Duration;
 
 use clap::Parser;
 
-use crate::input::{Amount, BadInput, Dates, Series};
+use crate::input::{Amount, BadInput, Dates, Filter, Series};
 use crate::program::Infeasible;
 
 /// Schedules for electrical loads: production plants, heat pumps and groups of consumers.
@@ -61,17 +61,19 @@ enum Command {
 
 #[derive(clap::Args)]
 struct Prices {
-    /// A CSV file with prices in EUR/MWh
+    /// A CSV or xlsx file with prices in EUR/MWh
     #[arg(long, value_name = "FILE")]
     prices: PathBuf,
     /// The name of its column
     #[arg(long, default_value = "price", value_name = "NAME")]
     column: String,
+    #[command(flatten)]
+    filter: Filter,
 }
 
 impl Prices {
     fn read(&self, dates: Dates) -> Result<Series, BadInput> {
-        Series::read(&self.prices, &[&self.column], &["MWh"], dates)
+        Series::read(&self.prices, &[&self.column], &["MWh"], &self.filter, dates)
     }
 }
 

@@ -56,7 +56,8 @@ pub fn run(args: Args) -> Result<()> {
     };
     let bases = costs(&preferred);
     let base: f64 = bases.iter().sum();
-    let rise = |cost: f64, base: f64| 100.0 * (cost - base) / base.abs().max(1e-9);
+    let turnovers =
+        Vec::from_iter(day.parties.iter().zip(&preferred).map(|(party, profile)| party.turnover(profile)));
     let mut rows = output::heading(["method", "cost, EUR", "increase", "worst increase", "profiles each"]);
     let (mut summary, mut failed) = (json!({"preferred_cost": base}), Vec::new());
     for mechanism in Mechanism::value_variants().iter().filter(|mechanism| args.methods.contains(mechanism)) {
@@ -74,16 +75,17 @@ pub fn run(args: Args) -> Result<()> {
             continue;
         };
         let (own, each) = (costs(&profiles), offers as f64 / profiles.len() as f64);
-        let (total, worst) = (
-            own.iter().sum::<f64>(),
-            own.iter().zip(&bases).map(|(&own, &base)| rise(own, base)).fold(0.0, f64::max),
-        );
+        let total = own.iter().sum::<f64>();
+        let increase = output::percent(total - base, turnovers.iter().sum());
+        let increases =
+            (0..own.len()).filter_map(|party| output::percent(own[party] - bases[party], turnovers[party]));
+        let worst = increases.fold(0.0, f64::max);
         let by_name: Value = day.parties.iter().map(|party| party.name.clone()).zip(own).collect();
-        summary[&name] = json!({"total_cost": total, "increase_percent": rise(total, base), "profiles_each": each, "costs": by_name});
+        summary[&name] = json!({"total_cost": total, "increase_percent": increase.unwrap_or(0.0), "profiles_each": each, "costs": by_name});
         rows.push(vec![
             name.clone(),
             format!("{total:.2}"),
-            format!("{:.2}%", rise(total, base)),
+            output::shown(increase),
             format!("{worst:.2}%"),
             format!("{each:.1}"),
         ]);

@@ -114,6 +114,16 @@ impl Files {
     }
 }
 
+/// A change in cost as a share of the `turnover`: all that was paid, and all that was earned in slots with a
+/// negative price. The net cost would not do, since it can be near 0 or below.
+pub fn percent(change: f64, turnover: f64) -> Option<f64> {
+    (turnover > 0.0).then(|| 100.0 * change / turnover)
+}
+
+pub fn shown(percent: Option<f64>) -> String {
+    percent.map_or("-".to_owned(), |percent| format!("{percent:.2}%"))
+}
+
 pub fn heading<const N: usize>(titles: [&str; N]) -> Vec<Vec<String>> {
     vec![titles.map(str::to_owned).to_vec()]
 }
@@ -123,4 +133,16 @@ pub fn progress(steps: usize, what: &'static str) -> ProgressBar {
     let style = ProgressStyle::with_template("{elapsed:>4} {bar:30} {pos}/{len} {msg}")
         .expect("the template is valid");
     ProgressBar::new(steps as u64).with_style(style).with_message(what).with_finish(ProgressFinish::AndClear)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{percent, shown};
+
+    #[test]
+    fn a_percentage_is_of_what_was_paid_and_earned() {
+        // 30 were paid and 30 earned, so the net cost is 0.
+        assert_eq!(shown(percent(6.0, 60.0)), "10.00%");
+        assert_eq!(shown(percent(6.0, 0.0)), "-");
+    }
 }

@@ -60,9 +60,12 @@ pub fn run(args: Args) -> Result<()> {
     for (name, schedule) in
         default.iter().map(|default| ("default", default)).chain([("optimized", &cheapest)])
     {
-        let base = default.as_ref().map(cost).filter(|&base| base > 0.0 && name != "default");
-        let saving =
-            base.map_or("-".to_owned(), |base| format!("{:.2}%", 100.0 * (1.0 - cost(schedule) / base)));
+        let base = default.as_ref().filter(|_| name != "default");
+        let saving = base.and_then(|base| {
+            let turnover = base.costs.iter().map(|cost| cost.abs()).sum();
+            output::percent(cost(base) - cost(schedule), turnover)
+        });
+        let saving = output::shown(saving);
         let peak = schedule.powers.iter().copied().fold(0.0, f64::max);
         let [cost, energy, peak] =
             [cost(schedule), energy(schedule), peak].map(|figure| format!("{figure:.2}"));

@@ -13,9 +13,9 @@ const LONGEST_MINUTES: f64 = 240.0;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct House {
-    pub pump: Spanned<Pump>,
-    heating: Spanned<Store>,
-    hot_water: Spanned<Store>,
+    pub pump: Pump,
+    heating: Store,
+    hot_water: Store,
     /// In the hot water tank.
     #[serde(default)]
     pub immersion_heater: Amount,
@@ -30,27 +30,51 @@ pub struct House {
 #[serde(deny_unknown_fields)]
 pub struct Pump {
     /// 1 for a pump that cannot modulate.
-    pub min_modulation: Amount,
-    #[serde(default)]
-    pub min_run_minutes: Amount,
-    #[serde(default)]
-    pub min_rest_minutes: Amount,
+    pub min_modulation: Spanned<Amount>,
+    min_run_minutes: Option<Spanned<Amount>>,
+    min_rest_minutes: Option<Spanned<Amount>>,
+}
+
+impl Pump {
+    /// The shortest rest, and the shortest run.
+    pub fn least_minutes(&self) -> [f64; 2] {
+        [&self.min_rest_minutes, &self.min_run_minutes].map(|minutes| amount(minutes).unwrap_or(0.0))
+    }
+
+    fn check(&self) -> Result<(), Mistake> {
+        let modulation = self.min_modulation.value.0;
+        ensure(
+            modulation > 0.0 && modulation <= 1.0,
+            &self.min_modulation,
+            "`min_modulation` must be above 0 and at most 1",
+        )?;
+        for minutes in self.min_run_minutes.iter().chain(&self.min_rest_minutes) {
+            ensure(
+                minutes.value.0 <= LONGEST_MINUTES,
+                minutes,
+                format!("a minimum time may last {LONGEST_MINUTES} minutes"),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn amount(item: &Option<Spanned<Amount>>) -> Option<f64> {
+    item.as_ref().map(|item| item.value.0)
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Store {
-    pub capacity: Amount,
-    pub start: Option<Amount>,
-    /// Below this it is recharged, whatever the plan says.
-    #[serde(default)]
-    pub threshold: Amount,
+    capacity: Spanned<Amount>,
+    start: Option<Spanned<Amount>>,
+    threshold: Option<Spanned<Amount>>,
     #[serde(default)]
     pub loss_empty: Amount,
     #[serde(default)]
     pub loss_full: Amount,
     /// The pump's full power when it feeds this store.
-    curve: Vec<Point>,
+    curve: Spanned<Vec<Spanned<Point>>>,
 }
 
 #[derive(Deserialize)]
@@ -87,10 +111,47 @@ impl Columns {
 }
 
 impl Store {
+    pub fn capacity(&self) -> f64 {
+        self.capacity.value.0
+    }
+
+    pub fn start(&self) -> f64 {
+        amount(&self.start).unwrap_or(self.capacity())
+    }
+
+    /// Below this it is recharged, whatever the plan says.
+    pub fn threshold(&self) -> f64 {
+        amount(&self.threshold).unwrap_or(0.0)
+    }
+
+    fn check(&self) -> Result<(), Mistake> {
+        ensure(self.capacity() > 0.0, &self.capacity, "`capacity` must be above 0")?;
+        if let Some(threshold) = &self.threshold {
+            ensure(self.threshold() < self.capacity(), threshold, "`threshold` must be below `capacity`")?;
+        }
+        if let Some(start) = &self.start {
+            ensure(self.start() <= self.capacity(), start, "`start` must be at most `capacity`")?;
+        }
+        ensure(!self.curve.value.is_empty(), &self.curve, "`curve` needs a point")?;
+        let mut colder = f64::NEG_INFINITY;
+        for point in &self.curve.value {
+            let Point { outside, electrical, thermal } = point.value;
+            ensure(
+                outside.is_finite() && outside > colder,
+                point,
+                "`curve` needs points with rising `outside`",
+            )?;
+            ensure(electrical.0.min(thermal.0) > 0.0, point, "the powers of `curve` must be above 0")?;
+            colder = outside;
+        }
+        Ok(())
+    }
+
     /// Electrical and thermal. The curve is straight between its points, and flat beyond them.
     pub fn power(&self, outside: f64) -> (f64, f64) {
-        let next = self.curve.partition_point(|point| point.outside < outside);
-        let (a, b) = (&self.curve[next.saturating_sub(1)], &self.curve[next.min(self.curve.len() - 1)]);
+        let curve = &self.curve.value;
+        let next = curve.partition_point(|point| point.value.outside < outside);
+        let [a, b] = [next.saturating_sub(1), next.min(curve.len() - 1)].map(|index| &curve[index].value);
         let share = if a.outside < b.outside { (outside - a.outside) / (b.outside - a.outside) } else { 0.0 };
         let between = |a: Amount, b: Amount| a.0 + share * (b.0 - a.0);
         (between(a.electrical, b.electrical), between(a.thermal, b.thermal))
@@ -104,37 +165,11 @@ impl House {
 
     /// Space heating, and hot water.
     pub fn stores(&self) -> [&Store; 2] {
-        [&self.heating.value, &self.hot_water.value]
+        [&self.heating, &self.hot_water]
     }
 
     fn check(&self) -> Result<(), Mistake> {
-        let Pump { min_modulation, min_run_minutes, min_rest_minutes } = self.pump.value;
-        ensure(
-            min_modulation.0 > 0.0 && min_modulation.0 <= 1.0,
-            &self.pump,
-            "`min_modulation` must be above 0 and at most 1",
-        )?;
-        let longest = min_run_minutes.0.max(min_rest_minutes.0);
-        ensure(
-            longest <= LONGEST_MINUTES,
-            &self.pump,
-            format!("a minimum time may last {LONGEST_MINUTES} minutes"),
-        )?;
-        [&self.heating, &self.hot_water].into_iter().try_for_each(|item| {
-            let Store { capacity, start, threshold, curve, .. } = &item.value;
-            ensure(
-                threshold < capacity && *start <= Some(*capacity),
-                item,
-                "`capacity` must be above `threshold`, and at least `start`",
-            )?;
-            let is_sorted = curve.is_sorted_by(|a, b| a.outside < b.outside)
-                && curve.iter().all(|point| point.outside.is_finite());
-            ensure(!curve.is_empty() && is_sorted, item, "`curve` needs points with rising `outside`")?;
-            ensure(
-                curve.iter().all(|point| point.electrical.0.min(point.thermal.0) > 0.0),
-                item,
-                "the powers of `curve` must be above 0",
-            )
-        })
+        self.pump.check()?;
+        self.stores().into_iter().try_for_each(Store::check)
     }
 }

@@ -77,8 +77,8 @@ impl Run {
             .map(|slot| Conditions::new(house, std::array::from_fn(|at| series.columns[at][slot])));
         Self {
             conditions: conditions.collect(),
-            thresholds: house.stores().map(|store| store.threshold.0),
-            levels: house.stores().map(|store| store.start.unwrap_or(store.capacity).0),
+            thresholds: house.stores().map(|store| store.threshold()),
+            levels: house.stores().map(|store| store.start()),
             phase: Phase::default(),
             slots: Vec::new(),
         }

@@ -69,16 +69,17 @@ pub struct Physics {
 
 impl Physics {
     pub fn new(house: &House) -> Self {
-        let pump = &house.pump.value;
+        let pump = &house.pump;
         Self {
-            capacities: house.stores().map(|store| store.capacity.0),
+            capacities: house.stores().map(|store| store.capacity()),
             losses: house
                 .stores()
-                .map(|s| (s.loss_empty.0 * HOURS, (s.loss_full.0 - s.loss_empty.0) * HOURS / s.capacity.0)),
+                .map(|s| (s.loss_empty.0 * HOURS, (s.loss_full.0 - s.loss_empty.0) * HOURS / s.capacity())),
             heater: house.immersion_heater.0 * HOURS,
-            min_modulation: pump.min_modulation.0,
-            shortest: [pump.min_rest_minutes, pump.min_run_minutes]
-                .map(|minutes| (minutes.0 / SLOT_MINUTES as f64).ceil().max(1.0) as usize),
+            min_modulation: pump.min_modulation.value.0,
+            shortest: pump
+                .least_minutes()
+                .map(|minutes| (minutes / SLOT_MINUTES as f64).ceil().max(1.0) as usize),
         }
     }
 

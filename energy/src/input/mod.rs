@@ -3,8 +3,9 @@
 mod numbers;
 mod series;
 mod stamp;
-mod table;
+pub mod table;
 mod times;
+mod workbook;
 
 use std::fmt::Display;
 use std::io::Read;
@@ -15,6 +16,7 @@ use serde::de::DeserializeOwned;
 use serde_saphyr::{MessageFormatter, Spanned, UserMessageFormatter};
 
 pub use series::{Dates, Series};
+pub use table::Filter;
 pub use times::Times;
 
 const MOST_BYTES: u64 = 256 << 20;
@@ -35,8 +37,7 @@ impl BadInput {
     }
 }
 
-/// As its byte-order mark says; or else UTF-8; or else Windows-1252, which covers Latin-1.
-fn text(path: &Path) -> Result<String, BadInput> {
+fn bytes(path: &Path) -> Result<Vec<u8>, BadInput> {
     let mut bytes = Vec::new();
     let size = std::fs::File::open(path).and_then(|file| match file.metadata()?.len() {
         ..=MOST_BYTES => file.take(MOST_BYTES + 1).read_to_end(&mut bytes).map(|size| size as u64),
@@ -45,11 +46,15 @@ fn text(path: &Path) -> Result<String, BadInput> {
     if size.map_err(|cause| BadInput::at(path, 0, format!("cannot read it: {cause}")))? > MOST_BYTES {
         return Err(BadInput::at(path, 0, format!("it is over the limit of {} MiB", MOST_BYTES >> 20)));
     }
-    let encoding =
-        if str::from_utf8(&bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
-    let text = encoding.decode(&bytes).0.replace("\r\n", "\n").replace('\r', "\n");
+    Ok(bytes)
+}
+
+/// As its byte-order mark says; or else UTF-8; or else Windows-1252, which covers Latin-1.
+fn text(bytes: &[u8]) -> Result<String, Mistake> {
+    let encoding = if str::from_utf8(bytes).is_ok() { encoding_rs::UTF_8 } else { encoding_rs::WINDOWS_1252 };
+    let text = encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
     match text.contains('\0') {
-        true => Err(BadInput::at(path, 0, "it is not text; save it as UTF-8, and a spreadsheet as CSV")),
+        true => Err((0, "it is not text; save it as UTF-8, and a spreadsheet as CSV or xlsx".to_owned())),
         false => Ok(text),
     }
 }
@@ -74,7 +79,8 @@ pub fn yaml<T: DeserializeOwned>(
     check: impl Fn(&T) -> Result<(), Mistake>,
 ) -> Result<T, BadInput> {
     let options = serde_saphyr::options! { strict_booleans: true, with_snippet: false };
-    let value = serde_saphyr::from_str_with_options(&text(path)?, options).map_err(|error| {
+    let text = text(&bytes(path)?).map_err(|(line, cause)| BadInput::at(path, line, cause))?;
+    let value = serde_saphyr::from_str_with_options(&text, options).map_err(|error| {
         BadInput::at(
             path,
             error.location().map_or(0, |at| at.line()),

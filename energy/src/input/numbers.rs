@@ -1,11 +1,24 @@
 //! Numbers as spreadsheets write them.
 
+use std::borrow::Cow;
+
 use super::LARGEST;
 
 const MISSING: [&str; 8] = ["", "-", "n/a", "na", "n/e", "nan", "null", "#n/a"];
 
+const CURRENCIES: [&str; 12] = ["€", "$", "£", "EUR", "USD", "GBP", "CHF", "DKK", "NOK", "SEK", "kr.", "kr"];
+
+/// `-€5.20`, `5,20 EUR` and `5.20 €/MWh` without their currency.
+pub fn bare(cell: &str) -> Cow<'_, str> {
+    match CURRENCIES.iter().find_map(|currency| cell.split_once(currency)) {
+        Some((before, after)) => format!("{}{}", before.trim(), after.trim().trim_end_matches("/MWh")).into(),
+        None => cell.into(),
+    }
+}
+
 /// The decimal mark that a cell proves. `1,234` proves none.
 fn mark_of(cell: &str) -> Option<char> {
+    let cell = bare(cell);
     let (place, mark) = cell.char_indices().rfind(|&(_, c)| c == '.' || c == ',')?;
     let (whole, rest) = (cell[..place].trim_start_matches(['-', '−', '+']), &cell[place + 1..]);
     let other = if mark == '.' { ',' } else { '.' };
@@ -30,7 +43,8 @@ pub fn parse(cell: &str, mark: char) -> Result<Option<f64>, String> {
     if mark_of(cell).is_some_and(|own| own != mark) {
         return Err(format!("`{cell}` does not have the decimal mark `{mark}` of the rest of its column"));
     }
-    let plain = cell.chars().filter_map(|c| match c {
+    let bare = bare(cell);
+    let plain = bare.chars().filter_map(|c| match c {
         '−' => Some('-'),
         _ if c == mark => Some('.'),
         '.' | ',' | '\'' | '’' => None,
@@ -53,6 +67,9 @@ mod tests {
             (["−1.234,5", "7"], b';', -1234.5),
             (["1 234,5", "7"], b'\t', 1234.5),
             (["1.234", "7"], b',', 1.234),
+            (["-€1,234.50", "€7"], b';', -1234.5),
+            (["1.234 kr.", "0,5 kr."], b';', 1234.0),
+            (["54,71 EUR/MWh", "7"], b';', 54.71),
         ] {
             assert_eq!(
                 parse(cells[0], decimal_mark(cells.into_iter(), delimiter)),

@@ -5,8 +5,8 @@ use std::path::Path;
 
 use chrono::{Datelike, NaiveDate, NaiveDateTime, NaiveTime, TimeDelta, Timelike, Weekday};
 
-use super::table::{self, Row};
-use super::{BadInput, Mistake};
+use super::table::{self, Filter, Row, Wanted};
+use super::{BadInput, Mistake, workbook};
 
 const HOUR: TimeDelta = TimeDelta::hours(1);
 const DAY: TimeDelta = TimeDelta::days(1);
@@ -31,13 +31,25 @@ pub struct Series {
 
 impl Series {
     /// A column may not name another unit of energy than its own of `units`; an empty one allows any.
-    pub fn read(path: &Path, names: &[&str], units: &[&str], dates: Dates) -> Result<Self, BadInput> {
+    pub fn read(
+        path: &Path,
+        names: &[&str],
+        units: &[&str],
+        filter: &Filter,
+        dates: Dates,
+    ) -> Result<Self, BadInput> {
         if dates.to.is_some_and(|to| dates.from > Some(to)) {
             return Err(BadInput("--from is after --to".to_owned()));
         }
-        let series = table::rows(&super::text(path)?, names, units)
-            .and_then(|rows| Self::of(rows, names.len(), dates));
+        let series = Self::decode(&super::bytes(path)?, Wanted { names, units, filter }, dates);
         series.map_err(|(line, cause)| BadInput::at(path, line, cause))
+    }
+
+    /// Of a CSV file or a workbook.
+    pub fn decode(bytes: &[u8], wanted: Wanted, dates: Dates) -> Result<Self, Mistake> {
+        let text =
+            if workbook::is_one(bytes) { workbook::sheet(bytes, wanted.names)? } else { super::text(bytes)? };
+        Self::of(table::rows(&text, wanted)?, wanted.names.len(), dates)
     }
 
     fn of(mut rows: Vec<Row>, columns: usize, dates: Dates) -> Result<Self, Mistake> {

@@ -1,6 +1,27 @@
 //! Dates and times of day as files spell them.
 
-use chrono::{NaiveDate, NaiveTime};
+use chrono::{DateTime, NaiveDate, NaiveTime, TimeDelta};
+
+/// In English and German. Any three or more letters of a name stand for it.
+const MONTHS: [&[&str]; 12] = [
+    &["january", "januar", "jänner"],
+    &["february", "februar"],
+    &["march", "märz", "mrz"],
+    &["april"],
+    &["may", "mai"],
+    &["june", "juni"],
+    &["july", "juli"],
+    &["august"],
+    &["september"],
+    &["october", "oktober"],
+    &["november"],
+    &["december", "dezember"],
+];
+/// Any two or more letters of a name stand for it.
+const WEEKDAYS: &str = "monday tuesday wednesday thursday friday saturday sunday \
+    montag dienstag mittwoch donnerstag freitag samstag sonntag";
+/// Day 0 of a spreadsheet's serial numbers.
+const SERIAL_EPOCH: NaiveDate = NaiveDate::from_ymd_opt(1899, 12, 30).expect("this is a date");
 
 /// `01/02/2018` is two dates, until the rest of its file decides.
 #[derive(Clone, Copy)]
@@ -21,17 +42,87 @@ fn number(text: &str) -> Option<(u32, &str)> {
     Some((digits.parse().ok()?, rest))
 }
 
-/// The date that a text begins with, and the rest.
+impl Date {
+    fn certain(date: NaiveDate) -> Self {
+        Self { day_first: Some(date), month_first: Some(date) }
+    }
+}
+
+/// The date that a text begins with, perhaps after the day of the week, and the rest.
 pub fn date(text: &str) -> Option<(Date, &str)> {
+    date_in_digits(text).or_else(|| date_with_name(text)).or_else(|| {
+        let (_, rest) = word(text).filter(|(word, _)| is_weekday(word))?;
+        date_in_digits(without_marks(rest)).or_else(|| date_with_name(without_marks(rest)))
+    })
+}
+
+fn word(text: &str) -> Option<(&str, &str)> {
+    Some(text.split_at(text.find(|c: char| !c.is_alphabetic()).unwrap_or(text.len())))
+        .filter(|(word, _)| !word.is_empty())
+}
+
+fn is_weekday(word: &str) -> bool {
+    word.len() >= 2 && WEEKDAYS.split(' ').any(|full| full.starts_with(&word.to_lowercase()))
+}
+
+fn without_marks(text: &str) -> &str {
+    text.trim_start_matches(|c: char| c.is_whitespace() || "-./,".contains(c))
+}
+
+fn month(text: &str) -> Option<(u32, &str)> {
+    let (name, rest) = word(text).filter(|(name, _)| name.chars().count() >= 3)?;
+    let name = name.to_lowercase();
+    let index = MONTHS.iter().position(|spellings| spellings.iter().any(|full| full.starts_with(&name)))?;
+    Some((index as u32 + 1, without_marks(rest)))
+}
+
+/// `May 6, 2024`, `6. Mai 2024`, `06-May-24` or `2024-May-06`.
+fn date_with_name(text: &str) -> Option<(Date, &str)> {
+    fn day(text: &str) -> Option<(u32, &str)> {
+        let (day, rest) = number(text)?;
+        let rest =
+            ["st", "nd", "rd", "th"].iter().find_map(|ending| rest.strip_prefix(ending)).unwrap_or(rest);
+        Some((day, without_marks(rest)))
+    }
+    let (first, month, rest) = match month(text) {
+        Some((month, rest)) => day(rest).map(|(day, rest)| (day, month, rest))?,
+        None => day(text).and_then(|(day, rest)| month(rest).map(|(month, rest)| (day, month, rest)))?,
+    };
+    let (last, rest) = number(rest)?;
+    let (year, day) = if first > 31 { (first, last) } else { (last, first) };
+    Some((Date::certain(calendar(year, month, day)?), rest))
+}
+
+fn calendar(year: u32, month: u32, day: u32) -> Option<NaiveDate> {
+    NaiveDate::from_ymd_opt(if year < 100 { year + 2000 } else { year.min(9999) } as i32, month, day)
+}
+
+/// A time that is one number, from about 1980 to 2100: a spreadsheet's days, or Unix seconds or milliseconds, which
+/// are UTC. Whole days have no time of day.
+pub fn counted(cell: &str) -> Option<(Date, Option<Clock>)> {
+    let count: f64 = cell.replace(',', ".").parse().ok()?;
+    let (time, offset) = match count {
+        29_000.0..74_000.0 => {
+            // A spreadsheet shows only a few decimals, and slots begin on a minute.
+            let minutes = TimeDelta::minutes((count * 24.0 * 60.0).round() as i64);
+            (SERIAL_EPOCH.and_time(NaiveTime::MIN) + minutes, None)
+        }
+        3e8..4.2e9 => (DateTime::from_timestamp(count as i64, 0)?.naive_utc(), Some(0)),
+        3e11..4.2e12 => (DateTime::from_timestamp_millis(count as i64)?.naive_utc(), Some(0)),
+        _ => return None,
+    };
+    let has_clock = offset.is_some() || count.fract() != 0.0;
+    Some((Date::certain(time.date()), has_clock.then_some(Clock { time: time.time(), offset })))
+}
+
+fn date_in_digits(text: &str) -> Option<(Date, &str)> {
     let (first, rest) = number(text)?;
     let separator = rest.chars().next().filter(|c| "-./".contains(*c))?;
     let (second, rest) = number(&rest[1..])?;
     let (third, rest) = number(rest.strip_prefix(separator)?)?;
-    let make = |year: u32, month: u32, day: u32| {
-        NaiveDate::from_ymd_opt(if year < 100 { year + 2000 } else { year.min(9999) } as i32, month, day)
-    };
-    let day_first = if first > 31 { make(first, second, third) } else { make(third, second, first) };
-    let month_first = if first <= 31 && separator == '/' { make(third, first, second) } else { day_first };
+    let day_first = if first > 31 { calendar(first, second, third) } else { calendar(third, second, first) };
+    let month_first =
+        if first <= 31 && separator == '/' { calendar(third, first, second) } else { day_first };
     day_first.or(month_first).map(|_| (Date { day_first, month_first }, rest))
 }
 
@@ -47,6 +138,8 @@ pub fn clock(text: &str) -> Option<Clock> {
     if parts.is_empty() && !rest.trim_start().starts_with(['-', '–']) {
         return None;
     }
+    // A spreadsheet's 13:00 can come out as 12:59:59.999.
+    let is_nearly_next = rest.starts_with(".99");
     rest = rest.strip_prefix('.').and_then(number).map_or(rest, |(_, after)| after);
     let half = rest.trim_start().get(..2).map(str::to_lowercase);
     if let Some(half @ ("am" | "pm")) = half.as_deref() {
@@ -64,7 +157,9 @@ pub fn clock(text: &str) -> Option<Clock> {
         _ => None,
     };
     let part = |index: usize| parts.get(index).copied().unwrap_or(0);
-    Some(Clock { time: NaiveTime::from_hms_opt(hour, part(0), part(1))?, offset })
+    let time = NaiveTime::from_hms_opt(hour, part(0), part(1))?;
+    let (rounded, days) = time.overflowing_add_signed(TimeDelta::seconds(is_nearly_next.into()));
+    Some(Clock { time: if days == 0 { rounded } else { time }, offset })
 }
 
 /// Of `01`, `0100` or `01:00`.

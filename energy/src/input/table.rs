@@ -10,6 +10,33 @@ const DELIMITERS: [u8; 4] = *b";\t,|";
 /// The header is looked for in so many rows.
 const MOST_TITLE_ROWS: usize = 100;
 
+/// So many of a column's values are shown.
+const MOST_SHOWN: usize = 8;
+
+#[derive(clap::Args, Clone, Default)]
+pub struct Filter {
+    /// Read only the rows with this value, as in PriceArea=DK1
+    #[arg(long = "where", value_name = "COLUMN=VALUE", value_parser = condition)]
+    pub conditions: Vec<(String, String)>,
+}
+
+fn condition(text: &str) -> Result<(String, String), &'static str> {
+    let (column, value) = text.split_once('=').ok_or("expected a column and a value, as in PriceArea=DK1")?;
+    Ok((column.trim().to_owned(), value.trim().to_owned()))
+}
+
+/// What to read of a file.
+#[derive(Clone, Copy)]
+pub struct Wanted<'a> {
+    pub names: &'a [&'a str],
+    /// Of each column; an empty one allows any.
+    pub units: &'a [&'a str],
+    pub filter: &'a Filter,
+}
+
+/// A row below the header, with its line.
+type Line = (u64, StringRecord);
+
 pub struct Row {
     pub line: u64,
     /// As the file's clock has it, and that clock's minutes ahead of UTC.
@@ -59,16 +86,75 @@ fn layout(text: &str, names: &[&str]) -> Result<(u8, u64, StringRecord, Vec<usiz
     };
     let (delimiter, line, header) =
         titles.max_by_key(fit).ok_or((0, "it has no row with the names of columns".to_owned()))?;
-    let place = |name: &&str| match places(&header, name)[..] {
-        [place] => Ok(place),
-        [] => Err((
-            line,
-            format!("no column is named `{name}`; there are {}", Vec::from_iter(&header).join(", ")),
-        )),
-        _ => Err((line, format!("several columns are named `{name}`"))),
-    };
-    let places = names.iter().map(place).collect::<Result<_, _>>()?;
+    let places = names
+        .iter()
+        .map(|name| place(&header, name).map_err(|cause| (line, cause)))
+        .collect::<Result<_, _>>()?;
     Ok((delimiter, line, header, places))
+}
+
+fn place(header: &StringRecord, name: &str) -> Result<usize, String> {
+    match places(header, name)[..] {
+        [place] => Ok(place),
+        [] => Err(format!("no column is named `{name}`; there are {}", Vec::from_iter(header).join(", "))),
+        _ => Err(format!("several columns are named `{name}`")),
+    }
+}
+
+pub fn has_columns(text: &str, names: &[&str]) -> bool {
+    layout(text, names).is_ok()
+}
+
+/// The first few values of a column, each once.
+fn values_of(body: &[Line], place: usize) -> Vec<&str> {
+    let mut values = Vec::new();
+    for cell in body.iter().filter_map(|(_, record)| record.get(place)) {
+        if values.len() < MOST_SHOWN && !cell.is_empty() && !values.contains(&cell) {
+            values.push(cell);
+        }
+    }
+    values
+}
+
+fn keep_matching(body: &mut Vec<Line>, titles: &StringRecord, filter: &Filter) -> Result<(), String> {
+    for (column, value) in &filter.conditions {
+        let place = place(titles, column)?;
+        let matches =
+            |(_, record): &Line| record.get(place).is_some_and(|cell| cell.eq_ignore_ascii_case(value));
+        if !body.iter().any(matches) {
+            return Err(format!(
+                "no row has `{value}` as its {column}; there are {}",
+                values_of(body, place).join(", ")
+            ));
+        }
+        body.retain(matches);
+    }
+    Ok(())
+}
+
+/// Refuses a file with several series one below the other, as a market's with a column for the price area. Such a
+/// column has names, and the same time comes again with another.
+fn check_one_series(body: &[Line], rows: &[Row], titles: &StringRecord) -> Result<(), Mistake> {
+    let Some(((_, first), first_row)) = body.iter().zip(rows).next() else { return Ok(()) };
+    let Some(((line, again), _)) = body.iter().zip(rows).skip(1).find(|(_, row)| row.time == first_row.time)
+    else {
+        return Ok(());
+    };
+    let is_name = |cell: &str| cell.starts_with(char::is_alphabetic) && stamp::date(cell).is_none();
+    match first.iter().zip(again).position(|(one, other)| one != other && is_name(one) && is_name(other)) {
+        None => Ok(()),
+        Some(place) => {
+            let (title, values) = (titles.get(place).unwrap_or_default(), values_of(body, place));
+            Err((
+                *line,
+                format!(
+                    "it has a series for each {title}: {}; pick one, as with --where {title}={}",
+                    values.join(", "),
+                    values[0]
+                ),
+            ))
+        }
+    }
 }
 
 /// Refuses a title such as `pv [W]` or `price (ct/kWh)` that names other watts than `unit`, if there is one.
@@ -80,12 +166,32 @@ fn check_unit(title: &str, unit: &str) -> Result<(), String> {
 
 /// The first date in a row, with the time of day in its cell or the next.
 fn time_of(record: &StringRecord) -> Option<(Date, Clock)> {
-    let (place, (date, rest)) =
-        record.iter().enumerate().find_map(|(place, cell)| Some((place, stamp::date(cell)?)))?;
-    match rest.is_empty() {
-        true => Some((date, record.get(place + 1).and_then(stamp::clock).unwrap_or_default())),
-        false => Some((date, stamp::clock(rest)?)),
-    }
+    time_at(record, record.iter().position(|cell| stamp::date(cell).is_some())?)
+}
+
+fn time_at(record: &StringRecord, place: usize) -> Option<(Date, Clock)> {
+    let cell = record.get(place)?;
+    let (date, clock) = match stamp::date(cell) {
+        Some((date, "")) => (date, None),
+        Some((date, rest)) => (date, Some(stamp::clock(rest)?)),
+        None => stamp::counted(cell)?,
+    };
+    Some((date, clock.or_else(|| stamp::clock(record.get(place + 1)?)).unwrap_or_default()))
+}
+
+/// The first column with dates. Days are those of the place, so one in UTC gives way to any other. Where there is
+/// none, it is the first that is not `wanted` and has numbers that can be times.
+fn time_column(body: &[Line], titles: &StringRecord, wanted: &[usize]) -> Option<usize> {
+    let columns = |is_time: &dyn Fn(usize, &str) -> bool| {
+        body.iter().find_map(|(_, record)| {
+            let places = (0..record.len()).filter(|&place| is_time(place, &record[place]));
+            places.min_by_key(|&place| {
+                titles.get(place).is_some_and(|title| title.to_lowercase().contains("utc"))
+            })
+        })
+    };
+    columns(&|_, cell| stamp::date(cell).is_some())
+        .or_else(|| columns(&|place, cell| !wanted.contains(&place) && stamp::counted(cell).is_some()))
 }
 
 /// Day first or month first: whichever makes dates of all, and of the two the one with smaller jumps.
@@ -107,44 +213,44 @@ fn resolve(dates: &[Date], line: u64) -> Result<Vec<NaiveDate>, Mistake> {
 }
 
 /// Rows without a date may stand before and after the others, as units and totals do.
-pub fn rows(text: &str, names: &[&str], units: &[&str]) -> Result<Vec<Row>, Mistake> {
+pub fn rows(text: &str, Wanted { names, units, filter }: Wanted) -> Result<Vec<Row>, Mistake> {
     let (delimiter, header, titles, places) = layout(text, names)?;
     for (&place, unit) in places.iter().zip(units) {
         check_unit(&titles[place], unit).map_err(|cause| (header, cause))?;
     }
-    let has_number = |record: &StringRecord| {
-        record
-            .get(places[0])
-            .is_some_and(|cell| cell.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit()))
-    };
-    let body = records(text, delimiter).filter(|&(line, _)| line > header);
-    let mut body: Vec<_> = body
-        .map(|(line, record)| (line, time_of(&record), record))
-        .skip_while(|row| row.1.is_none() && !has_number(&row.2))
-        .collect();
-    body.truncate(body.iter().rposition(|row| row.1.is_some()).map_or(0, |last| last + 1));
-    let stamps = body
-        .iter()
-        .map(|&(line, stamp, _)| stamp.ok_or((line, "this row has no valid date and time".to_owned())));
-    let (dates, clocks): (Vec<Date>, Vec<Clock>) = stamps.collect::<Result<_, _>>()?;
-    let first =
-        body.first().ok_or((header, "no row has a date such as 2018-12-31 or 31.12.2018".to_owned()))?.0;
+    let mut body: Vec<Line> = records(text, delimiter).filter(|&(line, _)| line > header).collect();
+    keep_matching(&mut body, &titles, filter).map_err(|cause| (header, cause))?;
 
-    let cells = |place: usize| body.iter().filter_map(move |row| row.2.get(place));
+    let no_dates = || (header, "no row has a date such as 2018-12-31 or 31.12.2018".to_owned());
+    let column = time_column(&body, &titles, &places).ok_or_else(no_dates)?;
+    let has_time = |(_, record): &Line| time_at(record, column).is_some();
+    let has_number = |(_, record): &Line| {
+        let cell = numbers::bare(record.get(places[0]).unwrap_or_default());
+        cell.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit())
+    };
+    let last = body.iter().rposition(has_time).ok_or_else(no_dates)?;
+    let first = body.iter().position(|line| has_time(line) || has_number(line)).unwrap_or(last);
+    let body = &body[first..=last];
+
+    let stamps = body.iter().map(|(line, record)| {
+        time_at(record, column).ok_or_else(|| (*line, "this row has no valid date and time".to_owned()))
+    });
+    let (dates, clocks): (Vec<Date>, Vec<Clock>) = stamps.collect::<Result<_, _>>()?;
+    let cells = |place: usize| body.iter().filter_map(move |(_, record)| record.get(place));
     let marks: Vec<char> =
         places.iter().map(|&place| numbers::decimal_mark(cells(place), delimiter)).collect();
-    let rows = body.iter().zip(resolve(&dates, first)?).zip(clocks).map(
-        |((&(line, _, ref record), date), clock)| {
-            if record.iter().skip(titles.len()).any(|cell| !cell.is_empty()) {
-                return Err((line, "this row has more cells than the header".to_owned()));
-            }
-            let values = places
-                .iter()
-                .zip(&marks)
-                .map(|(&place, &mark)| numbers::parse(record.get(place).unwrap_or(""), mark));
-            let values = values.collect::<Result<_, _>>().map_err(|cause| (line, cause))?;
-            Ok(Row { line, time: date.and_time(clock.time), offset: clock.offset, values })
-        },
-    );
-    rows.collect()
+    let mut rows = Vec::new();
+    for ((&(line, ref record), date), clock) in body.iter().zip(resolve(&dates, body[0].0)?).zip(clocks) {
+        if record.iter().skip(titles.len()).any(|cell| !cell.is_empty()) {
+            return Err((line, "this row has more cells than the header".to_owned()));
+        }
+        let values = places
+            .iter()
+            .zip(&marks)
+            .map(|(&place, &mark)| numbers::parse(record.get(place).unwrap_or(""), mark));
+        let values = values.collect::<Result<_, _>>().map_err(|cause| (line, cause))?;
+        rows.push(Row { line, time: date.and_time(clock.time), offset: clock.offset, values });
+    }
+    check_one_series(body, &rows, &titles)?;
+    Ok(rows)
 }

@@ -57,6 +57,11 @@ impl Party {
         profile.iter().zip(&self.costs).map(|(power, cost)| power * cost).sum()
     }
 
+    /// What it pays, and what it earns in slots that cost less than nothing.
+    pub fn turnover(&self, profile: &Profile) -> f64 {
+        profile.iter().zip(&self.costs).map(|(power, cost)| power * cost.abs()).sum()
+    }
+
     /// Algorithm 1: the cheapest slots first, each up to its share of the cap. What is left then goes
     /// into the rest of the caps, so a consumer gives way as far as it can.
     fn profile(&self, shares: &[f64]) -> Profile {

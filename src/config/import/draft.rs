@@ -1,6 +1,6 @@
 //! A config in the making. It mends what other formats allow and ours does not, and notes each such thing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use petgraph::unionfind::UnionFind;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -122,6 +122,26 @@ impl Draft {
         }
     }
 
+    /// For ports that were guessed from the names of interfaces. A switch on which two got one number has
+    /// its ports counted in the order of the links.
+    pub fn renumber_clashing_ports(&mut self) {
+        let mut used = FxHashSet::default();
+        let mut clashing = BTreeSet::new();
+        for (node, port) in self.links.iter().flat_map(|link| link.ends.into_iter().zip(link.ports)) {
+            if port.is_some() && !used.insert((node, port)) {
+                clashing.insert(node);
+            }
+        }
+        for link in &mut self.links {
+            for (port, node) in link.ports.iter_mut().zip(link.ends) {
+                port.take_if(|_| clashing.contains(&node));
+            }
+        }
+        for node in clashing {
+            self.note("ports whose numbers clash are counted anew, on", self.nodes[node].name.clone());
+        }
+    }
+
     pub fn add_hosts(&mut self, each: usize) {
         for switch in (0..self.nodes.len()).filter(|&node| !self.nodes[node].is_host).collect::<Vec<_>>() {
             for number in 1..=each {
@@ -198,4 +218,12 @@ pub fn rate(text: &str, unit: f64) -> Option<Rate> {
 pub fn time(text: &str, unit: f64) -> Option<Nanos> {
     let nanos = number(text).map(|number| Nanos((number * unit).round() as i64));
     nanos.map_or_else(|| text.parse().ok(), |time| (time <= Nanos::HOUR).then_some(time))
+}
+
+/// The number in an interface's name: the last one, as in `eth3` or `ethernet-1/3`, or the connector of `1/1/c3/1`.
+pub fn port_number(interface: &str) -> Option<u16> {
+    let connector = interface.split('/').find_map(|part| part.strip_prefix('c')?.parse().ok());
+    connector.or_else(|| {
+        interface.rsplit(|c: char| !c.is_ascii_digit()).find(|digits| !digits.is_empty())?.parse().ok()
+    })
 }

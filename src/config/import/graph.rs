@@ -1,11 +1,13 @@
 //! What the attributes of a plain graph mean, whichever format it came in. Also NetworkX's node-link JSON.
 
-use super::draft::{Draft, Link, rate, time};
+use super::draft::{Draft, Link, port_number, rate, time};
 use super::record::{Record, number};
 use crate::config::InputError;
+use crate::network::Nanos;
 
 /// Light in a fibre.
 const NANOS_PER_KM: f64 = 5000.0;
+const RADIUS_OF_THE_EARTH_KM: f64 = 6371.0;
 
 pub fn read_node_link(mut file: Record, draft: &mut Draft) -> Result<(), InputError> {
     draft.is_directed = file.take("directed").is_some_and(|text| text == "true");
@@ -21,11 +23,13 @@ pub fn read_node_link(mut file: Record, draft: &mut Draft) -> Result<(), InputEr
 }
 
 /// Nodes have an `id`, and edges a `source` and a `target`.
-pub fn add(nodes: Vec<Record>, edges: Vec<Record>, draft: &mut Draft) -> Result<(), InputError> {
+pub fn add(mut nodes: Vec<Record>, edges: Vec<Record>, draft: &mut Draft) -> Result<(), InputError> {
+    let places = places(&mut nodes);
     for mut node in nodes {
         let (id, label) = (node.need("id")?, node.take_any(&["label", "name"], |text| Some(text.to_owned())));
-        let is_host =
-            node.take_any(&["isHost"], flag).or_else(|| node.take_any(&["type", "kind", "role"], kind));
+        let is_host = node
+            .take_any(&["isHost"], flag)
+            .or_else(|| node.take_any(&["type", "kind", "role", "function"], kind));
         let is_host = is_host.or(node.take_any(&["isSwitch"], flag).map(|is_switch| !is_switch));
         draft.add_node(&node, &id, label.as_deref(), is_host.unwrap_or(false))?;
         draft.finish("nodes", node);
@@ -38,8 +42,11 @@ pub fn add(nodes: Vec<Record>, edges: Vec<Record>, draft: &mut Draft) -> Result<
     for mut edge in edges {
         let (source, target) = (edge.need("source")?, edge.need("target")?);
         edge.take("id");
-        let link = Link {
-            ends: [draft.known(&edge, &source)?, draft.known(&edge, &target)?],
+        let ends = [draft.known(&edge, &source)?, draft.known(&edge, &target)?];
+        let mut link = Link {
+            ends,
+            ports: [["source_port", "src_port"], ["target_port", "dst_port"]]
+                .map(|keys| edge.take_any(&keys, port_number)),
             rate: (edge.take_any(&["LinkSpeedRaw"], |text| rate(text, 1.0)))
                 .or_else(|| edge.take_any(&["bw", "bandwidth", "rate"], |text| rate(text, 1e6))),
             propagation: (edge.take_any(&["delay", "latency", "propagation"], |text| time(text, 1e6)))
@@ -49,12 +56,67 @@ pub fn add(nodes: Vec<Record>, edges: Vec<Record>, draft: &mut Draft) -> Result<
                 .map(|cost| ("cost", cost.to_string()))
                 .into_iter()
                 .collect(),
-            ..Link::default()
         };
+        if link.propagation.is_none() && !places.is_empty() {
+            match places[ends[0]].zip(places[ends[1]]) {
+                Some((from, to)) => {
+                    link.propagation = Some(from.delay_to(to)).filter(|&delay| delay > Nanos::ZERO)
+                }
+                None => draft.note(
+                    "links to nodes without coordinates get the default delay",
+                    format!("{source} - {target}"),
+                ),
+            }
+        }
         draft.add_link(link);
         draft.finish("links", edge);
     }
+    draft.renumber_clashing_ports();
     Ok(())
+}
+
+/// In radians.
+#[derive(Clone, Copy)]
+struct Place {
+    latitude: f64,
+    longitude: f64,
+}
+
+impl Place {
+    /// Along the great circle, by the haversine formula. A real fibre is longer.
+    fn delay_to(self, other: Self) -> Nanos {
+        let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
+        let chord = haversine(other.latitude - self.latitude)
+            + self.latitude.cos() * other.latitude.cos() * haversine(other.longitude - self.longitude);
+        let kilometres = 2.0 * RADIUS_OF_THE_EARTH_KM * chord.sqrt().min(1.0).asin();
+        // Whole microseconds are exact enough, and the same on every machine.
+        Nanos((kilometres * NANOS_PER_KM / 1000.0).round() as i64 * 1000)
+    }
+}
+
+/// Takes each node's coordinates. There are none at all if no node has any, or if some are not degrees.
+fn places(nodes: &mut [Record]) -> Vec<Option<Place>> {
+    const KEYS: [[&str; 2]; 2] = [["latitude", "lat"], ["longitude", "lon"]];
+    let degrees = |node: &Record, keys: [&str; 2]| {
+        keys.iter().find_map(|key| node.peek(key)?.trim().parse::<f64>().ok())
+    };
+    let given: Vec<Option<(f64, f64)>> =
+        nodes.iter().map(|node| degrees(node, KEYS[0]).zip(degrees(node, KEYS[1]))).collect();
+    let are_degrees = given
+        .iter()
+        .flatten()
+        .all(|(latitude, longitude)| latitude.abs() <= 90.0 && longitude.abs() <= 180.0);
+    if !are_degrees || given.iter().all(Option::is_none) {
+        return Vec::new();
+    }
+    for node in nodes {
+        node.discard(KEYS.as_flattened());
+    }
+    let place = |(latitude, longitude): (f64, f64)| Place {
+        latitude: latitude.to_radians(),
+        longitude: longitude.to_radians(),
+    };
+    given.into_iter().map(|degrees| degrees.map(place)).collect()
 }
 
 pub fn cost(text: &str) -> Option<u32> {

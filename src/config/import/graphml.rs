@@ -1,21 +1,17 @@
-//! GraphML. It is read as a stream, and entities of the file's own are never expanded.
+//! GraphML.
 
-use quick_xml::events::{BytesStart, Event};
-use quick_xml::{Reader, XmlVersion};
 use rustc_hash::FxHashMap;
 
 use super::draft::Draft;
 use super::graph;
 use super::record::Record;
+use super::xml::{self, Element};
 use crate::config::{InputError, Source};
 
-const MOST_DEPTH: usize = 64;
 const MOST_DEFAULTS: usize = 64;
 
 #[derive(Default)]
 struct Graph<'a> {
-    /// The elements that are open, each with its attributes and data.
-    open: Vec<(String, Record<'a>)>,
     /// The attribute that each key stands for.
     names: FxHashMap<String, String>,
     /// What has it, the attribute, and the value.
@@ -25,67 +21,29 @@ struct Graph<'a> {
 }
 
 pub fn read(source: &Source, draft: &mut Draft) -> Result<(), InputError> {
-    let (mut reader, mut graph) = (Reader::from_str(&source.text), Graph::default());
-    reader.config_mut().expand_empty_elements = true;
-    let mut text = String::new();
-    loop {
-        let at = source.text.floor_char_boundary(reader.buffer_position() as usize);
-        let invalid = |cause: &dyn std::fmt::Display| {
-            source.error_at_byte(at, 1, format!("this is not GraphML: {cause}"))
-        };
-        match reader.read_event().map_err(|error| invalid(&error))? {
-            Event::Start(start) if graph.open.is_empty() && start.local_name().as_ref() != "graphml" => {
-                return Err(invalid(&format!("it begins with <{}>", start.local_name().as_ref())));
-            }
-            Event::Start(_) if graph.open.len() >= MOST_DEPTH => {
-                return Err(invalid(&format!("it is nested over {MOST_DEPTH} deep")));
-            }
-            Event::Start(start) => {
-                let record = attributes(&start, Record::new(source, at)).map_err(|error| invalid(&error))?;
-                graph.open.push((start.local_name().as_ref().to_owned(), record));
-                text.clear();
-            }
-            Event::Text(part) => text += &part,
-            Event::CData(part) => text += &part,
-            Event::GeneralRef(name) => {
-                text += &quick_xml::escape::unescape(&format!("&{};", &*name))
-                    .map_err(|error| invalid(&error))?;
-            }
-            Event::End(_) => graph.close(std::mem::take(&mut text), draft)?,
-            Event::Eof => break,
-            _ => {}
-        }
-    }
-    if let Some((name, record)) = graph.open.last() {
-        return Err(record.error(format!("the file ends inside this <{name}>")));
-    }
+    let mut graph = Graph::default();
+    xml::walk(source, "GraphML", |element, text, parent| graph.close(element, text, parent, draft))?;
     graph::add(graph.nodes, graph.edges, draft)
 }
 
-fn attributes<'a>(start: &BytesStart, mut record: Record<'a>) -> quick_xml::Result<Record<'a>> {
-    for attribute in start.attributes().with_checks(false) {
-        let attribute = attribute?;
-        record.add(
-            attribute.key.as_ref().to_owned(),
-            attribute.normalized_value(XmlVersion::Explicit1_0)?.into_owned(),
-        );
-    }
-    Ok(record)
-}
-
 impl<'a> Graph<'a> {
-    fn close(&mut self, text: String, draft: &mut Draft) -> Result<(), InputError> {
-        let Some((element, mut record)) = self.open.pop() else { return Ok(()) };
+    fn close(
+        &mut self,
+        Element { name: element, mut record }: Element<'a>,
+        text: String,
+        parent: Option<&mut Element<'a>>,
+        draft: &mut Draft,
+    ) -> Result<(), InputError> {
         for [_, name, value] in self.defaults.iter().filter(|[owner, ..]| *owner == element) {
             if record.peek(name).is_none() {
                 record.add(name.clone(), value.clone());
             }
         }
-        match (&*element, self.open.last_mut()) {
+        match (&*element, parent.map(|parent| &mut parent.record)) {
             ("node", _) => self.nodes.push(record),
             ("edge", _) => self.edges.push(record),
-            ("default", Some((_, key))) => key.add("default", text),
-            ("data", Some((_, owner))) => {
+            ("default", Some(key)) => key.add("default", text),
+            ("data", Some(owner)) => {
                 let key = record.need("key")?;
                 owner.add(self.names.get(&*key).map_or(&*key, |name| name).to_owned(), text);
             }

@@ -26,6 +26,24 @@ impl<'a> Record<'a> {
         self.fields.push((key.into(), value.into()));
     }
 
+    pub fn with(mut self, key: &'a str, value: impl Into<Cow<'a, str>>) -> Self {
+        self.add(key, value);
+        self
+    }
+
+    /// Takes out what is of no use here, and no loss either.
+    pub fn discard(&mut self, keys: &[&str]) {
+        self.fields.retain(|(name, _)| !keys.iter().any(|key| name.eq_ignore_ascii_case(key)));
+    }
+
+    pub fn offset(&self) -> usize {
+        self.at
+    }
+
+    pub fn line(&self) -> usize {
+        self.source.text[..self.at].matches('\n').count() + 1
+    }
+
     /// Keys match in any letter case.
     pub fn peek(&self, key: &str) -> Option<&str> {
         self.position(key).map(|index| &*self.fields[index].1)
@@ -145,6 +163,11 @@ pub fn scalar(json: &str) -> Cow<'_, str> {
     } else {
         json.into()
     }
+}
+
+/// Also one that is written as `3.0`.
+pub fn integer<T: std::str::FromStr>(text: &str) -> Option<T> {
+    text.strip_suffix(".0").unwrap_or(text).parse().ok()
 }
 
 pub fn number(text: &str) -> Option<f64> {

@@ -6,28 +6,18 @@ use std::path::{Path, PathBuf};
 
 use super::draft::{Draft, Link};
 use super::record::{Record, number};
+use super::table::{header, rows};
 use crate::config::{InputError, Source};
 use crate::network::{Nanos, Rate};
 
-/// A spreadsheet may have put a title above the header.
-const HEADER_WITHIN: usize = 10;
 /// The fewest bytes that take a whole number of its 100 ns slots.
 const SLOT_BYTES: u64 = 25;
 const LINKS: [&str; 2] = ["link", "rate"];
-const STREAMS: [&str; 3] = ["stream", "src", "dst"];
+/// A stream's number is its `stream` or its `id`.
+const STREAMS: [&str; 4] = ["src", "dst", "size", "period"];
 
 pub fn is_one(text: &str) -> bool {
-    header(text, &LINKS).or(header(text, &STREAMS)).is_some()
-}
-
-/// The line that has these columns, and its delimiter.
-fn header<'a>(text: &'a str, columns: &[&str]) -> Option<(&'a str, u8)> {
-    let lines = text[..text.floor_char_boundary(4096)].lines().take(HEADER_WITHIN);
-    let mut candidates = lines.flat_map(|line| [b',', b';', b'\t'].map(|delimiter| (line, delimiter)));
-    candidates.find(|&(line, delimiter)| {
-        let cells = || line.split(char::from(delimiter)).map(|cell| cell.trim().trim_matches('"').trim());
-        columns.iter().all(|column| cells().any(|cell| cell.eq_ignore_ascii_case(column)))
-    })
+    header(text, &LINKS).or(header(text, &STREAMS)).or(header(text, &["stream", "src", "dst"])).is_some()
 }
 
 pub fn read(source: &Source, companion: Option<&Path>, draft: &mut Draft) -> Result<(), InputError> {
@@ -58,46 +48,6 @@ fn beside(path: &Path, has_links: bool) -> Option<PathBuf> {
         .into_iter()
         .map(|word| path.with_file_name(format!("{before}{word}{after}")))
         .find(|path| path.is_file())
-}
-
-fn rows<'a>(source: &'a Source, columns: &[&str]) -> Result<Vec<Record<'a>>, InputError> {
-    let missing =
-        || source.error_at_byte(0, 1, format!("expected a header with the columns {}", columns.join(", ")));
-    let (line, delimiter) = header(&source.text, columns).ok_or_else(missing)?;
-    let (start, mut builder) = (source.offset_of(line), csv::ReaderBuilder::new());
-    builder.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
-    let mut lines = builder.from_reader(&source.text.as_bytes()[start..]).into_records().flatten();
-    let (names, mut records) = (lines.next().unwrap_or_default(), Vec::new());
-    for cells in lines.filter(|cells| cells.iter().any(|cell| !cell.is_empty())) {
-        let at = source
-            .text
-            .floor_char_boundary(start + cells.position().map_or(0, |position| position.byte() as usize));
-        let mut record = Record::new(source, source.offset_of(source.text[at..].trim_start()));
-        if cells.iter().skip(names.len()).any(|cell| !cell.is_empty()) {
-            return Err(record.error(format!(
-                "this row has {} cells, and the header {}",
-                cells.len(),
-                names.len()
-            )));
-        }
-        let fields = names.iter().zip(&cells).filter(|(name, cell)| !name.is_empty() && !cell.is_empty());
-        for (name, cell) in fields {
-            if may_be_thousands(cell) {
-                return Err(record
-                    .error(format!("the point in `{cell}` is ambiguous; write numbers with no separator")));
-            }
-            record.add(name.replace([' ', '-'], "_"), cell.to_owned());
-        }
-        records.push(record);
-    }
-    Ok(records)
-}
-
-/// `2.000`, as a German spreadsheet writes two thousand.
-fn may_be_thousands(cell: &str) -> bool {
-    let is_split =
-        |(whole, rest): (&str, &str)| whole.len() <= 3 && !whole.starts_with('0') && rest.len() == 3;
-    cell.split_once('.').is_some_and(is_split) && number(cell).is_some()
 }
 
 /// `(0, 1)` or `[3]`.
@@ -154,7 +104,7 @@ fn add_links(rows: Vec<Record>, draft: &mut Draft) -> Result<(), InputError> {
 
 /// Its `deadline` counts from the frame's release, as our `max_latency` does.
 fn add_stream(mut row: Record, draft: &mut Draft) -> Result<(), InputError> {
-    let name = row.need("stream")?;
+    let name = row.take("id").map_or_else(|| row.need("stream"), Ok)?;
     let mut nodes = |key| -> Result<Vec<usize>, InputError> {
         ids(&mut row, key)?.iter().map(|id| draft.known(&row, &id.to_string())).collect()
     };

@@ -45,7 +45,7 @@ pub fn write(draft: Draft, format: &str, notes: &[String]) -> String {
         .extend(["rate", "propagation", "gcl_entries"].into_iter().filter_map(|key| hoist(&mut links, key)));
     defaults.extend(["processing", "cut_through"].into_iter().filter_map(|key| hoist(&mut switches, key)));
 
-    let mut text = format!("# Imported from a {format} file.\n");
+    let mut text = format!("# Imported from {} file.\n", with_article(format));
     notes.iter().for_each(|note| _ = writeln!(text, "# - {note}"));
     text += "topology:\n";
     mapping(&mut text, "  defaults", &defaults);
@@ -91,4 +91,8 @@ fn list(text: &mut String, indent: &str, key: &str, items: &[Keys]) {
             if let [(_, only)] = &item[..] { only.clone() } else { flow(item) }
         );
     }
+}
+
+pub fn with_article(format: &str) -> String {
+    format!("{} {format}", if ["edge list", "SNDlib"].contains(&format) { "an" } else { "a" })
 }

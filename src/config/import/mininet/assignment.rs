@@ -12,8 +12,8 @@ use std::net::Ipv4Addr;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::draft::Draft;
-use super::yaml::quoted;
+use super::host_keys;
+use crate::config::import::draft::Draft;
 use crate::wire::Mac;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -57,16 +57,15 @@ impl Strategy {
     }
 }
 
-/// As in p4-utils, these replace the addresses that the file gives.
-pub fn assign(strategy: Strategy, draft: &mut Draft) {
+/// As in p4-utils, these replace the addresses that the file gives. `attachments` has each host with its switch.
+pub fn assign(strategy: Strategy, attachments: &[[usize; 2]], draft: &mut Draft) {
     // Each host, with the device id of its switch where the strategy has a subnet for each.
     let mut hosts: Vec<(usize, u16)> = Vec::new();
     let mut is_listed = FxHashSet::default();
-    for &[a, b] in draft.links.iter().map(|link| &link.ends) {
-        let [host, switch] = if draft.nodes[a].is_host { [a, b] } else { [b, a] };
+    for &[host, switch] in attachments {
         let device_id = draft.nodes[switch].keys.iter().find(|(key, _)| *key == "device_id");
         let device_id = device_id.and_then(|(_, id)| id.parse().ok()).unwrap_or(u16::MAX);
-        if draft.nodes[host].is_host && is_listed.insert(host) {
+        if is_listed.insert(host) {
             hosts.push((host, if strategy == Strategy::L2 { 0 } else { device_id }));
         }
     }
@@ -87,10 +86,12 @@ pub fn assign(strategy: Strategy, draft: &mut Draft) {
             continue;
         };
         let [a, b, c, d] = assignment.address.octets();
-        let keys = &mut draft.nodes[host].keys;
-        keys.clear();
-        keys.push(("ip", quoted(&format!("{}/{}", assignment.address, assignment.prefix_length))));
-        keys.push(("mac", quoted(&Mac([0, 0, a, b, c, d]).to_string())));
-        keys.extend(assignment.gateway.map(|gateway| ("gateway", quoted(&gateway.to_string()))));
+        let keys = host_keys(
+            assignment.address,
+            assignment.prefix_length,
+            Mac([0, 0, a, b, c, d]),
+            assignment.gateway,
+        );
+        draft.nodes[host].keys = keys;
     }
 }
