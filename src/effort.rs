@@ -46,6 +46,7 @@ impl Monitor {
     }
 }
 
+/// A seed, a deadline if there is one, and where to report progress.
 #[derive(Clone, Copy)]
 pub struct Effort<'a> {
     pub seed: u64,
@@ -78,6 +79,7 @@ impl<'a> Effort<'a> {
     }
 }
 
+/// One part of a search, with its share of the time or of the steps.
 pub struct Phase<'a> {
     effort: Effort<'a>,
     time: Option<Duration>,

@@ -14,6 +14,7 @@
 //! - A [`Compiler`] derives each switch's [`Tables`] from the plan.
 //! - The [`dataplane`] forwards frames by those tables as the P4 program does. It reads and writes
 //!   headers through [`wire`].
+//! - [`testing`] simulates a plan, replays and judges captures, and runs switches and the controller.
 //!
 //! ```
 //! use treegate::dataplane::Fabric;
@@ -46,6 +47,8 @@
 //! ```
 
 // A module imports only from the groups above it.
+mod paths;
+mod text;
 pub mod wire;
 
 mod effort;
@@ -60,7 +63,10 @@ mod tas;
 
 mod config;
 
-mod plan;
+mod error;
+mod lookup;
+
+pub mod plan;
 
 mod comparison;
 mod conformance;
@@ -87,10 +93,13 @@ pub mod testbed;
 #[cfg(unix)]
 mod daemon;
 
+pub mod testing;
+
 #[doc(hidden)]
 pub mod cli;
 
 pub use config::{Config, InputError};
+pub use error::Error;
 pub use plan::{Plan, PlanOptions, Previous};
-pub use tables::{Compiler, Tables};
+pub use tables::{Compiler, Entry, Tables};
 pub use tas::Algorithm;

@@ -49,6 +49,7 @@ impl fmt::Display for Verdict {
 
 pub type Values = HashMap<Variable, f64>;
 
+/// How far the solver has come.
 pub enum Outcome {
     Optimal(Values),
     /// With the relative gap, if there is a bound.
@@ -120,7 +121,8 @@ pub fn limited(effort: Effort) -> Effort {
 /// Solvers cannot be interrupted, so this one runs on a thread that can be left behind.
 /// `start` has the integers of a solution.
 pub fn watch(program: Program, start: Option<Values>, effort: Effort) -> Outcome {
-    let (limit, began) = (effort.time_left().unwrap_or(TIME_LIMIT), Instant::now());
+    let limit = effort.time_left().unwrap_or(TIME_LIMIT);
+    let began = Instant::now();
     let (sender, receiver) = channel();
     std::thread::spawn(move || {
         let start = start.and_then(|integers| program.complete(&integers, limit));

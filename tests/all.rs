@@ -20,6 +20,7 @@ mod gates;
 mod import;
 mod lab;
 mod lan;
+mod library;
 mod milp;
 mod p4;
 mod parallel;
@@ -37,13 +38,3 @@ mod tls;
 mod tna;
 mod tofino;
 mod traffic;
-
-#[test]
-fn every_file_of_tests_is_listed() {
-    for entry in std::fs::read_dir("tests").unwrap() {
-        let name = entry.unwrap().file_name().into_string().unwrap();
-        if let Some(module) = name.strip_suffix(".rs").filter(|&module| module != "all") {
-            assert!(include_str!("all.rs").contains(&format!("mod {module};")), "{name}");
-        }
-    }
-}

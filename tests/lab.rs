@@ -161,7 +161,7 @@ fn hosts_in_their_own_subnets_ping_through_their_gateways() {
         let routes = lab.run("h3 ip route");
         assert!(routes.contains("default via 10.2.3.1") && routes.contains("10.2.3.0/24"), "{routes}");
         lab.pingall();
-        lab.run("link s1:1 s2 down");
+        lab.run("link s1:3 s2 down");
         lab.events("link_down", 1);
         lab.pingall();
     }

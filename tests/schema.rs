@@ -26,6 +26,8 @@ fn the_schema_has_exactly_the_keys_that_the_reader_takes() {
     let (schema, mut found) = (Folder::new("").run("schema").expect(0).json(), Vec::new());
     mappings(&schema["anyOf"][0], &|document| document, &mut found);
     assert!(found.len() >= 17);
+    // A file with none of our keys would not be taken for a config.
+    found[0].1["streams"] = json!([]);
     for (keys, document) in found {
         let error = Config::parse(&document.to_string()).unwrap_err().to_string();
         let expected = error.split_once("expected one of: ").unwrap_or_else(|| panic!("{error}")).1;

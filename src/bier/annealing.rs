@@ -47,11 +47,16 @@ pub fn cluster(task: &Task, rounds: u64, rng: &mut ChaCha8Rng, effort: Effort) -
     let mut field =
         Field { task, costs: vec![0.0; size], prices: vec![0.0; task.count], absence: vec![1.0; size] };
     let mut lanes = vec![Lane { below: vec![0.0; size], sums: vec![0.0; size] }; LANES];
-    let (mut phase, mut temperature, mut was_left) = (effort.phase(rounds), FIRST_TEMPERATURE, 1.0);
+    let mut phase = effort.phase(rounds);
+    let mut temperature = FIRST_TEMPERATURE;
+    let mut was_left = 1.0;
     while let Some(progress) = phase.progress() {
         effort.monitor.report(progress, "forming BIER subdomains".to_owned());
-        field.costs.iter_mut().for_each(|cost| *cost += NOISE * temperature * rng.random::<f32>());
-        let (doubt, left) = (field.settle(temperature), 1.0 - progress as f32);
+        for cost in field.costs.iter_mut() {
+            *cost += NOISE * temperature * rng.random::<f32>();
+        }
+        let doubt = field.settle(temperature);
+        let left = 1.0 - progress as f32;
         let error = (doubt - FIRST_DOUBT * left * (2.0 - left)) / STEERING.1;
         temperature *= 1.0 - (STEERING.0 * (was_left - left)).min(0.2) * error.clamp(-1.0, 1.0);
         was_left = left;
@@ -60,7 +65,9 @@ pub fn cluster(task: &Task, rounds: u64, rng: &mut ChaCha8Rng, effort: Effort) -
         lanes.par_iter_mut().zip(starts).for_each(|(lane, start)| {
             lane.sums.fill(0.0);
             let trees = task.trees.iter().cycle().skip(start).take(SOURCES_PER_LANE);
-            trees.for_each(|tree| lane.add(tree, &field.absence, task.count));
+            for tree in trees {
+                lane.add(tree, &field.absence, task.count);
+            }
         });
         field.follow(&lanes, PACE.1 + (PACE.0 - PACE.1) * left);
         phase.spend(1);
@@ -82,7 +89,8 @@ impl Field<'_> {
     /// Finds prices by Newton's method, and returns the doubt: 1 if all subdomains are equally
     /// likely for every BFER, and 0 if each is sure.
     fn settle(&mut self, temperature: f32) -> f32 {
-        let (count, capacity) = (self.task.count as f32, self.task.capacity as f32);
+        let count = self.task.count as f32;
+        let capacity = self.task.capacity as f32;
         let mut doubt = 0.0;
         for _ in 0..MOST_PRICE_STEPS {
             let sizes = self.choose(temperature);
@@ -106,13 +114,13 @@ impl Field<'_> {
         let mut sizes = vec![(0.0, 0.0); count];
         for member in self.task.members {
             let row = member.index() * count..(member.index() + 1) * count;
-            let (costs, weights) = (&self.costs[row.clone()], &mut self.absence[row]);
+            let costs = &self.costs[row.clone()];
+            let weights = &mut self.absence[row];
             let totals = || costs.iter().zip(&self.prices).map(|(cost, price)| cost + price);
             let least = totals().fold(f32::MAX, f32::min);
-            weights
-                .iter_mut()
-                .zip(totals())
-                .for_each(|(weight, total)| *weight = decay((total - least) / temperature));
+            for (weight, total) in weights.iter_mut().zip(totals()) {
+                *weight = decay((total - least) / temperature);
+            }
             let sum: f32 = weights.iter().sum();
             for (weight, (size, variance)) in weights.iter_mut().zip(&mut sizes) {
                 let share = *weight / sum;
@@ -143,10 +151,13 @@ impl Field<'_> {
         });
         let mut ranked: Vec<_> = ranked.collect();
         ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (mut assignment, mut sizes) = (task.unassigned(), vec![0; task.count]);
+        let mut assignment = task.unassigned();
+        let mut sizes = vec![0; task.count];
         for (_, member, choices) in ranked {
             let choice = choices.iter().map(|&(_, k)| k).find(|&k| sizes[usize::from(k)] < task.capacity);
-            choice.into_iter().for_each(|k| sizes[usize::from(k)] += 1);
+            if let Some(k) = choice {
+                sizes[usize::from(k)] += 1;
+            }
             assignment[member.index()] = choice;
         }
         assignment
@@ -173,7 +184,9 @@ impl Lane {
         self.below.copy_from_slice(absence);
         for &(switch, parent) in tree.iter().rev() {
             let Ok([own, above]) = self.below.get_disjoint_mut([row(switch), row(parent)]) else { continue };
-            above.iter_mut().zip(own).for_each(|(above, own)| *above = (*above * *own).max(TINY));
+            for (above, own) in above.iter_mut().zip(own) {
+                *above = (*above * *own).max(TINY);
+            }
         }
         let Some(&(_, source)) = tree.first() else { return };
         self.below[row(source)].fill(0.0);

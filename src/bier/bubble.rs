@@ -40,11 +40,15 @@ fn grow(task: &Task, rng: &mut ChaCha8Rng) -> Assignment {
         order.into_iter().chain(task.members.iter().copied())
     });
     let (mut nearest, mut is_free): (Vec<_>, _) = (nearest.collect(), vec![false; task.switches()]);
-    task.members.iter().for_each(|member| is_free[member.index()] = true);
+    for member in task.members.iter() {
+        is_free[member.index()] = true;
+    }
     let mut assignment = task.unassigned();
     for turn in (0..task.count).cycle().take(task.members.len()) {
         let taken = nearest[turn].find(|switch| std::mem::take(&mut is_free[switch.index()]));
-        taken.into_iter().for_each(|switch| assignment[switch.index()] = Some(turn as u8));
+        if let Some(switch) = taken {
+            assignment[switch.index()] = Some(turn as u8);
+        }
     }
     assignment
 }
@@ -61,7 +65,8 @@ fn swap(mut census: Census, rng: &mut ChaCha8Rng, effort: Effort) -> Assignment 
             })
             .collect()
     };
-    let (mut failures, mut candidates) = (0, border(&census.assignment));
+    let mut failures = 0;
+    let mut candidates = border(&census.assignment);
     let subdomain = |census: &Census, switch: &NodeId| census.assignment[switch.index()];
     while failures < task.members.len() && !effort.is_over() {
         let Some(a) = candidates.choose(rng) else { break };

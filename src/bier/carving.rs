@@ -41,6 +41,7 @@ pub fn centre(task: &Task, start: NodeId) -> NodeId {
     middle.map_or(end, |link| task.network.link(link).to)
 }
 
+/// The spanning tree, and what of it has not been cut off yet.
 struct Forest {
     parents: Vec<Option<usize>>,
     children: Vec<Vec<usize>>,
@@ -53,9 +54,12 @@ struct Forest {
 impl Forest {
     fn new(task: &Task, root: NodeId) -> Self {
         let count = task.switches();
-        let (mut parents, mut children, mut is_free) =
-            (vec![None; count], vec![Vec::new(); count], vec![false; count]);
-        task.members.iter().for_each(|member| is_free[member.index()] = true);
+        let mut parents = vec![None; count];
+        let mut children = vec![Vec::new(); count];
+        let mut is_free = vec![false; count];
+        for member in task.members.iter() {
+            is_free[member.index()] = true;
+        }
         let mut left: Vec<usize> = is_free.iter().map(|&is_free| is_free.into()).collect();
         for root in [root].into_iter().chain(task.members.iter().copied()) {
             if parents[root.index()].is_none() && children[root.index()].is_empty() {
@@ -88,7 +92,8 @@ impl Forest {
     }
 
     fn take_all(&mut self, top: usize, subdomain: u8) -> usize {
-        let (mut stack, mut taken) = (vec![top], 0);
+        let mut stack = vec![top];
+        let mut taken = 0;
         while let Some(switch) = stack.pop() {
             stack.extend(self.children[switch].iter().filter(|&&child| self.left[child] > 0));
             taken += self.take(switch, subdomain);

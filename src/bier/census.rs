@@ -7,6 +7,7 @@ use crate::network::NodeId;
 const MOST_COUNTS: usize = 1 << 26;
 const NO_LINK: u32 = u32::MAX;
 
+/// An assignment of BFERs to subdomains, with those counts kept up to date.
 pub struct Census<'a> {
     pub task: &'a Task<'a>,
     pub assignment: Assignment,
@@ -26,9 +27,12 @@ impl<'a> Census<'a> {
         let sources = trees.len();
         let mut parents = vec![NO_LINK; task.switches() * sources];
         for (source, tree) in trees.iter().enumerate() {
-            tree.iter().for_each(|&(switch, parent)| parents[switch as usize * sources + source] = parent);
+            for &(switch, parent) in tree.iter() {
+                parents[switch as usize * sources + source] = parent;
+            }
         }
-        let (counts, sizes) = (vec![0; parents.len() * task.count], vec![0; task.count]);
+        let counts = vec![0; parents.len() * task.count];
+        let sizes = vec![0; task.count];
         let mut census =
             Self { task, assignment: task.unassigned(), sizes, steps: 0, sources, parents, counts };
         census.reassign(assignment);
@@ -39,7 +43,9 @@ impl<'a> Census<'a> {
     pub fn reassign(&mut self, assignment: &Assignment) {
         for &switch in self.task.members {
             let new = assignment[switch.index()].filter(|&new| Some(new) != self.assignment[switch.index()]);
-            new.into_iter().for_each(|subdomain| self.assign(switch, subdomain));
+            if let Some(subdomain) = new {
+                self.assign(switch, subdomain);
+            }
         }
     }
 

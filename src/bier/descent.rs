@@ -14,7 +14,7 @@ const MOST_STEPS: u64 = 250_000_000;
 const SHAKES_PER_BFER: usize = 5;
 const MOST_SHAKING_STEPS: u64 = 30_000_000;
 /// How many swaps between two subdomains may fail before the next two get their turn.
-const PATIENCE: usize = 8;
+const STALL_LIMIT: usize = 8;
 
 pub fn improve(task: &Task, assignment: &Assignment, effort: Effort) -> Assignment {
     let mut census = Census::new(task, assignment);
@@ -25,7 +25,8 @@ pub fn improve(task: &Task, assignment: &Assignment, effort: Effort) -> Assignme
 /// A whole branch may belong elsewhere although none of its switches does alone. So this exchanges
 /// two random patches of equal size, descends from there, and keeps the result unless it is worse.
 pub fn shake(task: &Task, mut best: Assignment, rng: &mut ChaCha8Rng, effort: Effort) -> Assignment {
-    let (mut census, mut least) = (Census::new(task, &best), task.load(&task.trees, &best));
+    let mut census = Census::new(task, &best);
+    let mut least = task.load(&task.trees, &best);
     for _ in 0..SHAKES_PER_BFER * task.members.len() {
         if census.steps > MOST_SHAKING_STEPS || effort.is_over() {
             break;
@@ -40,7 +41,9 @@ pub fn shake(task: &Task, mut best: Assignment, rng: &mut ChaCha8Rng, effort: Ef
                 .collect::<Vec<_>>()
         });
         let mut shaken = best.clone();
-        one.iter().zip(&other).for_each(|(a, b)| shaken.swap(a.index(), b.index()));
+        for (a, b) in one.iter().zip(&other) {
+            shaken.swap(a.index(), b.index());
+        }
         census.reassign(&shaken);
         while sweep(&mut census) {}
         let load = task.load(&task.trees, &census.assignment);
@@ -53,7 +56,8 @@ pub fn shake(task: &Task, mut best: Assignment, rng: &mut ChaCha8Rng, effort: Ef
 
 /// Returns whether anything has changed.
 fn sweep(census: &mut Census) -> bool {
-    let (task, mut has_changed) = (census.task, false);
+    let task = census.task;
+    let mut has_changed = false;
     // From one subdomain to another: the switches that might go, each with its change.
     let mut offers: BTreeMap<(u8, u8), Vec<(i64, NodeId)>> = BTreeMap::new();
     for &switch in task.members {
@@ -70,7 +74,9 @@ fn sweep(census: &mut Census) -> bool {
             offers.entry((from, to)).or_default().push((change, switch));
         }
     }
-    offers.values_mut().for_each(|offers| offers.sort());
+    for offers in offers.values_mut() {
+        offers.sort();
+    }
     for (&(from, to), going) in offers.iter().filter(|((from, to), _)| from < to) {
         let coming = offers.get(&(to, from)).map_or(&[][..], Vec::as_slice);
         let pairs = going
@@ -79,7 +85,7 @@ fn sweep(census: &mut Census) -> bool {
         let mut failures = 0;
         for (a, b) in pairs {
             if (census.assignment[a.index()], census.assignment[b.index()]) == (Some(from), Some(to))
-                && failures < PATIENCE
+                && failures < STALL_LIMIT
             {
                 let is_swapped = census.try_swap(a, b);
                 (has_changed, failures) = (has_changed || is_swapped, failures + usize::from(!is_swapped));

@@ -16,14 +16,17 @@ pub fn extend(
     capacity: usize,
     rng: &mut ChaCha8Rng,
 ) -> Option<Subdomains> {
-    let (mut subdomains, mut assignment) = (previous.clone(), vec![None; network.switches().len()]);
+    let mut subdomains = previous.clone();
+    let mut assignment = vec![None; network.switches().len()];
     for (k, positions) in subdomains.iter_mut().enumerate() {
         let k = u8::try_from(k).ok()?;
         for position in positions.iter_mut() {
             position.take_if(|switch| {
                 members.binary_search(switch).is_err() || assignment[switch.index()].is_some()
             });
-            position.iter().for_each(|switch| assignment[switch.index()] = Some(k));
+            for switch in position.iter() {
+                assignment[switch.index()] = Some(k);
+            }
         }
         (positions.len() <= capacity).then_some(())?;
     }

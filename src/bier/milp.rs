@@ -59,12 +59,15 @@ fn add_links(task: &Task, x: &[Vec<Variable>], program: &mut Program) {
     for tree in &task.trees {
         let mut children = vec![Vec::new(); task.switches()];
         for &(switch, parent) in tree.iter().rev() {
-            let (own, mut below) = (&x[switch as usize], std::mem::take(&mut children[switch as usize]));
+            let own = &x[switch as usize];
+            let mut below = std::mem::take(&mut children[switch as usize]);
             below.sort_unstable();
             let index = *known.entry((switch, below.clone())).or_insert_with(|| {
                 let y: Vec<Variable> = (0..task.count).map(|_| program.real(0.0, 1.0)).collect();
                 for lower in below.iter().map(|&child| &subtrees[child].0).chain([own]) {
-                    y.iter().zip(lower).for_each(|(&y, &lower)| program.require(constraint!(y >= lower)));
+                    for (&y, &lower) in y.iter().zip(lower) {
+                        program.require(constraint!(y >= lower));
+                    }
                 }
                 let size = usize::from(!own.is_empty())
                     + below.iter().map(|&child| subtrees[child].1).sum::<usize>();

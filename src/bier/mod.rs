@@ -159,7 +159,8 @@ fn cluster_by(
     seed: u64,
     algorithm: impl FnOnce(&Task, &mut ChaCha8Rng) -> Assignment,
 ) -> Subdomains {
-    let (count, mut rng) = (members.len().div_ceil(capacity), ChaCha8Rng::seed_from_u64(seed));
+    let count = members.len().div_ceil(capacity);
+    let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let assignment =
         (count > 1).then(|| algorithm(&Task::new(network, members, count, capacity, &mut rng), &mut rng));
     let mut subdomains = vec![Vec::new(); count];
@@ -172,12 +173,12 @@ fn cluster_by(
 }
 
 fn random(task: &Task, rng: &mut ChaCha8Rng) -> Assignment {
-    let (mut members, mut assignment) = (task.members.to_vec(), task.unassigned());
+    let mut members = task.members.to_vec();
+    let mut assignment = task.unassigned();
     members.shuffle(rng);
-    members
-        .iter()
-        .enumerate()
-        .for_each(|(turn, member)| assignment[member.index()] = Some((turn % task.count) as u8));
+    for (turn, member) in members.iter().enumerate() {
+        assignment[member.index()] = Some((turn % task.count) as u8);
+    }
     assignment
 }
 
@@ -229,7 +230,8 @@ fn cheapest_length(
 pub fn check_reach(network: &Network, group: &Group) -> Result<(), String> {
     let paths = network.paths_from(network.switch_of(group.source)?);
     for &receiver in &group.receivers {
-        let (switch, name) = (network.switch_of(receiver)?, network.name(receiver));
+        let switch = network.switch_of(receiver)?;
+        let name = network.name(receiver);
         let hops = paths.hops(switch).ok_or_else(|| network.no_path(group.source, receiver))?;
         if hops > MAX_HOPS {
             return Err(format!("{name} is {hops} hops away, and BIER's TTL lasts for {MAX_HOPS}"));

@@ -7,11 +7,20 @@ use crate::network::{Flow, Network, NodeId, PathTree};
 use crate::wire::Bits;
 use crate::wire::bier::{BiftId, Bsl, FIXED_BYTES};
 
+/// Where a BFER is in the bitstrings (RFC 8279, section 3).
+#[derive(Clone, Copy)]
+struct Position {
+    /// The set identifier, SI.
+    set: u8,
+    /// The RFC's BitPosition less one, so counted from 0.
+    bit: usize,
+}
+
+/// The position of every BFER.
 #[derive(Clone)]
 pub struct Positions {
     pub bsl: Bsl,
-    /// The set, and the bit in it counted from 0.
-    of_switch: Vec<Option<(u8, usize)>>,
+    of_switch: Vec<Option<Position>>,
     /// The highest BFR-id that any set can hold.
     last_id: usize,
 }
@@ -22,7 +31,7 @@ impl Positions {
         for (set, members) in (0..=u8::MAX).zip(subdomains) {
             for (bit, member) in members.iter().enumerate() {
                 if let Some(switch) = member {
-                    of_switch[switch.index()] = Some((set, bit));
+                    of_switch[switch.index()] = Some(Position { set, bit });
                 }
             }
         }
@@ -31,8 +40,8 @@ impl Positions {
 
     /// RFC 8279, section 3. A switch that is no BFER gets 0, which is no id.
     pub fn bfr_id(&self, switch: NodeId) -> u16 {
-        self.of_switch[switch.index()].map_or(0, |(set, bit)| usize::from(set) * self.bsl.bits() + bit + 1)
-            as u16
+        self.of_switch[switch.index()]
+            .map_or(0, |Position { set, bit }| usize::from(set) * self.bsl.bits() + bit + 1) as u16
     }
 
     /// RFC 8296, section 2.1.2: an ingress needs an id even if it is no BFER. Then it has one beyond all
@@ -46,13 +55,14 @@ impl Positions {
     }
 
     pub fn subdomain(&self, switch: NodeId) -> Option<u8> {
-        self.of_switch[switch.index()].map(|(set, _)| set)
+        self.of_switch[switch.index()].map(|position| position.set)
     }
 
     /// The bitstrings that reach `switches`: one for each set that holds any of them.
     pub fn bitstrings(&self, switches: impl IntoIterator<Item = NodeId>) -> BTreeMap<BiftId, Bits> {
         let mut sets: BTreeMap<u8, Vec<usize>> = BTreeMap::new();
-        for (set, bit) in switches.into_iter().filter_map(|switch| self.of_switch[switch.index()]) {
+        for Position { set, bit } in switches.into_iter().filter_map(|switch| self.of_switch[switch.index()])
+        {
             sets.entry(set).or_default().push(bit);
         }
         sets.into_iter().map(|(set, bits)| (BiftId::new(self.bsl, set), Bits::from_iter(bits))).collect()
@@ -70,8 +80,9 @@ impl Positions {
         paths: &PathTree,
         switches: impl Iterator<Item = NodeId>,
     ) -> (Flow, u64) {
-        let (mut sets, mut all) = (vec![[0u128; 2]; self.of_switch.len()], [0u128; 2]);
-        for (switch, (set, _)) in
+        let mut sets = vec![[0u128; 2]; self.of_switch.len()];
+        let mut all = [0u128; 2];
+        for (switch, Position { set, .. }) in
             switches.filter_map(|switch| Some((switch, self.of_switch[switch.index()]?)))
         {
             sets[switch.index()][usize::from(set / 128)] |= 1 << (set % 128);

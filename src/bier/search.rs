@@ -18,7 +18,7 @@ const LONGEST_RUN: u64 = 8_000_000_000;
 const ALL_RUNS: u64 = 2_000_000_000;
 const MOST_RUNS: u64 = 4;
 /// With a time limit, a run may have this many times the rounds.
-const PATIENCE: u64 = 30;
+const STALL_LIMIT: u64 = 30;
 /// How many results get a descent: many of a small network's, and at least two.
 const DESCENTS_TIMES_SWITCHES: usize = 2048;
 /// In a larger network, one descent takes too long to repeat it hundreds of times.
@@ -29,7 +29,7 @@ pub fn cluster(task: &Task, rng: &mut ChaCha8Rng, effort: Effort) -> Assignment 
     let rounds = (task.switches() as u64).clamp(ROUNDS.0, ROUNDS.1).min(LONGEST_RUN / steps);
     let (rounds, runs) = match effort.deadline {
         None => (rounds, (ALL_RUNS / (rounds.max(1) * steps)).clamp(1, MOST_RUNS)),
-        Some(_) => (PATIENCE * rounds, rayon::current_num_threads().div_ceil(annealing::LANES) as u64),
+        Some(_) => (STALL_LIMIT * rounds, rayon::current_num_threads().div_ceil(annealing::LANES) as u64),
     };
     let mut candidates = starts(task, rounds, runs, rng, effort.share(0.8));
     candidates.truncate((DESCENTS_TIMES_SWITCHES / task.switches()).max(2));

@@ -16,6 +16,7 @@ pub type Assignment = Vec<Option<u8>>;
 /// A source's paths: each other switch with its parent, parents first.
 pub type Tree = Vec<(u32, u32)>;
 
+/// The BFERs to divide, the number of subdomains, and the size of each.
 pub struct Task<'a> {
     pub network: &'a Network,
     pub members: &'a [NodeId],

@@ -59,6 +59,7 @@ pub enum Change {
     Meter(Meter, u8, Option<MeterConfig>),
 }
 
+/// What another thread asks of a bridge.
 enum Command {
     Reset { has_pipeline: bool },
     Write { changes: VecDeque<Change>, done: oneshot::Sender<()> },
@@ -141,6 +142,7 @@ pub fn start<M: Medium>(medium: M, cpu_ports: &[Port]) -> std::io::Result<Vec<(H
     Ok(handles)
 }
 
+/// All that the thread owns: the bridges, and the links between them and the outside.
 struct Engine<M> {
     medium: M,
     bridges: Vec<Bridge>,

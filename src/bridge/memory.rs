@@ -30,12 +30,14 @@ pub struct Links {
 /// The caller's side.
 pub struct Cabling(Arc<Shared>);
 
+/// What the engine's thread and the caller both reach.
 #[derive(Default)]
 struct Shared {
     state: Mutex<State>,
     has_news: Condvar,
 }
 
+/// The frames that are under way, and the cables that are cut.
 #[derive(Default)]
 struct State {
     /// By time, and then in the order of sending.

@@ -199,7 +199,9 @@ impl Bridge {
         let mut is_urgent = false;
         let link = self.links.get(usize::from(port.0)).copied().unwrap_or_default();
         let bridge = self.index;
-        let (queued, places, is_stale) = (&mut self.queued, &self.places, &mut self.is_stale);
+        let queued = &mut self.queued;
+        let places = &self.places;
+        let is_stale = &mut self.is_stale;
         pipeline.forward(port, frame, arrival, |output, counters| {
             let Egress::Port(egress) = output.egress else {
                 return outbox.punt(Endpoint { bridge, port }, output.to_vec());

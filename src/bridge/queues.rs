@@ -12,6 +12,7 @@ use crate::network::{Nanos, Port};
 
 const QUEUES: usize = 8;
 
+/// A frame that waits in a queue.
 struct Frame {
     /// When it counts as being in the queue.
     queued: Nanos,
@@ -25,6 +26,7 @@ struct Selection {
     due: Due,
 }
 
+/// The queues of one port, with their credits.
 pub struct QueuedPort {
     port: Port,
     /// `None` once the port has lost its gates and shapers. It then sends what is left at once.

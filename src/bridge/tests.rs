@@ -175,7 +175,8 @@ fn a_clock_that_is_set_back_stalls_no_port() {
 #[test]
 fn queueing_allocates_nothing() {
     let mut bench = Bench::new("");
-    let (stream, other) = (stream_frame(), other_frame(3, 125));
+    let stream = stream_frame();
+    let other = other_frame(3, 125);
     let mut sent = 0;
     let mut cycle = |start: i64| {
         for _ in 0..20 {

@@ -1,21 +1,15 @@
 //! `treegate apply`
 
 use anyhow::Result;
-use futures::StreamExt;
-use rayon::prelude::*;
 use serde_json::{Value, json};
 
-use super::input::{Failures, Patience, Planned, exit_for};
+use super::input::{Failures, Planned, Timeout, exit_for};
 use super::output::{self, counted};
-use super::{BadArgument, Exit, block_on};
-use crate::network::{Nanos, NodeId, Switch};
-use crate::p4runtime::apply::{Error, Options, Outcome, apply};
-use crate::p4runtime::program;
+use super::{Exit, block_on};
+use crate::network::Nanos;
+use crate::p4runtime::apply::{Error, Options, Outcome};
 use crate::tables::Change;
-use crate::{Compiler, Config, target};
-
-/// Bounds the open sockets, and the tables in memory.
-pub const SWITCHES_AT_ONCE: usize = 256;
+use crate::testing::apply::{apply_all, check_fit};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,7 +24,7 @@ pub struct Args {
     #[command(flatten)]
     failures: Failures,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -53,10 +47,10 @@ pub fn run(args: Args) -> Result<Exit> {
         }
     }
     let options =
-        Options { dry_run: args.dry_run, take_over: args.take_over, patience: args.patience.duration() };
+        Options { dry_run: args.dry_run, take_over: args.take_over, timeout: args.timeout.duration() };
     let mut reports = Vec::new();
     let mut exit = exit_for(&plan);
-    block_on(apply_all(&config, &compiler, options, |switch, result| {
+    let applying = apply_all(&config, &compiler, options, |switch, result| {
         let name = network.name(switch);
         if let Err(error) = &result {
             eprintln!("error: {name}: {error}");
@@ -67,43 +61,12 @@ pub fn run(args: Args) -> Result<Exit> {
             Ok(outcome) => print(name, &outcome, args.dry_run),
             Err(_) => {}
         }
-    }))?;
+    });
+    block_on(async { Ok(applying.await?) })?;
     if args.json {
         output::json(&json!({"dry_run": args.dry_run, "switches": reports}));
     }
     Ok(exit)
-}
-
-/// Refuses a plan that any switch cannot hold, before anything is written.
-pub fn check_fit(config: &Config, compiler: &Compiler) -> Result<(), BadArgument> {
-    let switches: Vec<NodeId> = config.network.switches().collect();
-    let misfit = switches.par_iter().find_map_first(|&switch| {
-        let name = config.network.name(switch);
-        if let Err(cause) = program::check_fit(config, switch, &target::tables(compiler, switch)) {
-            return Some(format!("the plan does not fit {name}, so nothing was written: {cause}"));
-        }
-        let cause = target::of(config.network.switch(switch)).device_config().err()?;
-        Some(format!("{name} cannot be programmed, so nothing was written: {cause}"))
-    });
-    misfit.map_or(Ok(()), |message| Err(BadArgument(message)))
-}
-
-/// Programs the switches side by side, and hands over each one's result in the config's order.
-pub async fn apply_all(
-    config: &Config,
-    compiler: &Compiler<'_>,
-    options: Options,
-    mut done: impl FnMut(NodeId, Result<Outcome, Error>),
-) -> Result<()> {
-    let tasks = config.network.switches().map(|id| {
-        let (switch, tables): (Switch, _) = (config.network.switch(id).clone(), target::tables(compiler, id));
-        tokio::spawn(async move { (id, apply(&switch, tables, options).await) })
-    });
-    let mut results = futures::stream::iter(tasks).buffered(SWITCHES_AT_ONCE);
-    while let Some((switch, result)) = results.next().await.transpose()? {
-        done(switch, result);
-    }
-    Ok(())
 }
 
 /// How many entries are inserted, modified and deleted.

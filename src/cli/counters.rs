@@ -7,8 +7,7 @@ use anyhow::Result;
 use futures::StreamExt;
 use serde_json::{Value, json};
 
-use super::apply::SWITCHES_AT_ONCE;
-use super::input::{Patience, find};
+use super::input::{Timeout, find};
 use super::running::Running;
 use super::{Exit, block_on, output};
 use crate::Config;
@@ -16,6 +15,7 @@ use crate::dataplane::{Counters, PolicerCounts, Traffic};
 use crate::network::{Network, NodeId, Port};
 use crate::p4runtime::counters::{self, Policed};
 use crate::tables::entry::Key;
+use crate::testing::apply::SWITCHES_AT_ONCE;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,7 +27,7 @@ pub struct Args {
     #[command(flatten)]
     running: Running,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     /// Print the counters as JSON
     #[arg(long)]
     json: bool,
@@ -44,7 +44,7 @@ pub fn run(args: Args) -> Result<Exit> {
         None => network.switches().collect(),
     };
     let reads =
-        switches.iter().map(|&switch| counters::read(network.switch(switch), args.patience.duration()));
+        switches.iter().map(|&switch| counters::read(network.switch(switch), args.timeout.duration()));
     let results: Vec<_> =
         block_on(async { Ok(futures::stream::iter(reads).buffered(SWITCHES_AT_ONCE).collect().await) })?;
 
@@ -59,8 +59,8 @@ pub fn run(args: Args) -> Result<Exit> {
             Ok((counters, policed)) if args.json => {
                 let ports = ports(network, switch, counters)
                     .map(|(port, peer, [received, sent])| json!({"port": port.0, "peer": peer, "received": received, "sent": sent}));
-                let (ports, recirculated) =
-                    (ports.collect::<Value>(), recirculated(network, switch, counters));
+                let ports = ports.collect::<Value>();
+                let recirculated = recirculated(network, switch, counters);
                 let streams = streams(&config, switch, policed).into_iter();
                 let streams =
                     streams.map(|(name, at, counts)| json!({"name": name, "at": at, "frames": counts}));

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::input::Patience;
-use super::run::random;
+use super::input::Timeout;
 use super::{Exit, block_on, output};
 use crate::Config;
 use crate::daemon::discover::{Findings, discover};
+use crate::daemon::random;
 use crate::network::Nanos;
 
 #[derive(clap::Args)]
@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     /// Print JSON, as the API's /v1/topology has it
     #[arg(long, conflicts_with = "output")]
     json: bool,
@@ -35,10 +35,14 @@ pub fn run(args: Args) -> Result<Exit> {
     let config = Config::load(&args.config)?;
     output::spare_inputs(args.output.as_deref(), [&args.config].into_iter())?;
     let Findings { discovery, time, failures } =
-        block_on(discover(config.clone(), random()?, args.wait, args.patience.duration()))?;
-    failures.iter().for_each(|(switch, cause)| eprintln!("error: {}: {cause}", config.network.name(*switch)));
+        block_on(discover(config.clone(), random()?, args.wait, args.timeout.duration()))?;
+    for (switch, cause) in failures.iter() {
+        eprintln!("error: {}: {cause}", config.network.name(*switch));
+    }
     let faults: Vec<String> = discovery.miscabling(time).into_iter().chain(discovery.missing()).collect();
-    faults.iter().for_each(|fault| tracing::warn!("{fault}"));
+    for fault in faults.iter() {
+        tracing::warn!("{fault}");
+    }
     match args.output {
         _ if failures.len() == config.network.switches().len() => {}
         None if args.json => output::json(&discovery.to_json(time)),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::json;
 
-use super::input::{Patience, find};
+use super::input::{Timeout, find};
 use super::output::{self, counted};
 use super::{Exit, block_on};
 use crate::Config;
@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long)]
     take_over: bool,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
@@ -41,11 +41,8 @@ pub fn run(args: Args) -> Result<Exit> {
         Some(name) => vec![find(network, "switch", name, network.switches())?],
         None => network.switches().collect(),
     };
-    let options = Options {
-        test_gates: args.test_gates,
-        take_over: args.take_over,
-        patience: args.patience.duration(),
-    };
+    let options =
+        Options { test_gates: args.test_gates, take_over: args.take_over, timeout: args.timeout.duration() };
     let findings = block_on(async { Ok(doctor::examine(&config, &switches, options).await) })?;
     let count = |outcome| findings.values().flatten().filter(|finding| finding.outcome == outcome).count();
 

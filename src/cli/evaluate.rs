@@ -48,7 +48,8 @@ pub struct Args {
 }
 
 pub fn run(mut args: Args) -> Result<Exit> {
-    let (config, monitor) = (Config::load(&args.config)?, Monitor::default());
+    let config = Config::load(&args.config)?;
+    let monitor = Monitor::default();
     let (least, most) = Group::SIZES;
     if !(least..=most).contains(&args.size) {
         Err(BadArgument(format!("an IP packet has {least} to {most}")))?;

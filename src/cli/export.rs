@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load()?;
     let files = files(&args, &config, &plan)?;
     if args.format == Format::RuntimeJson {
-        warn(pipeline_not_found(args.output.as_deref().filter(|_| is_several)));
+        output::warn(pipeline_not_found(args.output.as_deref().filter(|_| is_several)));
     }
     match args.output.as_deref().filter(|_| is_several) {
         None => {
@@ -99,12 +99,6 @@ fn check(args: &Args) -> Result<bool, &'static str> {
         (.., Some(_)) => Ok(true),
         (Tsnkit, ..) => Err("these are several files, so give --output FOLDER"),
         _ => Err("this format has a file for each switch, so give --switch NAME or --output FOLDER"),
-    }
-}
-
-fn warn(warnings: impl IntoIterator<Item = String>) {
-    for warning in warnings {
-        tracing::warn!("{warning}");
     }
 }
 
@@ -150,12 +144,12 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
                     "tsnkit names a link by its two nodes, and {link} has a parallel one"
                 )))?;
             }
-            warn(tsnkit::warnings(config, plan));
+            output::warn(tsnkit::warnings(config, plan));
             Ok(tsnkit::files(config, plan))
         }
         Format::Taprio => {
             let ports: Vec<export::PortGates> = nodes.into_iter().flat_map(gates).collect();
-            warn(taprio::warnings(network, &ports));
+            output::warn(taprio::warnings(network, &ports));
             one(taprio::script(network, &ports))
         }
         Format::YangXml | Format::YangJson => {
@@ -182,7 +176,7 @@ fn files(args: &Args, config: &Config, plan: &Plan) -> Result<Vec<(String, Strin
                 Format::Bfrt => Ok(named(switch, "-setup.py", tofino::bfrt_script(network.switch(switch))?)),
                 _ => {
                     let text = tofino::chassis_config(network.switch(switch))?;
-                    warn(tofino::not_packaged(network.switch(switch)));
+                    output::warn(tofino::not_packaged(network.switch(switch)));
                     Ok(named(switch, "-chassis_config.pb.txt", text))
                 }
             };
@@ -205,9 +199,12 @@ fn entry_files(
     if !plan.tas.ports.is_empty() {
         tracing::warn!("the clocks' offsets are 0, so gates are not in step; `apply` measures them");
     }
-    let (compiler, mut programs, mut files) = (Compiler::new(config, plan), BTreeMap::new(), Vec::new());
+    let compiler = Compiler::new(config, plan);
+    let mut programs = BTreeMap::new();
+    let mut files = Vec::new();
     for id in switches {
-        let (switch, tables) = (config.network.switch(id), target::tables(&compiler, id));
+        let switch = config.network.switch(id);
+        let tables = target::tables(&compiler, id);
         let misfit = |cause| BadArgument(format!("the plan does not fit {}: {cause}", switch.name));
         check_fit(config, id, &tables).map_err(misfit)?;
         let (ending, text) = match format {

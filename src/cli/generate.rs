@@ -68,9 +68,10 @@ pub fn run(args: Args) -> Result<Exit> {
     let mut yaml = topology(&blueprint, hosts, args.hosts, &mut rng)?;
     yaml += if args.groups > 0 { "groups:\n" } else { "" };
     for number in 0..args.groups {
-        let (address, (source, receivers)) =
-            (Ipv4Addr::from_bits(FIRST_GROUP.to_bits() + number as u32), members(hosts, receivers, &mut rng));
-        let (name, transport) = (number + 1, &args.transport);
+        let address = Ipv4Addr::from_bits(FIRST_GROUP.to_bits() + number as u32);
+        let (source, receivers) = members(hosts, receivers, &mut rng);
+        let name = number + 1;
+        let transport = &args.transport;
         writeln!(
             yaml,
             "  - {{name: g{name}, address: {address}, transport: {transport}, source: {source}, receivers: [{receivers}]}}"
@@ -79,7 +80,8 @@ pub fn run(args: Args) -> Result<Exit> {
     yaml += if args.streams > 0 { "streams:\n" } else { "" };
     for name in 1..=args.streams {
         let (talker, listener) = members(hosts, 1, &mut rng);
-        let (period, size) = (PERIODS.choose(&mut rng).unwrap_or(&PERIODS[0]), rng.random_range(SIZES));
+        let period = PERIODS.choose(&mut rng).unwrap_or(&PERIODS[0]);
+        let size = rng.random_range(SIZES);
         writeln!(
             yaml,
             "  - {{name: f{name}, talker: {talker}, listeners: [{listener}], period: {period}, size: {size}B}}"

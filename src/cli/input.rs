@@ -10,7 +10,8 @@ use super::running::Running;
 use super::{BadArgument, Exit, progress};
 use crate::config::suggestion;
 use crate::effort::Monitor;
-use crate::network::{LinkId, Nanos, Network, NodeId, Port, Rejection};
+pub use crate::lookup::find;
+use crate::network::{LinkId, Nanos, Network, Rejection};
 use crate::tas::Stream;
 use crate::{Algorithm, Compiler, Config, InputError, Plan, PlanOptions, Previous};
 
@@ -60,7 +61,9 @@ impl Search {
         for Rejection { name, reason } in &plan.tas.moved {
             tracing::warn!("{name} cannot stay where the previous plan has it: {reason}");
         }
-        plan.warnings(config).iter().for_each(|warning| tracing::warn!("{warning}"));
+        for warning in plan.warnings(config).iter() {
+            tracing::warn!("{warning}");
+        }
         Ok(plan)
     }
 }
@@ -131,8 +134,9 @@ impl Planned {
 }
 
 pub fn warn_of_rejections(plan: &Plan) {
-    plan.rejected()
-        .for_each(|rejection| tracing::warn!("{} is rejected: {}", rejection.name, rejection.reason));
+    for rejection in plan.rejected() {
+        tracing::warn!("{} is rejected: {}", rejection.name, rejection.reason);
+    }
 }
 
 /// How a command ends that has done all that `plan` allows.
@@ -192,41 +196,14 @@ impl Failures {
 }
 
 #[derive(clap::Args)]
-pub struct Patience {
+pub struct Timeout {
     /// How long a switch may take to answer
     #[arg(long, default_value = "30s", value_name = "TIME")]
     timeout: Nanos,
 }
 
-impl Patience {
+impl Timeout {
     pub fn duration(&self) -> Duration {
         self.timeout.into()
     }
-}
-
-/// The one of `nodes` that is named `name`.
-pub fn find(
-    network: &Network,
-    kind: &str,
-    name: &str,
-    nodes: impl Iterator<Item = NodeId> + Clone,
-) -> Result<NodeId> {
-    let found = nodes.clone().find(|&node| network.name(node) == name);
-    found.ok_or_else(|| {
-        if network.node(name).is_some() {
-            return BadArgument(format!("`{name}` is not a {kind}")).into();
-        }
-        let help = suggestion(name, nodes.map(|node| network.name(node))).map(|help| format!("; {help}"));
-        BadArgument(format!("no {kind} is named `{name}`{}", help.unwrap_or_default())).into()
-    })
-}
-
-/// The link that leaves by `SWITCH:PORT`, or `None` if the text does not have that form.
-pub fn port_link(network: &Network, text: &str) -> Result<Option<LinkId>> {
-    let Some((name, port)) = text.rsplit_once(':').filter(|_| network.node(text).is_none()) else {
-        return Ok(None);
-    };
-    let switch = find(network, "switch", name, network.switches())?;
-    let link = port.parse().ok().and_then(|port| network.link_at(switch, Port(port)));
-    Ok(Some(link.ok_or_else(|| BadArgument(format!("`{text}` has no link")))?))
 }

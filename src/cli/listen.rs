@@ -11,6 +11,7 @@ use crate::bridge::linux::Receiver;
 use crate::clock::wall_time;
 use crate::conformance::{Judge, Point};
 use crate::network::Nanos;
+use crate::testing::Check;
 
 /// How soon a signal is noticed.
 const LONGEST_WAIT: Nanos = Nanos::millis(50);
@@ -69,5 +70,5 @@ pub fn run(args: Args) -> Result<Exit> {
             counted(overruns, "frame")
         );
     }
-    Ok(verdicts::deliver(&config, &plan, vec![(point, judge)], start..end, &args.format))
+    Ok(verdicts::deliver(&config, &plan, Check::new(&config, vec![(point, judge)], start..end), &args.format))
 }

@@ -26,6 +26,7 @@ mod input;
 mod lab;
 #[cfg(target_os = "linux")]
 mod listen;
+mod logging;
 mod mininet;
 mod output;
 mod plan;
@@ -46,11 +47,13 @@ mod talk;
 mod verdicts;
 mod verify;
 
+use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::InputError;
+use crate::{Error, InputError};
 
 /// A P4Runtime controller for stateless multicast (BIER, SEET) and time-aware shaping (TAS).
 #[derive(Parser)]
@@ -62,6 +65,8 @@ use crate::InputError;
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    #[command(flatten)]
+    logging: logging::Logging,
 }
 
 #[derive(Subcommand)]
@@ -141,14 +146,19 @@ struct BadArgument(String);
 
 /// Runs the command line.
 pub fn main() -> ExitCode {
-    let Cli { command } =
-        Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
-    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr).with_target(false);
-    match command {
+    ExitCode::from(run(std::env::args_os(), std::env::current_exe().unwrap_or_else(|_| "treegate".into())))
+}
+
+/// Returns the exit code. `program` is what `lab` starts to run further commands.
+#[cfg_attr(not(target_os = "linux"), expect(unused_variables))]
+pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u8 {
+    let Cli { command, logging } =
+        Cli::from_arg_matches(&command().get_matches_from(arguments)).unwrap_or_else(|error| error.exit());
+    logging.start(match command {
         #[cfg(unix)]
-        Command::Run(_) => logger.init(),
-        _ => logger.without_time().init(),
-    }
+        Command::Run(_) => true,
+        _ => false,
+    });
     let result = match command {
         Command::Demo(args) => demo::run(args),
         Command::Plan(args) => plan::run(args),
@@ -168,7 +178,7 @@ pub fn main() -> ExitCode {
         #[cfg(unix)]
         Command::Discover(args) => discover::run(args),
         #[cfg(target_os = "linux")]
-        Command::Lab(args) => lab::run(args),
+        Command::Lab(args) => lab::run(args, &program),
         Command::Counters(args) => counters::run(args),
         #[cfg(target_os = "linux")]
         Command::Talk(args) => talk::run(args),
@@ -188,9 +198,12 @@ pub fn main() -> ExitCode {
     };
     let exit = result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
-        if error.is::<InputError>() || error.is::<BadArgument>() { Exit::BadInput } else { Exit::Failed }
+        let is_bad_input = error.is::<InputError>()
+            || error.is::<BadArgument>()
+            || matches!(error.downcast_ref(), Some(Error::Input(_) | Error::Argument(_)));
+        if is_bad_input { Exit::BadInput } else { Exit::Failed }
     });
-    ExitCode::from(exit as u8)
+    exit as u8
 }
 
 fn block_on<T>(future: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {

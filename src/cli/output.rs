@@ -7,18 +7,11 @@ use anyhow::{Context, Result};
 
 use super::BadArgument;
 use crate::Config;
-use crate::dataplane::capture::Reader;
 use crate::dataplane::{Conformance, Drops, PolicerCounts};
-
-/// `1 switch`, `2 switches`.
-pub fn counted(count: impl ToString, noun: &str) -> String {
-    let count = count.to_string();
-    match noun.strip_suffix('y') {
-        _ if count == "1" => format!("1 {noun}"),
-        Some(stem) => format!("{count} {stem}ies"),
-        None => format!("{count} {noun}{}", if noun.ends_with("ch") { "es" } else { "s" }),
-    }
-}
+use crate::network::Nanos;
+pub use crate::paths::is_same_file;
+use crate::testing::Latency;
+pub use crate::text::counted;
 
 /// Prints rows in aligned columns, under a heading.
 pub fn table<Row: AsRef<[String]>>(
@@ -88,26 +81,8 @@ pub fn stretch(config: &Config) -> String {
     }
 }
 
-/// Says what of a capture could not be read, once `frames` have been.
-pub fn warn_of_capture(path: &Path, reader: &Reader, frames: u64) {
-    if reader.is_cut_off() {
-        tracing::warn!("{} is cut off after {}", path.display(), counted(frames, "frame"));
-    }
-    if reader.skipped() > 0 {
-        tracing::warn!(
-            "skipped {} from interfaces that are not Ethernet",
-            counted(reader.skipped(), "frame")
-        );
-    }
-}
-
 pub fn json(value: &serde_json::Value) {
     say!("{value:#}");
-}
-
-/// Whether two paths name one existing file.
-pub fn is_same_file(a: &Path, b: &Path) -> bool {
-    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
 /// Refuses an output that is one of the inputs.
@@ -143,4 +118,19 @@ pub fn write_file(path: &Path, text: &str) -> Result<()> {
         Ok(file.persist(&path).map(drop)?)
     };
     replace().with_context(|| format!("cannot write {}", path.display()))
+}
+
+pub fn warn(warnings: impl IntoIterator<Item = String>) {
+    for warning in warnings {
+        tracing::warn!("{warning}");
+    }
+}
+
+/// The least, mean and most, and the jitter.
+pub fn latencies(latency: Option<Latency>) -> [Option<Nanos>; 4] {
+    latency.map_or([None; 4], |latency| [latency.min, latency.mean, latency.max, latency.jitter()].map(Some))
+}
+
+pub fn time_or_dash(time: Option<Nanos>) -> String {
+    time.map_or("-".to_owned(), |time| time.to_string())
 }

@@ -47,8 +47,12 @@ pub fn run(args: Args) -> Result<Exit> {
         if plan.tas.admitted() > 0 {
             say!();
         }
-        plan.rejected().for_each(|rejection| say!("rejected {}: {}", rejection.name, rejection.reason));
-        args.output.iter().for_each(|path| say!("wrote {}", path.display()));
+        for rejection in plan.rejected() {
+            say!("rejected {}: {}", rejection.name, rejection.reason);
+        }
+        for path in args.output.iter() {
+            say!("wrote {}", path.display());
+        }
     }
     Ok(exit_for(&plan))
 }

@@ -23,7 +23,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<Exit> {
     output::spare_inputs(Some(&args.output), args.input.paths())?;
-    let ((config, plan), monitor) = (args.input.load()?, Monitor::default());
+    let (config, plan) = args.input.load()?;
+    let monitor = Monitor::default();
     let mut data = report::data(&config, &plan);
     data["title"] =
         args.input.paths().next().and_then(|path| path.file_name()).map(|name| name.to_string_lossy()).into();

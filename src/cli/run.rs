@@ -3,15 +3,16 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use tokio::net::TcpListener;
 
-use super::input::Patience;
+use super::input::Timeout;
 use super::{BadArgument, Exit, output};
 use crate::config::Source;
 use crate::controller::{Controller, State};
 use crate::daemon::api::{self, Token};
-use crate::daemon::{Clock, ConfigFile, Daemon, Store};
+use crate::daemon::signals::{self, ConfigFile};
+use crate::daemon::{Clock, Daemon, Store, random};
 use crate::{InputError, Plan};
 
 pub const LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
@@ -40,7 +41,7 @@ pub struct Args {
     #[arg(long)]
     built_in: bool,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
 }
 
 pub fn run(args: Args) -> Result<Exit> {
@@ -62,7 +63,8 @@ pub fn run(args: Args) -> Result<Exit> {
     if let Some(plan) = args.plan.filter(|_| state.plan.is_none()) {
         state.plan = Some(Plan::load(plan, &config)?.by_names(&config));
     }
-    let (clock, nonce) = (Clock::start(), u64::from_be_bytes(random()?));
+    let clock = Clock::start();
+    let nonce = u64::from_be_bytes(random()?);
     let controller = Controller::new(config, state, (random()?, nonce), args.take_over, clock.now())
         .map_err(BadArgument)?;
     let store = Store::open(&path, nonce).with_context(|| {
@@ -75,7 +77,8 @@ pub fn run(args: Args) -> Result<Exit> {
     let result = runtime.block_on(async {
         let unusable = || format!("cannot listen on {}; --listen takes another address", args.listen);
         let listener = TcpListener::bind(args.listen).await.with_context(unusable)?;
-        let daemon = Daemon::new(controller, clock, file, store, args.patience.duration())?;
+        let daemon = Daemon::new(controller, clock, store, args.timeout.duration());
+        signals::forward(file, &daemon.sender)?;
         say!("the API is at http://{}", listener.local_addr()?);
         tokio::spawn(axum::serve(listener, api::router(daemon.sender.clone(), token)).into_future());
         daemon.run().await
@@ -88,12 +91,6 @@ pub fn run(args: Args) -> Result<Exit> {
 fn give_way() {
     #[cfg(target_os = "linux")] // elsewhere, that would hold for the whole process
     let _ = rustix::process::nice(10);
-}
-
-pub fn random<const N: usize>() -> Result<[u8; N]> {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(|error| anyhow!("the system has no random numbers: {error}"))?;
-    Ok(bytes)
 }
 
 fn token(path: &Path) -> Result<Token, InputError> {

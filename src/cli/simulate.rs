@@ -8,17 +8,11 @@ use serde_json::json;
 
 use super::input::{Planned, exit_for};
 use super::output::{self, Rows, counted};
-use super::{BadArgument, Exit, progress};
+use super::{Exit, progress};
 use crate::effort::Monitor;
 use crate::network::Nanos;
-use crate::simulation::{self, Conditions, Tally};
-use crate::tas::Stream;
-
-/// In transmissions, of which one core simulates about a million a second.
-const MOST_WORK: f64 = 1e9;
-/// What the default number of runs keeps to.
-const USUAL_WORK: f64 = 5e6;
-const USUAL_RUNS: f64 = 100.0;
+use crate::simulation::{self, Conditions};
+use crate::testing::simulate::{self, SimulatedStream, Simulation, SimulationOptions};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,8 +22,8 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     runs: Option<u64>,
     /// The cycles of each run
-    #[arg(long, default_value_t = 2, value_name = "N", value_parser = clap::value_parser!(i64).range(1..=100_000))]
-    cycles: i64,
+    #[arg(long, default_value_t = 2, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    cycles: u32,
     /// The largest difference between two clocks [default: the config's]
     #[arg(long, value_name = "TIME")]
     clock_error: Option<Nanos>,
@@ -52,6 +46,7 @@ pub struct Args {
     json: bool,
 }
 
+/// A number from 0 to 1, which may be typed as a percentage.
 #[derive(Clone, Copy)]
 struct Share(f64);
 
@@ -68,42 +63,29 @@ impl FromStr for Share {
 
 pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load_for_simulation()?;
-    let mut conditions = Conditions {
+    let options = SimulationOptions {
         seed: args.input.seed(),
-        runs: 1,
+        runs: args.runs,
         cycles: args.cycles,
-        clock_error: args.clock_error.unwrap_or(config.tas.clock_error),
+        clock_error: args.clock_error,
         has_jitter: !args.no_jitter,
         loss: args.loss.0,
         load: args.load.0,
         talker_load: args.talker_load.map_or(0.0, |share| share.0),
     };
-    let work = simulation::work(&config, &plan, &conditions);
-    conditions.runs = args.runs.unwrap_or((USUAL_WORK / work).clamp(2.0, USUAL_RUNS) as u64);
-    if work * conditions.runs as f64 > MOST_WORK {
-        let total = work * conditions.runs as f64;
-        Err(BadArgument(format!(
-            "this takes {total:.0e} transmissions, and the limit is {MOST_WORK:.0e}; lower --load, --cycles or --runs"
-        )))?;
-    }
+    let conditions = simulate::conditions(&config, &plan, &options)?;
     let monitor = Monitor::default();
     let simulate =
-        |conditions| progress::show(&monitor, || simulation::simulate(&config, &plan, &conditions, &monitor));
+        |conditions| progress::show(&monitor, || simulate::run(&config, &plan, &conditions, &monitor));
     let report = simulate(conditions);
     let has_ungated_talkers = simulation::ungated_talkers(&plan).next().is_some();
     let missed_with_talker_load = (has_ungated_talkers && args.talker_load.is_none() && args.load.0 > 0.0)
-        .then(|| {
-            let report = simulate(Conditions { talker_load: args.load.0, ..conditions });
-            report.streams.iter().map(|tally| tally.missed).sum::<u64>()
-        });
+        .then(|| simulate(Conditions { talker_load: args.load.0, ..conditions }).missed());
 
-    let streams = config.tas.streams.iter().zip(report.streams).enumerate();
-    let mut streams: Vec<(&Stream, Tally)> =
-        streams.filter(|&(index, _)| plan.tas.carries(index)).map(|(_, stream)| stream).collect();
-    let missed: u64 = streams.iter().map(|(_, tally)| tally.missed).sum();
-    let (offered, sent) = report.other_traffic;
+    let missed = report.missed();
+    let Simulation { mut streams, best_effort_offered: offered, best_effort_sent: sent, .. } = report;
     if args.json {
-        let streams: Vec<_> = streams.iter().map(|(stream, tally)| to_json(stream, tally)).collect();
+        let streams: Vec<_> = streams.iter().map(to_json).collect();
         let other_traffic = json!({"offered": offered, "sent": sent});
         output::json(&json!({
             "runs": conditions.runs,
@@ -113,15 +95,12 @@ pub fn run(args: Args) -> Result<Exit> {
             "other_traffic": other_traffic,
         }));
     } else {
-        let (runs, cycles) = (counted(conditions.runs, "run"), counted(conditions.cycles, "cycle"));
+        let runs = counted(conditions.runs, "run");
+        let cycles = counted(conditions.cycles, "cycle");
         say!("{runs} of {cycles}, with clocks up to {} apart", conditions.clock_error);
-        streams.sort_by_key(|(_, tally)| Reverse(tally.missed));
+        streams.sort_by_key(|stream| Reverse(stream.missed));
         let heading = ["stream", "frames", "lost", "missed", "least latency", "mean", "most", "jitter"];
-        output::section(
-            heading,
-            streams.iter().map(|(stream, tally)| row(stream, tally)).collect(),
-            args.rows.most(),
-        );
+        output::section(heading, streams.iter().map(row).collect(), args.rows.most());
         say!("\nother traffic: {sent} of {} sent", counted(offered, "frame"));
         say!("{} missed a bound", if missed == 0 { "no frame".to_owned() } else { counted(missed, "frame") });
         if let Some(more) = missed_with_talker_load.filter(|&more| more > missed) {
@@ -134,27 +113,20 @@ pub fn run(args: Args) -> Result<Exit> {
     Ok(if missed > 0 { Exit::Failed } else { exit_for(&plan) })
 }
 
-/// The least, mean and most, and the jitter.
-fn latencies(tally: &Tally) -> [Option<Nanos>; 4] {
-    let (least, most) = tally.latency.unzip();
-    [least, tally.mean_latency(), most, tally.latency.map(|(least, most)| most - least)]
-}
-
-fn row(stream: &Stream, tally: &Tally) -> [String; 8] {
-    let [frames, lost, missed] = [tally.frames, tally.lost, tally.missed].map(|count| count.to_string());
-    let [least, mean, most, jitter] =
-        latencies(tally).map(|time| time.map_or("-".to_owned(), |time| time.to_string()));
+fn row(stream: &SimulatedStream) -> [String; 8] {
+    let [frames, lost, missed] = [stream.frames, stream.lost, stream.missed].map(|count| count.to_string());
+    let [least, mean, most, jitter] = output::latencies(stream.latency).map(output::time_or_dash);
     [stream.name.clone(), frames, lost, missed, least, mean, most, jitter]
 }
 
-fn to_json(stream: &Stream, tally: &Tally) -> serde_json::Value {
-    let [min, mean, max, jitter] = latencies(tally).map(|time| time.map(|time| time.0));
+fn to_json(stream: &SimulatedStream) -> serde_json::Value {
+    let [min, mean, max, jitter] = output::latencies(stream.latency).map(|time| time.map(|time| time.0));
     json!({
         "name": stream.name,
-        "frames": tally.frames,
-        "delivered": tally.delivered,
-        "lost": tally.lost,
-        "missed": tally.missed,
+        "frames": stream.frames,
+        "delivered": stream.delivered,
+        "lost": stream.lost,
+        "missed": stream.missed,
         "latency_ns": {"min": min, "mean": mean, "max": max},
         "jitter_ns": jitter,
     })

@@ -31,7 +31,7 @@ impl Station {
             |&host: &NodeId| address.is_some_and(|ip| network.host(host).ip(ip::Version::of(ip)) == ip);
         match network.hosts().find(has_address) {
             Some(host) => Ok(host),
-            None => find(network, "host", &self.host, network.hosts()),
+            None => Ok(find(network, "host", &self.host, network.hosts())?),
         }
     }
 
@@ -41,7 +41,8 @@ impl Station {
         let own = || network.links().filter(|&other| network.link(other).from == host);
         let rank = own().take_while(|&other| other != link).count();
         self.interfaces.get(rank).map(String::as_str).ok_or_else(|| {
-            let (name, links) = (network.name(host), counted(own().count(), "link"));
+            let name = network.name(host);
+            let links = counted(own().count(), "link");
             BadArgument(format!(
                 "a stream takes {}, so give --interface for each of {name}'s {links}",
                 network.describe(link)
@@ -63,7 +64,8 @@ impl Stop {
         let mut terminations = signal(SignalKind::terminate())?;
         drop(context);
         let stop = Self::default();
-        let (flag, caller) = (stop.clone(), std::thread::current());
+        let flag = stop.clone();
+        let caller = std::thread::current();
         std::thread::spawn(move || {
             runtime.block_on(async {
                 tokio::select! { _ = interrupts.recv() => {}, _ = terminations.recv() => {} }

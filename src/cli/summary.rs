@@ -8,8 +8,8 @@ use crate::{Config, Plan};
 /// A line for the network, and one for each optimizer.
 pub fn overview(config: &Config, plan: &Plan) {
     let network = &config.network;
-    let (switches, hosts) =
-        (counted(network.switches().len(), "switch"), counted(network.hosts().len(), "host"));
+    let switches = counted(network.switches().len(), "switch");
+    let hosts = counted(network.hosts().len(), "host");
     say!("network  {switches}, {hosts}, {}", counted(network.links().len() / 2, "link"));
 
     let groups = counted(plan.bier.groups.len(), "group");

@@ -1,12 +1,11 @@
 //! `treegate tables`
 
 use anyhow::{Context, Result};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::input::{Patience, Planned, exit_for, find};
+use super::input::{Planned, Timeout, exit_for, find};
 use super::{Exit, block_on, output};
 use crate::p4runtime::apply;
-use crate::tables::field::Field;
 use crate::{Compiler, Config, Tables, target};
 
 #[derive(clap::Args)]
@@ -20,7 +19,7 @@ pub struct Args {
     #[arg(long, conflicts_with_all = ["plan", "controller"])]
     installed: bool,
     #[command(flatten)]
-    patience: Patience,
+    timeout: Timeout,
     /// Print the entries as JSON
     #[arg(long)]
     json: bool,
@@ -43,7 +42,7 @@ fn show_installed(args: &Args) -> Result<Exit> {
     let network = Config::load(&args.input.config)?.network;
     let switch = network.switch(find(&network, "switch", &args.switch, network.switches())?);
     let reading =
-        async { apply::installed(switch, args.patience.duration()).await.context(switch.name.clone()) };
+        async { apply::installed(switch, args.timeout.duration()).await.context(switch.name.clone()) };
     let (tables, foreign) = block_on(reading)?;
     print(&tables, args.json);
     if foreign > 0 {
@@ -54,15 +53,11 @@ fn show_installed(args: &Args) -> Result<Exit> {
 
 fn print(tables: &Tables, as_json: bool) {
     if as_json {
-        let entries = tables.0.iter().map(|(key, action)| {
-            json!({"table": key.name(), "match": object(key.fields()), "action": action.name(), "params": object(action.fields())})
+        let entries = tables.entries().map(|entry| {
+            json!({"table": entry.table, "match": entry.fields, "action": entry.action, "params": entry.params})
         });
         output::json(&entries.collect());
     } else {
         say!("{}", tables.to_string().trim_end());
     }
-}
-
-fn object(fields: Vec<(&str, &dyn Field)>) -> Value {
-    fields.into_iter().map(|(name, value)| (name, value.to_string())).collect()
 }

@@ -33,7 +33,8 @@ pub fn run(args: Args) -> Result<Exit> {
             (config, plan)
         }
     };
-    let (faults, rejected) = (plan.verify(&config), plan.rejected().count());
+    let faults = plan.verify(&config);
+    let rejected = plan.rejected().count();
     if args.json {
         output::json(&json!({"valid": faults.is_empty(), "faults": faults, "rejected": rejected}));
     } else if faults.is_empty() {

@@ -81,14 +81,16 @@ impl Outcome {
 
 pub fn run(config: &Config, contender: Contender, seed: u64, time_limit: Duration) -> Outcome {
     // A network remembers its shortest paths, so each run gets its own.
-    let (network, mut problem) = (config.network.clone(), config.tas.clone());
+    let network = config.network.clone();
+    let mut problem = config.tas.clone();
     problem.objective = contender.objective.unwrap_or(problem.objective);
     let nothing = Outcome { streams: problem.streams.len(), ..Outcome::default() };
     if let Err(refusal) = contender.algorithm.check_size(&network.clone(), &problem) {
         return Outcome { refusal: Some(refusal), ..nothing };
     }
 
-    let (monitor, start) = (Monitor::default(), Instant::now());
+    let monitor = Monitor::default();
+    let start = Instant::now();
     let solution = tas::solve_tersely(
         &network,
         &problem,
@@ -96,7 +98,7 @@ pub fn run(config: &Config, contender: Contender, seed: u64, time_limit: Duratio
         Effort::new(seed, Some(time_limit), &monitor),
     );
     let end = Instant::now();
-    if let Some(fault) = plan::tas_faults(&network, &problem, &solution).into_iter().next() {
+    if let Some(fault) = plan::tas_faults(&network, &problem, &solution).first().map(ToString::to_string) {
         return Outcome { fault: Some(fault), ..nothing };
     }
     let millis = |time: Instant| 1000.0 * (time - start).as_secs_f64();

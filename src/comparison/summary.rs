@@ -48,7 +48,8 @@ pub struct Estimate {
 
 impl Estimate {
     fn of(values: &[f64]) -> Option<Self> {
-        let (freedom, count) = (values.len().checked_sub(1)?, values.len() as f64);
+        let freedom = values.len().checked_sub(1)?;
+        let count = values.len() as f64;
         let mean = values.iter().sum::<f64>() / count;
         let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
         Some(Self {
@@ -60,7 +61,8 @@ impl Estimate {
 
 /// The 97.5% quantile of Student's t: from a table, and then by its Cornish-Fisher series.
 fn student(freedom: usize) -> f64 {
-    let (few, n) = ([12.706, 4.303, 3.182, 2.776, 2.571], freedom as f64);
+    let few = [12.706, 4.303, 3.182, 2.776, 2.571];
+    let n = freedom as f64;
     few.get(freedom - 1).copied().unwrap_or(1.96 + 2.372 / n + 2.822 / n.powi(2) + 2.556 / n.powi(3))
 }
 

@@ -12,6 +12,7 @@ use super::Source;
 #[derive(Clone, Debug)]
 pub struct InputError(Box<Details>);
 
+/// Boxed, so that a `Result` with the error stays small.
 #[derive(Clone, Debug)]
 struct Details {
     path: String,
@@ -20,6 +21,7 @@ struct Details {
     excerpt: Option<Excerpt>,
 }
 
+/// The line that an error points at.
 #[derive(Clone, Debug)]
 struct Excerpt {
     line: usize,
@@ -56,8 +58,8 @@ impl InputError {
         let Details { message, help, excerpt, .. } = &*self.0;
         let text =
             excerpt.as_ref().map(|at| at.text.trim().trim_end_matches(',')).filter(|text| text.len() > 1);
-        let (text, help) =
-            (text.map(|text| format!("{text}: ")), help.as_ref().map(|help| format!("; {help}")));
+        let text = text.map(|text| format!("{text}: "));
+        let help = help.as_ref().map(|help| format!("; {help}"));
         format!("{}{message}{}", text.unwrap_or_default(), help.unwrap_or_default())
     }
 

@@ -13,7 +13,8 @@ use crate::{bier, seet};
 const MAX_HEADER: Bytes = Bytes(256);
 
 pub fn build(source: &Source, network: &Network, file: &File) -> Result<Vec<Group>, InputError> {
-    let (mut names, mut channels) = (Unique::new(source), Unique::new(source));
+    let mut names = Unique::new(source);
+    let mut channels = Unique::new(source);
     let mut groups = Vec::new();
     for item in &file.groups {
         names.claim_name(&item.name.value, item.name.referenced)?;
@@ -69,7 +70,8 @@ pub fn group(source: &Source, network: &Network, item: &schema::Group) -> Result
 }
 
 pub fn seet(source: &Source, network: &Network, file: &File) -> Result<seet::Problem, InputError> {
-    let (least, most) = (Bytes((NEXT_PROTOCOL_BYTES + SEGMENT_BYTES) as u32), Bytes(MAX_HEADER_BYTES as u32));
+    let least = Bytes((NEXT_PROTOCOL_BYTES + SEGMENT_BYTES) as u32);
+    let most = Bytes(MAX_HEADER_BYTES as u32);
     let max_header =
         file.seet.max_header.as_ref().map_or(Ok(MAX_HEADER), |item| source.within(item, least, most))?;
     let limits =

@@ -91,8 +91,10 @@ pub fn build(
     nodes: &Network,
     defaults: &LinkDefaults,
 ) -> Result<Vec<Link>, InputError> {
-    let (mut pairs, mut ports) = (Unique::new(source), Unique::new(source));
-    let (mut links, mut unnumbered) = (Vec::new(), Vec::new());
+    let mut pairs = Unique::new(source);
+    let mut ports = Unique::new(source);
+    let mut links = Vec::new();
+    let mut unnumbered = Vec::new();
     let has_port =
         |(node, port): (NodeId, Port)| !nodes.is_switch(node) || nodes.switch(node).target.has_port(port);
     for item in &topology.links {
@@ -103,11 +105,13 @@ pub fn build(
             return Err(source.error(item, "a link has two ends, as in [s1, s2] or {between: [s1, s2]}"));
         };
         let ends = [link_end(source, nodes, a)?, link_end(source, nodes, b)?];
-        let (low, high) = (ends[0].0.min(ends[1].0), ends[0].0.max(ends[1].0));
+        let low = ends[0].0.min(ends[1].0);
+        let high = ends[0].0.max(ends[1].0);
         if !nodes.is_switch(low) {
             return Err(source.error(b, "a link joins a switch to another switch or to a host"));
         } else if low == high {
-            let (line, name) = (a.referenced.line(), nodes.name(low));
+            let line = a.referenced.line();
+            let name = nodes.name(low);
             tracing::warn!(
                 "line {line}: the link from {name} to itself takes two ports, but carries nothing"
             );

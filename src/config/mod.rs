@@ -83,10 +83,9 @@ impl Config {
     /// The indices of the groups that have each address.
     pub(crate) fn groups_by_address(&self) -> AddressMap<IpAddr, Vec<usize>> {
         let mut indices: AddressMap<IpAddr, Vec<usize>> = AddressMap::default();
-        self.groups
-            .iter()
-            .zip(0..)
-            .for_each(|(group, index)| indices.entry(group.address).or_default().push(index));
+        for (group, index) in self.groups.iter().zip(0..) {
+            indices.entry(group.address).or_default().push(index);
+        }
         indices
     }
 
@@ -109,7 +108,9 @@ impl Config {
 
     /// Also warns of what the import has changed or left out.
     pub(crate) fn of_imported(source: &Source, imported: &Imported) -> Result<Self, InputError> {
-        imported.notes.iter().for_each(|note| tracing::warn!("{}: {note}", source.path().display()));
+        for note in imported.notes.iter() {
+            tracing::warn!("{}: {note}", source.path().display());
+        }
         let config = Self::read_own(&Source::new(source.path(), &imported.yaml));
         config.map_err(|error| error.traced_to(source))
     }
@@ -123,7 +124,8 @@ impl Config {
                 return Err(source.error(&file.topology, "expected a mapping, or a file's path"));
             }
         };
-        let (bier, seet) = (groups::bier(source, &network, &file)?, groups::seet(source, &network, &file)?);
+        let bier = groups::bier(source, &network, &file)?;
+        let seet = groups::seet(source, &network, &file)?;
         let groups = groups::build(source, &network, &file)?;
         let tas = streams::build(source, &network, &file)?;
         let controller = settings::build(source, &network, &file.controller)?;

@@ -10,6 +10,7 @@ use crate::wire::ip::Version;
 /// The highest link-local address, so that any router wins the election. For IPv4, 0.0.0.0 does that.
 const QUERIER_IPV6: Ipv6Addr = Ipv6Addr::new(0xfe80, 0, 0, 0, 0xffff, 0xffff, 0xffff, 0xffff);
 
+/// The section's keys, with their defaults filled in.
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub probe_interval: Nanos,

@@ -13,6 +13,7 @@ use super::schema::Either;
 
 const MOST_BYTES: u64 = 256 << 20;
 
+/// The decoded text, and the path for its errors.
 pub(crate) struct Source {
     path: PathBuf,
     pub text: String,
@@ -116,7 +117,8 @@ impl Source {
 
     /// Says that the JSON which begins at byte `start` is not `what`.
     pub fn json_error(&self, start: usize, error: &serde_json::Error, what: &str) -> InputError {
-        let (line, message) = (self.text[..start].matches('\n').count() + error.line(), error.to_string());
+        let line = self.text[..start].matches('\n').count() + error.line();
+        let message = error.to_string();
         let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
         self.error_at_line(line, error.column(), 1, format!("this is not {what}: {cause}"))
     }

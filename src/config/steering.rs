@@ -61,7 +61,8 @@ pub fn build(
     let mut into = FxHashMap::default();
     for path in &item.paths {
         for link in links(source, network, group, path)? {
-            let (to, place) = (network.link(link).to, |message: String| source.error(path, message));
+            let to = network.link(link).to;
+            let place = |message: String| source.error(path, message);
             if !steering.allows(link) {
                 return Err(place(format!(
                     "the path takes {}, which the group avoids",

@@ -21,7 +21,8 @@ const PRIORITY_QUEUE: u8 = 1;
 const LARGEST_JUMBO_FRAME: Bytes = Bytes(16384);
 
 pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Problem, InputError> {
-    let (mut names, mut identities) = (Unique::new(source), Unique::new(source));
+    let mut names = Unique::new(source);
+    let mut identities = Unique::new(source);
     let mut streams = Vec::new();
     for item in &file.streams {
         names.claim_name(&item.name.value, item.name.referenced)?;
@@ -131,7 +132,8 @@ fn frames(source: &Source, item: &schema::Stream) -> Result<Frames, InputError> 
 fn sizes(source: &Source, given: &Spanned<Either<Range<Bytes>>>) -> Result<(Bytes, Bytes), InputError> {
     let help = || "size counts the preamble and inter-frame gap: 84B to 1542B for standard frames".to_owned();
     let (min, max) = source.range(given, "a size").map_err(|error| error.help(help()))?;
-    let (least, most) = (Bytes::SMALLEST_FRAME, LARGEST_JUMBO_FRAME);
+    let least = Bytes::SMALLEST_FRAME;
+    let most = LARGEST_JUMBO_FRAME;
     match [min, max].into_iter().find(|size| !(least..=most).contains(size)) {
         Some(size) => {
             Err(source.error(given, format!("{size} is outside the range {least} to {most}")).help(help()))

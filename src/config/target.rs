@@ -18,7 +18,8 @@ pub fn build(
     defaults: &schema::Defaults,
     own: Option<&schema::Switch>,
 ) -> Result<(Target, Port), InputError> {
-    let (cpu_port, keys) = (own.and_then(|s| s.cpu_port.as_ref()), own.and_then(|s| s.tofino.as_ref()));
+    let cpu_port = own.and_then(|s| s.cpu_port.as_ref());
+    let keys = own.and_then(|s| s.tofino.as_ref());
     let plain = |target| match keys {
         Some(keys) => Err(source.error(keys, "these keys are for `target: tofino` or `tofino2`")),
         None => Ok((target, source.count(cpu_port, 1, 65535)?.map_or(CPU_PORT, |port| Port(port as u16)))),

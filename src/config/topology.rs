@@ -135,7 +135,8 @@ fn switches(
 
 fn address(source: &Source, given: Option<&Spanned<String>>, index: usize) -> Result<String, InputError> {
     let Some(given) = given else {
-        let (lap, step) = (index / GRPC_PORTS_PER_ADDRESS, index % GRPC_PORTS_PER_ADDRESS);
+        let lap = index / GRPC_PORTS_PER_ADDRESS;
+        let step = index % GRPC_PORTS_PER_ADDRESS;
         return Ok(format!("127.0.0.{}:{}", 1 + lap, FIRST_GRPC_PORT + step));
     };
     let is_host = |host: &str| {
@@ -176,7 +177,9 @@ fn hosts(
     topology: &schema::Topology,
     names: &mut Unique<String>,
 ) -> Result<Vec<Host>, InputError> {
-    let (mut macs, mut ipv4s, mut ipv6s) = (Unique::new(source), Unique::new(source), Unique::new(source));
+    let mut macs = Unique::new(source);
+    let mut ipv4s = Unique::new(source);
+    let mut ipv6s = Unique::new(source);
     let mut given = vec![(None, None, None, Subnet::default()); topology.hosts.len()];
     for (item, (mac, ipv4, ipv6, subnet)) in topology.hosts.iter().zip(&mut given) {
         let Some(host) = item.value.mapping() else { continue };
@@ -207,7 +210,8 @@ fn hosts(
     let default_ipv4 = |n: u32| Ipv4Addr::from_bits(10 << 24 | n);
     let default_ipv6 = |n: u32| Ipv6Addr::from_bits(0xfd << 120 | u128::from(n));
     let hosts = (1..).zip(topology.hosts.iter().zip(given)).map(|(n, (item, (mac, ipv4, ipv6, subnet)))| {
-        let (at, none_left) = (item.referenced, || source.error(item, "no default address is left"));
+        let at = item.referenced;
+        let none_left = || source.error(item, "no default address is left");
         // After its own number, a host tries numbers that are no other host's default.
         let numbers = || std::iter::once(n).chain(n + topology.hosts.len() as u32..1 << 24);
         Ok(Host {

@@ -21,6 +21,7 @@ pub enum Rule {
     Gate,
 }
 
+/// When a frame came, against the time that it was allowed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Punctuality {
     Early,
@@ -28,6 +29,7 @@ pub enum Punctuality {
     Late,
 }
 
+/// The times that the plan has for one copy of a stream on one link.
 pub struct Expectation {
     pub times: SendTimes,
     rule: Rule,
@@ -47,7 +49,8 @@ pub struct Expectation {
 impl Expectation {
     /// A shaped stream has no windows, so its `rule` must be [`Rule::Bounds`].
     pub fn new(config: &Config, plan: &Plan, tree: Tree, link: LinkId, rule: Rule) -> Self {
-        let (scale, stream) = (config.tas.time_scale, tree.stream);
+        let scale = config.tas.time_scale;
+        let stream = tree.stream;
         let transmission = config.network.link(link).rate.transmission(stream.size);
         let mut delays = Vec::new();
         if let Some(copy) = tree.scheduled {

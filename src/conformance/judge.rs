@@ -72,6 +72,33 @@ impl Verdict<'_> {
         self.latency.zip(limit).is_some_and(|(latency, limit)| latency.most - latency.least > limit)
     }
 
+    /// As in `2 late, 1 lost`.
+    pub fn summary(&self) -> String {
+        if self.received == 0 {
+            return "nothing arrived".to_owned();
+        }
+        let counts = [
+            (self.late, "late"),
+            (self.early, "early"),
+            (self.lost, "lost"),
+            (self.doubled, "doubled"),
+            (self.wrong_size, "of the wrong size"),
+        ];
+        let faults =
+            counts.into_iter().filter(|&(count, _)| count > 0).map(|(count, kind)| format!("{count} {kind}"));
+        let mut parts: Vec<String> = faults.collect();
+        if self.has_too_much_jitter() {
+            parts.push("over its max_jitter".to_owned());
+        }
+        if parts.is_empty() {
+            parts.push("on time".to_owned());
+        }
+        if self.stream.copies > 1 {
+            parts.push(format!("{} with both copies", self.redundant));
+        }
+        parts.join(", ")
+    }
+
     pub fn mean_latency(&self) -> Option<Nanos> {
         self.latency.map(|latency| Nanos((latency.sum / i128::from(latency.samples)) as i64))
     }
@@ -116,6 +143,7 @@ struct Run {
     total: u64,
 }
 
+/// It is shown each frame, and gives a verdict for each stream at the end.
 pub struct Judge<'a> {
     watches: Vec<Watch<'a>>,
     /// The watch and the copy.
@@ -180,7 +208,8 @@ impl<'a> Judge<'a> {
         let watch = &mut self.watches[watch];
         let (expectation, taken) = &watch.copies[copy];
 
-        let (stream, size) = (watch.verdict.stream, Bytes::on_the_wire(length));
+        let stream = watch.verdict.stream;
+        let size = Bytes::on_the_wire(length);
         watch.verdict.wrong_size += u64::from(!(stream.min_size..=stream.size).contains(&size));
 
         let stamp = Stamp::parse(frame.payload);

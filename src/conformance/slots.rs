@@ -52,7 +52,8 @@ impl SendTimes {
 /// A shaped stream may send at any phase, so any times will do. These follow those of the streams before it
 /// in its talker's queue, at the idle slope, as a shaper there would let them go.
 fn paced_offsets(config: &Config, plan: &Plan, tree: Tree) -> Vec<Nanos> {
-    let (stream, link) = (tree.stream, tree.links[0]);
+    let stream = tree.stream;
+    let link = tree.links[0];
     let shaper = plan.tas.queues.get(&(link, tree.priority)).and_then(|queue| queue.credit);
     let rate = shaper.map_or(config.network.link(link).rate, |shaper| shaper.idle_slope);
     let mut start = Nanos::ZERO;

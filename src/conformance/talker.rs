@@ -54,6 +54,7 @@ pub struct Transmission {
     sequence: i64,
 }
 
+/// The streams of one host, merged by send time.
 pub struct Talker<'a> {
     sources: Vec<Source<'a>>,
     /// The next frame of each source.

@@ -38,7 +38,9 @@ fn talk((config, plan): &(Config, Plan), start: Nanos, extent: Extent, most: usi
 }
 
 fn without_stamps(mut frames: Frames) -> Frames {
-    frames.iter_mut().for_each(|(_, frame)| frame[18..].fill(0));
+    for (_, frame) in frames.iter_mut() {
+        frame[18..].fill(0);
+    }
     frames
 }
 

@@ -9,8 +9,9 @@ use crate::p4runtime::agent::Standing;
 /// A leader gets this long to come back to a restarted switch before a standby takes its place.
 const HOLD_OFF: Nanos = Nanos::millis(600);
 /// Switches that have not answered by then do not delay the start.
-const ROLL_CALL: Nanos = Nanos::seconds(1);
+const ARBITRATION_TIMEOUT: Nanos = Nanos::seconds(1);
 
+/// Between standing by and leading, a controller claims the state file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Standby,
@@ -19,18 +20,20 @@ pub enum Role {
     Leader(u128),
 }
 
+/// What one switch has last answered to our arbitration.
 #[derive(Clone, Copy, PartialEq)]
-enum Seat {
+enum Arbitration {
     Unheard,
     Unreachable,
     Heard(Standing),
 }
 
+/// This controller's role, and what the switches have said of the others.
 pub struct Election {
     pub role: Role,
     /// The low half of our ids, which tells them from any other controller's.
     nonce: u64,
-    seats: Vec<Seat>,
+    arbitrations: Vec<Arbitration>,
     highest_id: u128,
     started: Nanos,
     not_before: Nanos,
@@ -40,33 +43,43 @@ pub struct Election {
 
 impl Election {
     pub fn new(switches: usize, nonce: u64, takes_over: bool, now: Nanos) -> Self {
-        let seats = vec![Seat::Unheard; switches];
-        Self { role: Role::Standby, nonce, seats, highest_id: 0, started: now, not_before: now, takes_over }
+        let arbitrations = vec![Arbitration::Unheard; switches];
+        Self {
+            role: Role::Standby,
+            nonce,
+            arbitrations,
+            highest_id: 0,
+            started: now,
+            not_before: now,
+            takes_over,
+        }
     }
 
     /// Returns whether the switch knows of a higher id than ours.
     pub fn hear(&mut self, switch: NodeId, standing: Standing, highest_id: u128, now: Nanos) -> bool {
-        self.set_seat(switch, Seat::Heard(standing), now);
+        self.set_arbitration(switch, Arbitration::Heard(standing), now);
         self.highest_id = self.highest_id.max(highest_id);
         matches!(self.role, Role::Leader(id) if highest_id > id)
     }
 
     pub fn lose(&mut self, switch: NodeId, now: Nanos) {
-        self.set_seat(switch, Seat::Unreachable, now);
+        self.set_arbitration(switch, Arbitration::Unreachable, now);
     }
 
-    fn set_seat(&mut self, switch: NodeId, seat: Seat, now: Nanos) {
+    fn set_arbitration(&mut self, switch: NodeId, arbitration: Arbitration, now: Nanos) {
         if self.is_taken() {
             self.not_before = now + HOLD_OFF;
         }
-        self.seats[switch.index()] = seat;
+        self.arbitrations[switch.index()] = arbitration;
     }
 
     /// Whether a standby should now claim the lead.
     pub fn is_won(&self, now: Nanos) -> bool {
-        let is_complete = !self.seats.contains(&Seat::Unheard) || now - self.started >= ROLL_CALL;
+        let is_complete =
+            !self.arbitrations.contains(&Arbitration::Unheard) || now - self.started >= ARBITRATION_TIMEOUT;
         let is_free = self.takes_over || !self.is_taken() && now >= self.not_before;
-        let is_in_touch = self.seats.iter().any(|seat| matches!(seat, Seat::Heard(_)));
+        let is_in_touch =
+            self.arbitrations.iter().any(|arbitration| matches!(arbitration, Arbitration::Heard(_)));
         self.role == Role::Standby && is_complete && is_free && is_in_touch
     }
 
@@ -81,19 +94,22 @@ impl Election {
     pub fn step_back(&mut self, now: Nanos) {
         (self.role, self.takes_over, self.started, self.not_before) =
             (Role::Standby, false, now, now + HOLD_OFF);
-        self.seats
-            .iter_mut()
-            .filter(|seat| **seat != Seat::Unreachable)
-            .for_each(|seat| *seat = Seat::Unheard);
+        for arbitration in
+            self.arbitrations.iter_mut().filter(|arbitration| **arbitration != Arbitration::Unreachable)
+        {
+            *arbitration = Arbitration::Unheard;
+        }
     }
 
     /// Follows a new config. `kept` has each switch's earlier id.
     pub fn renumber(&mut self, kept: &[Option<NodeId>]) {
-        self.seats =
-            kept.iter().map(|old| old.map_or(Seat::Unheard, |old| self.seats[old.index()])).collect();
+        self.arbitrations = kept
+            .iter()
+            .map(|old| old.map_or(Arbitration::Unheard, |old| self.arbitrations[old.index()]))
+            .collect();
     }
 
     pub fn is_taken(&self) -> bool {
-        self.seats.contains(&Seat::Heard(Standing::Taken))
+        self.arbitrations.contains(&Arbitration::Heard(Standing::Taken))
     }
 }

@@ -2,22 +2,16 @@
 
 use std::sync::Arc;
 
-use super::journal::Journal;
+use super::context::LogLine;
+use super::context::Output;
 use super::planning::{Detour, Job, Planned, Reschedule, Rescheduled, Routes};
-use super::requests::{Refusal, Request};
+use super::request::{Refusal, Request};
 use super::state::{LoggedRequest, Snapshot, State};
 use crate::config::Config;
-use crate::network::{Nanos, NodeId, Place};
+use crate::network::{NodeId, Place};
 use crate::p4runtime::agent::{Command, Report};
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Time {
-    /// Never goes back. Timers use this one.
-    pub steady: Nanos,
-    /// Since the Unix epoch. Cycles count by this one.
-    pub wall: Nanos,
-}
-
+/// Something that has happened outside.
 pub enum Event {
     /// Comes every few milliseconds.
     Tick,
@@ -36,6 +30,7 @@ pub enum Event {
     Reloaded(Result<Box<Config>, String>),
 }
 
+/// Why the state has not been stored.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("another controller has claimed the state file")]
@@ -44,6 +39,7 @@ pub enum StoreError {
     Failed(String),
 }
 
+/// Something that the daemon is to do.
 pub enum Action {
     /// Gets one [`Report`] in answer, unless the switch is lost.
     Command(NodeId, Command),
@@ -63,48 +59,15 @@ pub enum Action {
     /// Something so large that freeing it would hold up a join.
     Drop(Box<dyn Send>),
     Reply(u64, Result<serde_json::Value, Refusal>),
-    Log(tracing::Level, String),
+    Log(LogLine),
 }
 
-/// What each part of the controller gets with an event: the time, and a place for its actions.
-#[derive(Default)]
-pub struct Context {
-    pub time: Time,
-    pub actions: Vec<Action>,
-    pub journal: Journal,
-}
-
-impl Context {
-    pub fn now(&self) -> Nanos {
-        self.time.steady
-    }
-
-    pub fn send(&mut self, place: Place, frame: Vec<u8>) {
-        self.actions.push(Action::PacketOut(place, frame));
-    }
-
-    /// For the API only, because it happens too often for a log.
-    pub fn record(&mut self, kind: &'static str, message: String) {
-        self.journal.add(kind, message, self.time.wall);
-    }
-
-    pub fn inform(&mut self, kind: &'static str, message: String) {
-        self.log(tracing::Level::INFO, kind, message);
-    }
-
-    pub fn warn(&mut self, kind: &'static str, message: String) {
-        self.log(tracing::Level::WARN, kind, message);
-    }
-
-    /// For what may go on and on.
-    pub fn warn_once(&mut self, kind: &'static str, message: String) {
-        if self.journal.is_due(&message, self.now()) {
-            self.warn(kind, message);
+impl From<Output> for Action {
+    fn from(output: Output) -> Self {
+        match output {
+            Output::Command(switch, command) => Self::Command(switch, command),
+            Output::PacketOut(place, frame) => Self::PacketOut(place, frame),
+            Output::Log(line) => Self::Log(line),
         }
-    }
-
-    fn log(&mut self, level: tracing::Level, kind: &'static str, message: String) {
-        self.record(kind, message.clone());
-        self.actions.push(Action::Log(level, message));
     }
 }

@@ -20,6 +20,7 @@ pub struct Entry {
     pub message: String,
 }
 
+/// The events of the API, and the counters of the metrics.
 #[derive(Default)]
 pub struct Journal {
     entries: VecDeque<Entry>,

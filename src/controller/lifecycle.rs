@@ -3,56 +3,19 @@
 
 use std::sync::Arc;
 
-use super::discovery::{Discovery, Prober, Reach};
+use super::context::{Context, Time};
+use super::discovery::{Prober, Reach};
 use super::election::{Election, Role};
-use super::events::{Action, Context, Time};
-use super::membership::Membership;
-use super::planning::{Job, Model, Planned, Purpose};
+use super::events::Action;
+use super::machine::Controller;
+use super::planner::Cause;
+use super::planning::{Model, Planned};
 use super::reconciler::Reconciler;
-use super::replanning::Cause;
+use super::restored::{Claim, Restored};
 use super::state::State;
-use super::{Controller, is_needed};
-use crate::config::{Config, Intent};
+use crate::config::Config;
 use crate::network::{Network, NodeId, Switch};
-use crate::plan::PlanFile;
 use crate::tables::Tables;
-
-/// What was found and who has joined, as far as a config allows.
-pub struct Restored {
-    pub discovery: Discovery,
-    pub membership: Membership,
-}
-
-impl Restored {
-    pub fn new(config: &Arc<Config>, state: &State, prober: &Prober, time: Time) -> Self {
-        let mut discovery = Discovery::new(config.clone(), prober.clone());
-        discovery.restore(&state.topology, &is_needed(&state.intents), time.steady);
-        let mut membership = Membership::new(config.clone());
-        membership.restore(&state.members, &state.ports, time);
-        Self { discovery, membership }
-    }
-
-    fn job(&self, config: &Arc<Config>, intents: &[Arc<Intent>], stored: Option<PlanFile>) -> Job {
-        Job {
-            id: 0,
-            purpose: Purpose::Start,
-            config: config.clone(),
-            survey: self.discovery.survey(),
-            intents: intents.to_vec(),
-            members: self.membership.members.clone(),
-            current: None,
-            stored,
-            monitor: Arc::default(),
-        }
-    }
-}
-
-/// The stored state that a controller is about to lead with.
-pub struct Claim {
-    restored: Restored,
-    intents: Vec<Arc<Intent>>,
-    last_request: u64,
-}
 
 impl Controller {
     /// It stands by until the switches say that it may lead. The probes' `key` and the election's
@@ -81,6 +44,7 @@ impl Controller {
             requests: Default::default(),
             storage: Default::default(),
             context: Context { time, ..Context::default() },
+            actions: Vec::new(),
             config,
             prober,
             intents: state.intents,
@@ -120,8 +84,14 @@ impl Controller {
         self.reconciler = Reconciler::new(tables);
         self.replace_model(model);
         self.storage.take_over(claim.last_request);
-        self.context.actions.push(Action::Bid(Some(self.election.lead())));
+        self.bid();
         self.context.inform("role", "this controller leads".to_owned());
+    }
+
+    /// Asks every switch to take this controller for its primary.
+    pub(super) fn bid(&mut self) {
+        let election_id = self.election.lead();
+        self.act(Action::Bid(Some(election_id)));
     }
 
     pub(super) fn step_back(&mut self, cause: &str) {
@@ -130,7 +100,7 @@ impl Controller {
             self.abandon_job();
             self.refuse_requests();
             self.reconciler = Reconciler::new(vec![Tables::default(); self.reconciler.switches.len()]);
-            self.context.actions.push(Action::Bid(None));
+            self.act(Action::Bid(None));
             self.context.warn("role", format!("standing by: {cause}"));
         }
     }
@@ -176,7 +146,7 @@ impl Controller {
         for switch in up {
             self.switch_is_up(switch);
         }
-        self.context.actions.push(Action::Follow(config, kept));
+        self.act(Action::Follow(config, kept));
         true
     }
 
@@ -189,6 +159,11 @@ impl Controller {
             )),
             None => planned.objection.as_ref().map(ToString::to_string),
         }
+    }
+
+    pub(super) fn switch_is_up(&mut self, switch: NodeId) {
+        self.discovery.set_reach(switch, Reach::Up);
+        self.membership.querier.switch_is_up(switch);
     }
 
     fn keep_config(&mut self, cause: &str) {

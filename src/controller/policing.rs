@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::Controller;
+use super::machine::Controller;
 use crate::dataplane::{Conformance, PolicerCounts};
 use crate::network::NodeId;
 use crate::p4runtime::counters::Policed;
@@ -12,7 +12,8 @@ use crate::tas::{Policing, Stream};
 impl Controller {
     pub(super) fn policers_read(&mut self, switch: NodeId, reading: Result<Policed, String>) {
         let model = self.model.clone();
-        let (network, problem) = (&model.config.network, &model.config.tas);
+        let network = &model.config.network;
+        let problem = &model.config.tas;
         if let Err(cause) = &reading {
             self.context.warn_once("refused", format!("{}: {cause}", network.name(switch)));
         }
@@ -35,7 +36,8 @@ impl Controller {
                 Policing::Drop => "drops them",
                 Policing::Count => "lets them pass, because `tas.policing` is count",
             };
-            let (talker, place) = (network.name(stream.talker), network.place_name((switch, port)));
+            let talker = network.name(stream.talker);
+            let place = network.place_name((switch, port));
             let message =
                 format!("{talker} sends {frames} in the stream {}; {place} {consequence}", stream.name);
             self.context.warn_once("policing", message);

@@ -1,89 +1,15 @@
-//! When plans are made, and how one comes into force.
+//! When plans are made, and what becomes of their results.
 
-use std::collections::BTreeSet;
-use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::Controller;
 use super::events::Action;
-use super::lifecycle::Claim;
+use super::machine::Controller;
 use super::membership::Change;
-use super::planning::{
-    Current, Detour, Job, Model, Planned, Purpose, Reschedule, Rescheduled, Routes, StreamChange,
-};
-use super::reconciler::Changes;
-use super::requests::Pending;
-use crate::config::{Config, Intent};
-use crate::effort::Monitor;
-use crate::network::{LinkId, NodeId, Port, Rejection};
-use crate::tables::Tables;
-use crate::tables::entry::{self, Key};
-use crate::target;
-
-#[derive(Default)]
-pub struct Planner {
-    wanted: Option<Purpose>,
-    /// A reloaded config that waits for its plan.
-    pub new_config: Option<Arc<Config>>,
-    rerouting: Option<Rerouting>,
-    running: Option<Running>,
-    last_id: u64,
-    /// The rollout of the newest plan, until it is done.
-    pub rollout: Option<u64>,
-}
-
-/// What comes between a failure and its new plan. That is made while the routes are written.
-#[derive(Clone, Copy, PartialEq)]
-enum Rerouting {
-    Computing,
-    /// With the routes' rollout.
-    Computed(u64),
-}
-
-/// What waits for a job's result.
-pub enum Cause {
-    /// Only the network.
-    Change,
-    Request(Pending),
-    Claim(Box<Claim>),
-    Reload(Arc<Config>),
-}
-
-struct Running {
-    purpose: Purpose,
-    monitor: Arc<Monitor>,
-    cause: Cause,
-    /// The groups whose members have changed since it began.
-    outdated: BTreeSet<IpAddr>,
-    /// The rollout that must be done before its plan's begins, and that plan if it is ready.
-    after: Option<u64>,
-    result: Option<Box<Planned>>,
-}
-
-impl Planner {
-    pub fn ask(&mut self, purpose: Purpose) {
-        if self.wanted != Some(Purpose::Repair) {
-            self.wanted = Some(purpose);
-        }
-    }
-
-    pub fn is_idle(&self) -> bool {
-        self.running.is_none() && self.wanted.is_none() && self.new_config.is_none()
-    }
-
-    /// Whether a job can begin now.
-    pub fn is_free(&self) -> bool {
-        self.running.is_none() && self.rerouting.is_none()
-    }
-
-    /// Returns the job's id.
-    fn begin(&mut self, purpose: Purpose, monitor: Arc<Monitor>, cause: Cause) -> u64 {
-        self.running =
-            Some(Running { purpose, monitor, cause, outdated: BTreeSet::new(), after: None, result: None });
-        self.last_id += 1;
-        self.last_id
-    }
-}
+use super::planner::{Cause, Rerouting, Running};
+use super::planning::{Detour, Planned, Purpose, Rescheduled, Routes};
+use super::rollout::entries;
+use crate::network::{LinkId, Port};
+use crate::tables::entry::Key;
 
 impl Controller {
     /// Fast reroute comes at once, then new routes, then a whole new plan.
@@ -107,23 +33,6 @@ impl Controller {
         if let Some(Running { purpose: Purpose::Improve, monitor, .. }) = &self.planner.running {
             monitor.stop();
         }
-    }
-
-    /// The links of a switch that `model` still counts on, but that are down.
-    fn failed_links(&self, model: &Model, switch: NodeId) -> Vec<LinkId> {
-        let network = &model.config.network;
-        let is_usable =
-            |link| self.discovery.is_usable((switch, network.link(link).port), network.far_end(link));
-        network.trunks(switch).filter(|&link| !is_usable(link)).collect()
-    }
-
-    fn failed_ports(&self, model: &Model, switch: NodeId) -> Tables {
-        let network = &model.config.network;
-        let links = self.failed_links(model, switch).into_iter();
-        let ports = links
-            .filter(|_| target::of(network.switch(switch)).has_fast_reroute())
-            .map(|link| network.link(link).port);
-        Tables(ports.map(|port| (Key::FailedPort { port }, entry::Action::Down {})).collect())
     }
 
     pub(super) fn follow_members(&mut self) {
@@ -181,11 +90,7 @@ impl Controller {
         }
         self.planner.last_id += 1;
         self.planner.rerouting = Some(Rerouting::Computing);
-        self.context.actions.push(Action::Reroute(Box::new(Detour::new(
-            self.planner.last_id,
-            &self.model,
-            failed,
-        ))));
+        self.act(Action::Reroute(Box::new(Detour::new(self.planner.last_id, &self.model, failed))));
         true
     }
 
@@ -193,55 +98,6 @@ impl Controller {
         if id == self.planner.last_id && self.planner.rerouting == Some(Rerouting::Computing) {
             self.context.record("rerouted", format!("new routes change {}", entries(changes.len())));
             self.planner.rerouting = Some(Rerouting::Computed(self.reconciler.roll_out(changes, &waves)));
-        }
-    }
-
-    pub(super) fn start_job(&mut self, purpose: Purpose, intents: Vec<Arc<Intent>>, cause: Cause) {
-        let job = Job {
-            id: 0,
-            purpose,
-            config: self.config.clone(),
-            survey: self.discovery.survey(),
-            intents,
-            members: self.membership.members.clone(),
-            current: None,
-            stored: None,
-            monitor: Arc::default(),
-        };
-        self.run_job(job, cause);
-    }
-
-    /// Gives the job its id, and the plan that is in force.
-    pub(super) fn run_job(&mut self, job: Job, cause: Cause) {
-        let id = self.planner.begin(job.purpose, job.monitor.clone(), cause);
-        self.context.actions.push(Action::Plan(Box::new(Job {
-            id,
-            current: Some(Current::of(&self.model)),
-            ..job
-        })));
-    }
-
-    pub(super) fn start_rescheduling(&mut self, change: StreamChange, pending: Pending) {
-        let monitor = Arc::<Monitor>::default();
-        let id = self.planner.begin(pending.purpose(), monitor.clone(), Cause::Request(pending));
-        self.context.actions.push(Action::Reschedule(Box::new(Reschedule::new(
-            id,
-            change,
-            &self.model,
-            monitor,
-        ))));
-    }
-
-    /// The job that is running no longer counts.
-    pub(super) fn abandon_job(&mut self) {
-        self.planner.rerouting = None;
-        let Some(Running { purpose, monitor, cause, .. }) = self.planner.running.take() else { return };
-        monitor.stop();
-        match cause {
-            Cause::Change => self.planner.ask(purpose),
-            Cause::Request(pending) => self.retry(pending),
-            Cause::Claim(_) => self.election.step_back(self.context.now()),
-            Cause::Reload(config) => _ = self.planner.new_config.get_or_insert(config),
         }
     }
 
@@ -289,50 +145,4 @@ impl Controller {
             self.finish_stream(pending, schedule);
         }
     }
-
-    fn adopt(&mut self, Planned { model, mut tables, schedule, waves, .. }: Planned) {
-        let mut changes = Vec::new();
-        for (switch, new) in model.config.network.switches().zip(&mut tables) {
-            new.0.extend(self.failed_ports(&model, switch).0);
-            let updates = self.reconciler.switches[switch.index()].wanted.differences(new);
-            // The takeover writes the schedule, and discovery the stations.
-            let is_ours = |key: &Key| !Key::SCHEDULE.contains(key) && !Key::STATIONS.contains(key);
-            changes.extend(updates.filter(|update| is_ours(&update.key)).map(|update| (switch, update)));
-        }
-        self.roll_out_plan(changes, &waves);
-        self.context.actions.push(Action::Drop(Box::new(tables)));
-        self.takeover.next = Some(schedule);
-        self.replace_model(model);
-        self.storage.hurry();
-    }
-
-    pub(super) fn roll_out_plan(&mut self, changes: Changes, waves: &[i64]) {
-        self.context.record("planned", format!("a new plan changes {}", entries(changes.len())));
-        self.planner.rollout = Some(self.reconciler.roll_out(changes, waves));
-    }
-
-    pub(super) fn replace_model(&mut self, model: Model) {
-        let old = std::mem::replace(&mut self.model, Arc::new(model));
-        self.tell_of_losses(Some(&old));
-        self.context.actions.push(Action::Drop(Box::new(old)));
-    }
-
-    /// Logs the groups and streams that are not carried, unless `old` did not carry them either.
-    pub(super) fn tell_of_losses(&mut self, old: Option<&Model>) {
-        fn losses(model: &Model) -> impl Iterator<Item = &Rejection> {
-            model.plan.rejected().chain(model.unresolved.iter().map(|(_, rejection)| rejection))
-        }
-        let known: BTreeSet<&str> =
-            old.into_iter().flat_map(losses).map(|rejection| &*rejection.name).collect();
-        for Rejection { name, reason } in losses(&self.model).filter(|loss| !known.contains(&*loss.name)) {
-            self.context.warn("rejected", format!("{name} is rejected: {reason}"));
-        }
-        for Rejection { name, reason } in &self.model.plan.tas.moved {
-            self.context.warn("moved", format!("{name} has to move: {reason}"));
-        }
-    }
-}
-
-fn entries(count: usize) -> String {
-    format!("{count} {}", if count == 1 { "entry" } else { "entries" })
 }

@@ -5,57 +5,16 @@
 
 use std::sync::Arc;
 
-use serde_json::Value;
-
-use super::Controller;
-use super::events::Action;
-use super::planning::{NewSchedule, Objection, Purpose, StreamChange};
+use super::machine::Controller;
+use super::planner::Cause;
+use super::planning::{NewSchedule, Objection, StreamChange};
 use super::reconciler::Changes;
-use super::replanning::Cause;
+use super::request::{NOT_LEADING, Pending, Refusal, Request};
 use crate::config::{Intent, Kind};
 use crate::p4runtime::program::table_holds;
 use crate::tables::Change;
 
 const MOST_WAITING: usize = 1000;
-pub const NOT_LEADING: Refusal = Refusal::Unavailable("this controller does not lead; see /health");
-
-#[derive(Clone)]
-pub enum Request {
-    Add(Arc<Intent>),
-    Remove(Kind, String),
-}
-
-#[derive(Debug, thiserror::Error)]
-pub enum Refusal {
-    #[error("{0}")]
-    Invalid(String),
-    #[error("{0}")]
-    Conflict(String),
-    #[error("there is no {0} named `{1}`")]
-    NotFound(Kind, String),
-    #[error("{0}")]
-    Unavailable(&'static str),
-    #[error("nothing has changed, because the state cannot be stored: {0}")]
-    NotStored(String),
-}
-
-/// A request on its way.
-pub struct Pending {
-    pub id: u64,
-    pub request: Request,
-    /// While it is planned, the intents with it. After that, those without it.
-    pub intents: Vec<Arc<Intent>>,
-}
-
-impl Pending {
-    pub fn purpose(&self) -> Purpose {
-        match self.request {
-            Request::Add(_) => Purpose::Admit,
-            Request::Remove(..) => Purpose::Improve,
-        }
-    }
-}
-
 impl Controller {
     pub(super) fn enqueue(&mut self, id: u64, request: Request) {
         if !self.leads() {
@@ -79,7 +38,8 @@ impl Controller {
     }
 
     fn intents_after(&self, request: &Request) -> Result<Vec<Arc<Intent>>, Refusal> {
-        let ((kind, name), mut intents) = (request.subject(), self.intents.clone());
+        let (kind, name) = request.subject();
+        let mut intents = self.intents.clone();
         let position = intents.iter().position(|intent| intent.kind == kind && intent.name == name);
         let is_in_config = match kind {
             Kind::Group => self.config.groups.iter().any(|group| group.name == name),
@@ -171,41 +131,5 @@ impl Controller {
         };
         self.reply(pending.id, Err(refusal));
         false
-    }
-
-    /// Lets a request whose plan was given up start over.
-    pub(super) fn retry(&mut self, pending: Pending) {
-        self.requests.push_front((pending.id, pending.request));
-    }
-
-    pub(super) fn acknowledge(&mut self, Pending { id, request, .. }: Pending) {
-        let (kind, name) = request.subject();
-        let (verb, body) = match request {
-            Request::Add(_) => ("added", self.view().one(kind, name).unwrap_or_default()),
-            Request::Remove(..) => ("removed", Value::Null),
-        };
-        self.context.inform("intent", format!("the {kind} {name} is {verb}"));
-        self.reply(id, Ok(body));
-    }
-
-    /// Turns away all requests that are not being stored yet.
-    pub(super) fn refuse_requests(&mut self) {
-        let unstored = self.storage.unstored.take().map(|pending| pending.id);
-        for id in std::mem::take(&mut self.requests).into_iter().map(|(id, _)| id).chain(unstored) {
-            self.reply(id, Err(Refusal::Unavailable("this controller no longer leads")));
-        }
-    }
-
-    pub(super) fn reply(&mut self, id: u64, result: Result<Value, Refusal>) {
-        self.context.actions.push(Action::Reply(id, result));
-    }
-}
-
-impl Request {
-    pub fn subject(&self) -> (Kind, &str) {
-        match self {
-            Self::Add(intent) => (intent.kind, &intent.name),
-            Self::Remove(kind, name) => (*kind, name),
-        }
     }
 }

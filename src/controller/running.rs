@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use super::context::Time;
 use super::discovery::Prober;
-use super::events::Time;
-use super::lifecycle::Restored;
 use super::planning::current_groups;
+use super::restored::Restored;
 use super::state::State;
 use crate::config::{Config, InputError, Source};
 use crate::plan::Plan;

@@ -19,6 +19,7 @@ const FORMAT: u32 = 1;
 /// No controller gets this far, and counting on from here cannot overflow.
 const MOST_REQUESTS: u64 = 1 << 53;
 
+/// A state file as it was read, with the requests of its log.
 #[derive(Default)]
 pub struct State {
     pub intents: Vec<Arc<Intent>>,
@@ -116,7 +117,8 @@ impl State {
                 continue;
             }
             if request.number > self.last_request + 1 {
-                let (first, last) = (self.last_request + 1, request.number - 1);
+                let first = self.last_request + 1;
+                let last = request.number - 1;
                 self.warnings
                     .push(format!("{name} lacks requests {first} to {last}; is the state file older?"));
             }

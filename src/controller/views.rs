@@ -1,32 +1,22 @@
 //! What the API shows (`src/daemon/api/openapi.yaml`).
 
 use std::collections::BTreeSet;
-use std::fmt::Write;
 use std::sync::Arc;
 
 use serde_json::{Value, json};
 
 use super::discovery::Reach;
+use super::election::Role;
 use super::journal::Entry;
+use super::machine::Controller;
 use super::planning::Model;
-use super::{Controller, Role};
 use crate::config::{Intent, Kind};
-use crate::dataplane::Conformance;
 use crate::effort::{Effort, Monitor};
 use crate::network::NodeId;
 use crate::plan::reached;
 use crate::report;
 use crate::tas::Budget;
 use crate::wire::ip::Version;
-
-const COUNTERS: [(&str, &str); 6] = [
-    ("events", "Entries of the event log, by kind."),
-    ("packet_ins", "Packet-ins that were handled."),
-    ("packet_ins_dropped", "Packet-ins over a port's rate, or that found the controller busy."),
-    ("entries_written", "Updates sent to switches."),
-    ("entries_refused", "Updates that switches refused."),
-    ("entries_repaired", "Entries that an audit found not as they were written."),
-];
 
 impl Controller {
     pub fn health(&self) -> Value {
@@ -64,7 +54,8 @@ impl Controller {
 
     pub fn switches(&self) -> Value {
         let switches = self.config.network.switches().zip(&self.reconciler.switches).map(|(id, switch)| {
-            let (given, session) = (self.config.network.switch(id), switch.session.as_ref());
+            let given = self.config.network.switch(id);
+            let session = switch.session.as_ref();
             json!({
                 "name": given.name,
                 "address": given.address,
@@ -87,78 +78,6 @@ impl Controller {
     pub fn events(&self, after: u64, kind: Option<&str>) -> Vec<Entry> {
         let entries = self.context.journal.after(after);
         entries.filter(|entry| kind.is_none_or(|kind| entry.kind == kind)).cloned().collect()
-    }
-
-    /// In Prometheus's text format.
-    pub fn metrics(&self) -> String {
-        let (health, Model { config, plan, .. }) = (self.health(), &*self.model);
-        let (network, number) = (&config.network, |key: &str| health[key].as_u64().unwrap_or(0) as usize);
-        let trunks = || network.cables().filter(|&link| network.is_trunk(link));
-        let gauges = [
-            ("leader", "1 if this controller leads.", self.leads().into()),
-            ("settled", "1 if the switches have the newest plan.", (health["settled"] == true).into()),
-            ("switches", "Switches in the config.", number("switches")),
-            ("switches_up", "Switches that are connected and programmed.", number("switches_up")),
-            ("links", "Links between switches.", trunks().count()),
-            (
-                "links_up",
-                "Links between switches that carry traffic.",
-                trunks().filter(|&l| network.is_up(l)).count(),
-            ),
-            ("hosts", "Hosts, configured or learned.", network.hosts().len()),
-            ("groups", "Groups, listed or on demand.", config.groups.len()),
-            (
-                "memberships",
-                "Pairs of a port and a group that it has joined.",
-                self.membership.members.memberships(),
-            ),
-            (
-                "time_scale",
-                "How many times slower than planned the switches run the schedule.",
-                config.tas.time_scale.factor as usize,
-            ),
-            ("streams", "Streams that are scheduled or shaped.", plan.tas.admitted()),
-            (
-                "rejected",
-                "Groups and streams that are not carried.",
-                plan.rejected().count() + self.model.unresolved.len(),
-            ),
-        ];
-        let mut text = String::new();
-        for (name, help, value) in gauges {
-            _ = writeln!(
-                text,
-                "# HELP treegate_{name} {help}\n# TYPE treegate_{name} gauge\ntreegate_{name} {value}"
-            );
-        }
-        let counts = &self.context.journal.counts;
-        for (name, help) in COUNTERS {
-            _ = writeln!(text, "# HELP treegate_{name}_total {help}\n# TYPE treegate_{name}_total counter");
-            if name != "events" {
-                _ = writeln!(text, "treegate_{name}_total {}", counts.get(&(name, "")).unwrap_or(&0));
-            }
-            for ((_, kind), count) in counts.iter().filter(|((of, kind), _)| *of == name && !kind.is_empty())
-            {
-                _ = writeln!(text, "treegate_{name}_total{{kind=\"{kind}\"}} {count}");
-            }
-        }
-        text + &self.stream_metrics()
-    }
-
-    fn stream_metrics(&self) -> String {
-        const NAME: &str = "treegate_stream_frames_total";
-        let mut text = format!(
-            "# HELP {NAME} Frames that a stream's first switch has judged, by verdict.\n# TYPE {NAME} counter\n"
-        );
-        for (stream, counts) in self.policed() {
-            // A name has no control character.
-            let label = stream.name.replace('\\', r"\\").replace('"', r#"\""#);
-            for verdict in Conformance::ALL {
-                let (kind, count) = (verdict.name(), counts.get(verdict));
-                _ = writeln!(text, r#"{NAME}{{stream="{label}",verdict="{kind}"}} {count}"#);
-            }
-        }
-        text
     }
 
     pub fn policing(&self) -> Value {
@@ -202,7 +121,8 @@ impl View {
     }
 
     fn select(&self, kind: Kind, is_wanted: impl Fn(&str) -> bool) -> Vec<Value> {
-        let (model, config) = (&self.model, &self.model.config);
+        let model = &self.model;
+        let config = &self.model.config;
         let mut items: Vec<Value> = match kind {
             Kind::Group => (0..config.groups.len())
                 .filter(|&i| is_wanted(&config.groups[i].name))
@@ -230,7 +150,8 @@ impl View {
 
     fn group(&self, index: usize) -> Value {
         let Model { config, plan, listed, .. } = &*self.model;
-        let (group, listed) = (&config.groups[index], listed.get(index));
+        let group = &config.groups[index];
+        let listed = listed.get(index);
         let missing = listed.into_iter().flat_map(|listed| &listed.receivers);
         let is_served = |host| {
             let port_host = config.network.port_host(host);
@@ -253,7 +174,8 @@ impl View {
 
     fn stream(&self, index: usize) -> Value {
         let Model { config, plan, .. } = &*self.model;
-        let (network, stream) = (&config.network, &config.tas.streams[index]);
+        let network = &config.network;
+        let stream = &config.tas.streams[index];
         let scale = config.tas.time_scale;
         let budgets = Budget::of_stream(network, &config.tas, &plan.tas, index);
         let served: Vec<NodeId> = budgets.iter().flat_map(|(tree, _)| reached(network, tree.links)).collect();

@@ -10,11 +10,12 @@ use super::{BATCH, Clock, ticks};
 use crate::config::Config;
 use crate::controller::discovery::{Discovery, Prober, Reach};
 use crate::controller::membership::Querier;
-use crate::controller::{Action, Context};
+use crate::controller::{Context, Output};
 use crate::network::{Nanos, NodeId};
 use crate::p4runtime::agent::{Command, Report, Standing};
 use crate::tables::{Update, diff};
 
+/// How far one switch has come.
 enum Stage {
     Unheard,
     Heard,
@@ -26,6 +27,7 @@ enum Stage {
     Failed(String),
 }
 
+/// The network that was found, and the switches that have failed.
 pub struct Findings {
     pub discovery: Discovery,
     pub time: Nanos,
@@ -33,14 +35,19 @@ pub struct Findings {
 }
 
 /// Listens for `wait` once all switches are ready.
-pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: Duration) -> Result<Findings> {
-    let (config, clock, mut ticks) = (Arc::new(config), Clock::start(), ticks());
+pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, timeout: Duration) -> Result<Findings> {
+    let config = Arc::new(config);
+    let clock = Clock::start();
+    let mut ticks = ticks();
     let network = &config.network;
-    let mut fleet = Fleet::start(&config, patience);
+    let mut fleet = Fleet::start(&config, timeout);
     let mut discovery = Discovery::new(config.clone(), Prober::new(&secret));
-    let (mut querier, mut context) = (Querier::new(config.clone()), Context::default());
+    let mut querier = Querier::new(config.clone());
+    let mut context = Context::default();
     let mut stages: Vec<Stage> = network.switches().map(|_| Stage::Unheard).collect();
-    let (mut highest, mut has_bid, mut end) = (0, false, None);
+    let mut highest = 0;
+    let mut has_bid = false;
+    let mut end = None;
     while !stages.iter().all(|stage| matches!(stage, Stage::Done | Stage::Failed(_))) {
         let reports =
             tokio::select! { reports = fleet.reports(BATCH) => reports, _ = ticks.tick() => Vec::new() };
@@ -99,11 +106,11 @@ pub async fn discover(config: Config, secret: [u8; 32], wait: Nanos, patience: D
             discovery.tick(&mut context);
             querier.tick(&discovery, &mut context);
         }
-        for action in context.actions.drain(..) {
-            match action {
-                Action::PacketOut(place, frame) => fleet.packet_out(place, frame),
-                Action::Command(switch, command) => fleet.command(switch, command),
-                _ => {}
+        for output in context.outputs.drain(..) {
+            match output {
+                Output::PacketOut(place, frame) => fleet.packet_out(place, frame),
+                Output::Command(switch, command) => fleet.command(switch, command),
+                Output::Log(_) => {}
             }
         }
     }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use rustc_hash::FxHashMap;
 use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
+use tracing::Instrument;
 
 use super::latency;
 use crate::config::Config;
@@ -17,11 +18,13 @@ use crate::p4runtime::agent::{self, Agent, Command, Line, Listener, Orders, Repo
 /// In each of the two queues of packet-ins. An answer has a command, and so needs no bound.
 const MOST_QUEUED_PACKETS: usize = 20_000;
 
+/// What an agent sends to the event loop.
 enum News {
     Line(Line),
     Report(Report),
 }
 
+/// News that waits, with its age for the metrics.
 struct Queued {
     /// An agent's number outlasts a reload. Its switch's id may not.
     agent: u64,
@@ -29,6 +32,7 @@ struct Queued {
     news: News,
 }
 
+/// The agents' ends of the three queues.
 #[derive(Clone)]
 struct Senders {
     answers: mpsc::UnboundedSender<Queued>,
@@ -37,6 +41,7 @@ struct Senders {
     dropped: Arc<AtomicUsize>,
 }
 
+/// Sorts one agent's reports into the queues.
 struct AgentListener {
     agent: u64,
     senders: Senders,
@@ -72,16 +77,19 @@ impl Listener for AgentListener {
     }
 
     fn time(&self, command: &'static str, duration: Duration) {
+        tracing::debug!(command, seconds = duration.as_secs_f64(), "answered");
         latency::COMMAND.observe(command, duration);
     }
 }
 
+/// One agent's task, and the way to its switch while that is connected.
 struct Member {
     number: u64,
     task: AbortHandle,
     line: Option<Line>,
 }
 
+/// The agents of all switches.
 pub struct Fleet {
     /// By switch.
     members: Vec<Member>,
@@ -93,12 +101,12 @@ pub struct Fleet {
     answers: mpsc::UnboundedReceiver<Queued>,
     probes: mpsc::Receiver<Queued>,
     packets: mpsc::Receiver<Queued>,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Fleet {
     /// The agents stand by until they get a [`bid`](Self::bid), and end with the fleet.
-    pub fn start(config: &Config, patience: Duration) -> Self {
+    pub fn start(config: &Config, timeout: Duration) -> Self {
         let (answer_sender, answers) = mpsc::unbounded_channel();
         let (probe_sender, probes) = mpsc::channel(MOST_QUEUED_PACKETS);
         let (packet_sender, packets) = mpsc::channel(MOST_QUEUED_PACKETS);
@@ -117,7 +125,7 @@ impl Fleet {
             answers,
             probes,
             packets,
-            patience,
+            timeout,
         };
         fleet.follow(config, &vec![None; config.network.switches().len()]);
         fleet
@@ -133,7 +141,9 @@ impl Fleet {
                 .unwrap_or_else(|| self.spawn_agent(config, switch));
             self.members.push(member);
         }
-        old.into_iter().flatten().for_each(|member| member.task.abort());
+        for member in old.into_iter().flatten() {
+            member.task.abort();
+        }
         self.switches =
             self.members.iter().map(|member| member.number).zip(config.network.switches()).collect();
     }
@@ -144,9 +154,10 @@ impl Fleet {
             switch: config.network.switch(switch).clone(),
             orders: self.orders.subscribe(),
             listener: Arc::new(AgentListener { agent: self.spawned, senders: self.senders.clone() }),
-            patience: self.patience,
+            timeout: self.timeout,
         };
-        Member { number: self.spawned, task: self.tasks.spawn(agent.run()), line: None }
+        let span = tracing::debug_span!("switch", name = config.network.name(switch));
+        Member { number: self.spawned, task: self.tasks.spawn(agent.run().instrument(span)), line: None }
     }
 
     /// Waits for reports, and takes up to `most` from each queue.

@@ -4,21 +4,19 @@ pub mod api;
 pub mod discover;
 mod fleet;
 mod latency;
+pub mod signals;
 mod store;
 
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxHashMap;
 use serde_json::Value;
-use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Interval, MissedTickBehavior};
 
 use crate::clock::wall_time;
-use crate::config::{Config, InputError};
-use crate::controller::{Action, Controller, Event, Refusal, Request, Time};
+use crate::controller::{Action, Controller, Event, LogLine, Refusal, Request, Time};
 use crate::network::{Nanos, NodeId};
 use crate::p4runtime::agent::Report;
 use fleet::Fleet;
@@ -35,6 +33,8 @@ pub enum Message {
     Event(Event),
     Request(Request, Answer),
     Inspect(Box<dyn FnOnce(&Controller) + Send>),
+    /// Store the state, and end.
+    Stop,
 }
 
 /// What begins a turn of the event loop.
@@ -42,9 +42,9 @@ enum Wakeup {
     Reports(Vec<(NodeId, Report)>),
     Message(Message),
     Tick,
-    Hangup,
 }
 
+/// The controller's two times. The steady one counts from the start.
 #[derive(Clone, Copy)]
 pub struct Clock(Instant);
 
@@ -64,73 +64,47 @@ fn ticks() -> Interval {
     ticks
 }
 
-/// The config's file, which a reload reads again.
-pub struct ConfigFile {
-    pub path: PathBuf,
-    /// Whether built-in switches stand in for its BMv2s.
-    pub is_built_in: bool,
-}
-
-impl ConfigFile {
-    pub fn load(&self) -> Result<Config, InputError> {
-        let config = Config::load(&self.path)?;
-        Ok(if self.is_built_in { config.on_built_in_switches() } else { config })
-    }
-}
-
+/// The event loop: it hands events to the controller, and performs its actions.
 pub struct Daemon {
     controller: Controller,
     clock: Clock,
-    config_file: Arc<Mutex<ConfigFile>>,
     fleet: Fleet,
     store: Arc<Store>,
     inbox: mpsc::UnboundedReceiver<Message>,
     pub sender: mpsc::UnboundedSender<Message>,
     answers: FxHashMap<u64, Answer>,
     requests: u64,
-    hangups: Signal,
 }
 
 impl Daemon {
-    pub fn new(
-        controller: Controller,
-        clock: Clock,
-        config_file: ConfigFile,
-        store: Store,
-        patience: Duration,
-    ) -> std::io::Result<Self> {
+    /// To be called inside a runtime.
+    pub fn new(controller: Controller, clock: Clock, store: Store, timeout: Duration) -> Self {
         let (sender, inbox) = mpsc::unbounded_channel();
-        let fleet = Fleet::start(controller.config(), patience);
-        let (store, answers) = (Arc::new(store), FxHashMap::default());
-        let hangups = signal(SignalKind::hangup())?;
-        Ok(Self {
+        let fleet = Fleet::start(controller.config(), timeout);
+        Self {
             controller,
             clock,
-            config_file: Arc::new(Mutex::new(config_file)),
             fleet,
-            store,
+            store: Arc::new(store),
             inbox,
             sender,
-            answers,
+            answers: FxHashMap::default(),
             requests: 0,
-            hangups,
-        })
+        }
     }
 
-    /// Until SIGINT or SIGTERM. The switches keep their entries.
+    /// Until [`Message::Stop`]. The switches keep their entries.
     pub async fn run(mut self) -> anyhow::Result<()> {
         let mut ticks = ticks();
-        let (mut interrupts, mut terminations) =
-            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
         loop {
             let wakeup = tokio::select! {
                 reports = self.fleet.reports(BATCH) => Wakeup::Reports(reports),
                 Some(message) = self.inbox.recv() => Wakeup::Message(message),
                 _ = ticks.tick() => Wakeup::Tick,
-                _ = self.hangups.recv() => Wakeup::Hangup,
-                _ = interrupts.recv() => break,
-                _ = terminations.recv() => break,
             };
+            if matches!(wakeup, Wakeup::Message(Message::Stop)) {
+                break;
+            }
             self.turn(wakeup);
         }
         Ok(self.controller.final_snapshot().map_or(Ok(()), |snapshot| self.store.write(snapshot))?)
@@ -151,7 +125,6 @@ impl Daemon {
                 self.handle(Event::Tick);
                 "tick"
             }
-            Wakeup::Hangup => return self.reload(),
         };
         for action in self.controller.actions() {
             self.perform(action);
@@ -170,6 +143,7 @@ impl Daemon {
                 self.handle(event);
                 "result"
             }
+            Message::Stop => "stop",
             Message::Inspect(look) => {
                 look(&self.controller);
                 "api"
@@ -181,17 +155,6 @@ impl Daemon {
                 "api"
             }
         }
-    }
-
-    /// The file is read for one signal after the other, so that the newest text is also the last to arrive.
-    fn reload(&self) {
-        let file = self.config_file.clone();
-        let sender = self.sender.clone();
-        tokio::task::spawn_blocking(move || {
-            let file = file.lock().unwrap_or_else(PoisonError::into_inner);
-            let config = file.load().map(Box::new).map_err(|error| error.to_string());
-            _ = sender.send(Message::Event(Event::Reloaded(config)));
-        });
     }
 
     fn perform(&mut self, action: Action) {
@@ -215,8 +178,10 @@ impl Daemon {
             }
             Action::Drop(large) => _ = tokio::task::spawn_blocking(|| drop(large)),
             Action::Reply(id, result) => _ = self.answers.remove(&id).map(|answer| answer.send(result)),
-            Action::Log(tracing::Level::INFO, message) => tracing::info!("{message}"),
-            Action::Log(_, message) => tracing::warn!("{message}"),
+            Action::Log(LogLine { level: tracing::Level::INFO, kind, message }) => {
+                tracing::info!(kind, "{message}")
+            }
+            Action::Log(LogLine { kind, message, .. }) => tracing::warn!(kind, "{message}"),
         }
     }
 
@@ -244,8 +209,16 @@ impl Daemon {
         let sender = self.sender.clone();
         tokio::spawn(async move {
             let Ok(event) = result.await else { std::process::exit(1) };
+            tracing::debug!(job, seconds = start.elapsed().as_secs_f64(), "finished");
             latency::JOB.observe(job, start.elapsed());
             _ = sender.send(Message::Event(event));
         });
     }
+}
+
+pub fn random<const N: usize>() -> anyhow::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| anyhow::anyhow!("the system has no random numbers: {error}"))?;
+    Ok(bytes)
 }

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::controller::{Snapshot, State, StoreError, log_path};
 
+/// The path of the state file, and this controller's claim to it.
 pub struct Store {
     path: PathBuf,
     /// Random, and this controller's own.

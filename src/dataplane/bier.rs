@@ -9,7 +9,8 @@ use crate::wire::ethernet::ether_type;
 
 impl<F: Emit> Pass<'_, F> {
     pub fn bier(&mut self, prefix: &[u8], packet: Packet) -> Verdict {
-        let (bift_id, bitstring) = (packet.bift_id(), packet.bitstring());
+        let bift_id = packet.bift_id();
+        let bitstring = packet.bitstring();
         let Some(Action::BierSet { own, remote }) = self.entries.get(&Key::BierSet { bift_id }) else {
             return Err(DropReason::UnknownSet);
         };
@@ -49,7 +50,8 @@ impl<F: Emit> Pass<'_, F> {
 
     fn bier_deliver(&mut self, prefix: &[u8], packet: Packet) -> Verdict {
         let payload = packet.payload();
-        let (source, group) = (payload.source().to_canonical(), payload.destination().to_canonical());
+        let source = payload.source().to_canonical();
+        let group = payload.destination().to_canonical();
         let specific = self.entries.get(&Key::SourceReceivers { source, group });
         match specific.or_else(|| self.entries.get(&Key::Receivers { group })) {
             Some(Action::Deliver { ports }) if !ports.is_empty() => self.deliver(prefix, ports, payload),

@@ -34,6 +34,7 @@ use pcap_file::pcapng::{Block, PcapNgReader};
 use super::cooked;
 use crate::config::InputError;
 use crate::network::Nanos;
+use crate::text::counted;
 
 const PCAPNG_MAGIC: &[u8] = b"\x0a\x0d\x0d\x0a";
 
@@ -52,6 +53,7 @@ pub struct Record {
 /// A frame's link type, time, length on the wire, and bytes.
 type Raw = (DataLink, Duration, u32, Vec<u8>);
 
+/// The reader for a capture's kind of file.
 enum Format {
     Pcap(PcapReader<BufReader<File>>),
     PcapNg(PcapNgReader<BufReader<File>>),
@@ -230,4 +232,19 @@ impl Write for Appender {
         self.buffer.clear();
         Ok(())
     }
+}
+
+/// Says what of a capture could not be read, once `frames` have been.
+pub(crate) fn warnings(path: &Path, reader: &Reader, frames: u64) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if reader.is_cut_off() {
+        warnings.push(format!("{} is cut off after {}", path.display(), counted(frames, "frame")));
+    }
+    if reader.skipped() > 0 {
+        warnings.push(format!(
+            "skipped {} from interfaces that are not Ethernet",
+            counted(reader.skipped(), "frame")
+        ));
+    }
+    warnings
 }

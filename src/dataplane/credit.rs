@@ -19,6 +19,7 @@ pub fn bounded(nanoseconds: u128) -> Nanos {
     Nanos(nanoseconds.min(A_DAY) as i64)
 }
 
+/// A queue's credit at one moment, from which any later one follows.
 #[derive(Clone, Copy, Debug)]
 pub struct Credit {
     port: Port,

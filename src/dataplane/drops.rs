@@ -80,7 +80,9 @@ impl Drops {
 
 impl AddAssign<&Self> for Drops {
     fn add_assign(&mut self, other: &Self) {
-        other.iter().for_each(|(reason, count)| self.add(reason, count));
+        for (reason, count) in other.iter() {
+            self.add(reason, count);
+        }
     }
 }
 

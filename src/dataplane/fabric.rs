@@ -22,6 +22,18 @@ pub struct Crossing {
     pub frame: Vec<u8>,
 }
 
+/// A frame that a switch sends to the controller.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct PacketIn {
+    /// The switch.
+    pub switch: NodeId,
+    /// The port where the frame came in.
+    pub port: Port,
+    /// Its bytes.
+    pub frame: Vec<u8>,
+}
+
 /// A network of software switches.
 pub struct Fabric<'a> {
     network: &'a Network,
@@ -33,6 +45,7 @@ pub struct Fabric<'a> {
     /// Drops outside any switch.
     drops: Drops,
     packet_ins: u64,
+    last_packet_ins: Vec<PacketIn>,
 }
 
 impl<'a> Fabric<'a> {
@@ -40,8 +53,16 @@ impl<'a> Fabric<'a> {
     pub fn new(network: &'a Network, tables: impl FnMut(NodeId) -> Tables + 'a) -> Self {
         let link_at =
             network.links().map(|id| ((network.link(id).from, network.link(id).port), id)).collect();
-        let (pipelines, drops) = Default::default();
-        Self { network, tables: Box::new(tables), pipelines, link_at, cut: Vec::new(), drops, packet_ins: 0 }
+        Self {
+            network,
+            tables: Box::new(tables),
+            pipelines: FxHashMap::default(),
+            link_at,
+            cut: Vec::new(),
+            drops: Drops::default(),
+            packet_ins: 0,
+            last_packet_ins: Vec::new(),
+        }
     }
 
     /// From now on, the cable loses every frame.
@@ -52,6 +73,7 @@ impl<'a> Fabric<'a> {
     /// Sends a frame from `host`, and returns each host that receives a copy, with the copy.
     pub fn send(&mut self, host: NodeId, frame: &[u8], time: Nanos) -> Vec<(NodeId, Crossing)> {
         let Some(link) = self.network.uplink(host) else {
+            self.last_packet_ins.clear();
             self.drops.add(DropReason::UnknownSender, 1);
             return Vec::new();
         };
@@ -65,6 +87,7 @@ impl<'a> Fabric<'a> {
     pub fn trace(&mut self, link: LinkId, frame: &[u8], time: Nanos) -> Vec<Crossing> {
         // Each SEET segment may send a frame across the whole network once.
         let most_hops = self.network.switches().len() * (MAX_HEADER_BYTES / SEGMENT_BYTES);
+        self.last_packet_ins.clear();
         let mut crossings = Vec::new();
         let mut in_flight = VecDeque::from([(Crossing { link, time, frame: frame.to_vec() }, 0)]);
         while let Some((crossing, hops)) = in_flight.pop_front() {
@@ -78,7 +101,10 @@ impl<'a> Fabric<'a> {
                 let pipeline =
                     self.pipelines.entry(node).or_insert_with(|| Pipeline::new((self.tables)(node)));
                 pipeline.process(port, &crossing.frame, crossing.time, |output| match output.egress {
-                    Egress::Controller => self.packet_ins += 1,
+                    Egress::Controller => {
+                        self.packet_ins += 1;
+                        self.last_packet_ins.push(PacketIn { switch: node, port, frame: output.to_vec() });
+                    }
                     Egress::Port(port) => match self.link_at.get(&(node, port)) {
                         Some(&link) => in_flight.push_back((
                             Crossing { link, time: output.time, frame: output.to_vec() },
@@ -96,7 +122,9 @@ impl<'a> Fabric<'a> {
     /// What the whole network has dropped so far.
     pub fn drops(&self) -> Drops {
         let mut drops = self.drops.clone();
-        self.pipelines.values().for_each(|pipeline| drops += pipeline.drops());
+        for pipeline in self.pipelines.values() {
+            drops += pipeline.drops();
+        }
         drops
     }
 
@@ -104,6 +132,11 @@ impl<'a> Fabric<'a> {
     pub(crate) fn policed(&self, switch: NodeId, key: Key) -> Option<PolicerCounts> {
         let pipeline = self.pipelines.get(&switch)?;
         pipeline.policers.counts_of(pipeline.entries.get(&key)?.policer()?)
+    }
+
+    /// What went to the controller during the last [`send`](Self::send) or [`trace`](Self::trace).
+    pub fn last_packet_ins(&self) -> &[PacketIn] {
+        &self.last_packet_ins
     }
 
     /// How many frames have gone to the controller so far.

@@ -15,18 +15,21 @@ pub struct Gates {
     takeover_ns: u64,
 }
 
+/// The gate control lists of a switch, and the clock that they count by.
 #[derive(Clone, Debug, Default)]
 struct Schedule {
     clock: Option<Clock>,
     steps: BTreeMap<(Port, Phase), Step>,
 }
 
+/// Turns the switch's time into a phase of the cycle.
 #[derive(Clone, Copy, Debug)]
 struct Clock {
     offset_ns: u64,
     cycle_ns: u64,
 }
 
+/// One entry of a gate control list.
 #[derive(Clone, Copy, Debug)]
 struct Step {
     open: GateStates,

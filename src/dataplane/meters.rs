@@ -29,6 +29,7 @@ pub struct MeterConfig {
     pub burst: f64,
 }
 
+/// One meter's state.
 #[derive(Clone, Copy, Debug)]
 struct TokenBucket {
     config: MeterConfig,

@@ -27,7 +27,7 @@ use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
 use crate::wire::AddressMap;
 pub use drops::{DropReason, Drops};
-pub use fabric::{Crossing, Fabric};
+pub use fabric::{Crossing, Fabric, PacketIn};
 pub(crate) use gates::Gates;
 use meters::Meters;
 pub(crate) use meters::{Meter, MeterConfig};
@@ -136,7 +136,9 @@ impl Pipeline {
     /// A switch with these entries.
     pub fn new(tables: Tables) -> Self {
         let mut pipeline = Self::default();
-        tables.0.into_iter().for_each(|(key, action)| pipeline.set(key, Some(action)));
+        for (key, action) in tables.0 {
+            pipeline.set(key, Some(action));
+        }
         pipeline
     }
 

@@ -28,7 +28,8 @@ impl<F: Emit> Pass<'_, F> {
             return Ok(());
         }
         let is_from_host = self.role().inspect_err(|_| self.learn(bytes))? == Role::Host;
-        let (port, mac) = (self.ingress, frame.destination);
+        let port = self.ingress;
+        let mac = frame.destination;
         let stream = frame.vlan.and_then(|vlan| self.entries.get(&Key::Stream { port, mac, vlan }));
         if let (Some(_), Some(vlan)) = (stream, frame.vlan) {
             self.police(Key::Policer { port, mac, vlan }, bytes.len())?;
@@ -99,7 +100,8 @@ impl<F: Emit> Pass<'_, F> {
         payload: ip::Packet,
         pushed: &mut Vec<u8>,
     ) -> Result<bool, DropReason> {
-        let (port, group) = (self.ingress, payload.destination());
+        let port = self.ingress;
+        let group = payload.destination();
         let source = payload.source().to_canonical();
         let first_copy = match self.entries.get(&Key::Sender { port, source, group }) {
             Some(&Action::StartAt { copy }) => copy,
@@ -109,7 +111,8 @@ impl<F: Emit> Pass<'_, F> {
             pushed.clear();
             let (verdict, more) = match self.entries.get(&Key::Encapsulation { port, group, copy }) {
                 Some(&Action::PushBier { bift_id, bfir_id, ref bitstring, more }) => {
-                    let (bsl, ttl) = (bift_id.bsl()?, wire::bier::INITIAL_TTL);
+                    let bsl = bift_id.bsl()?;
+                    let ttl = wire::bier::INITIAL_TTL;
                     let header = wire::bier::Header {
                         bift_id,
                         bsl,

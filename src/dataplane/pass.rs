@@ -23,6 +23,7 @@ pub trait Emit: FnMut(Output, &Gates, &mut Counters) {}
 
 impl<F: FnMut(Output, &Gates, &mut Counters)> Emit for F {}
 
+/// The parts of a pipeline, borrowed for one frame.
 pub struct Pass<'a, F> {
     pub entries: &'a AddressMap<Key, Action>,
     pub gates: &'a Gates,

@@ -45,10 +45,6 @@ impl PolicerCounts {
     pub fn add(&mut self, verdict: Conformance, frames: u64) {
         self.0[verdict as usize] += frames;
     }
-
-    pub fn has_violations(&self) -> bool {
-        Conformance::VIOLATIONS.iter().any(|&verdict| self.get(verdict) > 0)
-    }
 }
 
 impl AddAssign for PolicerCounts {
@@ -74,6 +70,7 @@ pub struct Policers {
     states: FxHashMap<u16, State>,
 }
 
+/// What one policer has let in during its current window, and its counters.
 #[derive(Clone, Copy, Debug, Default)]
 struct State {
     /// When the window of the latest frame began, and how many frames that has admitted.

@@ -36,6 +36,7 @@ struct Sender<'a> {
     port: Port,
 }
 
+/// What has become of the frame that was sent against a closed gate.
 enum Fate {
     Held,
     NotHeld,

@@ -16,6 +16,7 @@ const CLOCK_PROBES: usize = 16;
 const MOST_PACKET_INS: usize = 10_000;
 const APPLY: &str = "run `treegate apply`";
 
+/// The command's flags.
 #[derive(Clone, Copy)]
 pub struct Options {
     /// Close a gate of each switch for a few seconds.
@@ -23,7 +24,7 @@ pub struct Options {
     /// Outbid another controller.
     pub take_over: bool,
     /// The limit on each exchange with a switch.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 pub struct Patient {
@@ -67,10 +68,9 @@ impl Patient {
     /// Stops at the first failure that later checks cannot do without.
     async fn examine(&mut self, config: &Config, options: Options) -> Result<(), Finding> {
         let switch = config.network.switch(self.id);
-        server::check(&config.network, switch, options.patience, &mut self.findings).await?;
-        let session = Session::connect(switch, options.patience)
-            .await
-            .map_err(|cause| Check::Pipeline.failed(cause))?;
+        server::check(&config.network, switch, options.timeout, &mut self.findings).await?;
+        let session =
+            Session::connect(switch, options.timeout).await.map_err(|cause| Check::Pipeline.failed(cause))?;
 
         let (heard, packet_ins) = mpsc::sync_channel(MOST_PACKET_INS);
         let listen = move |port, frame: &[u8]| _ = heard.try_send((port, frame.to_vec()));

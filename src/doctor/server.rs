@@ -13,13 +13,13 @@ const HIGHEST_USUAL_ID: u64 = 16;
 pub async fn check(
     network: &Network,
     switch: &Switch,
-    patience: Duration,
+    timeout: Duration,
     findings: &mut Vec<Finding>,
 ) -> Result<(), Finding> {
     if switch.target == Target::Software {
         return Err(Check::Reachable.failed("its target is `software`, which has no server"));
     }
-    let inquiry = Inquiry::start(switch, patience).await;
+    let inquiry = Inquiry::start(switch, timeout).await;
     let inquiry = inquiry.map_err(|cause| Check::Reachable.failed(cause).advise(how_to_start(switch)))?;
     findings.push(Check::Reachable.ok(&switch.address));
     findings.push(check_identity(switch, &inquiry.identity)?);

@@ -18,6 +18,7 @@ const MOST_WORK: u128 = 20_000_000_000;
 /// One carrier's packets between switches, by link.
 type Loads = Vec<u64>;
 
+/// The loads while one link is down.
 pub struct Failure {
     pub link: LinkId,
     /// Receivers that no path leads to any more, over all groups.
@@ -74,9 +75,12 @@ pub fn survey(
     }
 
     let cables: Vec<LinkId> = network.cables().filter(|&link| network.is_trunk(link)).collect();
-    let (worst, done) = (Mutex::new(intact.clone()), AtomicUsize::new(0));
+    let worst = Mutex::new(intact.clone());
+    let done = AtomicUsize::new(0);
     let fail = |&link: &LinkId| {
-        let (damaged, mut loads, mut cut_off) = (network.without(link), intact.clone(), 0);
+        let damaged = network.without(link);
+        let mut loads = intact.clone();
+        let mut cut_off = 0;
         for &index in &users[link.index()] {
             let after = read(&damaged, index);
             add(&mut loads, &before[index].0, -1);

@@ -19,6 +19,7 @@ pub struct Meter<'a> {
     pub steered: BTreeMap<&'a str, Option<&'a Vec<Vec<u8>>>>,
 }
 
+/// The load of one packet of one group.
 pub struct Reading {
     /// From the first switch to the receivers.
     pub flow: Flow,
@@ -50,13 +51,14 @@ impl Meter<'_> {
     ) -> Option<Reading> {
         let count_receivers = |join: fn(u64, u64) -> u64| {
             let mut counts = vec![0; network.switches().len()];
-            group
-                .egresses(network)
-                .for_each(|switch| counts[switch.index()] = join(counts[switch.index()], 1));
+            for switch in group.egresses(network) {
+                counts[switch.index()] = join(counts[switch.index()], 1);
+            }
             network.gather(paths, counts, join, |packets| (packets, 0))
         };
         // On the link to each receiver.
-        let (mut packets, mut header_bytes) = (1, 0);
+        let mut packets = 1;
+        let mut header_bytes = 0;
         let (mut flow, headers) = match carrier {
             Carrier::Unicast => (count_receivers(|a, b| a + b), vec![0; group.receivers.len()]),
             Carrier::IpMulticast => (count_receivers(u64::max), vec![0; group.receivers.len().min(1)]),

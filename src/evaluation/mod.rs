@@ -44,6 +44,7 @@ pub enum Study {
     Backup,
 }
 
+/// The arguments of `treegate evaluate`.
 pub struct Options<'a> {
     pub carriers: &'a [Carrier],
     /// Of the packets of groups that are not the config's.

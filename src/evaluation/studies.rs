@@ -148,10 +148,12 @@ impl<'a> Bench<'a> {
             false => network.switch(switch).bfer.into(),
         };
         let members: Vec<NodeId> = network.switches().filter(|&switch| bits(switch) > 0).collect();
-        let (room, most) = (self.config.bier.capacity(bsl), members.iter().map(|&switch| bits(switch)).max());
+        let room = self.config.bier.capacity(bsl);
+        let most = members.iter().map(|&switch| bits(switch)).max();
         let capacity = room / most.unwrap_or(1);
         if capacity * bier::most_subdomains(bsl) < members.len().max(1) {
-            let (count, most) = (members.len(), most.unwrap_or(1));
+            let count = members.len();
+            let most = most.unwrap_or(1);
             return Err(format!(
                 "subdomains of {room} bits are too small for {count} switches that need up to {most} each; raise bier.bitstring_length or bier.subdomain_size"
             ));
@@ -171,7 +173,8 @@ impl<'a> Bench<'a> {
     ) -> T {
         let steered = self.steered.iter().enumerate().filter(|_| follows_steering);
         let steered = steered.map(|(index, group)| (&*group.name, self.seet.headers.get(&index))).collect();
-        let (tracer, has_host_bits) = (&Tracer::new(self.network, &self.seet), self.options.has_host_bits);
+        let tracer = &Tracer::new(self.network, &self.seet);
+        let has_host_bits = self.options.has_host_bits;
         measure(&Meter {
             positions,
             has_host_bits,
@@ -234,7 +237,8 @@ impl<'a> Bench<'a> {
 
     /// The busiest first.
     fn links(&self) -> Result<Rows, String> {
-        let (network, carriers) = (self.network, self.options.carriers);
+        let network = self.network;
+        let carriers = self.options.carriers;
         let totals = self.totals(&self.usual_positions()?, &self.workload, carriers);
         let mut links: Vec<_> =
             network.links().filter(|&link| network.is_switch(network.link(link).from)).collect();
@@ -253,7 +257,8 @@ impl<'a> Bench<'a> {
     fn group_sizes(&self) -> Result<Rows, String> {
         let hosts: Vec<NodeId> =
             self.network.hosts().filter(|&host| self.network.uplink(host).is_some()).collect();
-        let (positions, mut rng) = (self.usual_positions()?, ChaCha8Rng::seed_from_u64(self.effort.seed));
+        let positions = self.usual_positions()?;
+        let mut rng = ChaCha8Rng::seed_from_u64(self.effort.seed);
         let sizes = (0..usize::BITS).map(|power| 1 << power).take_while(|&size| size < hosts.len() - 1);
         let rows = sizes.chain([hosts.len() - 1]).flat_map(|size| {
             let groups = (0..self.options.samples).map(|_| {
@@ -333,8 +338,8 @@ impl<'a> Bench<'a> {
         let row = |(at, carrier): (usize, &Carrier)| {
             let [intact, worst] = [&survey.intact, &survey.worst].map(|loads| loads[at].iter().sum::<u64>());
             let failures = || survey.failures.iter().map(|failure| failure.loads[at]);
-            let (traffic, gain) =
-                (failures().map(|load| load.0).max().unwrap_or(intact), failures().map(|load| load.1).max());
+            let traffic = failures().map(|load| load.0).max().unwrap_or(intact);
+            let gain = failures().map(|load| load.1).max();
             vec![
                 json!(carrier.name()),
                 json!(survey.groups[at]),

@@ -65,11 +65,14 @@ impl Workload<'_> {
         let add = |mut totals: Vec<Totals>, index: usize| {
             let size = if let Self::AllToAll(_, size) = *self { size } else { self.group(index).size };
             let (readings, cut_off) = self.read(index, network, meter, carriers);
-            totals.iter_mut().for_each(|totals| totals.cut_off += cut_off as u64);
-            totals
-                .iter_mut()
-                .zip(readings)
-                .for_each(|(totals, reading)| reading.iter().for_each(|reading| totals.add(reading, size)));
+            for totals in totals.iter_mut() {
+                totals.cut_off += cut_off as u64;
+            }
+            for (totals, reading) in totals.iter_mut().zip(readings) {
+                for reading in reading.iter() {
+                    totals.add(reading, size);
+                }
+            }
             monitor.report(
                 done.fetch_add(1, Ordering::Relaxed) as f64 / self.len() as f64,
                 "counting packets".to_owned(),
@@ -81,6 +84,7 @@ impl Workload<'_> {
     }
 }
 
+/// The sum over all groups of a workload.
 #[derive(Clone, Default)]
 pub struct Totals {
     /// Those that the carrier can take.

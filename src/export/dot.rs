@@ -8,7 +8,8 @@ use crate::{Config, Plan};
 const COLOURS: usize = 12;
 
 pub fn graph(config: &Config, plan: &Plan) -> String {
-    let (network, positions) = (&config.network, plan.bier.positions(&config.network));
+    let network = &config.network;
+    let positions = plan.bier.positions(&config.network);
     let mut text = "graph treegate {\n  layout=neato\n  overlap=false\n  node [colorscheme=set312]\n  edge [fontsize=8]\n".to_owned();
     for node in network.switches().chain(network.hosts()) {
         let style = match network.is_switch(node).then(|| positions.subdomain(node)) {

@@ -23,7 +23,8 @@ pub fn program_files(switch: &Switch) -> Vec<(&'static str, &'static [u8])> {
 }
 
 pub fn runtime_json(tables: &Tables) -> Result<String, Status> {
-    let (mut entries, mut groups) = (Vec::new(), Vec::new());
+    let mut entries = Vec::new();
+    let mut groups = Vec::new();
     for (key, action) in &tables.0 {
         if let (Key::Replication { id }, Action::Replicate { replicas }) = (key, action) {
             let replicas = replicas
@@ -38,7 +39,10 @@ pub fn runtime_json(tables: &Tables) -> Result<String, Status> {
         }
         let Entry { table, matches, action, params, priority } = SCHEMA.spell_out(key, action)?;
         let priority = if priority > 0 { format!(r#", "priority": {priority}"#) } else { String::new() };
-        let (table, action, matches, params) = (table.1, action.1, members(&matches), members(&params));
+        let table = table.1;
+        let action = action.1;
+        let matches = members(&matches);
+        let params = members(&params);
         entries.push(format!(
             r#"{{"table": "{table}", "match": {matches}, "action_name": "{action}", "action_params": {params}{priority}}}"#
         ));
@@ -78,7 +82,8 @@ fn decimal(big_endian: &[u8]) -> String {
 }
 
 pub fn text_format(switch: &Switch, tables: &Tables) -> Result<String, Status> {
-    let (device_id, schema) = (switch.device_id, program::schema(switch));
+    let device_id = switch.device_id;
+    let schema = program::schema(switch);
     let mut text = format!(
         "# proto-file: p4/v1/p4runtime.proto\n# proto-message: p4.v1.WriteRequest\n\ndevice_id: {device_id}\n"
     );

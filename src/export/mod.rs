@@ -35,10 +35,12 @@ pub struct Cbs {
 /// The ports of a switch or a host that have gates or shaped streams. `template` is an interface's name,
 /// with `{switch}` and `{port}` in it.
 pub fn port_gates(config: &Config, plan: &Plan, node: NodeId, template: &str) -> Vec<PortGates> {
-    let (network, scale, longest) =
-        (&config.network, i64::from(config.tas.time_scale.factor), i64::from(u32::MAX));
+    let network = &config.network;
+    let scale = i64::from(config.tas.time_scale.factor);
+    let longest = i64::from(u32::MAX);
     let split = |entry: &GclEntry| {
-        let (gates, total) = (entry.gates, entry.duration.0 * scale);
+        let gates = entry.gates;
+        let total = entry.duration.0 * scale;
         (0..total)
             .step_by(longest as usize)
             .map(move |start| GclEntry { gates, duration: Nanos(longest.min(total - start)) })
@@ -81,7 +83,9 @@ pub fn csv(header: &[&str], rows: impl IntoIterator<Item: IntoIterator<Item = St
     let mut writer = ::csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
     // Writing to memory cannot fail.
     _ = writer.write_record(header);
-    rows.into_iter().for_each(|row| _ = writer.write_record(row));
+    for row in rows {
+        _ = writer.write_record(row);
+    }
     String::from_utf8_lossy(&writer.into_inner().unwrap_or_default()).into_owned()
 }
 

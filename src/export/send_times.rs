@@ -9,7 +9,8 @@ const HEADER: [&str; 9] =
 
 /// A row for each frame of a period, by talker and time.
 pub fn table(config: &Config, plan: &Plan, talker: Option<NodeId>) -> String {
-    let (scale, mut rows) = (i64::from(config.tas.time_scale.factor), Vec::new());
+    let scale = i64::from(config.tas.time_scale.factor);
+    let mut rows = Vec::new();
     for (stream, vlan, copy) in
         plan.tas.copies(&config.tas).filter(|(s, ..)| talker.is_none_or(|only| only == s.talker))
     {

@@ -16,8 +16,11 @@ const PROCESSING: Nanos = Nanos(2000);
 const RATE: Rate = Rate(1_000_000_000);
 
 pub fn files(config: &Config, plan: &Plan) -> Vec<(String, String)> {
-    let (network, timer, cycle) = (&config.network, Timer::new(&config.network, &config.tas), plan.tas.cycle);
-    let (ids, slot) = (ids(network), |time: Nanos| time.0 / SLOT * SLOT);
+    let network = &config.network;
+    let timer = Timer::new(&config.network, &config.tas);
+    let cycle = plan.tas.cycle;
+    let ids = ids(network);
+    let slot = |time: Nanos| time.0 / SLOT * SLOT;
     let link = |id: LinkId| {
         format!("({}, {})", ids[network.link(id).from.index()], ids[network.link(id).to.index()])
     };
@@ -27,13 +30,16 @@ pub fn files(config: &Config, plan: &Plan) -> Vec<(String, String)> {
         ($table:ident: $($cell:expr),*) => { $table.push(vec![$($cell.to_string()),*]) };
     }
     for (stream, _, copy) in plan.tas.copies(&config.tas) {
-        let (timing, size) =
-            (timer.timing(stream, copy), slot(RATE.transmission(stream.size)) / NANOS_A_BYTE);
+        let timing = timer.timing(stream, copy);
+        let size = slot(RATE.transmission(stream.size)) / NANOS_A_BYTE;
         for (frame, &offset) in copy.offsets.iter().enumerate() {
-            let (number, bound) = (tasks.len(), stream.max_latency.min(stream.period).0);
+            let number = tasks.len();
+            let bound = stream.max_latency.min(stream.period).0;
             let listeners: Vec<u64> = stream.listeners.iter().map(|node| ids[node.index()]).collect();
             row!(tasks: number, ids[stream.talker.index()], format!("{listeners:?}"), size, stream.period.0, bound, bound);
-            copy.links.iter().for_each(|&id| row!(routes: number, link(id)));
+            for &id in copy.links.iter() {
+                row!(routes: number, link(id));
+            }
             for (lap, hops) in timing.frames.iter().skip(frame).step_by(stream.frames).enumerate() {
                 let arrival = hops.iter().map(|hop| hop.end + network.link(hop.link).propagation).max();
                 row!(offsets: number, lap, slot(offset));

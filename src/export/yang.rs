@@ -62,12 +62,15 @@ fn children(text: &mut String, parent: &Value, depth: usize) {
     members.sort_by_key(|(name, _)| !["name", "index"].contains(&name.as_str()));
     for (name, value) in members {
         let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
-        items.iter().for_each(|item| element(text, name, item, depth));
+        for item in items.iter() {
+            element(text, name, item, depth);
+        }
     }
 }
 
 fn element(text: &mut String, member: &str, value: &Value, depth: usize) {
-    let (indent, (module, name)) = ("  ".repeat(depth), member.split_once(':').unwrap_or(("", member)));
+    let indent = "  ".repeat(depth);
+    let (module, name) = member.split_once(':').unwrap_or(("", member));
     let mut attributes =
         if module.is_empty() { String::new() } else { format!(" xmlns=\"{}\"", namespace(module)) };
     let content = match value {

@@ -36,6 +36,7 @@ pub struct Chip {
     pub is_synchronized: bool,
 }
 
+/// Tofino 1 or Tofino 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Generation {
     First,

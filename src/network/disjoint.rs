@@ -108,7 +108,8 @@ impl Cover<'_> {
     fn two_paths(&self, target: NodeId) -> Option<[Vec<LinkId>; 2]> {
         let network = self.network;
         // Each node is split in an entrance and an exit, so that passing through it has a price.
-        let (entrance, exit) = (|node: NodeId| 2 * node.index(), |node: NodeId| 2 * node.index() + 1);
+        let entrance = |node: NodeId| 2 * node.index();
+        let exit = |node: NodeId| 2 * node.index() + 1;
         let source = 2 * network.outgoing.len();
         let mut flow = Flow { arcs: Vec::new(), leaving: vec![Vec::new(); source + 1] };
         let talker = Some(self.line[0]).filter(|&root| !network.is_switch(root));

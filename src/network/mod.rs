@@ -193,8 +193,9 @@ impl Network {
         }
         for (switch, row) in self.switches.iter().zip(&outgoing) {
             let share = switch.target.limits().gcl_entries.map_or(usize::MAX, |all| all / row.len().max(1));
-            row.iter()
-                .for_each(|id| links[id.index()].gcl_entries = links[id.index()].gcl_entries.min(share));
+            for id in row.iter() {
+                links[id.index()].gcl_entries = links[id.index()].gcl_entries.min(share);
+            }
         }
         Self { links, outgoing, is_parallel, ..self }.with_underlay()
     }
@@ -221,7 +222,9 @@ impl Network {
         let mut islands: Vec<NodeId> = self.switches().collect();
         for root in self.switches() {
             if islands[root.index()] == root {
-                self.paths_from(root).order.iter().for_each(|switch| islands[switch.index()] = root);
+                for switch in self.paths_from(root).order.iter() {
+                    islands[switch.index()] = root;
+                }
             }
         }
         islands

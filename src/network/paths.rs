@@ -66,8 +66,9 @@ impl PathTree {
     /// The root's link towards each switch, by the switch's index.
     pub fn first_links(&self) -> Vec<Option<LinkId>> {
         let mut first = vec![None; self.steps.len()];
-        self.branches()
-            .for_each(|(switch, parent, link)| first[switch.index()] = first[parent.index()].or(Some(link)));
+        for (switch, parent, link) in self.branches() {
+            first[switch.index()] = first[parent.index()].or(Some(link));
+        }
         first
     }
 

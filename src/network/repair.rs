@@ -10,12 +10,14 @@ impl Network {
     /// shortest path from S through N. Any other way from S to N crosses from such a P to such a Q.
     pub(crate) fn repair(&self, failed: LinkId, paths: &PathTree) -> Option<LinkId> {
         let link = self.link(failed);
-        let (from_s, from_n) = (paths.costs(self), self.paths_from(link.to).costs(self));
+        let from_s = paths.costs(self);
+        let from_n = self.paths_from(link.to).costs(self);
         let is_safe = |at: usize| from_n[at] < from_s[at] + u64::from(link.cost);
         let others =
             paths.order.iter().flat_map(|&switch| self.trunks(switch)).filter(|&other| other != failed);
         let crossings = others.filter_map(|id| {
-            let (p, q) = (self.link(id).from.index(), self.link(id).to.index());
+            let p = self.link(id).from.index();
+            let q = self.link(id).to.index();
             (!is_safe(p) && is_safe(q))
                 .then(|| (from_s[p] + u64::from(self.link(id).cost) + from_n[q], from_s[p], id))
         });

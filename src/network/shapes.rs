@@ -79,7 +79,8 @@ impl Blueprint {
     }
 
     fn in_order_of_growth(&self, rng: &mut impl Rng) -> Links {
-        let (n, each) = (self.size, self.degree / 2);
+        let n = self.size;
+        let each = self.degree / 2;
         match self.kind {
             Kind::Line => (1..n).map(|i| (i - 1, i)).collect(),
             Kind::Ring => (0..n).map(|i| (i, (i + 1) % n)).collect(),
@@ -128,8 +129,10 @@ fn random_regular(count: usize, degree: usize, rng: &mut impl Rng) -> Links {
     while !is_done {
         for _ in 0..10 * links.len() {
             let [i, j] = [(); 2].map(|()| rng.random_range(0..links.len()));
-            let ((a, b), (c, d)) = (links[i], if rng.random() { links[j] } else { (links[j].1, links[j].0) });
-            let (one, other) = (sorted(a, c), sorted(b, d));
+            let (a, b) = links[i];
+            let (c, d) = if rng.random() { links[j] } else { (links[j].1, links[j].0) };
+            let one = sorted(a, c);
+            let other = sorted(b, d);
             if a != c && b != d && one != other && !present.contains(&one) && !present.contains(&other) {
                 for (at, new) in [(i, one), (j, other)] {
                     present.remove(&std::mem::replace(&mut links[at], new));
@@ -145,7 +148,8 @@ fn random_regular(count: usize, degree: usize, rng: &mut impl Rng) -> Links {
 
 /// Edge switches, then aggregation, then core.
 fn fat_tree(k: usize) -> Links {
-    let (half, layer) = (k / 2, k * k / 2);
+    let half = k / 2;
+    let layer = k * k / 2;
     let of_aggregation = |at: usize| {
         let down = (0..half).map(move |i| (at / half * half + i, layer + at));
         down.chain((0..half).map(move |i| (layer + at, 2 * layer + at % half * half + i)))

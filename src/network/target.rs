@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{Bytes, Chip, Generation, Nanos, Port};
 use crate::wire::bier::Bsl;
 
+/// A switch's `target` in the config.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Target {
     /// The v1model pipeline on BMv2. The built-in switch can stand in for it.

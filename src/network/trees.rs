@@ -16,10 +16,12 @@ impl Network {
         link_into: impl Fn(NodeId) -> Option<LinkId>,
     ) -> Result<Vec<LinkId>, String> {
         self.switch_of(root)?;
-        let (mut links, mut reached) = (Vec::new(), FxHashSet::from_iter([root]));
+        let mut links = Vec::new();
+        let mut reached = FxHashSet::from_iter([root]);
         for &leaf in leaves {
             self.switch_of(leaf)?;
-            let (branch, mut node) = (links.len(), leaf);
+            let branch = links.len();
+            let mut node = leaf;
             while reached.insert(node) {
                 let link = link_into(node).ok_or_else(|| self.no_path(root, leaf))?;
                 links.push(link);

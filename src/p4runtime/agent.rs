@@ -31,6 +31,7 @@ use crate::wire::ethernet::{Frame, ether_type};
 const RECONNECT: Duration = Duration::from_millis(200);
 const CLOCK_PROBES: usize = 8;
 
+/// What the controller asks of a switch.
 #[derive(Debug)]
 pub enum Command {
     /// One stage after the other.
@@ -55,6 +56,7 @@ impl Command {
     }
 }
 
+/// An answer to a command, or news from the switch.
 #[derive(Debug)]
 pub enum Report {
     Standing {
@@ -121,12 +123,13 @@ pub struct Orders {
     pub packet_in_rate: u32,
 }
 
+/// The task for one switch.
 pub struct Agent<L> {
     pub switch: Switch,
     pub orders: watch::Receiver<Orders>,
     pub listener: Arc<L>,
     /// The limit on each exchange with the switch.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 impl<L: Listener> Agent<L> {
@@ -142,7 +145,7 @@ impl<L: Listener> Agent<L> {
 
     /// Ends without an error when we give up the lead.
     async fn connection(&self) -> Result<(), Error> {
-        let session = Session::connect(&self.switch, self.patience).await?;
+        let session = Session::connect(&self.switch, self.timeout).await?;
         let mut orders = self.orders.clone();
         let mut current = *orders.borrow_and_update();
         let primary = session.join(current.election_id, self.packet_ins());
@@ -247,7 +250,9 @@ impl<L: Listener> Agent<L> {
     /// Each port has a token bucket of its own, in case the switch does not meter it. That lets in as much
     /// as its two meters do.
     fn packet_ins(&self) -> impl FnMut(Packet) -> Option<Packet> + use<L> {
-        let (listener, orders, cpu_port) = (self.listener.clone(), self.orders.clone(), self.switch.cpu_port);
+        let listener = self.listener.clone();
+        let orders = self.orders.clone();
+        let cpu_port = self.switch.cpu_port;
         let mut buckets: FxHashMap<Port, (f64, Instant)> = FxHashMap::default();
         let schema = program::schema(&self.switch);
         move |packet| {
@@ -255,7 +260,8 @@ impl<L: Listener> Agent<L> {
             if port == cpu_port {
                 return packet.is_clock_probe().then_some(packet);
             }
-            let (rate, now) = (2.0 * f64::from(orders.borrow().packet_in_rate), Instant::now());
+            let rate = 2.0 * f64::from(orders.borrow().packet_in_rate);
+            let now = Instant::now();
             let (tokens, last) = buckets.entry(port).or_insert((rate, now));
             *tokens = rate.min(*tokens + rate * (now - std::mem::replace(last, now)).as_secs_f64());
             if *tokens >= 1.0 {

@@ -22,6 +22,7 @@ pub(super) const BATCH: usize = 2000;
 const CLOCK_PROBES: usize = 32;
 const REFUSALS_SHOWN: usize = 5;
 
+/// The flags of `treegate apply`.
 #[derive(Clone, Copy, Debug)]
 pub struct Options {
     /// Only read.
@@ -29,7 +30,7 @@ pub struct Options {
     /// Outbid another controller.
     pub take_over: bool,
     /// The limit on each exchange with a switch.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 /// What was written, or in a dry run would be.
@@ -46,6 +47,7 @@ pub struct Outcome {
     pub write_time: Duration,
 }
 
+/// Why a switch does not have its entries.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -76,7 +78,7 @@ fn list(refusals: &[(String, Status)]) -> String {
 }
 
 pub async fn apply(switch: &Switch, mut wanted: Tables, options: Options) -> Result<Outcome, Error> {
-    let session = Session::connect(switch, options.patience).await?;
+    let session = Session::connect(switch, options.timeout).await?;
     if options.dry_run {
         let pushed_pipeline = !session.runs_program().await.map_err(|cause| advised(switch, cause))?;
         let settings = session.pending_settings().await?;
@@ -167,8 +169,8 @@ pub(super) async fn read_and_clean(session: &Session, primary: &Primary) -> Resu
 }
 
 /// What a switch has now, and how many more entries there are that treegate cannot have written.
-pub async fn installed(switch: &Switch, patience: Duration) -> Result<(Tables, usize), transport::Error> {
-    let session = Session::connect(switch, patience).await?;
+pub async fn installed(switch: &Switch, timeout: Duration) -> Result<(Tables, usize), transport::Error> {
+    let session = Session::connect(switch, timeout).await?;
     session.require_program("reading its entries").await?;
     let (tables, foreign) = read_back(&session).await?;
     Ok((tables, foreign.len()))
@@ -186,7 +188,9 @@ pub async fn change(primary: &Primary, from: &Tables, to: &Tables) -> Result<(),
 
 /// The switch's entries, and apart from them those that have no typed form.
 async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), transport::Error> {
-    let (schema, mut tables, mut foreign) = (session.program.schema, Tables::default(), Vec::new());
+    let schema = session.program.schema;
+    let mut tables = Tables::default();
+    let mut foreign = Vec::new();
     for entity in session.read(vec![TableEntry::default().into(), MulticastGroup::default().into()]).await? {
         match (schema.decode_key(&entity), schema.decode_action(&entity)) {
             (Ok(key), Ok(action)) => _ = tables.0.insert(key, action),
@@ -208,6 +212,7 @@ async fn write(primary: &Primary, stages: Vec<Vec<Update>>, outcome: &mut Outcom
 }
 
 pub(super) async fn write_batch(primary: &Primary, batch: &[Update]) -> Result<(), Error> {
+    tracing::debug!(updates = batch.len(), "writing");
     let updates = batch.iter().map(|update| {
         encode(primary.schema(), update).map_err(|status| Error::Refused(vec![(update.to_string(), status)]))
     });

@@ -21,6 +21,7 @@ const WHAT: &str = "measuring its clock through the CPU port";
 /// An installed offset is kept unless it is this much further off than a measurement can be.
 const TOLERANCE: Nanos = Nanos(500_000);
 
+/// The offset between the two clocks, and how well it is known.
 #[derive(Clone, Copy, Debug)]
 pub struct Measurement {
     /// What the switch must add to its clock, modulo 2^64.

@@ -139,7 +139,9 @@ impl Schema {
             return Err(Status::permission_denied("the default action is constant"));
         }
         if entry.matches.len() != table.match_fields.len() || entry.priority != priority(table) {
-            let (name, count, priority) = (table.name(), table.match_fields.len(), priority(table));
+            let name = table.name();
+            let count = table.match_fields.len();
+            let priority = priority(table);
             return Err(Status::invalid_argument(format!(
                 "`{name}` takes {count} match fields and priority {priority}"
             )));

@@ -21,8 +21,8 @@ const POLICERS_AT_ONCE: usize = 4096;
 /// The counts of a switch's policers, each with the key of its entry.
 pub type Policed = Vec<(Key, PolicerCounts)>;
 
-pub async fn read(switch: &Switch, patience: Duration) -> Result<(Counters, Policed), Error> {
-    let session = Session::connect(switch, patience).await?;
+pub async fn read(switch: &Switch, timeout: Duration) -> Result<(Counters, Policed), Error> {
+    let session = Session::connect(switch, timeout).await?;
     session.require_program(WHAT).await?;
     let received = cells(&session, "received", None).await?;
     let sent = cells(&session, "sent", None).await?;

@@ -16,6 +16,7 @@ use crate::network::{Server, Switch};
 
 const WHAT: &str = "asking which server it is";
 
+/// The kind of server that has answered.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Identity {
     /// One of the servers of a Tofino.
@@ -47,21 +48,22 @@ pub enum Device {
     Present,
 }
 
+/// A connection to a server that has been identified.
 pub struct Inquiry {
     pub identity: Identity,
     channel: Channel,
-    patience: Duration,
+    timeout: Duration,
 }
 
 impl Inquiry {
-    pub async fn start(switch: &Switch, patience: Duration) -> Result<Self, Error> {
-        let channel = transport::connect(switch, patience).await?;
-        let identity = within(WHAT, patience, identify(&channel)).await?;
-        Ok(Self { identity, channel, patience })
+    pub async fn start(switch: &Switch, timeout: Duration) -> Result<Self, Error> {
+        let channel = transport::connect(switch, timeout).await?;
+        let identity = within(WHAT, timeout, identify(&channel)).await?;
+        Ok(Self { identity, channel, timeout })
     }
 
     pub async fn device(&self, device_id: u64) -> Result<Device, Error> {
-        within("asking for a device", self.patience, async {
+        within("asking for a device", self.timeout, async {
             let answer = match self.identity {
                 Identity::Tofino(Server::BfRuntime) => {
                     bf_runtime::ask_for_device(&self.channel, device_id).await

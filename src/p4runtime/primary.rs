@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use tokio::sync::{Mutex, mpsc, watch};
-use tokio::time::timeout;
 use tonic::Status;
 
 use super::proto::{Packet, Update};
@@ -94,7 +93,7 @@ impl Session {
         let mut verdict = primary.verdict_that(|_| true).await?;
         if verdict.standing == Standing::Taken && !take_over {
             let vacancy = primary.verdict_that(|verdict| verdict.standing == Standing::Vacant);
-            verdict = match timeout(HANDOVER, vacancy).await {
+            verdict = match tokio::time::timeout(HANDOVER, vacancy).await {
                 Ok(Ok(vacancy)) => vacancy,
                 _ if has_elections => return Err(Error::NotPrimary(verdict.highest_id)),
                 _ => return Err(Error::Occupied),
@@ -118,7 +117,7 @@ impl Primary {
     }
 
     async fn verdict_that(&self, is_wanted: impl Fn(Verdict) -> bool) -> Result<Verdict, Error> {
-        within("arbitration", self.session.patience, async {
+        within("arbitration", self.session.timeout, async {
             loop {
                 let verdict = self.next_verdict().await?;
                 if is_wanted(verdict) {
@@ -146,13 +145,13 @@ impl Primary {
     pub(super) async fn push_program(&self) -> Result<(), Error> {
         let session = &self.session;
         let push = session.protocol.push(self.election_id(), &session.program);
-        within("pushing the pipeline", session.push_patience, push).await
+        within("pushing the pipeline", session.push_timeout, push).await
     }
 
     /// Makes ports, queues and packet generators match the config, where the protocol reaches them.
     /// Returns a line for each change.
     pub(super) async fn set_up(&self) -> Result<Vec<String>, Error> {
-        within("setting up its ports and queues", self.session.push_patience, self.session.protocol.set_up())
+        within("setting up its ports and queues", self.session.push_timeout, self.session.protocol.set_up())
             .await
     }
 
@@ -162,7 +161,7 @@ impl Primary {
 
     /// Writes one batch.
     pub(super) async fn write(&self, updates: Vec<Update>) -> Result<Refusals, Error> {
-        within("writing", self.session.patience, self.session.protocol.write(self.election_id(), updates))
+        within("writing", self.session.timeout, self.session.protocol.write(self.election_id(), updates))
             .await
     }
 
@@ -185,7 +184,7 @@ impl Primary {
     pub async fn resign(self) {
         drop(self.election_id);
         let mut verdicts = self.verdicts.into_inner();
-        _ = timeout(HANDOVER, async { while verdicts.recv().await.is_some() {} }).await;
+        _ = tokio::time::timeout(HANDOVER, async { while verdicts.recv().await.is_some() {} }).await;
     }
 }
 

@@ -35,6 +35,7 @@ pub fn schema(switch: &Switch) -> &'static Schema {
     decoded(target::of(switch).p4info())
 }
 
+/// What is pushed to a switch, and the cookie by which it is known there.
 pub struct Program {
     pub schema: &'static Schema,
     /// Tells whether a switch runs this very pipeline.
@@ -45,8 +46,8 @@ pub struct Program {
 
 impl Program {
     pub fn of(switch: &Switch) -> Result<Self, String> {
-        let (p4info, device_config) =
-            (target::of(switch).p4info().binary, target::of(switch).device_config()?);
+        let p4info = target::of(switch).p4info().binary;
+        let device_config = target::of(switch).device_config()?;
         let digest = Sha256::new().chain_update(p4info).chain_update(&device_config).finalize();
         let cookie = u64::from_be_bytes(std::array::from_fn(|i| digest[i]));
         Ok(Self { schema: schema(switch), cookie, p4info, device_config })
@@ -64,11 +65,12 @@ impl Program {
 /// Says which of the pipeline's sizes a switch's entries exceed, if any.
 pub fn check_fit(config: &Config, id: NodeId, tables: &Tables) -> Result<(), String> {
     let switch = config.network.switch(id);
-    let (schema, limits) = (schema(switch), switch.target.limits());
+    let schema = schema(switch);
+    let limits = switch.target.limits();
     target::of(switch).check(config, id)?;
     if !config.bier.lengths.iter().any(|bsl| limits.bitstrings.contains(bsl)) {
-        let (given, [least, most]) =
-            (config.bier.lengths[0], [*limits.bitstrings.start(), *limits.bitstrings.end()]);
+        let given = config.bier.lengths[0];
+        let [least, most] = [*limits.bitstrings.start(), *limits.bitstrings.end()];
         let (bound, limit) = if given > most { ("at most", most) } else { ("at least", least) };
         return Err(format!(
             "bitstring_length is {}, and the pipeline's is {bound} {}",
@@ -112,8 +114,8 @@ mod tests {
         for name in ["bmv2", "tofino", "tofino2"] {
             let config = Config::parse(&format!("switches: [{{name: s, target: {name}}}]")).unwrap();
             let switch = config.network.switch(NodeId::new(0));
-            let (limits, size) =
-                (switch.target.limits(), |name| schema(switch).by_name::<Table>(name).unwrap().size as usize);
+            let limits = switch.target.limits();
+            let size = |name| schema(switch).by_name::<Table>(name).unwrap().size as usize;
             assert_eq!(
                 [limits.encapsulation, limits.receivers, limits.source_receivers, limits.streams],
                 ["encapsulation", "receivers", "source_receivers", "streams"].map(size)

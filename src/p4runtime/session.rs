@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::time::timeout;
 use tonic::Status;
 use tonic::transport::Channel;
 
@@ -18,23 +17,23 @@ use crate::network::{Server, Switch};
 const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(1);
 const KEEPALIVE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A Tofino's driver resets the chip to load a pipeline.
-const LEAST_PUSH_PATIENCE_OF_A_CHIP: Duration = Duration::from_secs(120);
+const LEAST_PUSH_TIMEOUT_OF_A_CHIP: Duration = Duration::from_secs(120);
 
 /// Enough to read. Writing takes a [`Primary`](super::Primary).
 #[derive(Clone)]
 pub struct Session {
     pub(super) protocol: Arc<dyn Protocol>,
     pub(super) channel: Channel,
-    pub(super) patience: Duration,
-    pub(super) push_patience: Duration,
+    pub(super) timeout: Duration,
+    pub(super) push_timeout: Duration,
     /// What the switch should run.
     pub program: Arc<Program>,
 }
 
 impl Session {
-    /// `patience` limits each exchange with the switch.
-    pub async fn connect(switch: &Switch, patience: Duration) -> Result<Self, Error> {
-        let channel = transport::connect(switch, patience).await?;
+    /// `timeout` limits each exchange with the switch.
+    pub async fn connect(switch: &Switch, timeout: Duration) -> Result<Self, Error> {
+        let channel = transport::connect(switch, timeout).await?;
         let program = Program::of(switch).map_err(Error::Local)?;
         let chip = switch.target.chip();
         let protocol: Arc<dyn Protocol> = match chip {
@@ -43,13 +42,12 @@ impl Session {
             ),
             _ => Arc::new(client::Client::new(channel.clone(), switch)),
         };
-        let push_patience =
-            if chip.is_some() { patience.max(LEAST_PUSH_PATIENCE_OF_A_CHIP) } else { patience };
-        Ok(Self { protocol, channel, patience, push_patience, program: Arc::new(program) })
+        let push_timeout = if chip.is_some() { timeout.max(LEAST_PUSH_TIMEOUT_OF_A_CHIP) } else { timeout };
+        Ok(Self { protocol, channel, timeout, push_timeout, program: Arc::new(program) })
     }
 
     pub async fn runs_program(&self) -> Result<bool, Error> {
-        within("asking for its pipeline", self.patience, self.protocol.runs(&self.program)).await
+        within("asking for its pipeline", self.timeout, self.protocol.runs(&self.program)).await
     }
 
     pub async fn require_program(&self, what: &'static str) -> Result<(), Error> {
@@ -61,18 +59,18 @@ impl Session {
     }
 
     pub async fn read(&self, entities: Vec<Entity>) -> Result<Vec<Entity>, Error> {
-        within("reading", self.patience, self.protocol.read(entities)).await
+        within("reading", self.timeout, self.protocol.read(entities)).await
     }
 
     /// A line for each setting of a port, queue or packet generator that differs from the config. Only
     /// BF Runtime reaches those.
     pub async fn pending_settings(&self) -> Result<Vec<String>, Error> {
-        within("reading its ports and queues", self.patience, self.protocol.pending_settings()).await
+        within("reading its ports and queues", self.timeout, self.protocol.pending_settings()).await
     }
 
     /// Only BF Runtime tells.
     pub async fn hardware(&self) -> Result<Option<Hardware>, Error> {
-        within("reading its ports", self.patience, self.protocol.hardware()).await
+        within("reading its ports", self.timeout, self.protocol.hardware()).await
     }
 
     pub fn check_packet_io(&self) -> Result<(), Error> {
@@ -82,13 +80,13 @@ impl Session {
     /// Ends only when the switch stops answering. A switch that has lost power sends nothing, so without
     /// this its connection would look open for ever. gRPC's own servers refuse frequent HTTP/2 pings.
     pub async fn keep_alive(&self) -> Error {
-        let patience = self.patience.min(KEEPALIVE_TIMEOUT);
+        let timeout = self.timeout.min(KEEPALIVE_TIMEOUT);
         let mut client = P4RuntimeClient::new(self.channel.clone());
         loop {
             tokio::time::sleep(KEEPALIVE_INTERVAL).await;
             // Any answer will do, even that the method is unknown. A broken connection ends the stream channel.
-            if timeout(patience, client.capabilities(CapabilitiesRequest {})).await.is_err() {
-                return Error::Silent { what: "keepalive", patience };
+            if tokio::time::timeout(timeout, client.capabilities(CapabilitiesRequest {})).await.is_err() {
+                return Error::Silent { what: "keepalive", timeout };
             }
         }
     }

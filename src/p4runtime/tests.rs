@@ -26,7 +26,7 @@ use crate::tables::field::{GateStates, Phase};
 use crate::wire::Bits;
 use crate::{Config, Tables};
 
-const OPTIONS: Options = Options { dry_run: false, take_over: false, patience: Duration::from_secs(60) };
+const OPTIONS: Options = Options { dry_run: false, take_over: false, timeout: Duration::from_secs(60) };
 
 /// Makes a test of each function for each kind of server.
 macro_rules! on_both_servers {
@@ -71,7 +71,7 @@ async fn built_in_switch() -> Switch {
 
 async fn primary_of(switch: &Switch) -> Primary {
     apply(switch, groups(1), OPTIONS).await.unwrap();
-    Session::connect(switch, OPTIONS.patience).await.unwrap().become_primary(false).await.unwrap()
+    Session::connect(switch, OPTIONS.timeout).await.unwrap().become_primary(false).await.unwrap()
 }
 
 fn stub(primary: &Primary) -> P4RuntimeClient<Channel> {
@@ -102,7 +102,7 @@ fn insertion(key: &Key, action: &Action) -> proto::Update {
 
 async fn a_read_may_pass_4_mib(switch: &Switch) {
     assert_eq!(apply(switch, groups(15_000), OPTIONS).await.unwrap().updates.len(), 15_000);
-    let session = Session::connect(switch, OPTIONS.patience).await.unwrap();
+    let session = Session::connect(switch, OPTIONS.timeout).await.unwrap();
     let entities = session.read(vec![TableEntry::default().into()]).await.unwrap();
     assert!(entities.iter().map(Message::encoded_len).sum::<usize>() > 4 << 20);
     assert_eq!(apply(switch, groups(15_000), OPTIONS).await.unwrap().updates, []);
@@ -111,7 +111,7 @@ async fn a_read_may_pass_4_mib(switch: &Switch) {
 async fn each_update_of_a_large_batch_gets_its_error(switch: &Switch) {
     apply(switch, groups(1999), OPTIONS).await.unwrap();
     let primary =
-        Session::connect(switch, OPTIONS.patience).await.unwrap().become_primary(false).await.unwrap();
+        Session::connect(switch, OPTIONS.timeout).await.unwrap().become_primary(false).await.unwrap();
     let refused = primary
         .write(groups(2000).0.iter().map(|(key, action)| insertion(key, action)).collect())
         .await
@@ -147,8 +147,7 @@ async fn a_refusal_names_the_entry_and_the_cause(switch: &Switch) {
 
 async fn a_primary_is_displaced_only_on_request(switch: &Switch) {
     apply(switch, groups(1), OPTIONS).await.unwrap();
-    let other =
-        Session::connect(switch, OPTIONS.patience).await.unwrap().become_primary(false).await.unwrap();
+    let other = Session::connect(switch, OPTIONS.timeout).await.unwrap().become_primary(false).await.unwrap();
     assert!(apply(switch, groups(2), OPTIONS).await.unwrap_err().to_string().contains("another controller"));
     assert_eq!(
         apply(switch, groups(2), Options { dry_run: true, ..OPTIONS }).await.unwrap().updates.len(),
@@ -159,7 +158,7 @@ async fn a_primary_is_displaced_only_on_request(switch: &Switch) {
         1
     );
     // BMv2 goes back to the earlier primary once `apply` has left, so take over again and stay.
-    let session = Session::connect(switch, OPTIONS.patience).await.unwrap();
+    let session = Session::connect(switch, OPTIONS.timeout).await.unwrap();
     let _usurper = session.become_primary(true).await.unwrap();
     assert!(other.write(Vec::new()).await.unwrap_err().to_string().contains("PermissionDenied"));
 }
@@ -242,7 +241,7 @@ async fn a_commit_keeps_what_was_written_after_the_save() {
     let insertions = wanted.0.iter().map(|(key, action)| insertion(key, action));
     assert!(primary.write(insertions.collect()).await.unwrap().is_empty());
     set_pipeline(PipelineAction::Commit, None).await.unwrap();
-    assert_eq!(super::apply::installed(&switch, OPTIONS.patience).await.unwrap(), (wanted, 0));
+    assert_eq!(super::apply::installed(&switch, OPTIONS.timeout).await.unwrap(), (wanted, 0));
     // The data path has those entries too, or no probe would come back.
     super::clock::measure(&primary, switch.cpu_port, 1).await.unwrap();
     assert_eq!(set_pipeline(PipelineAction::Commit, None).await, Err(Code::FailedPrecondition));

@@ -4,7 +4,6 @@ use std::error::Error as _;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use tokio::time::timeout;
 use tonic::Status;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
@@ -17,12 +16,13 @@ pub(super) const MOST_MESSAGE_BYTES: usize = 1 << 30;
 /// The limit on opening a TCP connection, whose own retries come ever more rarely.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// A failed exchange with a switch.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot connect to {address}: {cause}")]
     Unreachable { address: String, cause: String },
-    #[error("{what}: no answer within {patience:?}")]
-    Silent { what: &'static str, patience: Duration },
+    #[error("{what}: no answer within {timeout:?}")]
+    Silent { what: &'static str, timeout: Duration },
     #[error("{what}: {}", describe(.status))]
     Refused { what: &'static str, status: Status },
     #[error("another controller is its primary (election id {0}); stop that one, or pass --take-over")]
@@ -51,10 +51,10 @@ pub fn describe(status: &Status) -> String {
 /// Runs one exchange with a time limit.
 pub(super) async fn within<T>(
     what: &'static str,
-    patience: Duration,
+    timeout: Duration,
     call: impl Future<Output = Result<T, Status>>,
 ) -> Result<T, Error> {
-    let answer = timeout(patience, call).await.map_err(|_| Error::Silent { what, patience })?;
+    let answer = tokio::time::timeout(timeout, call).await.map_err(|_| Error::Silent { what, timeout })?;
     answer.map_err(|status| Error::Refused { what, status })
 }
 
@@ -75,7 +75,7 @@ fn tls_config(tls: &Tls) -> Result<ClientTlsConfig, Error> {
     Ok(tls.server_name.iter().fold(config, ClientTlsConfig::domain_name))
 }
 
-pub(super) async fn connect(switch: &Switch, patience: Duration) -> Result<Channel, Error> {
+pub(super) async fn connect(switch: &Switch, timeout: Duration) -> Result<Channel, Error> {
     let unreachable = |error: tonic::transport::Error| Error::Unreachable {
         address: switch.address.clone(),
         cause: describe(&Status::from_error(error.into())),
@@ -87,6 +87,6 @@ pub(super) async fn connect(switch: &Switch, patience: Duration) -> Result<Chann
         endpoint = endpoint.tls_config(tls_config(tls)?).map_err(unreachable)?;
     }
     let endpoint = endpoint.http2_max_header_list_size(MOST_TRAILER_BYTES).connect_timeout(CONNECT_TIMEOUT);
-    let channel = timeout(patience, endpoint.connect()).await;
-    channel.map_err(|_| Error::Silent { what: "connecting", patience })?.map_err(unreachable)
+    let channel = tokio::time::timeout(timeout, endpoint.connect()).await;
+    channel.map_err(|_| Error::Silent { what: "connecting", timeout })?.map_err(unreachable)
 }

@@ -27,9 +27,9 @@ impl Usage {
                 return Err(format!("table `{name}` of {} is full, at {size} entries", network.name(switch)));
             }
         }
-        needs
-            .iter()
-            .for_each(|&(switch, (name, _), count)| *self.0.entry((switch, name)).or_default() += count);
+        for &(switch, (name, _), count) in needs.iter() {
+            *self.0.entry((switch, name)).or_default() += count;
+        }
         Ok(())
     }
 }
@@ -44,8 +44,9 @@ pub fn limit_groups(config: &Config, bier: &mut bier::Solution, seet: &mut seet:
     if most <= smallest(network, |limits| limits.encapsulation.min(limits.source_receivers)) {
         return;
     }
-    let (positions, by_address, mut usage) =
-        (bier.positions(network), config.groups_by_address(), Usage::default());
+    let positions = bier.positions(network);
+    let by_address = config.groups_by_address();
+    let mut usage = Usage::default();
     let by_bier = bier.groups.clone();
     for (index, group) in config.groups.iter().enumerate() {
         let Ok(root) = network.switch_of(group.source) else { continue };
@@ -72,7 +73,8 @@ pub fn limit_groups(config: &Config, bier: &mut bier::Solution, seet: &mut seet:
 
 /// A rejected stream's windows stay in the gate control lists, unused, and so does its share of a queue.
 pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
-    let (network, mut usage) = (&config.network, Usage::default());
+    let network = &config.network;
+    let mut usage = Usage::default();
     let trees: Vec<tas::Tree> = tas.trees(&config.tas).collect();
     if trees.len() <= smallest(network, STREAMS.1) {
         return;

@@ -14,7 +14,8 @@ pub fn solve(
     previous: &super::Previous,
     effort: Effort,
 ) -> (bier::Solution, seet::Solution) {
-    let (network, groups) = (&config.network, &config.groups);
+    let network = &config.network;
+    let groups = &config.groups;
     let mut bier = bier::solve(network, &config.bier, groups, previous.subdomains.as_ref(), effort);
     let positions = bier.positions(network);
     let mut loads = vec![0.0; network.links().len()];
@@ -40,7 +41,8 @@ pub fn choose(
     if undecided.is_empty() {
         return;
     }
-    let (network, groups) = (&config.network, &config.groups);
+    let network = &config.network;
+    let groups = &config.groups;
     let tracer = Tracer::new(network, seet);
     let choices = undecided.into_par_iter().map(|index| {
         let group = &groups[index];
@@ -70,7 +72,8 @@ impl super::Plan {
         tracer: &Tracer,
         index: usize,
     ) -> Option<Flow> {
-        let (network, group) = (&config.network, &config.groups[index]);
+        let network = &config.network;
+        let group = &config.groups[index];
         match self.seet.headers.get(&index) {
             Some(headers) => Some(seet_flow(network, tracer, group, headers)),
             None => self.bier.groups.contains(&index).then(|| bier_flow(network, positions, group)),

@@ -1,6 +1,28 @@
 //! Runs the optimizers, and stores and checks what they decide.
+//!
+//! ```
+//! use treegate::network::Nanos;
+//! use treegate::{Config, Plan};
+//!
+//! let config = Config::parse("
+//! topology:
+//!   switches: [s1]
+//!   hosts: [plc, robot]
+//!   links: [[plc, 's1:1'], [robot, 's1:2']]
+//! streams:
+//!   - {name: servo, talker: plc, listeners: [robot], period: 500us, size: 200B, max_latency: 50us}
+//! ")?;
+//! let plan = Plan::new(&config);
+//! assert!(plan.streams(&config)[0].bound <= Nanos(50_000));
+//!
+//! let gates = plan.gate_control_list(config.link_from("s1:2")?);
+//! assert_eq!(gates.iter().map(|entry| entry.duration).sum::<Nanos>(), plan.cycle());
+//! # Ok::<(), treegate::Error>(())
+//! ```
 
 mod capacity;
+mod decisions;
+mod fault;
 mod file;
 mod groups;
 mod previous;
@@ -15,7 +37,10 @@ use std::time::Duration;
 use crate::config::Config;
 use crate::effort::{Effort, Monitor};
 use crate::network::Rejection;
+pub use crate::tas::GclEntry;
 use crate::{bier, seet, tas};
+pub use decisions::{BfrId, PlannedStream, Shaper};
+pub use fault::{Fault, Subject};
 pub(crate) use file::{File as PlanFile, Tas as ScheduleFile, json};
 pub use previous::Previous;
 pub(crate) use previous::reached;
@@ -57,8 +82,11 @@ impl Plan {
     pub fn with_options(config: &Config, options: &PlanOptions) -> Self {
         let network = &config.network;
         let effort = || Effort::new(options.seed, options.time_limit, &options.monitor);
+        let _span = tracing::debug_span!("plan", seed = options.seed).entered();
         let (mut bier, mut seet) = groups::solve(config, &options.previous, effort());
+        tracing::debug!(bier = bier.groups.len(), seet = seet.headers.len(), "groups are planned");
         let mut tas = tas::solve(network, &config.tas, &options.previous.tas, options.algorithm, effort());
+        tracing::debug!(admitted = tas.admitted(), rejected = tas.rejected.len(), "streams are planned");
         capacity::limit_groups(config, &mut bier, &mut seet);
         capacity::limit_streams(config, &mut tas);
         Self { bier, seet, tas }
@@ -102,7 +130,8 @@ impl Plan {
     /// Whether some BFER has lost the id that it had.
     pub(crate) fn renumbers(&self, config: &Config, previous: &Previous) -> bool {
         let Some((bsl, subdomains)) = &previous.subdomains else { return false };
-        let (network, now) = (&config.network, self.bier.positions(&config.network));
+        let network = &config.network;
+        let now = self.bier.positions(&config.network);
         let before = bier::Positions::new(network, *bsl, subdomains);
         network.switches().any(|switch| {
             before.bfr_id(switch).min(now.bfr_id(switch)) > 0 && before.bfr_id(switch) != now.bfr_id(switch)
@@ -121,11 +150,16 @@ impl Plan {
 
     /// Checks the plan with no help from the optimizers, and returns a sentence for each fault.
     pub fn verify(&self, config: &Config) -> Vec<String> {
+        self.faults(config).iter().map(Fault::to_string).collect()
+    }
+
+    /// The faults of [`verify`](Self::verify), each with what it is about.
+    pub fn faults(&self, config: &Config) -> Vec<Fault> {
         verify::faults(config, self)
     }
 
     /// Checks that the schedule's trees and gate control lists make sense, but none of its times.
     pub(crate) fn verify_form(&self, config: &Config) -> Vec<String> {
-        verify::faults_of_form(&config.network, &config.tas, &self.tas)
+        verify::faults_of_form(&config.network, &config.tas, &self.tas).iter().map(Fault::to_string).collect()
     }
 }

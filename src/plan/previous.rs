@@ -23,7 +23,8 @@ impl Previous {
     /// The others stay: a redundant stream lives on its other copy, and a reservation is kept for
     /// a listener that may come back.
     pub(crate) fn release_cut_streams(&mut self, config: &Config) {
-        let (network, islands) = (&config.network, config.network.islands());
+        let network = &config.network;
+        let islands = config.network.islands();
         let islands_of = |host: NodeId| network.neighbours(host).iter().map(|&(_, at)| islands[at.index()]);
         let release = |index: usize, trees: Vec<&mut Vec<LinkId>>| {
             let stream = &config.tas.streams[index];
@@ -31,7 +32,9 @@ impl Previous {
             let has_way = |host| islands_of(host).any(|a| islands_of(stream.talker).any(|b| a == b));
             let mut unserved = stream.listeners.iter().copied().filter(|host| !served.contains(host));
             if stream.trees.is_empty() && unserved.any(has_way) {
-                trees.into_iter().for_each(Vec::clear);
+                for headers in trees {
+                    headers.clear();
+                }
             }
         };
         for (&index, copies) in &mut self.tas.streams {

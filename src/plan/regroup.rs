@@ -25,7 +25,8 @@ impl Regrouper {
 
     /// Plans the group at `index`, which is new or has other receivers.
     pub fn replan(&mut self, config: &Config, plan: &mut Plan, index: usize) {
-        let (network, group) = (&config.network, &config.groups[index]);
+        let network = &config.network;
+        let group = &config.groups[index];
         let rejection = |reason| Rejection { name: group.name.clone(), reason };
         plan.forget(config, index);
         if group.transport != Transport::Seet {
@@ -48,7 +49,8 @@ impl Regrouper {
 
     /// Each link's share of its rate that the plan's groups take.
     fn loads(&self, config: &Config, plan: &Plan) -> Vec<f64> {
-        let (network, tracer) = (&config.network, Tracer::new(&config.network, &plan.seet));
+        let network = &config.network;
+        let tracer = Tracer::new(&config.network, &plan.seet);
         let mut loads = vec![0.0; network.links().len()];
         for (index, group) in config.groups.iter().enumerate().filter(|(_, group)| group.rate.is_some()) {
             let flow = plan.flow(config, &self.positions, &tracer, index).unwrap_or_default();

@@ -9,7 +9,8 @@ use crate::network::{Generation, LinkId, Nanos, NodeId, Server, Switch, Target};
 use crate::tas::Stream;
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
-    let (network, tas) = (&config.network, &plan.tas);
+    let network = &config.network;
+    let tas = &plan.tas;
     // The switches of these ports that `lack` something.
     let names = |links: Vec<LinkId>, lack: fn(&Switch) -> bool| {
         let nodes: BTreeSet<NodeId> = links.into_iter().map(|link| network.link(link).from).collect();

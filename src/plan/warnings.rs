@@ -14,7 +14,8 @@ use crate::tas::{Model, Policing, Split, TimeScale};
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let network = &config.network;
-    let (positions, tracer) = (plan.bier.positions(network), Tracer::new(network, &plan.seet));
+    let positions = plan.bier.positions(network);
+    let tracer = Tracer::new(network, &plan.seet);
     // Most groups need no closer look.
     let least_mtu = network.links().map(|link| network.link(link).mtu.0).min().unwrap_or(u32::MAX);
     let longest_header = config.seet.max_header.0.max(positions.header_bytes() as u32);
@@ -22,7 +23,9 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let flows = groups.filter(|(_, group)| group.rate.is_some() || group.size.0 + longest_header > least_mtu);
     let flows = flows.filter_map(|(index, group)| {
         let mut flow = plan.flow(config, &positions, &tracer, index)?;
-        (0..group.copies()).for_each(|_| flow.extend(network.deliveries(&group.receivers)));
+        for _ in 0..group.copies() {
+            flow.extend(network.deliveries(&group.receivers));
+        }
         Some((group, flow))
     });
     let flows: Vec<(&Group, Flow)> = flows.collect();
@@ -48,7 +51,8 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
 
 /// A switch's timing error acts like a clock error, so the stretched `tas.clock_error` must cover it.
 pub fn too_fast(config: &Config, plan: &Plan) -> Option<String> {
-    let (network, problem) = (&config.network, &config.tas);
+    let network = &config.network;
+    let problem = &config.tas;
     let gated = gated_switches(network, plan).into_iter().map(|switch| network.switch(switch));
     let errors = gated.filter_map(|switch| switch.target.timing_error());
     let (kind, error) = errors.max_by_key(|&(_, error)| error)?;
@@ -144,7 +148,9 @@ fn too_large(network: &Network, group: &Group, flow: &Flow) -> Option<String> {
 
 fn overloaded(network: &Network, flows: &[(&Group, Flow)]) -> Option<String> {
     let mut loads = vec![0.0; network.links().len()];
-    flows.iter().for_each(|(group, flow)| add_load(network, group, flow, &mut loads));
+    for (group, flow) in flows.iter() {
+        add_load(network, group, flow, &mut loads);
+    }
     let links = network.links().zip(loads).filter(|&(_, load)| load > 1.0);
     let links = list(links.map(|(link, load)| format!("{} ({:.0}%)", network.describe(link), 100.0 * load)))?;
     Some(format!("groups need more than the rate of {links}"))
@@ -154,13 +160,13 @@ fn overloaded(network: &Network, flows: &[(&Group, Flow)]) -> Option<String> {
 fn unprotected(network: &Network, tracer: &Tracer, group: &Group, headers: &[Vec<u8>]) -> Option<String> {
     let paths = network.paths_from(network.switch_of(group.source).ok()?);
     let mut ways: BTreeMap<NodeId, BTreeSet<Vec<LinkId>>> = BTreeMap::new();
-    tracer
-        .ways(&paths, headers)
-        .into_iter()
-        .for_each(|(switch, way)| _ = ways.entry(switch).or_default().insert(way));
+    for (switch, way) in tracer.ways(&paths, headers) {
+        _ = ways.entry(switch).or_default().insert(way);
+    }
     let weak_point = |&receiver: &NodeId| {
         let ways = ways.get(&network.switch_of(receiver).ok()?)?;
-        let (first, second) = (ways.first()?, ways.last()?);
+        let first = ways.first()?;
+        let second = ways.last()?;
         let link = first.iter().find(|link| second.contains(link) || second.contains(&link.reverse()));
         let from = |link: &LinkId| network.link(*link).from;
         let switch =

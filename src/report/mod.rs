@@ -43,7 +43,8 @@ pub fn page(data: Option<&Value>) -> String {
 
 /// Nodes and links are given by their indices.
 pub fn data(config: &Config, plan: &Plan) -> Value {
-    let (network, positions) = (&config.network, plan.bier.positions(&config.network));
+    let network = &config.network;
+    let positions = plan.bier.positions(&config.network);
     let sets = |sets: &BTreeMap<u8, Vec<NodeId>>| {
         sets.iter().map(|(k, set)| (k.to_string(), indices(set))).collect::<Value>()
     };
@@ -52,13 +53,15 @@ pub fn data(config: &Config, plan: &Plan) -> Value {
             let ids: Value = [at.id].iter().chain(at.entrances.values()).map(|id| id.0).collect();
             json!({"ids": ids, "sets": sets(&at.sets), "static_groups": sets(&at.static_groups)})
         });
-        let (subdomain, bfr_id) = (positions.subdomain(switch), positions.bfr_id(switch));
+        let subdomain = positions.subdomain(switch);
+        let bfr_id = positions.bfr_id(switch);
         json!({"name": network.name(switch), "subdomain": subdomain, "bfr_id": bfr_id, "seet": seet})
     });
     let hosts = network.hosts().map(|host| json!({"name": network.name(host)}));
     let links = network.links().map(|id| {
         let link = network.link(id);
-        let (from, to) = (link.from.index(), link.to.index());
+        let from = link.from.index();
+        let to = link.to.index();
         let mut link =
             json!({"from": from, "to": to, "rate": link.rate.to_string(), "up": network.is_up(id)});
         if let Some(port) = network.telling_port(id) {
@@ -87,14 +90,17 @@ pub fn data(config: &Config, plan: &Plan) -> Value {
 }
 
 fn groups(config: &Config, plan: &Plan, positions: &Positions) -> Vec<Value> {
-    let (network, tracer) = (&config.network, Tracer::new(&config.network, &plan.seet));
+    let network = &config.network;
+    let tracer = Tracer::new(&config.network, &plan.seet);
     let groups = config.groups.par_iter().enumerate().filter_map(|(index, group)| {
         let mut packets: BTreeMap<usize, u64> = BTreeMap::new();
         let flow = plan
             .flow(config, positions, &tracer, index)?
             .into_iter()
             .chain(network.deliveries(&group.receivers));
-        flow.for_each(|load| *packets.entry(load.link.index()).or_default() += load.packets);
+        for load in flow {
+            *packets.entry(load.link.index()).or_default() += load.packets;
+        }
         packets.extend(network.uplink(group.source).map(|link| (link.index(), 1)));
         let (transport, headers) = match plan.seet.headers.get(&index) {
             Some(headers) => ("SEET", headers.clone()),
@@ -115,7 +121,9 @@ fn groups(config: &Config, plan: &Plan, positions: &Positions) -> Vec<Value> {
 
 fn bier_headers(config: &Config, positions: &Positions, group: &Group) -> Vec<Vec<u8>> {
     let bfir_id = config.network.switch_of(group.source).map_or(0, |switch| positions.bfr_id(switch));
-    let (bsl, ttl, payload) = (positions.bsl, bier::INITIAL_TTL, ip::Version::of(group.address));
+    let bsl = positions.bsl;
+    let ttl = bier::INITIAL_TTL;
+    let payload = ip::Version::of(group.address);
     let headers =
         positions.bitstrings(group.egresses(&config.network)).into_iter().map(|(bift_id, ref bitstring)| {
             let mut bytes = Vec::new();

@@ -82,10 +82,13 @@ impl Layout {
         let hosts_of =
             |switch| network.access_links(switch).map(|l| network.link(l).to).take(MOST_HOSTS).collect();
         let hosts: Vec<Vec<NodeId>> = network.switches().take(SeetId::MAX.0.into()).map(hosts_of).collect();
-        let (mut starts, mut bits) = (vec![0], vec![None; network.switches().len() + network.hosts().len()]);
+        let mut starts = vec![0];
+        let mut bits = vec![None; network.switches().len() + network.hosts().len()];
         for (switch, hosts) in hosts.iter().enumerate() {
             let start = starts[switch];
-            hosts.iter().zip(8 * start as u32..).for_each(|(host, bit)| bits[host.index()] = Some(bit));
+            for (host, bit) in hosts.iter().zip(8 * start as u32..) {
+                bits[host.index()] = Some(bit);
+            }
             starts.push(start + hosts.len().div_ceil(8));
         }
         let mut taken = BTreeSet::new();
@@ -156,8 +159,8 @@ impl Layout {
     /// The number of the switch's first receiver that is not below `from`.
     #[inline]
     pub fn next_receiver(&self, members: &Members, switch: NodeId, mut from: usize) -> Option<usize> {
-        let (hosts, bitmap) =
-            (self.hosts.get(switch.index())?.len(), &members.0[self.starts[switch.index()]..]);
+        let hosts = self.hosts.get(switch.index())?.len();
+        let bitmap = &members.0[self.starts[switch.index()]..];
         while from < hosts {
             let word = u64::from_le_bytes(*bitmap[from / 8..].first_chunk()?) >> (from % 8);
             if word != 0 {
@@ -178,7 +181,8 @@ impl Layout {
         first: usize,
         room: usize,
     ) -> Option<(Leaf, usize)> {
-        let (stride, hosts) = (self.stride(switch), self.hosts[switch.index()].len());
+        let stride = self.stride(switch);
+        let hosts = self.hosts[switch.index()].len();
         // Dividing by a constant is much quicker, and nearly every switch has this stride.
         let set = if stride == 8 { first / 8 } else { first / stride };
         let base = set * stride;

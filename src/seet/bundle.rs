@@ -50,14 +50,16 @@ pub fn assemble(
         let id = || layout.id(node.switch, node.entrance()).ok_or(node.switch);
         let start = open.len() - open.iter().rev().take_while(|bundle| bundle.depth == node.depth).count();
         while let Some(Placed { leaf, packet, .. }) = leaves.pop_if(|placed| placed.node == index) {
-            let (bytes, piece) = (leaf.bytes(), pieces.len() as u32);
+            let bytes = leaf.bytes();
+            let piece = pieces.len() as u32;
             pieces.push(Piece { id: id()?, bytes, leaf, first: None, next: None });
             open.push(Bundle { bytes, packet, piece, depth: node.depth, is_local: true });
         }
         if open.len() > start + 1 {
             pack(&mut open[start..], room - node.reserved as usize);
         }
-        let (mut read, mut write) = (start, start);
+        let mut read = start;
+        let mut write = start;
         while let Some(&first) = open.get(read) {
             let count = open[read..].iter().take_while(|bundle| bundle.packet == first.packet).count();
             let is_wrapped = count > 1 || node.is_waypoint && !first.is_local;
@@ -88,7 +90,8 @@ fn is_closed(node: &Node, bundle: Bundle, room: usize) -> bool {
 
 #[inline]
 fn wrap(pieces: &mut Vec<Piece>, id: SeetId, bundles: &[Bundle]) -> Bundle {
-    let (mut first, mut bytes) = (None, SEGMENT_BYTES);
+    let mut first = None;
+    let mut bytes = SEGMENT_BYTES;
     for bundle in bundles {
         pieces[bundle.piece as usize].next = first.replace(bundle.piece);
         bytes += bundle.bytes;
@@ -102,7 +105,10 @@ fn emit(pieces: &[Piece], index: u32, out: &mut Vec<u8>) {
     if first.is_some() {
         Segment::emit_head(id, (bytes - SEGMENT_BYTES) as u8, out);
         let nested = std::iter::successors(first, |&piece| pieces[piece as usize].next);
-        return nested.for_each(|piece| emit(pieces, piece, out));
+        for piece in nested {
+            emit(pieces, piece, out);
+        }
+        return;
     }
     let bits = &leaf.bits.to_be_bytes()[size_of::<u128>() - leaf.bitstring_bytes()..];
     let body =

@@ -71,7 +71,8 @@ impl<'a> Tracer<'a> {
 
     /// For each segment that selects hosts, its switch and the links that lead there.
     pub fn ways(&self, paths: &PathTree, headers: &[Vec<u8>]) -> Vec<(NodeId, Vec<LinkId>)> {
-        let (legs, mut ways) = (self.legs(paths.root(), headers), Vec::<Vec<LinkId>>::new());
+        let legs = self.legs(paths.root(), headers);
+        let mut ways = Vec::<Vec<LinkId>>::new();
         for leg in &legs {
             let before = leg.parent.map_or(&[][..], |parent| &ways[parent]);
             ways.push(before.iter().copied().chain(self.links(paths, leg).into_iter().rev()).collect());

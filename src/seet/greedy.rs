@@ -14,7 +14,9 @@ pub fn leaves(
     members: &Members,
     room: usize,
 ) -> Result<Vec<Placed>, NodeId> {
-    let (mut leaves, mut packet, mut bytes) = (Vec::with_capacity(skeleton.0.len()), 0, 0);
+    let mut leaves = Vec::with_capacity(skeleton.0.len());
+    let mut packet = 0;
+    let mut bytes = 0;
     // The path to the node at hand: each node, and whether the packet has a segment that nests others there.
     let mut path: Vec<(usize, bool)> = Vec::new();
     // How much of that path the packet takes already.
@@ -34,13 +36,17 @@ pub fn leaves(
             let used = bytes + SEGMENT_BYTES * added.len();
             match layout.leaf(members, node.switch, first, room.saturating_sub(used)) {
                 Some((leaf, next)) => {
-                    added.into_iter().for_each(|at| path[at].1 = true);
+                    for at in added {
+                        path[at].1 = true;
+                    }
                     (bytes, from, shared) = (used + leaf.bytes(), next, path.len());
                     leaves.push(Placed { node: index, leaf, packet });
                 }
                 None if bytes == 0 => return Err(node.switch),
                 None => {
-                    path.iter_mut().for_each(|step| step.1 = false);
+                    for step in path.iter_mut() {
+                        step.1 = false;
+                    }
                     (packet, bytes, shared) = (packet + 1, 0, 0);
                 }
             }

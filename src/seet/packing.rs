@@ -19,7 +19,8 @@ pub fn leaves(
 ) -> Result<Vec<Placed>, NodeId> {
     let mut leaves = Vec::with_capacity(skeleton.0.len());
     for (index, node) in skeleton.0.iter().enumerate().filter(|(_, node)| node.delivers) {
-        let (mut from, room) = (0, room.saturating_sub(node.reserved as usize));
+        let mut from = 0;
+        let room = room.saturating_sub(node.reserved as usize);
         while let Some(first) = layout.next_receiver(members, node.switch, from) {
             let leaf;
             (leaf, from) = layout.leaf(members, node.switch, first, room).ok_or(node.switch)?;
@@ -33,14 +34,21 @@ pub fn leaves(
 #[inline]
 pub fn pack(bundles: &mut [Bundle], room: usize) {
     if bundles.iter().map(|bundle| bundle.bytes).sum::<usize>() + SEGMENT_BYTES <= room {
-        return bundles.iter_mut().for_each(|bundle| bundle.packet = 0);
+        for bundle in bundles {
+            bundle.packet = 0;
+        }
+        return;
     }
     bundles.sort_by_key(|bundle| Reverse(bundle.bytes));
-    let (mut rest, mut packet, mut sums) = (bundles, 0, Vec::new());
+    let mut rest = bundles;
+    let mut packet = 0;
+    let mut sums = Vec::new();
     while let [largest, others @ ..] = rest {
         let count = 1 + choose(others, room.saturating_sub(SEGMENT_BYTES + largest.bytes), &mut sums);
         let (taken, left) = rest.split_at_mut(count);
-        taken.iter_mut().for_each(|bundle| bundle.packet = packet);
+        for bundle in taken.iter_mut() {
+            bundle.packet = packet;
+        }
         (rest, packet) = (left, packet + 1);
     }
 }

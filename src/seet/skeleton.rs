@@ -45,7 +45,8 @@ impl Skeleton {
             is_entrance: false,
             reserved: 0,
         };
-        let (mut nodes, mut last) = (Vec::new(), None);
+        let mut nodes = Vec::new();
+        let mut last = None;
         for (&link, depth) in approach.iter().zip(0..) {
             nodes.push(node(network.link(link).from, last.replace(link), depth, false));
         }

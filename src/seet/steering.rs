@@ -11,7 +11,8 @@ const HOP: f64 = 4096.0;
 
 /// The group's trees, one for each copy. `loads` is each link's share of its rate that is taken.
 pub fn trees(network: &Network, group: &Group, loads: &[f64]) -> Result<Vec<Skeleton>, String> {
-    let (steering, mut root) = (&group.steering, network.switch_of(group.source)?);
+    let steering = &group.steering;
+    let mut root = network.switch_of(group.source)?;
     let mut targets: Vec<NodeId> = group.egresses(network).collect();
     targets.sort();
     targets.dedup();
@@ -37,7 +38,9 @@ pub fn trees(network: &Network, group: &Group, loads: &[f64]) -> Result<Vec<Skel
         root = via;
     }
     let mut growth = Growth::new(network, group, loads, root);
-    steering.pinned.iter().for_each(|&link| growth.pin(link));
+    for &link in steering.pinned.iter() {
+        growth.pin(link);
+    }
     growth.reach(&targets).map_err(cut_off)?;
     let skeleton = pruned(network, &approach, root, &targets, &growth.into);
     // Where only the number of links matters, the underlay's own way between two forks is no longer.
@@ -82,8 +85,11 @@ struct Growth<'a> {
 impl<'a> Growth<'a> {
     fn new(network: &'a Network, group: &'a Group, loads: &'a [f64], root: NodeId) -> Self {
         let count = network.switches().len();
-        let (into, distances, is_fixed) = (vec![None; count], vec![u64::MAX; count], vec![false; count]);
-        let (underlay, frontier) = (network.paths_from(root), BinaryHeap::new());
+        let into = vec![None; count];
+        let distances = vec![u64::MAX; count];
+        let is_fixed = vec![false; count];
+        let underlay = network.paths_from(root);
+        let frontier = BinaryHeap::new();
         let mut growth = Self { network, group, loads, underlay, into, distances, is_fixed, frontier };
         growth.fix(root, 0);
         growth
@@ -132,7 +138,9 @@ impl<'a> Growth<'a> {
                 let branch = self.back_from(switch).map(|link| self.network.link(link).to);
                 let branch: Vec<NodeId> =
                     branch.take_while(|switch| !self.is_fixed[switch.index()]).collect();
-                branch.into_iter().for_each(|switch| self.fix(switch, 0));
+                for switch in branch {
+                    self.fix(switch, 0);
+                }
                 continue;
             }
             for &(link, peer) in self.network.neighbours(switch) {

@@ -24,7 +24,8 @@ impl<'a> Gates<'a> {
         let Some(&cycle) = self.ends.last() else { return Some(now) };
         let phase = Nanos(now.0.rem_euclid(cycle.0));
         let current = self.ends.partition_point(|&end| end <= phase);
-        let (mut start, mut end) = (now, now - phase + self.ends[current] - self.entries[current].duration);
+        let mut start = now;
+        let mut end = now - phase + self.ends[current] - self.entries[current].duration;
         // Within two cycles, every window has come by whole.
         for entry in self.entries.iter().cycle().skip(current).take(2 * self.entries.len() + 1) {
             end += entry.duration;
@@ -40,7 +41,8 @@ impl<'a> Gates<'a> {
     /// How long the gate has been open in all, from time 0 until `now`.
     pub fn open_time(&self, queue: usize, now: Nanos) -> Nanos {
         let Some(&cycle) = self.ends.last() else { return now };
-        let (cycles, phase) = (now.0.div_euclid(cycle.0), Nanos(now.0.rem_euclid(cycle.0)));
+        let cycles = now.0.div_euclid(cycle.0);
+        let phase = Nanos(now.0.rem_euclid(cycle.0));
         let open = self.entries.iter().zip(&self.ends).filter(|(entry, _)| entry.gates >> queue & 1 == 1);
         let times = open.map(|(entry, &end)| {
             entry.duration * cycles + (phase - end + entry.duration).clamp(Nanos::ZERO, entry.duration)

@@ -19,6 +19,7 @@ use run::Run;
 /// The sizes of other traffic's frames are spread evenly over this range.
 const OTHER_SIZES: (Bytes, Bytes) = (Bytes(84), Bytes::LARGEST_FRAME);
 
+/// What differs from an ideal network, and for how long the simulation runs.
 #[derive(Clone, Copy, Debug)]
 pub struct Conditions {
     pub seed: u64,
@@ -66,6 +67,7 @@ impl Tally {
     }
 }
 
+/// The sum of all runs.
 #[derive(Debug, Default)]
 pub struct Report {
     /// By the stream's index in the config.
@@ -121,7 +123,9 @@ pub fn simulate(config: &Config, plan: &Plan, conditions: &Conditions, monitor: 
         report
     });
     let sum = reports.reduce_with(|mut sum, report| {
-        sum.streams.iter_mut().zip(report.streams).for_each(|(sum, tally)| sum.add(tally));
+        for (sum, tally) in sum.streams.iter_mut().zip(report.streams) {
+            sum.add(tally);
+        }
         sum.other_traffic =
             (sum.other_traffic.0 + report.other_traffic.0, sum.other_traffic.1 + report.other_traffic.1);
         sum

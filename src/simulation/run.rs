@@ -80,7 +80,8 @@ impl<'a> Run<'a> {
         rng: ChaCha8Rng,
         is_extreme: bool,
     ) -> Self {
-        let (network, streams) = (&config.network, config.tas.streams.len());
+        let network = &config.network;
+        let streams = config.tas.streams.len();
         let senders = network.links().map(|link| Sender {
             port: Port::new(config, plan, link),
             busy_until: Nanos(i64::MIN),
@@ -151,12 +152,13 @@ impl<'a> Run<'a> {
         }
         // A frame that is still open has a copy that is stuck at a gate.
         for ((stream, ..), fate) in std::mem::take(&mut self.fates) {
-            fate.arrival.into_iter().for_each(|arrival| self.count(stream, Some(arrival)));
+            if let Some(arrival) = fate.arrival {
+                self.count(stream, Some(arrival));
+            }
         }
-        self.report
-            .streams
-            .iter_mut()
-            .for_each(|tally| tally.missed += tally.frames - tally.delivered - tally.lost);
+        for tally in self.report.streams.iter_mut() {
+            tally.missed += tally.frames - tally.delivered - tally.lost;
+        }
         self.report
     }
 
@@ -226,7 +228,8 @@ impl<'a> Run<'a> {
     }
 
     fn select(&mut self, id: LinkId, now: Nanos) {
-        let (link, sender) = (self.network.link(id), &mut self.senders[id.index()]);
+        let link = self.network.link(id);
+        let sender = &mut self.senders[id.index()];
         if sender.next_selection.take_if(|next| *next == now).is_none() {
             return;
         }
@@ -248,7 +251,8 @@ impl<'a> Run<'a> {
 
     /// The frame's first bit goes onto the link at `start`.
     fn cross(&mut self, id: LinkId, frame: Frame, start: Nanos) {
-        let (network, tree) = (self.network, self.tree(frame));
+        let network = self.network;
+        let tree = self.tree(frame);
         let link = network.link(id);
         if self.rng.random_bool(self.conditions.loss) {
             for &listener in &tree.stream.listeners {
@@ -298,7 +302,8 @@ impl<'a> Run<'a> {
 
     /// A listener keeps the first copy, and discards the other.
     fn settle(&mut self, frame: Frame, listener: NodeId, arrival: Option<(Nanos, bool)>) {
-        let (key, copies) = ((frame.stream, frame.number, listener), self.tree(frame).stream.copies);
+        let key = (frame.stream, frame.number, listener);
+        let copies = self.tree(frame).stream.copies;
         let fate = self.fates.entry(key).or_default();
         (fate.ended, fate.arrival) = (fate.ended + 1, fate.arrival.or(arrival));
         if fate.ended == copies {

@@ -18,8 +18,8 @@ impl Builder<'_> {
         let mut own = positions.bitstrings([self.switch]);
         let mut remote = positions.bitstrings(behind.values().flatten().copied());
         for bift_id in own.keys().chain(remote.keys()).copied().collect::<std::collections::BTreeSet<_>>() {
-            let (own, remote) =
-                (own.remove(&bift_id).unwrap_or_default(), remote.remove(&bift_id).unwrap_or_default());
+            let own = own.remove(&bift_id).unwrap_or_default();
+            let remote = remote.remove(&bift_id).unwrap_or_default();
             self.add(Key::BierSet { bift_id }, Action::BierSet { own, remote });
         }
         for (port, switches) in behind {

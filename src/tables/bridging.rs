@@ -12,12 +12,16 @@ pub fn spanning_tree(network: &Network) -> Vec<bool> {
     for root in network.switches() {
         if !is_reached[root.index()] {
             let paths = network.paths_from(root);
-            paths.order.iter().for_each(|switch| is_reached[switch.index()] = true);
+            for switch in paths.order.iter() {
+                is_reached[switch.index()] = true;
+            }
             links.extend(paths.order.iter().filter_map(|&switch| paths.link_into(switch)));
         }
     }
     let mut is_on_tree = vec![false; network.links().len()];
-    links.iter().flat_map(|&link| [link, link.reverse()]).for_each(|link| is_on_tree[link.index()] = true);
+    for link in links.iter().flat_map(|&link| [link, link.reverse()]) {
+        is_on_tree[link.index()] = true;
+    }
     is_on_tree
 }
 

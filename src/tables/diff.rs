@@ -6,6 +6,7 @@ use std::fmt;
 use super::Tables;
 use super::entry::{Action, Key};
 
+/// The type of a P4Runtime update.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
     Insert,
@@ -13,6 +14,7 @@ pub enum Change {
     Delete,
 }
 
+/// One entry to write.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Update {
     pub change: Change,
@@ -83,14 +85,17 @@ pub fn in_stages(updates: impl IntoIterator<Item = Update>) -> Vec<Vec<Update>> 
         let stage = if update.change == Change::Delete { remove } else { add };
         stages.entry(stage).or_default().push(update);
     }
-    stages.values_mut().for_each(|stage| stage.sort_by_key(|update| update.change != Change::Delete));
+    for stage in stages.values_mut() {
+        stage.sort_by_key(|update| update.change != Change::Delete);
+    }
     stages.into_values().collect()
 }
 
 impl Tables {
     /// The updates that turn these entries into `wanted`, by key.
     pub(crate) fn differences<'a>(&'a self, wanted: &'a Self) -> impl Iterator<Item = Update> + 'a {
-        let (mut old, mut new) = (self.0.iter().peekable(), wanted.0.iter().peekable());
+        let mut old = self.0.iter().peekable();
+        let mut new = wanted.0.iter().peekable();
         let pairs = std::iter::from_fn(move || {
             let key = *[old.peek(), new.peek()].into_iter().flatten().map(|entry| entry.0).min()?;
             let [old, new] = [&mut old, &mut new].map(|side| Some(side.next_if(|entry| *entry.0 == key)?.1));

@@ -24,14 +24,19 @@ impl Groups<'_> {
     pub fn entries(&self, indices: &[usize], is_wanted: impl Fn(NodeId) -> bool) -> Vec<Placed> {
         let by_bier = || indices.iter().filter(|index| self.plan.bier.groups.contains(index));
         let mut entries = Vec::new();
-        indices.iter().for_each(|&index| self.ingress(index, &is_wanted, &mut entries));
+        for &index in indices.iter() {
+            self.ingress(index, &is_wanted, &mut entries);
+        }
         let is_shared = by_bier().count() > 1;
-        by_bier().for_each(|&index| self.egresses(index, is_shared, &is_wanted, &mut entries));
+        for &index in by_bier() {
+            self.egresses(index, is_shared, &is_wanted, &mut entries);
+        }
         entries
     }
 
     fn ingress(&self, index: usize, is_wanted: impl Fn(NodeId) -> bool, entries: &mut Vec<Placed>) {
-        let (network, group) = (&self.config.network, &self.config.groups[index]);
+        let network = &self.config.network;
+        let group = &self.config.groups[index];
         let Some((switch, port)) = network.attachment(group.source).filter(|at| is_wanted(at.0)) else {
             return;
         };
@@ -74,7 +79,8 @@ impl Groups<'_> {
         is_wanted: impl Fn(NodeId) -> bool,
         entries: &mut Vec<Placed>,
     ) {
-        let (network, group) = (&self.config.network, &self.config.groups[index]);
+        let network = &self.config.network;
+        let group = &self.config.groups[index];
         let mut ports: BTreeMap<NodeId, Vec<Port>> = BTreeMap::new();
         let places = group.receivers.iter().filter_map(|&host| network.attachment(host));
         for (switch, port) in places.filter(|&(switch, _)| is_wanted(switch)) {

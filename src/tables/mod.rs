@@ -29,7 +29,34 @@ pub(crate) use groups::{Groups, Placed};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tables(pub(crate) BTreeMap<Key, Action>);
 
+/// One entry of a table. Names are those of the P4 program, and values are spelled as `treegate tables` prints them.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The table's name.
+    pub table: &'static str,
+    /// The match fields, by name.
+    pub fields: BTreeMap<&'static str, String>,
+    /// The action's name.
+    pub action: &'static str,
+    /// The action's parameters, by name.
+    pub params: BTreeMap<&'static str, String>,
+}
+
 impl Tables {
+    /// The entries, table by table.
+    pub fn entries(&self) -> impl Iterator<Item = Entry> {
+        fn spelled(values: Vec<(&'static str, &dyn field::Field)>) -> BTreeMap<&'static str, String> {
+            values.into_iter().map(|(name, value)| (name, value.to_string())).collect()
+        }
+        self.0.iter().map(|(key, action)| Entry {
+            table: key.name(),
+            fields: spelled(key.fields()),
+            action: action.name(),
+            params: spelled(action.fields()),
+        })
+    }
+
     /// How many entries there are.
     pub fn len(&self) -> usize {
         self.0.len()

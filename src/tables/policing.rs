@@ -71,7 +71,8 @@ fn first_index(mac: Mac, vlan: u16) -> usize {
 impl Builder<'_> {
     /// A frame is stamped with the time of its first bit, and a talker's clock may be off either way.
     pub(super) fn policing(&mut self) {
-        let (problem, limits) = (&self.compiler.config.tas, Target::Bmv2.limits());
+        let problem = &self.compiler.config.tas;
+        let limits = Target::Bmv2.limits();
         let stretch = |time: Nanos| problem.time_scale.stretch(time);
         let policers = self.compiler.policers(self.switch, limits.policers);
         let most_windows = limits.arrivals / policers.len().max(1);
@@ -148,7 +149,8 @@ pub fn arrival_windows(
     let mut windows = Vec::new();
     let mut first = cuts[cuts.len() - 1] + 1;
     for last in cuts.into_iter().map(|cut| cut + count) {
-        let (start, end) = (offset(first) - period - early, offset(last) - period + late);
+        let start = offset(first) - period - early;
+        let end = offset(last) - period + late;
         windows.push(ArrivalWindow { start, end, frames: (last + 1 - first) as u16 });
         first = last + 1;
     }

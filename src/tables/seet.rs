@@ -14,10 +14,9 @@ impl Builder<'_> {
         for (&switch, addresses) in &solution.switches {
             if switch == self.switch {
                 self.add(Key::SeetRoute { id: addresses.id }, Action::SeetHere {});
-                addresses
-                    .entrances
-                    .values()
-                    .for_each(|&id| self.add(Key::SeetRoute { id }, Action::SeetHere {}));
+                for &id in addresses.entrances.values() {
+                    self.add(Key::SeetRoute { id }, Action::SeetHere {});
+                }
                 self.seet_sets(addresses);
             } else if let Some(port) = self.port_to_switch(switch) {
                 self.add(Key::SeetRoute { id: addresses.id }, Action::SeetForward { port });

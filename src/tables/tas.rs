@@ -90,7 +90,8 @@ impl Builder<'_> {
     }
 
     fn streams(&mut self) {
-        let (network, here) = (self.network, self.switch);
+        let network = self.network;
+        let here = self.switch;
         for Tree { stream, vlan, priority: queue, links, .. } in
             self.compiler.plan.tas.trees(&self.compiler.config.tas)
         {

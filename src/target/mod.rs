@@ -27,6 +27,7 @@ pub struct P4Info {
 pub static P4INFOS: [&P4Info; 3] = [&v1model::P4INFO, &tofino::P4INFO, &tofino::P4INFO_2];
 pub use v1model::{BMV2_JSON, HIGHEST_PORT, P4INFO as V1MODEL};
 
+/// One kind of pipeline.
 pub trait Backend: Sync {
     fn p4info(&self) -> &'static P4Info;
 

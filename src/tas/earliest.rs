@@ -13,9 +13,11 @@ impl Timetable<'_> {
     /// For a frame that never waits.
     pub fn earliest_offset(&self, index: usize, route: &Route) -> Option<Nanos> {
         let stream = self.stream(index);
-        let ((mut offset, last), mut clear) = (self.window(index, route), 0);
+        let (mut offset, last) = self.window(index, route);
+        let mut clear = 0;
         for hop in route.hops.iter().cycle() {
-            let (wire, end) = (&self.port(hop.link).wire, hop.latest + hop.length);
+            let wire = &self.port(hop.link).wire;
+            let end = hop.latest + hop.length;
             while let Some(delay) = wire.obstacle(offset + hop.earliest, offset + end, stream.period) {
                 (offset, clear) = (offset + delay, 0);
                 if offset > last {
@@ -38,9 +40,11 @@ impl Timetable<'_> {
         allowance: Nanos,
         steps: &mut u64,
     ) -> Option<Passage> {
-        let (queue, hops) = (self.bookings(index).last()?.queue, &route.hops);
+        let queue = self.bookings(index).last()?.queue;
+        let hops = &route.hops;
         let stream = self.stream(index);
-        let (period, (mut offset, last)) = (stream.period, self.window(index, route));
+        let period = stream.period;
+        let (mut offset, last) = self.window(index, route);
         let laps = self.cycle.0 / period.0;
         // From the start of the period, so that they stay valid as the offset rises.
         let mut not_before = vec![Nanos::ZERO; hops.len()];
@@ -51,7 +55,8 @@ impl Timetable<'_> {
             holds[at] = None;
             let arrival = route.visit(at, &holds);
             holds[at] = Some(not_before[at] - offset).filter(|&until| until > arrival.latest);
-            let (visit, port) = (route.visit(at, &holds), self.port(hop.link));
+            let visit = route.visit(at, &holds);
+            let port = self.port(hop.link);
             let end = visit.latest + hop.length;
             let obstacle =
                 |queue: u8, start: Nanos| port.lane(queue).obstacle(offset + start, offset + end, period);

@@ -9,16 +9,18 @@ const OTHER_TRAFFIC: u8 = 1;
 
 /// Outside other traffic's windows, each queue with streams is open unless it holds a frame.
 pub fn build(port: &Port) -> Vec<GclEntry> {
-    let (cycle, scheduled) =
-        (port.cycle, port.wire.slots().iter().fold(0, |mask, slot| mask | 1 << slot.queue));
+    let cycle = port.cycle;
+    let scheduled = port.wire.slots().iter().fold(0, |mask, slot| mask | 1 << slot.queue);
     let windows = port.windows().0.into_iter().map(|window| (window, OTHER_TRAFFIC));
     let holds = port.held().map(|slot| ((slot.start, slot.opens), 1 << slot.queue));
 
     // Spans of one kind never overlap, so each of their ends flips a bit.
-    let (mut flips, mut state) = (vec![(cycle, 0)], 0);
+    let mut flips = vec![(cycle, 0)];
+    let mut state = 0;
     for ((start, end), bit) in windows.chain(holds) {
         let phase = Nanos(start.0.rem_euclid(cycle.0));
-        let (stop, wraps) = (phase + end - start, phase + end - start > cycle);
+        let stop = phase + end - start;
+        let wraps = phase + end - start > cycle;
         flips.extend([(phase, bit), (if wraps { stop - cycle } else { stop }, bit)]);
         state ^= if wraps { bit } else { 0 };
     }

@@ -30,7 +30,8 @@ pub fn book<'a>(
     previous: &Streams,
     routes: &'a Routes,
 ) -> (Timetable<'a>, Vec<Rejection>) {
-    let (mut timetable, mut moved) = (Timetable::new(routing), Vec::new());
+    let mut timetable = Timetable::new(routing);
+    let mut moved = Vec::new();
     let mut order: Vec<usize> = routes.keys().copied().collect();
     order.sort_by_key(|&index| {
         previous[&index].iter().any(|copy| copy.shape != timetable.stream(index).shape())
@@ -64,8 +65,8 @@ pub fn book_copy<'a>(
     }
     timetable.open(index, route, copy.priority);
     for row in 0..laps * stream.frames {
-        let (offset, holds) =
-            (copy.offsets[row % stream.frames], copy.holds.get(row).cloned().unwrap_or_default());
+        let offset = copy.offsets[row % stream.frames];
+        let holds = copy.holds.get(row).cloned().unwrap_or_default();
         if !are_possible(route, &holds) {
             return Err("its gates would open before it arrives".to_owned());
         }

@@ -91,7 +91,8 @@ pub fn solve(
 /// With no previous plan, and no time spent on why a stream is left out.
 pub fn solve_tersely(network: &Network, problem: &Problem, algorithm: Algorithm, effort: Effort) -> Solution {
     let routing = Routing::new(network, problem);
-    let (empty, earlier) = (Timetable::new(&routing), Earlier::default());
+    let empty = Timetable::new(&routing);
+    let earlier = Earlier::default();
     let Attempt { timetable, finding, .. } = attempt(&empty, &earlier, algorithm, effort);
     let admitted = shaping::admit(timetable, &empty, &earlier, algorithm == Algorithm::Search, effort);
     let reason = finding.clone().err().unwrap_or_default();
@@ -126,13 +127,16 @@ fn placeable(timetable: &Timetable, earlier: &Earlier) -> Vec<usize> {
 }
 
 fn attempt<'a>(kept: &Timetable<'a>, earlier: &Earlier, algorithm: Algorithm, effort: Effort) -> Attempt<'a> {
-    let (mut timetable, new) = (kept.clone(), placeable(kept, earlier));
+    let mut timetable = kept.clone();
+    let new = placeable(kept, earlier);
     if let Some(schedule) = algorithm.published() {
         let finding = if new.is_empty() { Ok(None) } else { schedule(&mut timetable, &new, effort) };
         return Attempt { timetable, replan: None, finding };
     }
-    let (is_milp, has_previous) = (algorithm == Algorithm::Milp, !earlier.streams.is_empty());
-    let (means, searching) = (means(algorithm), effort.share(if is_milp { 0.2 } else { 1.0 }));
+    let is_milp = algorithm == Algorithm::Milp;
+    let has_previous = !earlier.streams.is_empty();
+    let means = means(algorithm);
+    let searching = effort.share(if is_milp { 0.2 } else { 1.0 });
     let search = search::admit(timetable, &new, means, searching.share(if has_previous { 0.4 } else { 0.9 }));
     if search.rejected() == 0 {
         effort.monitor.has_found();

@@ -39,12 +39,14 @@ pub struct Port {
 
 impl Port {
     pub fn new(routing: &Routing, id: LinkId, cycle: Nanos, has_gates: bool) -> Self {
-        let (network, problem) = (routing.network, routing.problem);
+        let network = routing.network;
+        let problem = routing.problem;
         let link = network.link(id);
         let guard_band = link.guard_band();
         let weight = if network.is_trunk(id) { TRUNK_WEIGHT } else { has_gates.into() };
         let lowest = routing.queues.last().unwrap_or(&TOP_QUEUE);
-        let (wire, queues) = (Lane::new(cycle), vec![Lane::new(cycle); usize::from(TOP_QUEUE - lowest)]);
+        let wire = Lane::new(cycle);
+        let queues = vec![Lane::new(cycle); usize::from(TOP_QUEUE - lowest)];
         Self {
             cycle,
             guard_band,
@@ -74,7 +76,9 @@ impl Port {
     }
 
     pub fn release(&mut self, owner: usize) {
-        self.queues.iter_mut().chain([&mut self.wire]).for_each(|lane| lane.release(owner));
+        for lane in self.queues.iter_mut().chain([&mut self.wire]) {
+            lane.release(owner);
+        }
     }
 
     pub fn held(&self) -> impl Iterator<Item = &Slot> {

@@ -61,7 +61,8 @@ impl Route {
     /// A hold ends at a fixed time, so jitter builds up afresh after it.
     pub fn visit(&self, index: usize, holds: &[Option<Nanos>]) -> Visit {
         let hop = &self.hops[index];
-        let (mut earliest, mut latest) = (hop.earliest, hop.latest);
+        let mut earliest = hop.earliest;
+        let mut latest = hop.latest;
         if holds.is_empty() {
             return Visit { queued: earliest, earliest, latest, is_held: false };
         }
@@ -170,7 +171,8 @@ impl Margins {
             };
             let mut jitter = Nanos::ZERO;
             if let Some(&(parent, earlier_jitter)) = into.get(&link.from) {
-                let (before, switch) = (&hops[parent], network.switch(link.from));
+                let before = &hops[parent];
+                let switch = network.switch(link.from);
                 let processing =
                     if self.model == Model::Ers { switch.max_processing } else { switch.min_processing };
                 hop.parent = Some(parent);

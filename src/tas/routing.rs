@@ -24,8 +24,10 @@ pub struct Routing<'a> {
 
 impl<'a> Routing<'a> {
     pub fn new(network: &'a Network, problem: &'a Problem) -> Self {
-        let (margins, streams) = (Margins::new(network, problem), problem.streams.len());
-        let (usual, detours) = (vec![OnceLock::new(); streams], vec![OnceLock::new(); streams]);
+        let margins = Margins::new(network, problem);
+        let streams = problem.streams.len();
+        let usual = vec![OnceLock::new(); streams];
+        let detours = vec![OnceLock::new(); streams];
         let follows_underlay = problem.objective != Objective::Latency || is_underlay_fastest(network);
         Self { network, problem, queues: problem.usable_queues(), margins, follows_underlay, usual, detours }
     }
@@ -112,7 +114,8 @@ impl<'a> Routing<'a> {
         for hop in &route.hops {
             let needed = hop.span() * stream.frames as i64;
             if needed > stream.period {
-                let (link, period) = (self.network.describe(hop.link), stream.period);
+                let link = self.network.describe(hop.link);
+                let period = stream.period;
                 return Err(format!("it needs {link} for {needed}, and its period is {period}"));
             }
         }

@@ -73,6 +73,7 @@ pub struct ShapedQueue {
     pub backlog_bytes: u64,
 }
 
+/// The parameters of a credit-based queue (IEEE 802.1Q, 8.6.8.2).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CreditShaper {
     /// The rate at which the credit grows while the gate is open.
@@ -93,6 +94,7 @@ pub struct Earlier {
 pub struct GclEntry {
     /// Bit `q` opens queue `q`.
     pub gates: u8,
+    /// How long the gates stay so.
     pub duration: Nanos,
 }
 

@@ -46,9 +46,10 @@ impl Split {
                 .iter()
                 .filter(|&&window| window < solution.cycle)
                 .map(|&window| window.min(guard_band));
-            let (guard_bands, scheduled) = (share(guarded.sum()), scheduled[link.index()]);
-            let (slack, other_traffic) =
-                ((1.0 - share(open) - scheduled).max(0.0), share(open) - guard_bands);
+            let guard_bands = share(guarded.sum());
+            let scheduled = scheduled[link.index()];
+            let slack = (1.0 - share(open) - scheduled).max(0.0);
+            let other_traffic = share(open) - guard_bands;
             (link, Self { scheduled, guard_bands, slack, other_traffic, gcl_entries: gcl.len() as f64 })
         });
         splits.collect()

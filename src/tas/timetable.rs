@@ -60,7 +60,8 @@ pub struct Timetable<'a> {
 
 impl<'a> Timetable<'a> {
     pub fn new(routing: &'a Routing<'a>) -> Self {
-        let (network, problem) = (routing.network, routing.problem);
+        let network = routing.network;
+        let problem = routing.problem;
         let cycle = cycle(&problem.streams);
         let gated_talkers = problem.gated_talkers();
         let port = |link: LinkId| {
@@ -132,7 +133,8 @@ impl<'a> Timetable<'a> {
 
     /// Whether the frames of the stream's last copy keep the bounds that concern them together.
     pub fn keeps_joint_bounds(&self, index: usize) -> bool {
-        let (stream, Booking { route, passages, .. }) = (self.stream(index), self.last_copy(index));
+        let stream = self.stream(index);
+        let Booking { route, passages, .. } = self.last_copy(index);
         let rows = passages.iter().map(|passage| &passage.holds[..]);
         let is_in_time = |message: &[Passage]| {
             let sent = message.iter().map(|passage| passage.offset).min().unwrap_or_default();
@@ -210,7 +212,8 @@ impl<'a> Timetable<'a> {
     pub fn fits(&self, index: usize, passage: &Passage) -> bool {
         let entries = 2 * (self.cycle.0 / passage.period.0) as isize;
         self.last_copy(index).route.hops.iter().enumerate().all(|(at, hop)| {
-            let ((stay, earliest), port) = (self.stay(index, at, passage), self.port(hop.link));
+            let (stay, earliest) = self.stay(index, at, passage);
+            let port = self.port(hop.link);
             stay.end - stay.start <= passage.period
                 && port.lane(stay.queue).obstacle(stay.start, stay.end, passage.period).is_none()
                 && port.wire.obstacle(earliest, stay.end, passage.period).is_none()
@@ -230,7 +233,8 @@ impl<'a> Timetable<'a> {
         let period = self.stream(index).period;
         for hop in &route.hops {
             for lap in self.cycle.laps(period) {
-                let (start, end) = (lap + hop.earliest, lap + hop.latest + hop.length);
+                let start = lap + hop.earliest;
+                let end = lap + hop.latest + hop.length;
                 let slots = self.port(hop.link).wire.slots_after(window.0 + start);
                 for slot in slots.take_while(|slot| slot.start < window.1 + end) {
                     found((slot.start - end + Nanos(1), slot.end - start), slot.owner as usize);
@@ -247,7 +251,9 @@ impl<'a> Timetable<'a> {
         }
         let copies = std::mem::take(&mut self.bookings[index]);
         for Booking { route, passages, .. } in copies.iter().filter(|copy| !copy.passages.is_empty()) {
-            route.hops.iter().for_each(|hop| self.touch(hop.link).release(index));
+            for hop in route.hops.iter() {
+                self.touch(hop.link).release(index);
+            }
             self.cost.loss -= passages.iter().map(|passage| self.slowness(route, passage)).sum::<i128>();
         }
         copies
@@ -256,7 +262,9 @@ impl<'a> Timetable<'a> {
     pub fn restore(&mut self, index: usize, copies: Vec<Booking<'a>>) {
         for Booking { route, queue, passages } in copies {
             self.open(index, route, queue);
-            passages.into_iter().for_each(|passage| self.add(index, passage));
+            for passage in passages {
+                self.add(index, passage);
+            }
         }
     }
 
@@ -296,7 +304,9 @@ impl<'a> Timetable<'a> {
     fn stay(&self, index: usize, hop: usize, passage: &Passage) -> (Slot, Nanos) {
         let &Booking { route, queue, .. } = self.last_copy(index);
         let visit = route.visit(hop, &passage.holds);
-        let (start, opens, end) = (visit.queued, visit.latest, visit.latest + route.hops[hop].length);
+        let start = visit.queued;
+        let opens = visit.latest;
+        let end = visit.latest + route.hops[hop].length;
         let stay = Slot { start, opens, end, owner: index as u32, queue, is_held: visit.is_held };
         (stay.shifted(passage.offset), passage.offset + visit.earliest)
     }

@@ -38,16 +38,14 @@ impl<'a> Timer<'a> {
     }
 
     pub fn timing(&self, stream: &Stream, copy: &Scheduled) -> Timing {
-        let (route, laps) = (
-            self.margins.route(self.network, stream, &copy.links),
-            (copy.holds.len() / stream.frames).max(1),
-        );
+        let route = self.margins.route(self.network, stream, &copy.links);
+        let laps = (copy.holds.len() / stream.frames).max(1);
         let frames = (0..laps * stream.frames).map(|row| {
             let sent = copy.offsets[row % stream.frames] + stream.period * (row / stream.frames) as i64;
             let holds = copy.holds.get(row).map_or(&[][..], Vec::as_slice);
             let transits = route.hops.iter().enumerate().map(|(index, hop)| {
-                let (visit, length) =
-                    (route.visit(index, holds), self.network.link(hop.link).rate.transmission(stream.size));
+                let visit = route.visit(index, holds);
+                let length = self.network.link(hop.link).rate.transmission(stream.size);
                 Transit {
                     link: hop.link,
                     queued: sent + visit.queued,
@@ -63,12 +61,12 @@ impl<'a> Timer<'a> {
 
 /// The mean of all frames of a cycle, each against its fastest tree on an empty network.
 pub fn relative_latency(network: &Network, problem: &Problem, solution: &Solution) -> Option<f64> {
-    let (routing, mut sum, mut frames) = (Routing::new(network, problem), 0.0, 0.0);
+    let routing = Routing::new(network, problem);
+    let mut sum = 0.0;
+    let mut frames = 0.0;
     for (stream, _, copy) in solution.copies(problem) {
-        let (route, least) = (
-            routing.along(stream, &copy.links),
-            routing.along(stream, &routing.fastest(stream, None).ok()?).latency,
-        );
+        let route = routing.along(stream, &copy.links);
+        let least = routing.along(stream, &routing.fastest(stream, None).ok()?).latency;
         let total: Nanos = copy.holds.iter().map(|holds| route.latency_with(holds)).sum();
         let mean = if copy.holds.is_empty() {
             route.latency.0 as f64

@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
-use etherparse::PacketBuilder;
+use etherparse::{ArpEthIpv4Packet, ArpOperation, PacketBuilder};
 
 use crate::network::Host;
 use crate::wire::ethernet::{self, ether_type};
@@ -58,6 +58,12 @@ pub fn general_query(from: Mac, querier: IpAddr, interval: Duration) -> Vec<u8> 
 }
 
 pub fn arp_request(from: &Host, target: Ipv4Addr) -> Vec<u8> {
-    let body = [&[0, 1, 8, 0, 6, 4, 0, 1][..], &from.mac.0, &from.ipv4.octets(), &[0; 6], &target.octets()];
-    ethernet::frame(Mac::BROADCAST, from.mac, ether_type::ARP, &body.concat())
+    let request = ArpEthIpv4Packet {
+        operation: ArpOperation::REQUEST,
+        sender_mac: from.mac.0,
+        sender_ipv4: from.ipv4.octets(),
+        target_mac: [0; 6],
+        target_ipv4: target.octets(),
+    };
+    ethernet::frame(Mac::BROADCAST, from.mac, ether_type::ARP, &request.to_bytes())
 }

@@ -19,7 +19,9 @@ pub fn headers(frame: &[u8]) {
         Some(Pipeline::new(Compiler::new(&config, &Plan::new(&config)).tables(config.network.node("s1")?)))
     });
     let mut switch = SWITCH.clone().expect("the demo's config is valid");
-    [1, 3].into_iter().for_each(|port| switch.process(Port(port), frame, Nanos::ZERO, |_| {}));
+    for port in [1, 3] {
+        switch.process(Port(port), frame, Nanos::ZERO, |_| {});
+    }
 }
 
 /// LLDP, IGMP, MLD, ARP and neighbour discovery, and the stamp in a stream's frame.
@@ -45,9 +47,9 @@ pub fn units(text: &str) {
             assert!(value.to_string().parse().is_ok_and(|again: T| again == value), "{text} became {value}");
         }
     }
-    [round_trip::<Nanos>, round_trip::<Bytes>, round_trip::<Rate>, round_trip::<Mac>]
-        .iter()
-        .for_each(|check| check(text));
+    for check in [round_trip::<Nanos>, round_trip::<Bytes>, round_trip::<Rate>, round_trip::<Mac>].iter() {
+        check(text);
+    }
 }
 
 /// Every importer, and our own format. An error must be printable too.

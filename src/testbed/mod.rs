@@ -80,7 +80,9 @@ impl Testbed {
     /// Deletes one entry behind the controller's back, and adds one that it never wrote.
     pub fn tamper(&self, switch: NodeId, choice: usize) {
         let victim = self.tables(switch).0.keys().cycle().nth(choice).copied();
-        victim.into_iter().for_each(|key| self.device(switch).tamper(key, None));
+        if let Some(key) = victim {
+            self.device(switch).tamper(key, None);
+        }
         self.device(switch).tamper(Key::FailedPort { port: Port(200) }, Some(Action::Down {}));
     }
 
@@ -109,10 +111,13 @@ impl Testbed {
 pub(crate) fn deviations(config: &Config, plan: &Plan, actual: impl Fn(NodeId) -> Tables) -> Vec<String> {
     let compiler = Compiler::new(config, plan);
     let of_switch = |switch: NodeId| {
-        let (mut actual, mut planned) = (actual(switch), compiler.tables(switch));
+        let mut actual = actual(switch);
+        let mut planned = compiler.tables(switch);
         planned.start_learning(config.controller.learn_hosts);
         actual.0.retain(|_, action| !matches!(action, Action::Discard {} | Action::Known {}));
-        actual.0.values_mut().for_each(|action| action.set_clock_offset(0));
+        for action in actual.0.values_mut() {
+            action.set_clock_offset(0);
+        }
         let describe = |update: Update| format!("{}: {update}", config.network.name(switch));
         actual.differences(&planned).map(describe).collect::<Vec<_>>()
     };

@@ -187,7 +187,8 @@ mod tests {
 
     fn example() -> Vec<u8> {
         let mut bytes = Vec::new();
-        let (bsl, bitstring) = (Bsl::DEFAULT, &[0, 255].into_iter().collect());
+        let bsl = Bsl::DEFAULT;
+        let bitstring = &[0, 255].into_iter().collect();
         Header {
             bift_id: BiftId::new(bsl, 2),
             bsl,

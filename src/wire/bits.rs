@@ -133,7 +133,8 @@ mod tests {
 
     #[test]
     fn a_mask_lines_up_with_the_end_of_a_longer_bitstring() {
-        let (mut out, mask) = ([0xaa; 16], Bits::from_bytes(&[0x01, 0x18]));
+        let mut out = [0xaa; 16];
+        let mask = Bits::from_bytes(&[0x01, 0x18]);
         assert!(mask.and(&(u128::MAX - 0xf0).to_be_bytes(), &mut out));
         assert_eq!(u128::from_be_bytes(out), 0x0108);
     }

@@ -85,7 +85,9 @@ pub fn emit(chassis: &str, port: &str, ttl: u16, organizational: &[u8]) -> Vec<u
     for (kind, parts) in tlvs {
         let length: usize = parts.iter().map(|part| part.len()).sum();
         bytes.extend((kind << 9 | length as u16).to_be_bytes());
-        parts.iter().for_each(|part| bytes.extend_from_slice(part));
+        for part in parts.iter() {
+            bytes.extend_from_slice(part);
+        }
     }
     bytes
 }

@@ -7,10 +7,10 @@
 //! | record type | auxiliary words | sources (16) | group | sources | auxiliary data | ...
 //! ```
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use etherparse::checksum::Sum16BitWords;
-use etherparse::{IpNumber, IpSlice};
+use etherparse::{IpDscp, IpNumber, IpSlice, Ipv4Header, Ipv6Header, Ipv6RawExtHeader};
 
 use super::ip::{self, Version};
 use super::query::Query;
@@ -53,6 +53,7 @@ pub enum CompatibilityMode {
     IgmpV3,
 }
 
+/// A group record of a report (RFC 3376, section 4.2.4). An older message is read as one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record {
     pub mode: CompatibilityMode,
@@ -69,6 +70,7 @@ impl Record {
     }
 }
 
+/// The kinds that snooping tells apart.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Message {
     Report(Vec<Record>),
@@ -174,29 +176,57 @@ pub(super) fn address(version: Version, bytes: &mut &[u8]) -> Result<IpAddr, Err
 
 /// Fills in the message's checksum, and gives it one hop to live and a router alert.
 pub fn frame(from: Mac, source: IpAddr, destination: IpAddr, mut message: Vec<u8>) -> Vec<u8> {
-    let (version, sum) = (Version::of(source), checksum(source, destination, &message));
+    let version = Version::of(source);
+    let sum = checksum(source, destination, &message);
     message[2..4].copy_from_slice(&sum);
-    let (addresses, protocol) = ([octets(source), octets(destination)].concat(), protocol(version).0);
-    let length = |header: usize| ((header + message.len()) as u16).to_be_bytes();
-    let header = match version {
-        Version::V4 => {
-            let mut header = [
-                &[0x46, 0xc0][..],
-                &length(24),
-                &[0, 0, 0x40, 0, 1, protocol, 0, 0],
-                &addresses,
-                &[0x94, 4, 0, 0],
-            ]
-            .concat();
-            let sum = Sum16BitWords::new().add_slice(&header).ones_complement();
-            header[10..12].copy_from_slice(&sum.to_ne_bytes());
-            header
-        }
-        Version::V6 => {
-            [&[0x60, 0, 0, 0][..], &length(8), &[0, 1], &addresses, &[protocol, 0, 5, 2, 0, 0, 1, 0]].concat()
-        }
+    let header = match (source, destination) {
+        (IpAddr::V4(source), IpAddr::V4(destination)) => ipv4_header(source, destination, message.len()),
+        _ => ipv6_headers(as_ipv6(source), as_ipv6(destination), message.len()),
     };
     ethernet::frame(ip::group_mac(destination), from, version.ether_type(), &[header, message].concat())
+}
+
+fn as_ipv6(address: IpAddr) -> Ipv6Addr {
+    match address {
+        IpAddr::V4(address) => address.to_ipv6_mapped(),
+        IpAddr::V6(address) => address,
+    }
+}
+
+/// RFC 3376, section 4.
+fn ipv4_header(source: Ipv4Addr, destination: Ipv4Addr, message_bytes: usize) -> Vec<u8> {
+    /// RFC 2113.
+    const ROUTER_ALERT: [u8; 4] = [0x94, 4, 0, 0];
+    let mut header = Ipv4Header {
+        dscp: IpDscp::CS6,
+        dont_fragment: true,
+        time_to_live: 1,
+        protocol: IpNumber::IGMP,
+        source: source.octets(),
+        destination: destination.octets(),
+        options: ROUTER_ALERT.into(),
+        ..Ipv4Header::default()
+    };
+    header.total_len = (header.header_len() + message_bytes) as u16;
+    header.header_checksum = header.calc_header_checksum();
+    header.to_bytes().to_vec()
+}
+
+/// RFC 3810, section 5.
+fn ipv6_headers(source: Ipv6Addr, destination: Ipv6Addr, message_bytes: usize) -> Vec<u8> {
+    /// RFC 2711's option with the value for MLD, and then two bytes of padding.
+    const ROUTER_ALERT: [u8; 6] = [5, 2, 0, 0, 1, 0];
+    let hop_by_hop =
+        Ipv6RawExtHeader::new_raw(IpNumber::IPV6_ICMP, &ROUTER_ALERT).expect("the options fill 8 bytes");
+    let header = Ipv6Header {
+        payload_length: (hop_by_hop.header_len() + message_bytes) as u16,
+        next_header: IpNumber::IPV6_HEADER_HOP_BY_HOP,
+        hop_limit: 1,
+        source: source.octets(),
+        destination: destination.octets(),
+        ..Ipv6Header::default()
+    };
+    [&header.to_bytes()[..], &hop_by_hop.to_bytes()].concat()
 }
 
 fn protocol(version: Version) -> IpNumber {

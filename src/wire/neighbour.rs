@@ -63,13 +63,15 @@ where
 
 fn arp(bytes: &[u8]) -> Option<Clues> {
     let is_request = bytes.strip_prefix(&ARP_START)?.starts_with(&ARP_REQUEST);
-    let (address, target) = (at::<4>(bytes, ARP_SENDER), at::<4>(bytes, ARP_TARGET));
+    let address = at::<4>(bytes, ARP_SENDER);
+    let target = at::<4>(bytes, ARP_TARGET);
     Some(Clues { address, is_claimed: true, sought: target.filter(|_| is_request && target != address) })
 }
 
 fn in_ip(frame: &Frame) -> Option<Clues> {
     let packet = frame.ip()?;
-    let (source, target) = (packet.source(), at::<16>(frame.payload, ND_TARGET));
+    let source = packet.source();
+    let target = at::<16>(frame.payload, ND_TARGET);
     let claim = |address, sought| Clues { address, is_claimed: true, sought };
     Some(match frame.payload.get(ICMP_TYPE).filter(|_| packet.is_neighbour_discovery()) {
         // Duplicate address detection asks for the address that the sender is about to take.

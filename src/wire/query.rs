@@ -24,6 +24,7 @@ const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 const S_FLAG: u8 = 0x08;
 const QRV_MASK: u8 = 0x07;
 
+/// A general query if its group is unspecified, and otherwise one for that group or its sources.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Query {
     pub querier: IpAddr,

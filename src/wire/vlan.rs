@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use super::ethernet::{ADDRESS_BYTES, Frame, MOST_TAGS, VLAN_ID_MASK, ether_type};
 
+/// One IEEE 802.1Q tag, without its priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 struct Tag {
     tpid: u16,

@@ -193,8 +193,8 @@ impl Lab {
         self.ticks.1.recv_timeout(Duration::from_secs(5)).unwrap()
     }
 
-    /// The next frame on any link, unless there is none for `patience`.
-    pub fn next(&self, patience: Duration) -> Option<(LinkId, Nanos, Vec<u8>)> {
-        self.seen.recv_timeout(patience).ok()
+    /// The next frame on any link, unless there is none for `timeout`.
+    pub fn next(&self, timeout: Duration) -> Option<(LinkId, Nanos, Vec<u8>)> {
+        self.seen.recv_timeout(timeout).ok()
     }
 }

@@ -12,6 +12,7 @@ use crate::network::Nanos;
 /// A link that is cut delivers none, so the oldest are forgotten.
 const MOST_FRAMES: usize = 512;
 
+/// When a frame was meant to leave, and when it did.
 struct Departure {
     meant: Nanos,
     /// While the system call ran.

@@ -24,6 +24,7 @@ pub use interface::{Receiver, Sender};
 const TIMER: u64 = u64::MAX;
 const WAKER: u64 = u64::MAX - 1;
 
+/// One interface, with its sockets.
 struct BoundPort {
     endpoint: Endpoint,
     name: String,
@@ -38,6 +39,7 @@ struct BoundPort {
     has_warned: bool,
 }
 
+/// The interfaces of all bridges of one engine, and what its thread sleeps on.
 pub struct Interfaces {
     /// Sorted by endpoint.
     ports: Vec<BoundPort>,
@@ -102,7 +104,8 @@ impl Medium for Interfaces {
                 continue;
             };
             let BoundPort { name, sender, peer, refused, has_warned, .. } = &mut self.ports[index];
-            let (start, refused_before) = (wall_time(), *refused);
+            let start = wall_time();
+            let refused_before = *refused;
             sender.send_all(batch.iter().map(|frame| outbox.bytes(frame)), |frame, cause| {
                 *refused += 1;
                 if !std::mem::replace(has_warned, true) {

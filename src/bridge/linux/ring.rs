@@ -36,6 +36,7 @@ sockopt_impl!(
     sockopt::SetStruct<tpacket_req>
 );
 
+/// The memory that the kernel writes frames into, and the slot that is read next.
 pub struct Ring {
     start: NonNull<c_void>,
     /// The slot that the kernel hands over next.

@@ -13,6 +13,7 @@ use crate::{Config, InputError};
 /// What a file in a folder must end with to be read.
 const ENDINGS: [&str; 4] = [".yaml", ".yml", ".json", "task.csv"];
 
+/// One file's network and streams.
 pub struct Instance {
     pub path: PathBuf,
     /// Its folder.
@@ -26,13 +27,16 @@ pub struct Instance {
 
 /// In the order of `inputs`, and within a folder by name. `skipped` is the folder of the results.
 pub fn read(inputs: &[PathBuf], skipped: Option<&Path>) -> Result<Vec<Instance>> {
-    let (mut files, mut seen) = (Vec::new(), BTreeSet::new());
+    let mut files = Vec::new();
+    let mut seen = BTreeSet::new();
     inputs.iter().try_for_each(|input| gather(input, skipped, &mut seen, &mut files))?;
     let instances: Vec<_> = files.into_par_iter().map(instance).collect();
     let mut instances = instances.into_iter().collect::<Result<Vec<_>, _>>()?;
     let mut notes: BTreeMap<&str, Vec<&Path>> = BTreeMap::new();
     for instance in &instances {
-        instance.notes.iter().for_each(|note| notes.entry(note).or_default().push(&instance.path));
+        for note in instance.notes.iter() {
+            notes.entry(note).or_default().push(&instance.path);
+        }
     }
     for (note, paths) in notes {
         let others = if paths.len() > 1 { format!(" and {} more", paths.len() - 1) } else { String::new() };

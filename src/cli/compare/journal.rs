@@ -22,6 +22,7 @@ pub struct Key {
     pub seed: u64,
 }
 
+/// The runs that the file has, and the file to add more to.
 #[derive(Default)]
 pub struct Journal {
     pub runs: HashMap<Key, Outcome>,
@@ -33,8 +34,8 @@ impl Journal {
     pub fn open(folder: &Path) -> Result<Self> {
         let open = || -> std::io::Result<Self> {
             std::fs::create_dir_all(folder)?;
-            let (mut file, mut bytes) =
-                (File::options().read(true).append(true).create(true).open(folder.join(FILE))?, Vec::new());
+            let mut file = File::options().read(true).append(true).create(true).open(folder.join(FILE))?;
+            let mut bytes = Vec::new();
             file.read_to_end(&mut bytes)?;
             if bytes.last().is_some_and(|&last| last != b'\n') {
                 file.write_all(b"\n")?;

@@ -57,6 +57,7 @@ pub struct Args {
     csv: bool,
 }
 
+/// One scheduler on one instance.
 struct Job<'a> {
     instance: &'a Instance,
     contender: Contender,
@@ -91,17 +92,18 @@ pub fn run(mut args: Args) -> Result<Exit> {
         say!("{}", tables::summary_csv(&rows).trim_end());
     } else {
         tables::print(&rows);
-        args.output
-            .iter()
-            .for_each(|folder| say!("wrote runs.csv, summary.csv and report.html to {}", folder.display()));
+        for folder in args.output.iter() {
+            say!("wrote runs.csv, summary.csv and report.html to {}", folder.display());
+        }
     }
     for (Job { contender, instance, .. }, outcome) in &runs {
         let path = instance.path.display();
-        outcome.refusal.iter().for_each(|refusal| tracing::warn!("{contender} refuses {path}: {refusal}"));
-        outcome
-            .fault
-            .iter()
-            .for_each(|fault| tracing::error!("{contender} has a wrong schedule for {path}: {fault}"));
+        for refusal in outcome.refusal.iter() {
+            tracing::warn!("{contender} refuses {path}: {refusal}");
+        }
+        for fault in outcome.fault.iter() {
+            tracing::error!("{contender} has a wrong schedule for {path}: {fault}");
+        }
     }
     Ok(if runs.iter().any(|(_, outcome)| outcome.fault.is_some()) { Exit::Failed } else { Exit::Done })
 }
@@ -109,7 +111,9 @@ pub fn run(mut args: Args) -> Result<Exit> {
 /// Set by set.
 fn jobs<'a>(args: &Args, instances: &'a [Instance]) -> Vec<Job<'a>> {
     let mut sets: BTreeMap<&str, Vec<&Instance>> = BTreeMap::new();
-    instances.iter().for_each(|instance| sets.entry(&instance.set).or_default().push(instance));
+    for instance in instances.iter() {
+        sets.entry(&instance.set).or_default().push(instance);
+    }
     let mut jobs = Vec::new();
     for (set, &contender) in
         sets.values().flat_map(|set| args.algorithms.iter().map(move |contender| (set, contender)))
@@ -137,7 +141,8 @@ fn work_off(jobs: &[Job], journal: Journal, args: &Args) -> Result<Journal> {
     if open.len() < jobs.len() {
         tracing::info!("{} of {} runs are done already", jobs.len() - open.len(), jobs.len());
     }
-    let (shared, monitor) = (Mutex::new((open.iter().enumerate(), journal)), Monitor::default());
+    let shared = Mutex::new((open.iter().enumerate(), journal));
+    let monitor = Monitor::default();
     let lock = || shared.lock().map_err(|_| anyhow!("a scheduler has crashed"));
     let work = || -> Result<()> {
         let core = rayon::ThreadPoolBuilder::new().num_threads(1).build()?;

@@ -51,7 +51,8 @@ pub fn summary_csv(rows: &[Row]) -> String {
 pub fn runs_csv(runs: &[(&Job, &Outcome)]) -> String {
     let keys = MEASURES.map(|measure| measure.key);
     let line = |&(job, outcome): &(&Job, &Outcome)| {
-        let (set, path) = (as_text(&job.instance.set), as_text(&job.instance.path.to_string_lossy()));
+        let set = as_text(&job.instance.set);
+        let path = as_text(&job.instance.path.to_string_lossy());
         let note = as_text(outcome.fault.as_ref().or(outcome.refusal.as_ref()).map_or("", String::as_str));
         let figures = MEASURES.map(|measure| cell((measure.of)(outcome)));
         [set, path, job.contender.to_string(), outcome.streams.to_string()]
@@ -65,10 +66,9 @@ pub fn runs_csv(runs: &[(&Job, &Outcome)]) -> String {
 pub fn to_json(rows: &[Row]) -> Value {
     let row = |row: &Row| {
         let mut object = json!({"set": row.set, "algorithm": row.algorithm, "instances": row.instances});
-        MEASURES
-            .iter()
-            .zip(row.estimates)
-            .for_each(|(measure, estimate)| object[measure.key] = json!(estimate));
+        for (measure, estimate) in MEASURES.iter().zip(row.estimates) {
+            object[measure.key] = json!(estimate);
+        }
         object
     };
     json!({"measures": MEASURES, "rows": Value::from_iter(rows.iter().map(row))})

@@ -5,20 +5,18 @@ mod traffic;
 
 use std::collections::BTreeSet;
 use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::Result;
 
-use super::apply::{apply_all, check_fit};
 use super::input::{Search, exit_for, warn_of_rejections};
 use super::output::{self, counted};
-use super::{BadArgument, Exit, block_on, verdicts};
+use super::{BadArgument, Exit, block_on};
 use crate::clock::wall_time;
 use crate::network::{Nanos, Network, NodeId};
-use crate::p4runtime::apply::Options;
 use crate::tas::TimeScale;
 use crate::testbed::Testbed;
-use crate::{Compiler, Config, Plan};
+use crate::testing::apply::program_all;
+use crate::{Config, Plan};
 use streams::{Outcome, Streams};
 use traffic::Flow;
 
@@ -57,12 +55,8 @@ pub fn run(args: Args) -> Result<Exit> {
 async fn demonstrate(mut config: Config, plan: &Plan) -> Result<Exit> {
     let mut testbed = Testbed::start(config.network.clone()).await?;
     config.network = testbed.network.clone();
-    check_fit(&config, &Compiler::new(&config, plan))?;
-    let options = Options { dry_run: false, take_over: false, patience: Duration::from_secs(30) };
-    let mut results = Vec::new();
-    apply_all(&config, &Compiler::new(&config, plan), options, |_, result| results.push(result)).await?;
-    let switches = counted(results.len(), "built-in switch");
-    let entries: usize = results.into_iter().map(|result| Ok(result?.updates.len())).sum::<Result<_>>()?;
+    let entries = program_all(&config, plan).await?;
+    let switches = counted(config.network.switches().len(), "built-in switch");
     say!("\nStarted {switches} on loopback, and wrote {} over P4Runtime.", counted(entries, "entry"));
     if plan.tas.admitted() > 0 {
         say!("Their links are in memory, and give each frame the time that it would have on a cable.");
@@ -128,7 +122,7 @@ fn stream_row(network: &Network, outcome: &Outcome) -> [String; 5] {
     let latencies = outcome.iter().filter_map(|(_, verdict)| verdict.latency);
     let (latency, bound) = latencies.map(|latency| (latency.most, latency.bound)).max().unwrap_or_default();
     let result = match outcome.iter().find(|(_, verdict)| !verdict.is_kept()) {
-        Some((host, verdict)) => format!("at {}: {}", network.name(*host), verdicts::describe(verdict)),
+        Some((host, verdict)) => format!("at {}: {}", network.name(*host), verdict.summary()),
         None => format!("{} on time, within {latency} of {bound} allowed", counted(frames, "frame")),
     };
     let reached = outcome.iter().filter(|(_, verdict)| verdict.received > 0).map(|&(host, _)| host);

@@ -11,6 +11,7 @@ use crate::{Config, Plan};
 const MOST_PERIODS: i64 = 10;
 const LONGEST_RUN: Nanos = Nanos::millis(500);
 
+/// The frames to send, and the listeners' judges.
 pub struct Streams<'a> {
     config: &'a Config,
     judges: BTreeMap<NodeId, Judge<'a>>,

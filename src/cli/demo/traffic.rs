@@ -14,6 +14,7 @@ const UDP_PORT: u16 = 5000;
 /// Before the numbers that end a frame, so that no padding follows them.
 const FILLER: [u8; 48] = [0; 48];
 
+/// One sender's frames, who should get them, and who has.
 pub struct Flow {
     pub name: String,
     pub transport: &'static str,

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
@@ -42,7 +42,7 @@ pub struct Args {
     listen: SocketAddr,
 }
 
-pub fn run(args: Args) -> Result<Exit> {
+pub fn run(args: Args, treegate: &Path) -> Result<Exit> {
     let network = &Config::load(&args.config)?.network;
     let controller = args.controller.as_ref().unwrap_or(&args.config);
     Config::load(controller)?;
@@ -78,7 +78,7 @@ pub fn run(args: Args) -> Result<Exit> {
     }
 
     let spec = json!({
-        "treegate": std::env::current_exe()?.to_string_lossy(),
+        "treegate": treegate.to_string_lossy(),
         "topology": std::path::absolute(&args.config)?.to_string_lossy(),
         "config": std::path::absolute(controller)?.to_string_lossy(),
         "listen": args.listen.to_string(),

@@ -62,6 +62,7 @@ impl Args {
     }
 }
 
+/// A port and its interface, as in `1@veth0`.
 #[derive(Clone)]
 struct PortAtName(Port, String);
 

@@ -15,6 +15,7 @@ use crate::network::{Network, NodeId, Port};
 use crate::p4runtime::server::Device;
 use crate::target::HIGHEST_PORT;
 
+/// One switch's P4Runtime server, which can be stopped and started again.
 struct Server {
     device: Arc<Device>,
     address: SocketAddr,
@@ -92,7 +93,8 @@ async fn obey(servers: &mut BTreeMap<String, Server>) -> Result<()> {
 
 impl Server {
     async fn start(&mut self) -> Result<()> {
-        let (device, listener) = (self.device.clone(), bind(self.address).await?);
+        let device = self.device.clone();
+        let listener = bind(self.address).await?;
         self.task = Some(tokio::spawn(async move {
             if let Err(error) = device.serve(listener, None).await {
                 tracing::error!("a server has failed: {error}");

@@ -35,7 +35,8 @@ pub fn flood(config: &Config, talker: &Talker) -> Vec<Nuisance> {
     let nuisances = targets.into_iter().map(|(id, listener)| {
         let link = network.link(id);
         let payload = vec![0; link.mtu.0.min(FLOOD_PAYLOAD) as usize];
-        let (to, from) = (network.host(listener).mac, network.host(link.from).mac);
+        let to = network.host(listener).mac;
+        let from = network.host(link.from).mac;
         let frame = ethernet::frame(to, from, ether_type::EXPERIMENTAL, &payload);
         let interval = config.tas.time_scale.stretch(link.rate.transmission(Bytes::on_the_wire(frame.len())));
         Nuisance { link: id, frame, interval, next: Nanos::ZERO }

@@ -35,7 +35,8 @@ pub fn read(mut file: Record, draft: &mut Draft) -> Result<(), InputError> {
     }
     for link in file.records("links/ports")? {
         let mut link = link?;
-        let (from, to) = (link.need("source")?, link.need("destination")?);
+        let from = link.need("source")?;
+        let to = link.need("destination")?;
         link.take("name");
         link.take_any(&["egressQueues"], |text| number(text).filter(|&queues| queues >= 8.0));
         draft.add_link(Link {
@@ -54,13 +55,16 @@ pub fn read(mut file: Record, draft: &mut Draft) -> Result<(), InputError> {
     for stream in file.records("streams")? {
         add_stream(stream?, draft)?;
     }
-    SUMMARY.iter().for_each(|key| _ = file.take(key));
+    for key in SUMMARY.iter() {
+        _ = file.take(key);
+    }
     draft.finish("the file", file);
     Ok(())
 }
 
 fn add_stream(mut stream: Record, draft: &mut Draft) -> Result<(), InputError> {
-    let (name, talker) = (stream.need("name")?, stream.need("talker")?);
+    let name = stream.need("name")?;
+    let talker = stream.need("talker")?;
     let listeners = stream.list("listeners")?.into_iter().map(|name| draft.known(&stream, &scalar(name)));
     let listeners: Vec<usize> = listeners.collect::<Result<_, _>>()?;
     let keys =
@@ -71,8 +75,8 @@ fn add_stream(mut stream: Record, draft: &mut Draft) -> Result<(), InputError> {
     for (ours, theirs) in [("deadline", "deadline"), ("max_latency", "maxLatency")] {
         keys.extend(nanos(theirs)?.filter(|&time| time != period).map(|time| (ours, time.to_string())));
     }
-    let (earliest, latest) =
-        (nanos("earliestOffset")?.unwrap_or_default(), nanos("latestOffset")?.unwrap_or(period));
+    let earliest = nanos("earliestOffset")?.unwrap_or_default();
+    let latest = nanos("latestOffset")?.unwrap_or(period);
     if (earliest, latest) != (Nanos::ZERO, period) {
         keys.push(("release", format!("{{earliest: {earliest}, latest: {latest}}}")));
     }

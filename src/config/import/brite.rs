@@ -24,10 +24,9 @@ pub fn read(source: &Source, draft: &mut Draft) -> Result<(), InputError> {
             current = Some(section);
         } else if let Some(section) = current {
             let mut record = Record::new(source, source.offset_of(line));
-            [&NODE[..], &EDGE][section]
-                .iter()
-                .zip(line.split_whitespace())
-                .for_each(|(&key, value)| record.add(key, value));
+            for (&key, value) in [&NODE[..], &EDGE][section].iter().zip(line.split_whitespace()) {
+                record.add(key, value);
+            }
             draft.is_directed |= record.take("direction").is_some_and(|direction| direction == "D");
             sections[section].push(record);
         }

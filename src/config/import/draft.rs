@@ -18,12 +18,14 @@ const MOST_NAMED: usize = 12;
 /// A config's keys, with their values as YAML.
 pub type Keys = Vec<(&'static str, String)>;
 
+/// A switch or a host, with its keys as YAML.
 pub struct Node {
     pub name: String,
     pub is_host: bool,
     pub keys: Keys,
 }
 
+/// A cable. What is `None` gets the config's default.
 #[derive(Default, PartialEq)]
 pub struct Link {
     pub ends: [usize; 2],
@@ -33,6 +35,7 @@ pub struct Link {
     pub keys: Keys,
 }
 
+/// All that a reader has found so far.
 #[derive(Default)]
 pub struct Draft {
     pub nodes: Vec<Node>,
@@ -173,7 +176,9 @@ impl Draft {
     /// Notes what has not been taken from a record.
     pub fn finish(&mut self, owner: &'static str, record: Record) {
         let said = record.fields.into_iter().filter(|(_, value)| !matches!(&**value, "{}" | "[]"));
-        said.for_each(|(key, _)| _ = self.unused.entry(owner).or_default().insert(key.into_owned()));
+        for (key, _) in said {
+            _ = self.unused.entry(owner).or_default().insert(key.into_owned());
+        }
     }
 
     pub fn notes(&self) -> Vec<String> {

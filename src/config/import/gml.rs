@@ -16,9 +16,12 @@ pub fn is_one(text: &str) -> bool {
 
 pub fn read(source: &Source, draft: &mut Draft) -> Result<(), InputError> {
     let error = |token: &str, message: String| source.error_at_byte(source.offset_of(token), 1, message);
-    let (mut nodes, mut edges, mut tokens) = (Vec::new(), Vec::new(), Tokens(&source.text));
+    let mut nodes = Vec::new();
+    let mut edges = Vec::new();
+    let mut tokens = Tokens(&source.text);
     // The file, the graph, and a node or edge. What lies deeper is only counted.
-    let (mut open, mut deeper) = (vec![("", Record::new(source, 0))], 0usize);
+    let mut open = vec![("", Record::new(source, 0))];
+    let mut deeper = 0usize;
     while let Some(key) = tokens.next() {
         if key == "]" && deeper > 0 {
             deeper -= 1;

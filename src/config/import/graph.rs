@@ -15,7 +15,9 @@ pub fn read_node_link(mut file: Record, draft: &mut Draft) -> Result<(), InputEr
     let nodes = file.records("nodes")?.collect::<Result<_, _>>()?;
     let mut edges: Vec<Record> =
         file.records("links")?.chain(file.records("edges")?).collect::<Result<_, _>>()?;
-    edges.iter_mut().for_each(|edge| _ = edge.take("key"));
+    for edge in edges.iter_mut() {
+        _ = edge.take("key");
+    }
     let graph = file.mapping("graph")?;
     draft.finish("the graph", graph);
     draft.finish("the file", file);
@@ -26,7 +28,8 @@ pub fn read_node_link(mut file: Record, draft: &mut Draft) -> Result<(), InputEr
 pub fn add(mut nodes: Vec<Record>, edges: Vec<Record>, draft: &mut Draft) -> Result<(), InputError> {
     let places = places(&mut nodes);
     for mut node in nodes {
-        let (id, label) = (node.need("id")?, node.take_any(&["label", "name"], |text| Some(text.to_owned())));
+        let id = node.need("id")?;
+        let label = node.take_any(&["label", "name"], |text| Some(text.to_owned()));
         let is_host = node
             .take_any(&["isHost"], flag)
             .or_else(|| node.take_any(&["type", "kind", "role", "function"], kind));
@@ -40,7 +43,8 @@ pub fn add(mut nodes: Vec<Record>, edges: Vec<Record>, draft: &mut Draft) -> Res
         .filter(|key| edges.iter().all(|edge| edge.peek(key).is_none_or(|text| cost(text).is_some())));
     let cost_keys: Vec<&str> = cost_keys.collect();
     for mut edge in edges {
-        let (source, target) = (edge.need("source")?, edge.need("target")?);
+        let source = edge.need("source")?;
+        let target = edge.need("target")?;
         edge.take("id");
         let ends = [draft.known(&edge, &source)?, draft.known(&edge, &target)?];
         let mut link = Link {

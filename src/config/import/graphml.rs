@@ -10,6 +10,7 @@ use crate::config::{InputError, Source};
 
 const MOST_DEFAULTS: usize = 64;
 
+/// The declared attributes, and the nodes and edges so far.
 #[derive(Default)]
 struct Graph<'a> {
     /// The attribute that each key stands for.

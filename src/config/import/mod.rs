@@ -34,6 +34,7 @@ const OWN_KEYS: [&str; 10] =
 const TSNKIT: &str = "tsnkit";
 const ROSTOCK: &str = "Rostock scenario";
 
+/// The arguments of `treegate import`.
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
     /// The other file, for a format that has two.
@@ -42,6 +43,7 @@ pub struct Options<'a> {
     pub hosts: usize,
 }
 
+/// The config that a file has become.
 pub struct Imported {
     pub yaml: String,
     /// What was changed or left out, a sentence each.
@@ -50,7 +52,8 @@ pub struct Imported {
 
 /// `None` if the file is in none of these formats, and so should be in ours.
 pub fn import(source: &Source, options: Options) -> Result<Option<Imported>, InputError> {
-    let (mut draft, text) = (Draft::default(), source.text.trim_start());
+    let mut draft = Draft::default();
+    let text = source.text.trim_start();
     let format = if text.starts_with('<') {
         match xml::root(text).as_deref() {
             Some("graphml") | None => graphml::read(source, &mut draft).map(|()| "GraphML"),

@@ -9,6 +9,7 @@ use serde_json::value::RawValue;
 
 use crate::config::{InputError, Source};
 
+/// A reader takes the values that it knows, so that the rest can be reported as left out.
 pub struct Record<'a> {
     source: &'a Source,
     /// Its first byte.
@@ -102,7 +103,9 @@ impl<'a> Record<'a> {
         let items: Vec<&RawValue> = record.json(text, "a list")?;
         let names = names.iter().copied().chain(std::iter::repeat("further items"));
         let items = names.zip(items).filter(|(_, item)| item.get() != "null");
-        items.for_each(|(name, item)| record.add(name, scalar(item.get())));
+        for (name, item) in items {
+            record.add(name, scalar(item.get()));
+        }
         Ok(record)
     }
 

@@ -70,7 +70,8 @@ fn add_topology(mut file: Record, draft: &mut Draft) -> Result<(), InputError> {
         let is_switch = node
             .take_any(&["is_switch"], flag)
             .ok_or_else(|| node.error("`is_switch` must be true or false"))?;
-        let (processing, header) = (node.number("processing_delay_ns")?, node.number("fwd_header_b")?);
+        let processing = node.number("processing_delay_ns")?;
+        let header = node.number("fwd_header_b")?;
         queues = node.number("queues_per_port")?.map_or(queues, |count| queues.min(count as u64));
         let keys = draft.add_node(&node, &name, None, !is_switch)?;
         if is_switch {
@@ -81,7 +82,8 @@ fn add_topology(mut file: Record, draft: &mut Draft) -> Result<(), InputError> {
     }
     for link in file.records("links")? {
         let mut link = link?;
-        let (from, to) = (link.need("source")?, link.need("target")?);
+        let from = link.need("source")?;
+        let to = link.need("target")?;
         link.take("key");
         draft.add_link(Link {
             ends: [draft.known(&link, &from)?, draft.known(&link, &to)?],
@@ -106,7 +108,8 @@ fn add_stream(name: &str, mut stream: Record, draft: &mut Draft) -> Result<(), I
     let mut nodes = |key| -> Result<Vec<usize>, InputError> {
         stream.list(key)?.into_iter().map(|id| draft.known(&stream, &scalar(id))).collect()
     };
-    let (talkers, listeners) = (nodes("sources")?, nodes("destinations")?);
+    let talkers = nodes("sources")?;
+    let listeners = nodes("destinations")?;
     let &[talker] = &talkers[..] else { return Err(stream.error("`sources` must have one node")) };
     let size = stream.whole("frame_size_b")?.saturating_add(OVERHEAD);
     let nanos = |number: f64| Nanos(number as i64).min(Nanos::HOUR * 2);

@@ -22,10 +22,12 @@ pub fn rows<'a>(source: &'a Source, columns: &[&str]) -> Result<Vec<Record<'a>>,
     let missing =
         || source.error_at_byte(0, 1, format!("expected a header with the columns {}", columns.join(", ")));
     let (line, delimiter) = header(&source.text, columns).ok_or_else(missing)?;
-    let (start, mut builder) = (source.offset_of(line), csv::ReaderBuilder::new());
+    let start = source.offset_of(line);
+    let mut builder = csv::ReaderBuilder::new();
     builder.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
     let mut lines = builder.from_reader(&source.text.as_bytes()[start..]).into_records().flatten();
-    let (names, mut records) = (lines.next().unwrap_or_default(), Vec::new());
+    let names = lines.next().unwrap_or_default();
+    let mut records = Vec::new();
     for cells in lines.filter(|cells| cells.iter().any(|cell| !cell.is_empty())) {
         let at = source
             .text

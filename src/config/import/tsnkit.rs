@@ -41,7 +41,8 @@ pub fn read(source: &Source, companion: Option<&Path>, draft: &mut Draft) -> Res
 
 /// The file with the same name but for the word that tells the two apart.
 fn beside(path: &Path, has_links: bool) -> Option<PathBuf> {
-    let (name, words) = (path.file_name()?.to_str()?, [["task", "stream"], ["topo", "network"]]);
+    let name = path.file_name()?.to_str()?;
+    let words = [["task", "stream"], ["topo", "network"]];
     let [own, others] = [words[usize::from(has_links)], words[usize::from(!has_links)]];
     let (before, after) = own.into_iter().find_map(|word| name.rsplit_once(word))?;
     others
@@ -108,9 +109,12 @@ fn add_stream(mut row: Record, draft: &mut Draft) -> Result<(), InputError> {
     let mut nodes = |key| -> Result<Vec<usize>, InputError> {
         ids(&mut row, key)?.iter().map(|id| draft.known(&row, &id.to_string())).collect()
     };
-    let (talkers, listeners) = (nodes("src")?, nodes("dst")?);
+    let talkers = nodes("src")?;
+    let listeners = nodes("dst")?;
     let [talker] = talkers[..] else { return Err(row.error("a stream has one `src`")) };
-    let (size, period, deadline) = (row.whole("size")?, row.whole("period")?, row.whole("deadline")?);
+    let size = row.whole("size")?;
+    let period = row.whole("period")?;
+    let deadline = row.whole("deadline")?;
     if row.number("jitter")?.is_some_and(|jitter| jitter < deadline as f64) {
         draft.note("jitter bounds are not enforced", format!("stream {name}"));
     }

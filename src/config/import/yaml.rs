@@ -39,14 +39,17 @@ pub fn write(draft: Draft, format: &str, notes: &[String]) -> String {
         keys.extend(link.propagation.map(|time| ("propagation", time.to_string())));
         [keys, link.keys].concat()
     });
-    let (mut switches, mut links) = (nodes(false), links.collect::<Vec<Keys>>());
+    let mut switches = nodes(false);
+    let mut links = links.collect::<Vec<Keys>>();
     let mut defaults = Keys::new();
     defaults
         .extend(["rate", "propagation", "gcl_entries"].into_iter().filter_map(|key| hoist(&mut links, key)));
     defaults.extend(["processing", "cut_through"].into_iter().filter_map(|key| hoist(&mut switches, key)));
 
     let mut text = format!("# Imported from {} file.\n", with_article(format));
-    notes.iter().for_each(|note| _ = writeln!(text, "# - {note}"));
+    for note in notes.iter() {
+        _ = writeln!(text, "# - {note}");
+    }
     text += "topology:\n";
     mapping(&mut text, "  defaults", &defaults);
     list(&mut text, "  ", "switches", &switches);
@@ -61,7 +64,9 @@ pub fn write(draft: Draft, format: &str, notes: &[String]) -> String {
 fn hoist(items: &mut [Keys], key: &'static str) -> Option<(&'static str, String)> {
     let shared = items.first()?.iter().find(|(name, _)| *name == key)?.clone();
     items.iter().all(|item| item.contains(&shared)).then(|| {
-        items.iter_mut().for_each(|item| item.retain(|(name, _)| *name != key));
+        for item in items.iter_mut() {
+            item.retain(|(name, _)| *name != key);
+        }
         shared
     })
 }

@@ -19,6 +19,7 @@ pub fn ends(a: Place, b: Place) -> Ends {
     [a.min(b), a.max(b)]
 }
 
+/// One link between switches, and when its probes were last heard.
 #[derive(Clone, Debug, Default)]
 pub struct Cable {
     pub is_in_config: bool,
@@ -36,6 +37,7 @@ pub struct Cable {
     streak: u32,
 }
 
+/// All cables that the config lists or that probes have found.
 #[derive(Default)]
 pub struct Cabling {
     pub cables: BTreeMap<Ends, Cable>,
@@ -44,6 +46,7 @@ pub struct Cabling {
     one_way: FxHashMap<Place, (Place, Nanos)>,
 }
 
+/// What is new about a probe that has come in.
 pub enum Heard {
     Nothing,
     /// A probe in the other direction would make it a cable.
@@ -63,7 +66,9 @@ impl Cabling {
 
     /// Replaces whatever either port led to.
     pub fn lay(&mut self, network: &Network, ends @ [a, b]: Ends) -> &mut Cable {
-        ends.into_iter().for_each(|end| self.remove(end));
+        for end in ends {
+            self.remove(end);
+        }
         self.at.extend(ends.map(|end| (end, ends)));
         let is_in_config = network.link_at(a.0, a.1).is_some_and(|link| network.far_end(link) == b);
         self.cables.entry(ends).or_insert(Cable { is_in_config, ..Cable::default() })
@@ -72,7 +77,9 @@ impl Cabling {
     pub fn remove(&mut self, place: Place) {
         self.one_way.remove(&place);
         if let Some(ends) = self.at.get(&place).copied() {
-            ends.iter().for_each(|end| _ = self.at.remove(end));
+            for end in ends.iter() {
+                _ = self.at.remove(end);
+            }
             self.cables.remove(&ends);
         }
     }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::hosts::{MOST_DEVICES, Outcome, Sighting};
 use super::relay::Relay;
 use super::{Discovery, IsNeeded, OWN_MAC, Reach, SWEEP, probe};
-use crate::controller::events::Context;
+use crate::controller::context::Context;
 use crate::network::{Nanos, NodeId, Place};
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};

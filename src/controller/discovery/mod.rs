@@ -16,7 +16,7 @@ mod survey;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::events::{Action, Context};
+use super::context::{Context, Output};
 use super::turns::next_turn;
 use crate::config::Config;
 use crate::dataplane::Counters;
@@ -51,6 +51,7 @@ pub enum Reach {
 /// Whether a host's name must stay, because a group or stream has it.
 pub type IsNeeded<'a> = &'a dyn Fn(&str) -> bool;
 
+/// What is known of the switches, their cables and their hosts.
 pub struct Discovery {
     config: Arc<Config>,
     prober: Prober,
@@ -71,7 +72,8 @@ pub struct Discovery {
 
 impl Discovery {
     pub fn new(config: Arc<Config>, prober: Prober) -> Self {
-        let (network, switches) = (&config.network, config.network.switches().len());
+        let network = &config.network;
+        let switches = config.network.switches().len();
         Self {
             prober,
             reach: vec![Reach::Connecting; switches],
@@ -106,7 +108,8 @@ impl Discovery {
 
     /// The ports of a switch that lead to a host, or may.
     pub fn edge_ports(&self, switch: NodeId) -> impl Iterator<Item = Place> {
-        let (highest, network) = (self.config.controller.highest_port, &self.config.network);
+        let highest = self.config.controller.highest_port;
+        let network = &self.config.network;
         let configured = network.outgoing(switch).iter().map(|&link| network.link(link).port);
         let ports =
             (1..=highest.0).map(Port).chain(configured.filter(move |&port| port.0 == 0 || port > highest));
@@ -137,7 +140,7 @@ impl Discovery {
         }
         for switch in overdue {
             if self.reach(switch) == Reach::Up && self.asked.insert(switch) {
-                context.actions.push(Action::Command(switch, Command::ReadPorts(self.ports_in_use(switch))));
+                context.outputs.push(Output::Command(switch, Command::ReadPorts(self.ports_in_use(switch))));
             }
         }
         for (ends, is_up) in turned {
@@ -150,7 +153,9 @@ impl Discovery {
             let due = self.next_sweeps[switch.index()];
             if self.reach(switch) == Reach::Up && now >= due {
                 self.next_sweeps[switch.index()] = next_turn(switch, SWEEP, now);
-                self.edge_ports(switch).for_each(|place| self.probe(place, context));
+                for place in self.edge_ports(switch) {
+                    self.probe(place, context);
+                }
             }
         }
     }
@@ -186,7 +191,8 @@ impl Discovery {
         is_needed: IsNeeded,
         context: &mut Context,
     ) {
-        let (now, network) = (context.now(), &self.config.network);
+        let now = context.now();
+        let network = &self.config.network;
         let since = now - (self.config.controller.probe_interval * 2).max(Nanos::seconds(1));
         let Some((from, sent)) = self.prober.verify(network, probe) else {
             let message = format!("{} got a probe that this controller did not send", self.name(to));
@@ -206,7 +212,9 @@ impl Discovery {
             Heard::OneWay => self.probe(to, context),
             Heard::NewCable(ends) => {
                 self.announce(ends, true, context);
-                self.departure(ends).into_iter().for_each(|message| context.warn("miscabled", message));
+                if let Some(message) = self.departure(ends) {
+                    context.warn("miscabled", message);
+                }
             }
         }
         self.has_changed |= self.hosts.at(to).is_some();

@@ -90,7 +90,8 @@ mod tests {
 
     #[test]
     fn a_link_fails_only_if_frames_were_sent_and_the_receiver_has_kept_up() {
-        let (sending, silent) = (watch(0, 1, 1, 0), watch(0, 1, 1, 0));
+        let sending = watch(0, 1, 1, 0);
+        let silent = watch(0, 1, 1, 0);
         assert!(silent.shows_failure(&sending, 3));
         assert!(!silent.shows_failure(&sending, 4));
         assert!(!watch(5, 1, 1, 0).shows_failure(&sending, 3), "it carries frames");

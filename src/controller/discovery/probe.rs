@@ -17,6 +17,7 @@ const MARK: [u8; 4] = [0x02, 0x74, 0x67, 1];
 const TAG_BYTES: usize = 16;
 const TTL_SECONDS: u16 = 20;
 
+/// Signs and checks probes, so that a host cannot forge a link.
 #[derive(Clone)]
 pub struct Prober(Hmac<Sha256>);
 
@@ -26,7 +27,8 @@ impl Prober {
     }
 
     pub fn frame(&self, network: &Network, (switch, port): Place, now: Nanos) -> Vec<u8> {
-        let (name, time) = (network.name(switch), now.0.to_be_bytes());
+        let name = network.name(switch);
+        let time = now.0.to_be_bytes();
         let tag = self.over(name, port, time).finalize().into_bytes();
         let proof = [&MARK[..], &time, &tag[..TAG_BYTES]].concat();
         let payload = lldp::emit(name, &port.to_string(), TTL_SECONDS, &proof);
@@ -36,7 +38,8 @@ impl Prober {
     /// Where and when a probe was sent, if it is genuine.
     pub fn verify(&self, network: &Network, probe: &lldp::Advertisement) -> Option<(Place, Nanos)> {
         let (&time, tag) = proof(probe)?.split_first_chunk()?;
-        let (port, tag) = (Port(probe.port.parse().ok()?), <&[u8; TAG_BYTES]>::try_from(tag).ok()?);
+        let port = Port(probe.port.parse().ok()?);
+        let tag = <&[u8; TAG_BYTES]>::try_from(tag).ok()?;
         self.over(&probe.chassis, port, time).verify_truncated_left(tag).ok()?;
         let switch = network.node(&probe.chassis).filter(|&node| network.is_switch(node))?;
         Some(((switch, port), Nanos(i64::from_be_bytes(time))))

@@ -62,7 +62,8 @@ impl Discovery {
     /// Takes over whatever the config does not contradict.
     pub fn restore(&mut self, saved: &Saved, is_needed: IsNeeded, now: Nanos) {
         let config = self.config.clone();
-        let (network, settings) = (&config.network, &config.controller);
+        let network = &config.network;
+        let settings = &config.controller;
         for switch in network.switches().filter(|&id| saved.switches_down.contains(&network.switch(id).name))
         {
             self.reach[switch.index()] = Reach::Down;

@@ -54,6 +54,7 @@ impl<T: Copy + PartialEq> Known<T> {
     }
 }
 
+/// How the controller has come to know of a station.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
     /// The config has its link, and it stays there.
@@ -63,6 +64,7 @@ pub enum Origin {
     Learned,
 }
 
+/// A device, by its MAC address.
 #[derive(Clone, Debug)]
 pub struct Station {
     pub name: String,

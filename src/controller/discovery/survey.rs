@@ -19,7 +19,8 @@ pub struct Survey {
 
 impl Discovery {
     pub fn survey(&self) -> Survey {
-        let (given, defaults) = (&self.config.network, &self.config.link_defaults);
+        let given = &self.config.network;
+        let defaults = &self.config.link_defaults;
         let (mut links, mut found) = self.given_links();
         let mut guests = Vec::new();
         let node = |station: usize| NodeId::new(given.switches().len() + station);
@@ -109,14 +110,18 @@ impl Discovery {
 
     /// A topology file with the cables that probes have crossed.
     pub fn to_yaml(&self) -> String {
-        let (network, quoted) = (&self.config.network, |text: &str| Value::from(text));
+        let network = &self.config.network;
+        let quoted = |text: &str| Value::from(text);
         let mut text = "switches:\n".to_owned();
         for switch in network.switches().map(|id| network.switch(id)) {
-            let (name, address) = (quoted(&switch.name), quoted(&switch.address));
-            let (id, target) = (switch.device_id, target_keys(switch));
+            let name = quoted(&switch.name);
+            let address = quoted(&switch.address);
+            let id = switch.device_id;
+            let target = target_keys(switch);
             _ = writeln!(text, "  - {{name: {name}, address: {address}, device_id: {id}, {target}}}");
         }
-        let (mut hosts, mut links) = (String::new(), String::new());
+        let mut hosts = String::new();
+        let mut links = String::new();
         for (&[a, b], _) in self.cabling.cables.iter().filter(|(_, cable)| cable.is_confirmed) {
             _ = writeln!(links, "  - [{}, {}]", quoted(&self.name(a)), quoted(&self.name(b)));
         }

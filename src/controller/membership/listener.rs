@@ -28,6 +28,7 @@ impl Doubts {
     }
 }
 
+/// The RFC's group record of one port: a group timer, and a timer for each source.
 #[derive(Clone, Debug, Default)]
 pub struct Listener {
     /// While it runs, every source is wanted that is not excluded.
@@ -163,11 +164,12 @@ mod tests {
     /// Applies reports a second apart. Returns which of the sources 1 to 3 are wanted at once, and
     /// which when no query has been answered.
     fn wanted(modes: &[CompatibilityMode], reports: Reports) -> [String; 2] {
-        let (mut listener, source) = (Listener::default(), |n: u8| IpAddr::from([10, 0, 0, n]));
+        let mut listener = Listener::default();
+        let source = |n: u8| IpAddr::from([10, 0, 0, n]);
         for (second, &(record_type, sources)) in reports.iter().enumerate() {
             let mode = modes.get(second).copied().unwrap_or(CompatibilityMode::IgmpV3);
-            let (now, sources) =
-                (Nanos::seconds(second as i64), sources.iter().copied().map(source).collect());
+            let now = Nanos::seconds(second as i64);
+            let sources = sources.iter().copied().map(source).collect();
             let deadlines =
                 Deadlines { membership: now + Nanos::seconds(260), last_member: now + Nanos::seconds(2) };
             listener.apply(&Record { mode, record_type, group: source(0), sources }, now, deadlines);
@@ -199,7 +201,8 @@ mod tests {
 
     #[test]
     fn an_older_host_is_not_cut_off_by_a_newer_one() {
-        let (v1, v2) = (CompatibilityMode::IgmpV1, CompatibilityMode::IgmpV2);
+        let v1 = CompatibilityMode::IgmpV1;
+        let v2 = CompatibilityMode::IgmpV2;
         assert_eq!(wanted(&[v2], &[(IsExclude, &[]), (Block, &[1]), (ToExclude, &[2])])[1], "123");
         assert_eq!(wanted(&[v2, v2], &[(IsExclude, &[]), (ToInclude, &[])])[1], "");
         assert_eq!(wanted(&[v1, v2, v2], &[(IsExclude, &[]), (IsExclude, &[]), (ToInclude, &[])])[1], "123");

@@ -20,6 +20,7 @@ pub struct Sender {
     pub since: Nanos,
 }
 
+/// Listeners, senders and router ports, without their timers.
 #[derive(Clone, Default)]
 pub struct Members {
     pub(super) listeners: BTreeMap<GroupPort, Listener>,

@@ -14,8 +14,8 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::context::Context;
 use super::discovery::{Discovery, Sender};
-use super::events::Context;
 use crate::config::Config;
 use crate::network::{Nanos, Place};
 use crate::wire::ip::{self, Version};
@@ -38,6 +38,7 @@ pub enum Change {
     Other,
 }
 
+/// The members, with the timers and the querier that keep them up to date.
 #[derive(Clone)]
 pub struct Membership {
     config: Arc<Config>,

@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use super::listener::{Deadlines, Doubts};
 use super::members::GroupPort;
 use crate::config::Config;
+use crate::controller::context::Context;
 use crate::controller::discovery::{Discovery, OWN_MAC, Reach};
-use crate::controller::events::Context;
 use crate::controller::turns::next_turn;
 use crate::network::{Nanos, NodeId, Place};
 use crate::wire::ip::Version;
@@ -33,6 +33,7 @@ struct Turn {
     startup_queries: u8,
 }
 
+/// A router that has won the election, until its Other Querier Present timer runs out.
 #[derive(Clone, Copy)]
 struct OtherQuerier {
     address: IpAddr,
@@ -42,6 +43,7 @@ struct OtherQuerier {
     membership_interval: Nanos,
 }
 
+/// When each switch's next general query is due, and in which VLANs.
 #[derive(Clone)]
 pub struct Querier {
     pub(super) config: Arc<Config>,

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::Membership;
+use crate::controller::context::Context;
 use crate::controller::discovery::{Discovery, Sender};
-use crate::controller::events::Context;
 use crate::network::{Nanos, Place};
 use crate::wire::ip::Version;
 

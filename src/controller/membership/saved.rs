@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::listener::Listener;
 use super::members::SENDER_SLOTS;
 use super::{Members, Membership, routers};
-use crate::controller::events::{Context, Time};
+use crate::controller::context::{Context, Time};
 use crate::network::Network;
 use crate::wire::ip::Version;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::members::{GroupPort, SENDER_SLOTS, Sender};
 use super::{Change, Membership, Timer};
-use crate::controller::events::Context;
+use crate::controller::context::Context;
 use crate::network::Nanos;
 
 /// A sender with no listener is forgotten after this long. Its next packet brings it back.

@@ -12,6 +12,7 @@ use crate::tables::Compiler;
 use crate::tables::entry::Key;
 use crate::target;
 
+/// The job that computes them.
 pub struct Detour {
     id: u64,
     /// Those in force, without their groups.
@@ -20,6 +21,7 @@ pub struct Detour {
     failed: Vec<LinkId>,
 }
 
+/// A detour's result: the entries that change, and the order of the switches.
 pub struct Routes {
     pub id: u64,
     pub changes: Changes,

@@ -26,6 +26,7 @@ pub use reschedule::{NewSchedule, Reschedule, Rescheduled, StreamChange};
 /// Routes must not wait for a stream that is hard to place. Another job follows for that.
 const REPAIR_TIME: Duration = Duration::from_millis(50);
 
+/// Why a plan is made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
     /// The config is new, or the controller is.
@@ -38,6 +39,7 @@ pub enum Purpose {
     Admit,
 }
 
+/// A copy of all that planning needs, so that it can run on another thread.
 pub struct Job {
     pub id: u64,
     pub purpose: Purpose,
@@ -65,6 +67,7 @@ impl Current {
     }
 }
 
+/// A job's result, with each switch's entries.
 pub struct Planned {
     pub id: u64,
     pub model: Model,
@@ -76,6 +79,7 @@ pub struct Planned {
     pub objection: Option<Objection>,
 }
 
+/// Why a plan must not come into force.
 #[derive(Debug, thiserror::Error)]
 pub enum Objection {
     #[error("{0}")]

@@ -17,6 +17,7 @@ use crate::tables::{Compiler, Groups, Placed, Tables, Update};
 use crate::target;
 use crate::wire::AddressMap;
 
+/// The config with what has been discovered, joined and added, and its plan.
 #[derive(Clone)]
 pub struct Model {
     /// With the network as it is, and each group with the receivers that it has now. Groups on
@@ -239,7 +240,8 @@ impl Model {
 
     /// Those to the ids that steered trees enter switches by.
     fn seet_routes(&self) -> Vec<Placed> {
-        let (network, compiler) = (&self.config.network, Compiler::new(&self.config, &self.plan));
+        let network = &self.config.network;
+        let compiler = Compiler::new(&self.config, &self.plan);
         let mut routes = Vec::new();
         for (link, id) in self.plan.seet.ids(network).entrances {
             for switch in [network.link(link).from, network.link(link).to] {
@@ -272,9 +274,9 @@ fn groups_of(audience: &Audience, config: &Config, members: &Members) -> Vec<Gro
 fn differences(before: Vec<Placed>, after: Vec<Placed>) -> Changes {
     let mut pairs: BTreeMap<(NodeId, Key), [Option<Action>; 2]> = BTreeMap::new();
     for (side, entries) in [before, after].into_iter().enumerate() {
-        entries
-            .into_iter()
-            .for_each(|(switch, key, action)| pairs.entry((switch, key)).or_default()[side] = Some(action));
+        for (switch, key, action) in entries {
+            pairs.entry((switch, key)).or_default()[side] = Some(action);
+        }
     }
     let changes = pairs.into_iter().filter_map(|((switch, key), [old, new])| {
         Some((switch, Update::between(key, old.as_ref(), new.as_ref())?))

@@ -14,12 +14,14 @@ use crate::plan::{Plan, ScheduleFile};
 use crate::tables::{Compiler, Tables};
 use crate::{target, tas};
 
+/// The stream that a request adds or removes.
 pub enum StreamChange {
     Add(Arc<Intent>),
     /// By name.
     Remove(String),
 }
 
+/// The job that makes the schedule.
 pub struct Reschedule {
     id: u64,
     change: StreamChange,
@@ -29,12 +31,14 @@ pub struct Reschedule {
     monitor: Arc<Monitor>,
 }
 
+/// Its result. Without a schedule, the request needs a whole plan.
 pub struct Rescheduled {
     pub id: u64,
     /// `None` if a stream is rejected or would have to move. A whole plan then has the last word.
     pub schedule: Option<NewSchedule>,
 }
 
+/// A schedule in the forms that the model, the switches and the state file need.
 pub struct NewSchedule {
     pub problem: tas::Problem,
     pub solution: tas::Solution,

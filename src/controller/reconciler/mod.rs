@@ -10,7 +10,7 @@ mod takeover;
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
-use super::events::{Action, Context};
+use super::context::{Context, Output};
 use crate::config::Settings;
 use crate::network::NodeId;
 use crate::p4runtime::agent::Command;
@@ -24,6 +24,7 @@ pub use takeover::Takeover;
 /// Updates, each with its switch.
 pub type Changes = Vec<(NodeId, Update)>;
 
+/// One change to the network. Each phase begins when the one before has been written.
 #[derive(Default)]
 struct Rollout {
     phases: BTreeMap<Phase, Vec<(NodeId, Key)>>,
@@ -31,6 +32,7 @@ struct Rollout {
     awaited: BTreeMap<NodeId, u64>,
 }
 
+/// Each switch's entries, and the rollouts that are under way.
 #[derive(Default)]
 pub struct Reconciler {
     pub switches: Vec<Switch>,
@@ -95,14 +97,17 @@ impl Reconciler {
     pub fn renumber(&mut self, kept: &[Option<NodeId>]) {
         let rest =
             std::mem::take(&mut self.rollouts).into_values().flat_map(|rollout| rollout.phases.into_values());
-        rest.flatten().for_each(|(switch, key)| _ = self.switches[switch.index()].mark([key]));
+        for (switch, key) in rest.flatten() {
+            _ = self.switches[switch.index()].mark([key]);
+        }
         let mut take = |old: NodeId| std::mem::take(&mut self.switches[old.index()]);
         self.switches = kept.iter().map(|old| old.map(&mut take).unwrap_or_default()).collect();
     }
 
     /// Begins the phases whose turn it is, and gives each switch the commands that it is free for.
     pub fn advance(&mut self, settings: &Settings, context: &mut Context) {
-        let (now, switches) = (context.now(), &mut self.switches);
+        let now = context.now();
+        let switches = &mut self.switches;
         self.rollouts.retain(|_, Rollout { phases, awaited }| {
             loop {
                 awaited.retain(|switch, &mut round| !switches[switch.index()].is_through(round, now));
@@ -121,7 +126,7 @@ impl Reconciler {
                 if let Command::Write(stages) = &command {
                     context.journal.count("entries_written", "", stages.iter().map(Vec::len).sum());
                 }
-                context.actions.push(Action::Command(id, command));
+                context.outputs.push(Output::Command(id, command));
             }
         }
     }

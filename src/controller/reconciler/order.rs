@@ -53,23 +53,25 @@ pub fn waves(old: &Network, new: &Network) -> Vec<i64> {
             switch.into_iter().flat_map(|switch| network.trunks(switch)).map(|link| network.link(link));
         links.map(|link| (link.port, link.cost, network.name(link.to).to_owned())).collect()
     };
-    let (mut distances, mut is_loss) = (vec![i64::MAX; new.switches().len()], false);
+    let mut distances = vec![i64::MAX; new.switches().len()];
+    let mut is_loss = false;
     let mut newcomers = Vec::new();
     for switch in new.switches() {
-        let (before, after) = (trunks(old, old.node(new.name(switch))), trunks(new, Some(switch)));
+        let before = trunks(old, old.node(new.name(switch)));
+        let after = trunks(new, Some(switch));
         if before != after {
             newcomers.extend(before.is_empty().then_some(switch));
             is_loss |= !before.is_subset(&after);
             let paths = new.paths_from(switch);
             let costs = paths.costs(new);
-            paths
-                .order
-                .iter()
-                .map(|at| at.index())
-                .for_each(|at| distances[at] = distances[at].min(costs[at] as i64));
+            for at in paths.order.iter().map(|at| at.index()) {
+                distances[at] = distances[at].min(costs[at] as i64);
+            }
         }
     }
     let mut waves: Vec<i64> = distances.into_iter().map(|far| if is_loss { -far } else { far }).collect();
-    newcomers.into_iter().for_each(|switch| waves[switch.index()] = i64::MIN);
+    for switch in newcomers {
+        waves[switch.index()] = i64::MIN;
+    }
     waves
 }

@@ -22,6 +22,7 @@ const LINGER: Nanos = Nanos::millis(200);
 /// After a refused write or a failed measurement.
 const RETRY: Nanos = Nanos::seconds(1);
 
+/// What outlasts a connection.
 #[derive(Default)]
 pub struct Switch {
     /// The clock's offset is left at 0 here.
@@ -34,6 +35,7 @@ pub struct Switch {
     ended: u64,
 }
 
+/// What is known only while the switch is connected.
 pub struct Session {
     /// What it has once the write that is under way is done.
     pub installed: Tables,

@@ -4,7 +4,7 @@
 //! from which they count. After that time `gates` is rewritten, and the two tables are emptied again.
 
 use super::Reconciler;
-use crate::controller::events::Context;
+use crate::controller::context::Context;
 use crate::network::{Nanos, NodeId};
 use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
@@ -20,6 +20,7 @@ const LONGEST_WAIT: Nanos = Nanos::seconds(2);
 /// Each switch's streams, gates and clock.
 type Schedule = Vec<Tables>;
 
+/// How far a change of schedule has come.
 #[derive(Default)]
 enum Step {
     #[default]
@@ -30,6 +31,7 @@ enum Step {
     Rewriting(u64),
 }
 
+/// The change that is under way, and the schedule that waits behind it.
 #[derive(Default)]
 pub struct Takeover {
     step: Step,

@@ -31,7 +31,9 @@ fn bier_is_rerouted_within_a_second_and_stays_whole_through_the_replan() {
     assert_eq!((&*world.receivers("h1", "239.0.0.1"), &*world.receivers("h1", "ff3e::1")), ("h2 h3", ""));
     world.watch(WHILE, |world| {
         assert_eq!(world.receivers("h1", "239.0.0.1"), "h2 h3");
-        (2..=8).for_each(|n| _ = unicast(world, &format!("h{n}"), "h1")); // must not loop
+        for n in 2..=8 {
+            _ = unicast(world, &format!("h{n}"), "h1");
+        } // must not loop
     });
     assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h3");
     world.assert_settled();
@@ -56,7 +58,9 @@ fn a_link_comes_back_without_a_lost_packet_or_a_storm() {
     let broadcast = frames::arp_request(world.network.host(world.node("h5")), [10, 0, 0, 1].into());
     world.watch(WHILE, |world| {
         assert_eq!([world.receivers("h1", "239.0.0.1"), world.receivers("h1", "ff3e::1")], ["h2 h3"; 2]);
-        (2..=8).for_each(|n| assert_eq!(unicast(world, &format!("h{n}"), "h1"), "h1"));
+        for n in 2..=8 {
+            assert_eq!(unicast(world, &format!("h{n}"), "h1"), "h1");
+        }
         assert!(world.spread("h5", &broadcast, Nanos::ZERO).len() <= "h1 h2 h3 h4 h6 h7 h8".len());
     });
     assert!(world.written.len() > 20);
@@ -113,7 +117,8 @@ fn new_gate_lists_take_over_at_one_cycle_boundary() {
     let mut world = World::new(&ring(4, &format!("streams: [{}]", stream("old", "2ms"))));
     // Each switch's gate for queue 7 towards h3, at the same instants of the next 10 ms.
     let gates = |world: &World, switch: usize, from: Nanos| -> Vec<Nanos> {
-        let (pipeline, port) = (&world.pipelines[switch], Port(if switch == 2 { 3 } else { 1 }));
+        let pipeline = &world.pipelines[switch];
+        let port = Port(if switch == 2 { 3 } else { 1 });
         (0..2000)
             .map(|step| pipeline.release(port, 7, from + Nanos(5000 * step) + world.skews[switch]).unwrap())
             .collect()
@@ -196,8 +201,10 @@ fn overlapping_faults_end_in_the_plan() {
     ));
     let groups = ["239.0.0.1", "ff3e::1", "239.0.0.2", "ff3e::2"];
     for step in 1..=600 {
-        let (n, group) = (rng.random_range(1..=6), groups.choose(&mut rng).unwrap());
-        let (switch, host) = (format!("s{n}"), format!("h{n}"));
+        let n = rng.random_range(1..=6);
+        let group = groups.choose(&mut rng).unwrap();
+        let switch = format!("s{n}");
+        let host = format!("h{n}");
         match rng.random_range(0..12) {
             0..3 => world.set_link(&switch, &format!("s{}", n % 6 + 1), rng.random_bool(0.6)),
             3 => world.restart(world.node(&switch)),

@@ -68,7 +68,9 @@ fn a_restart_writes_nothing() {
   - {name: b, address: 239.0.0.2, source: camera, rate: 500Mbps, transport: seet}";
     let config = format!("topology: {{switches: [s1, s2, s3, s4, s5, s6], hosts: [camera]}}\n{rated}");
     let mut world = World::cabled(&ring(6, ""), &config);
-    ["h1", "h4", "h3"].into_iter().for_each(|host| world.join(host, "239.0.0.9"));
+    for host in ["h1", "h4", "h3"] {
+        world.join(host, "239.0.0.9");
+    }
     world.receivers("h3", "239.0.0.9");
     world.pass(WHILE);
     // The lighter group chooses its tree first, which a fresh plan would not let it.

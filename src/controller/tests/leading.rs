@@ -11,7 +11,8 @@ struct Candidate(Controller, Time);
 
 impl Candidate {
     fn new(takes_over: bool) -> Self {
-        let (config, time) = (Config::parse("switches: [a, b]").unwrap(), Time::default());
+        let config = Config::parse("switches: [a, b]").unwrap();
+        let time = Time::default();
         Self(Controller::new(config, State::default(), ([0; 32], 7), takes_over, time).unwrap(), time)
     }
 

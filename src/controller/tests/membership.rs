@@ -154,7 +154,9 @@ fn a_silent_listener_times_out() {
 fn a_group_is_set_up_on_demand_without_losing_a_packet() {
     for (group, transport) in [("239.9.9.9", "bier"), ("ff3e::9", "seet"), ("239.9.9.9", "auto")] {
         let mut world = World::new(&ring(4, &format!("controller: {{transport: {transport}}}")));
-        ["h1", "h3", "h4"].into_iter().for_each(|host| world.join(host, group));
+        for host in ["h1", "h3", "h4"] {
+            world.join(host, group);
+        }
         for (sender, others) in [("h1", "h3 h4"), ("h3", "h1 h4")] {
             let frame = world.datagram(sender, group);
             for _ in 0..40 {
@@ -198,7 +200,9 @@ fn a_sender_that_no_one_hears_stops_reaching_the_controller_and_is_forgotten() {
 #[test]
 fn a_host_has_a_limit_on_its_groups() {
     let mut world = World::new(&ring(3, "controller: {groups_per_host: 2, leave_delay: 0}"));
-    (1..=4).for_each(|n| world.join("h2", &format!("239.0.0.{n}")));
+    for n in 1..=4 {
+        world.join("h2", &format!("239.0.0.{n}"));
+    }
     world.leave("h2", "239.0.0.1");
     world.pass(MOMENT);
     world.join("h2", "239.0.0.5");
@@ -214,7 +218,9 @@ fn a_join_keeps_to_a_groups_steering() {
     let config = ring(5, group).replace("['s4:1', 's5:2']", "{between: ['s4:1', 's5:2'], cost: 9}");
     let mut world = World::new(&config);
     // One is behind a link that the underlay does not use, and one on the avoided switch.
-    ["h4", "h2"].into_iter().for_each(|host| world.join(host, "239.0.0.1"));
+    for host in ["h4", "h2"] {
+        world.join(host, "239.0.0.1");
+    }
     world.pass(MOMENT);
     assert_eq!(world.receivers("h1", "239.0.0.1"), "h4 h5");
     world.assert_settled();

@@ -173,7 +173,9 @@ impl World {
 
     pub fn handle(&mut self, event: Event) {
         self.controller.handle(event, self.time());
-        self.controller.actions().into_iter().for_each(|action| self.perform(action));
+        for action in self.controller.actions() {
+            self.perform(action);
+        }
     }
 
     fn perform(&mut self, action: Action) {
@@ -202,13 +204,15 @@ impl World {
                 let counters = &mut self.pipelines[switch.index()].counters;
                 counters.count_received(self.network.switch(switch).cpu_port, frame.len());
                 counters.count_sent(port, frame.len());
-                self.network.link_at(switch, port).into_iter().for_each(|link| self.carry(link, &frame));
+                if let Some(link) = self.network.link_at(switch, port) {
+                    self.carry(link, &frame);
+                }
             }
             Action::Bid(None) | Action::Log(..) | Action::Follow(..) | Action::Drop(_) => {}
             Action::Bid(Some(_)) => {
-                self.network
-                    .switches()
-                    .for_each(|switch| self.report(switch, Report::Connected(self.tables(switch))));
+                for switch in self.network.switches() {
+                    self.report(switch, Report::Connected(self.tables(switch)));
+                }
             }
             Action::Claim => {
                 let state = self.stored.as_ref().map(|text| {
@@ -266,7 +270,8 @@ impl World {
 
     /// Frames take no time, and do not wait at gates.
     fn carry(&mut self, link: LinkId, frame: &[u8]) {
-        let (mut in_flight, mut crossings) = (vec![(link, frame.to_vec())], 0);
+        let mut in_flight = vec![(link, frame.to_vec())];
+        let mut crossings = 0;
         while let Some((link, frame)) = in_flight.pop() {
             crossings += 1;
             assert!(crossings < MOST_CROSSINGS, "a frame is going round in a loop");
@@ -290,7 +295,9 @@ impl World {
                 },
             );
             punted.retain(|_| !self.overloaded.contains(&node));
-            punted.into_iter().for_each(|frame| self.report(node, Report::PacketIn(port, frame)));
+            for frame in punted {
+                self.report(node, Report::PacketIn(port, frame));
+            }
         }
     }
 
@@ -371,7 +378,8 @@ impl World {
     #[track_caller]
     pub fn assert_settled(&self) {
         assert_eq!(self.controller.health()["settled"], true);
-        let (config, plan) = (&self.controller.model.config, &self.controller.model.plan);
+        let config = &self.controller.model.config;
+        let plan = &self.controller.model.plan;
         assert_eq!(plan.verify(config), [""; 0]);
         let actual = |switch| self.tables(self.node(config.network.name(switch)));
         assert_eq!(crate::testbed::deviations(config, plan, actual), [""; 0]);

@@ -24,16 +24,18 @@ const MOST_BODY_BYTES: usize = 1 << 20;
 
 type Reply<T = Json<Value>> = Result<T, Failure>;
 
-/// The way into the event loop.
+/// How a route asks the event loop.
 #[derive(Clone)]
-struct Door(mpsc::UnboundedSender<Message>);
+struct EventLoop(mpsc::UnboundedSender<Message>);
 
 pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> Router {
     let json = |look: fn(&Controller) -> Value| {
-        get(async move |door: State<Door>| door.inspect(look).await.map(Json))
+        get(async move |event_loop: State<EventLoop>| event_loop.inspect(look).await.map(Json))
     };
     let text = |kind: &'static str, look: fn(&Controller) -> String| {
-        get(async move |door: State<Door>| door.inspect(look).await.map(|text| typed(kind, text)))
+        get(async move |event_loop: State<EventLoop>| {
+            event_loop.inspect(look).await.map(|text| typed(kind, text))
+        })
     };
     Router::new()
         .route("/openapi.json", get(openapi))
@@ -46,10 +48,13 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         .route("/v1/plan", get(plan))
         .route("/v1/state", get(state))
         .route("/v1/policing", json(Controller::policing))
-        .route("/v1/report", get(async |door: State<Door>| door.view(|view| Json(view.report())).await))
+        .route(
+            "/v1/report",
+            get(async |event_loop: State<EventLoop>| event_loop.view(|view| Json(view.report())).await),
+        )
         .route(
             "/v1/report/studies",
-            get(async |door: State<Door>| door.view(|view| Json(view.studies())).await),
+            get(async |event_loop: State<EventLoop>| event_loop.view(|view| Json(view.studies())).await),
         )
         .route("/v1/events", get(events))
         .merge(intents("/v1/groups", Kind::Group))
@@ -62,22 +67,29 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         .layer(middleware::from_fn_with_state(token, guard::guard))
         // The page holds no data. It asks for the token, and then for the data.
         .route("/", get(async || ([(header::X_FRAME_OPTIONS, "DENY")], Html(report::page(None)))))
-        .with_state(Door(sender))
+        .with_state(EventLoop(sender))
 }
 
-fn intents(route: &str, kind: Kind) -> Router<Door> {
-    let list = async move |door: State<Door>| door.view(move |view| view.all(kind)).await.map(Json);
-    let add = async move |door: State<Door>, body: Result<Json<Value>, JsonRejection>| -> Reply<_> {
-        let intent = Intent::new(kind, body?.0).map_err(|error| Refusal::Invalid(error.brief()))?;
-        Ok((StatusCode::CREATED, Json(door.request(Request::Add(intent.into())).await?)))
-    };
-    let show = async move |door: State<Door>, name: Result<Path<String>, PathRejection>| -> Reply {
+fn intents(route: &str, kind: Kind) -> Router<EventLoop> {
+    let list =
+        async move |event_loop: State<EventLoop>| event_loop.view(move |view| view.all(kind)).await.map(Json);
+    let add =
+        async move |event_loop: State<EventLoop>, body: Result<Json<Value>, JsonRejection>| -> Reply<_> {
+            let intent = Intent::new(kind, body?.0).map_err(|error| Refusal::Invalid(error.brief()))?;
+            Ok((StatusCode::CREATED, Json(event_loop.request(Request::Add(intent.into())).await?)))
+        };
+    let show = async move |event_loop: State<EventLoop>,
+                           name: Result<Path<String>, PathRejection>|
+                -> Reply {
         let Path(name) = name?;
-        Ok(Json(door.view(move |view| view.one(kind, &name).ok_or(Refusal::NotFound(kind, name))).await??))
+        Ok(Json(
+            event_loop.view(move |view| view.one(kind, &name).ok_or(Refusal::NotFound(kind, name))).await??,
+        ))
     };
-    let remove = async move |door: State<Door>, name: Result<Path<String>, PathRejection>| -> Reply<_> {
-        door.request(Request::Remove(kind, name?.0)).await.map(|_| StatusCode::NO_CONTENT)
-    };
+    let remove =
+        async move |event_loop: State<EventLoop>, name: Result<Path<String>, PathRejection>| -> Reply<_> {
+            event_loop.request(Request::Remove(kind, name?.0)).await.map(|_| StatusCode::NO_CONTENT)
+        };
     Router::new()
         .route(route, get(list).post(add))
         .route(&format!("{route}/{{name}}"), get(show).delete(remove))
@@ -95,18 +107,18 @@ async fn openapi() -> Json<Value> {
     Json(api)
 }
 
-async fn tables(door: State<Door>, name: Result<Path<String>, PathRejection>) -> Reply<String> {
+async fn tables(event_loop: State<EventLoop>, name: Result<Path<String>, PathRejection>) -> Reply<String> {
     let Path(name) = name?;
     let unknown = Failure::new(StatusCode::NOT_FOUND, format!("there is no switch named `{name}`"));
-    door.inspect(move |controller| controller.tables(&name)).await?.ok_or(unknown)
+    event_loop.inspect(move |controller| controller.tables(&name)).await?.ok_or(unknown)
 }
 
-async fn plan(door: State<Door>) -> Reply<Response> {
-    Ok(typed("application/json", door.view(|view| view.plan()).await?))
+async fn plan(event_loop: State<EventLoop>) -> Reply<Response> {
+    Ok(typed("application/json", event_loop.view(|view| view.plan()).await?))
 }
 
-async fn state(door: State<Door>) -> Reply<Response> {
-    let snapshot = door.inspect(Controller::state).await??;
+async fn state(event_loop: State<EventLoop>) -> Reply<Response> {
+    let snapshot = event_loop.inspect(Controller::state).await??;
     let text = tokio::task::spawn_blocking(|| snapshot.into_json()).await.map_err(|_| stopping())?;
     Ok(typed("application/json", text))
 }
@@ -119,16 +131,20 @@ struct Selection {
     kind: Option<String>,
 }
 
-async fn events(door: State<Door>, query: Result<Query<Selection>, QueryRejection>) -> Reply<Response> {
+async fn events(
+    event_loop: State<EventLoop>,
+    query: Result<Query<Selection>, QueryRejection>,
+) -> Reply<Response> {
     let Query(Selection { after, kind }) = query?;
-    Ok(Json(door.inspect(move |controller| controller.events(after, kind.as_deref())).await?).into_response())
+    Ok(Json(event_loop.inspect(move |controller| controller.events(after, kind.as_deref())).await?)
+        .into_response())
 }
 
 fn typed(kind: &'static str, text: String) -> Response {
     ([(header::CONTENT_TYPE, kind)], text).into_response()
 }
 
-impl Door {
+impl EventLoop {
     async fn inspect<T: Send + 'static>(
         &self,
         look: impl FnOnce(&Controller) -> T + Send + 'static,

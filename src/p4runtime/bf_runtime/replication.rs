@@ -27,6 +27,7 @@ pub struct Engine {
     nodes: BTreeMap<u32, Node>,
 }
 
+/// The ports that get a copy with one replication id.
 #[derive(PartialEq)]
 struct Node {
     instance: u32,

@@ -2,6 +2,7 @@
 
 use super::proto::UpdateType;
 
+/// That of a key or a data field.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
     /// Big-endian, without leading zeros.

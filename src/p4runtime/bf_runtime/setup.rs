@@ -30,6 +30,7 @@ enum Step {
     Generators,
 }
 
+/// Whether to list what differs, or also to write it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mode {
     Look,

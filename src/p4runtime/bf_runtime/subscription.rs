@@ -15,8 +15,9 @@ use crate::p4runtime::protocol::{Backoff, Standing, StreamChannel, random};
 
 /// A bid that finds the id in use gives up after one to two times this. Two controllers that have bid at
 /// once thus do not give up together.
-const BID_PATIENCE: Duration = Duration::from_secs(1);
+const BID_TIMEOUT: Duration = Duration::from_secs(1);
 
+/// The stream channel. Its holder is primary while it stays open.
 pub struct Subscription {
     /// The stream is open for as long as this is there.
     requests: mpsc::Sender<StreamMessageRequest>,
@@ -70,7 +71,7 @@ fn ended() -> Status {
 /// Stands by until a bid gets the id. `None` if the bids end before that.
 pub async fn win(device: &Device, channel: &mut StreamChannel) -> Result<Option<Subscription>, Status> {
     let mut backoff = Backoff::new();
-    let patience = BID_PATIENCE.mul_f64(1.0 + (random() % 100) as f64 / 100.0);
+    let timeout = BID_TIMEOUT.mul_f64(1.0 + (random() % 100) as f64 / 100.0);
     let mut bidding_since = None;
     loop {
         let bid = *channel.bids.borrow_and_update();
@@ -86,7 +87,7 @@ pub async fn win(device: &Device, channel: &mut StreamChannel) -> Result<Option<
                 channel.verdicts.tell(bid, if is_bound { Standing::Taken } else { Standing::Vacant }, 0);
             }
             (None, Some(election_id)) => {
-                if bidding_since.get_or_insert_with(Instant::now).elapsed() > patience {
+                if bidding_since.get_or_insert_with(Instant::now).elapsed() > timeout {
                     // To the election, that is as if the other had bid higher.
                     channel.verdicts.tell(bid, Standing::Taken, election_id.saturating_add(1));
                 }

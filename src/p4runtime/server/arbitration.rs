@@ -17,12 +17,14 @@ pub struct Role {
     pub id: u64,
 }
 
+/// One open stream channel.
 struct Client {
     role: Role,
     election_id: Option<u128>,
     outbox: Outbox,
 }
 
+/// The clients of one device, and the highest election id so far.
 #[derive(Default)]
 pub struct Arbiter {
     /// By the number of their stream.

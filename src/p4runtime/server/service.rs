@@ -139,7 +139,8 @@ impl P4Runtime for Service {
         &self,
         request: Request<proto::SetForwardingPipelineConfigRequest>,
     ) -> Reply<proto::SetForwardingPipelineConfigResponse> {
-        let (action, request) = (request.get_ref().action(), request.into_inner());
+        let action = request.get_ref().action();
+        let request = request.into_inner();
         let state = &mut *self.0.state_of(request.device_id)?;
         state
             .arbiter

@@ -75,8 +75,9 @@ impl Plan {
     }
 
     pub(crate) fn by_names(&self, config: &Config) -> File {
-        let (bier, seet, tas) =
-            (write_bier(config, &self.bier), write_seet(config, &self.seet), tas::write(config, &self.tas));
+        let bier = write_bier(config, &self.bier);
+        let seet = write_seet(config, &self.seet);
+        let tas = tas::write(config, &self.tas);
         File { format: FORMAT, bier, seet, tas }
     }
 
@@ -114,7 +115,8 @@ impl File {
 
     /// Whatever of it `config` still has.
     pub fn previous(&self, config: &Config) -> Previous {
-        let (network, reader) = (&config.network, Reader { source: &Source::new(Path::new(""), ""), config });
+        let network = &config.network;
+        let reader = Reader { source: &Source::new(Path::new(""), ""), config };
         let switch = |name: &String| network.node(name).filter(|&node| network.is_switch(node));
         let members = |names: &Vec<Option<String>>| names.iter().map(|name| switch(name.as_ref()?)).collect();
         let subdomains = self.bier.subdomains.iter().map(members).collect();
@@ -181,6 +183,7 @@ fn write_seet(config: &Config, solution: &seet::Solution) -> Seet {
     Seet { switches: switches.collect(), groups: groups.collect(), rejected: solution.rejected.clone() }
 }
 
+/// Turns a file's names into a config's ids.
 struct Reader<'a> {
     source: &'a Source,
     config: &'a Config,
@@ -253,7 +256,9 @@ impl Reader<'_> {
         let mut unused = self.groups(Transport::Bier);
         let chosen = section.auto_groups.iter().map(|name| self.index(&mut unused, "BIER group", name));
         let mut groups: BTreeSet<usize> = chosen.collect::<Result<_, _>>()?;
-        section.rejected.iter().for_each(|rejection| _ = unused.remove(&*rejection.name));
+        for rejection in section.rejected.iter() {
+            _ = unused.remove(&*rejection.name);
+        }
         groups.extend(
             unused.into_values().filter(|&index| self.config.groups[index].transport == Transport::Bier),
         );
@@ -278,7 +283,8 @@ impl Reader<'_> {
             rejected: section.rejected,
         };
         for (name, at) in &section.switches {
-            let (sets, static_groups) = (resolve(&at.sets)?, resolve(&at.static_groups)?);
+            let sets = resolve(&at.sets)?;
+            let static_groups = resolve(&at.static_groups)?;
             let entrance = |(from, &id): (&String, &u16)| Ok((self.entrance(from, name)?, SeetId(id)));
             let entrances = at.entrances.iter().map(entrance).collect::<Result<_, InputError>>()?;
             solution.switches.insert(

@@ -216,7 +216,8 @@ impl Reader<'_> {
 
     /// The streams that the config still has. A copy that has lost a link has none.
     pub fn earlier(&self, section: &Tas) -> Earlier {
-        let (indices, mut earlier) = (self.stream_indices(), Earlier::default());
+        let indices = self.stream_indices();
+        let mut earlier = Earlier::default();
         for stream in &section.streams {
             if let Some(&index) = indices.get(&*stream.name) {
                 earlier.streams.entry(index).or_default().push(self.scheduled(stream).unwrap_or_default());

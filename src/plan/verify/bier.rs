@@ -5,39 +5,49 @@ use rayon::prelude::*;
 use crate::bier::{Solution, most_subdomains};
 use crate::config::Config;
 use crate::network::{Group, Network};
+use crate::plan::{Fault, Subject};
 use crate::wire::bier::INITIAL_TTL;
 
-pub fn faults(config: &Config, solution: &Solution) -> Vec<String> {
-    let (network, problem, mut faults) = (&config.network, &config.bier, Vec::new());
+pub fn faults(config: &Config, solution: &Solution) -> Vec<Fault> {
+    let network = &config.network;
+    let problem = &config.bier;
+    let mut faults = Vec::new();
+    let mut add = |sentence| faults.push(Fault::new(Subject::Subdomains, sentence));
     if !problem.lengths.contains(&solution.bsl) {
         let allowed: Vec<String> = problem.lengths.iter().map(|bsl| bsl.bits().to_string()).collect();
-        faults.push(format!(
+        add(format!(
             "bitstrings have {} bits, but the config says {}",
             solution.bsl.bits(),
             allowed.join(" or ")
         ));
     }
     if solution.subdomains.len() > most_subdomains(solution.bsl) {
-        faults.push(format!("{} subdomains are more than BIER can number", solution.subdomains.len()));
+        add(format!("{} subdomains are more than BIER can number", solution.subdomains.len()));
     }
     let bits = solution.bsl.bits().min(problem.subdomain_size);
     let mut positions = vec![0; network.switches().len()];
     for (set, members) in solution.subdomains.iter().enumerate() {
         if members.len() > bits {
-            faults.push(format!("subdomain {set} has {} positions, and may have {bits}", members.len()));
+            add(format!("subdomain {set} has {} positions, and may have {bits}", members.len()));
         }
-        members.iter().flatten().for_each(|switch| positions[switch.index()] += 1);
+        for switch in members.iter().flatten() {
+            positions[switch.index()] += 1;
+        }
     }
     for switch in network.switches() {
-        let (found, wanted) = (positions[switch.index()], u32::from(network.switch(switch).bfer));
+        let found = positions[switch.index()];
+        let wanted = u32::from(network.switch(switch).bfer);
         if found != wanted {
-            faults.push(format!("{} has {found} bit positions instead of {wanted}", network.name(switch)));
+            let sentence = format!("{} has {found} bit positions instead of {wanted}", network.name(switch));
+            faults.push(Fault::new(Subject::Switch(switch), sentence));
         }
     }
 
     let carried = solution.groups.par_iter().map(|&index| &config.groups[index]);
     let unreachable = carried.filter(|group| !reaches_all(network, group));
-    faults.par_extend(unreachable.map(|group| format!("{}: BIER cannot reach every receiver", group.name)));
+    faults.par_extend(
+        unreachable.map(|group| Fault::of_group(&group.name, "BIER cannot reach every receiver")),
+    );
     faults
 }
 

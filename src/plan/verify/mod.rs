@@ -12,10 +12,11 @@ use rustc_hash::FxHashSet;
 use super::Plan;
 use crate::config::Config;
 use crate::network::Rejection;
+use crate::plan::{Fault, Subject};
 pub use seet::faults as seet_faults;
 pub use tas::{faults as tas_faults, faults_of_form};
 
-pub fn faults(config: &Config, plan: &Plan) -> Vec<String> {
+pub fn faults(config: &Config, plan: &Plan) -> Vec<Fault> {
     let network = &config.network;
     let mut faults = bier::faults(config, &plan.bier);
     let carriers = |index: &usize| {
@@ -23,27 +24,34 @@ pub fn faults(config: &Config, plan: &Plan) -> Vec<String> {
     };
     let groups = || config.groups.iter().enumerate().map(|(index, group)| (&*group.name, carriers(&index)));
     let rejected = [&plan.bier.rejected[..], &plan.seet.rejected].concat();
-    faults.extend(accounting(groups().map(|(name, carriers)| (name, carriers > 0)), &rejected));
-    faults.extend(
-        groups()
-            .filter(|&(_, carriers)| carriers > 1)
-            .map(|(name, _)| format!("{name} is carried by both BIER and SEET")),
-    );
+    faults.extend(accounting(
+        Subject::Group,
+        groups().map(|(name, carriers)| (name, carriers > 0)),
+        &rejected,
+    ));
+    faults.extend(groups().filter(|&(_, carriers)| carriers > 1).map(|(name, _)| {
+        Fault::new(Subject::Group(name.to_owned()), format!("{name} is carried by both BIER and SEET"))
+    }));
     faults.extend(seet::faults(config, &plan.seet));
     faults.extend(tas::faults(network, &config.tas, &plan.tas));
     faults
 }
 
 /// Each intent, given with whether the plan carries it, must be either carried or rejected.
-fn accounting<'a>(intents: impl Iterator<Item = (&'a str, bool)>, rejected: &[Rejection]) -> Vec<String> {
+fn accounting<'a>(
+    subject: fn(String) -> Subject,
+    intents: impl Iterator<Item = (&'a str, bool)>,
+    rejected: &[Rejection],
+) -> Vec<Fault> {
+    let fault = |name: &str, cause: &str| Fault::new(subject(name.to_owned()), format!("{name} {cause}"));
     let mut rejected: FxHashSet<&str> = rejected.iter().map(|rejection| &*rejection.name).collect();
-    let mut faults: Vec<String> = intents
+    let mut faults: Vec<Fault> = intents
         .filter_map(|(name, is_carried)| match (is_carried, rejected.remove(name)) {
-            (true, true) => Some(format!("{name} is both planned and rejected")),
-            (false, false) => Some(format!("{name} is neither planned nor rejected")),
+            (true, true) => Some(fault(name, "is both planned and rejected")),
+            (false, false) => Some(fault(name, "is neither planned nor rejected")),
             _ => None,
         })
         .collect();
-    faults.extend(rejected.into_iter().map(|name| format!("{name} is rejected, but is not in the config")));
+    faults.extend(rejected.into_iter().map(|name| fault(name, "is rejected, but is not in the config")));
     faults
 }

@@ -5,27 +5,34 @@ use rustc_hash::FxHashMap;
 
 use crate::config::Config;
 use crate::network::{Group, LinkId, Network, NodeId, PathTree};
+use crate::plan::Fault;
 use crate::seet::{Addresses, Solution};
 use crate::wire::seet::{Body, MAX_BITSTRING_BYTES, SETS, SeetId, Segment};
 use crate::wire::{Bits, ip};
 
-pub fn faults(config: &Config, solution: &Solution) -> Vec<String> {
-    let (network, mut faults, mut by_id) = (&config.network, Vec::new(), FxHashMap::default());
+pub fn faults(config: &Config, solution: &Solution) -> Vec<Fault> {
+    let network = &config.network;
+    let mut faults = Vec::new();
+    let mut by_id = FxHashMap::default();
     for (&switch, addresses) in &solution.switches {
-        let name = network.name(switch);
         let entrances =
             addresses.entrances.iter().map(|(&link, &id)| (id, network.is_up(link).then_some(link)));
         for (id, entrance) in entrances.chain([(addresses.id, None)]) {
             if id > SeetId::MAX || by_id.insert(id, (switch, entrance, addresses)).is_some() {
-                faults.push(format!("{name}: SEET id {id} is taken, or has more than 14 bits"));
+                let cause = format!("SEET id {id} is taken, or has more than 14 bits");
+                faults.push(Fault::of_switch(network, switch, cause));
             }
         }
-        faults.extend(check_sets(network, switch, addresses).err().map(|fault| format!("{name}: {fault}")));
+        faults.extend(
+            check_sets(network, switch, addresses)
+                .err()
+                .map(|fault| Fault::of_switch(network, switch, fault)),
+        );
     }
     let checker = Checker { network, by_id, limit: config.seet.max_header.0 as usize };
     faults.par_extend(solution.headers.par_iter().filter_map(|(&index, headers)| {
         let group = &config.groups[index];
-        checker.group(group, headers).err().map(|fault| format!("{}: {fault}", group.name))
+        checker.group(group, headers).err().map(|fault| Fault::of_group(&group.name, fault))
     }));
     faults
 }
@@ -46,6 +53,7 @@ fn check_sets(network: &Network, switch: NodeId, addresses: &Addresses) -> Resul
     }
 }
 
+/// The switches by their SEET ids, as a header names them.
 struct Checker<'a> {
     network: &'a Network,
     /// Each id's switch, and for an entrance its link.
@@ -99,7 +107,8 @@ impl Checker<'_> {
     }
 
     fn forward(&self, from: NodeId, mut stack: &[u8], journey: &mut Journey) -> Result<(), String> {
-        let (network, before) = (self.network, journey.way.len());
+        let network = self.network;
+        let before = journey.way.len();
         while !stack.is_empty() {
             let segment;
             (segment, stack) = Segment::parse(stack).map_err(|error| error.to_string())?;
@@ -133,7 +142,8 @@ impl Checker<'_> {
     }
 
     fn check_way(&self, Journey { group, paths, way, .. }: &Journey) -> Result<(), String> {
-        let (network, steering) = (self.network, &group.steering);
+        let network = self.network;
+        let steering = &group.steering;
         let to = |link: &LinkId| network.link(*link).to;
         if let Some(&link) = way.iter().find(|&&link| !steering.allows(link)) {
             return Err(format!("takes {}, which the group avoids", network.describe(link)));

@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 use super::gates::Gate;
 use super::shaped;
 use crate::network::{LinkId, Nanos, Network, NodeId};
+use crate::plan::{Fault, Subject};
 use crate::tas::{Model, Problem, Scheduled, Solution, Stream};
 
 /// One frame at one port.
@@ -24,22 +25,22 @@ struct Visit<'a> {
     latest_end: Nanos,
 }
 
-pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
+pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
     let intents = problem.streams.iter().enumerate().map(|(i, s)| (&*s.name, solution.carries(i)));
-    let mut faults = super::accounting(intents, &solution.rejected);
+    let mut faults = super::accounting(Subject::Stream, intents, &solution.rejected);
     let queues = problem.usable_queues();
     for (&index, copies) in &solution.streams {
         let stream = &problem.streams[index];
         let trees: Vec<&[LinkId]> = copies.iter().map(|copy| &copy.links[..]).collect();
         let form = copies.iter().try_for_each(|copy| check_form(&queues, solution.cycle, stream, copy));
         let form = form.and_then(|()| stream.check_trees(network, &trees));
-        faults.extend(form.err().map(|fault| format!("{}: {fault}", stream.name)));
+        faults.extend(form.err().map(|fault| Fault::of_stream(&stream.name, fault)));
     }
     faults.extend(shaped::faults_of_form(network, problem, solution));
     if faults.is_empty() { check_gcls(network, problem, solution) } else { faults }
 }
 
-pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
+pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
     let mut faults = faults_of_form(network, problem, solution);
     if !faults.is_empty() {
         return faults; // times mean nothing without a sound tree and GCL
@@ -57,12 +58,11 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
         let traced = frames.try_for_each(|(start, offset)| tracer.trace(stream, scheduled, start, offset));
         let latencies = std::mem::take(&mut tracer.latencies);
         let traced = traced.and_then(|()| check_jitter(network, stream, latencies));
-        faults.extend(traced.err().map(|fault| format!("{}: {fault}", stream.name)));
+        faults.extend(traced.err().map(|fault| Fault::of_stream(&stream.name, fault)));
     }
     for (&link, visits) in &tracer.visits {
-        faults.extend(
-            tracer.check_port(link, visits).err().map(|fault| format!("{}: {fault}", network.describe(link))),
-        );
+        faults
+            .extend(tracer.check_port(link, visits).err().map(|fault| Fault::of_port(network, link, fault)));
     }
     faults.extend(shaped::faults(network, problem, solution));
     faults
@@ -74,7 +74,8 @@ type Latencies = BTreeMap<NodeId, (Nanos, Nanos)>;
 fn check_jitter(network: &Network, stream: &Stream, latencies: Latencies) -> Result<(), String> {
     for (listener, (least, most)) in latencies {
         if let Some(limit) = stream.max_jitter.filter(|&limit| most - least > limit) {
-            let (name, excess) = (network.name(listener), most - least - limit);
+            let name = network.name(listener);
+            let excess = most - least - limit;
             return Err(format!("it can miss its max_jitter at {name} by {excess}"));
         }
     }
@@ -91,7 +92,7 @@ fn check_form(queues: &[u8], cycle: Nanos, stream: &Stream, scheduled: &Schedule
     scheduled.check_form(queues, stream)
 }
 
-fn check_gcls(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
+fn check_gcls(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
     let mut scheduled_gates: BTreeMap<LinkId, u8> = solution.ports.keys().map(|&link| (link, 0)).collect();
     let gated_talkers = problem.gated_talkers();
     let has_gates = |link: &LinkId| {
@@ -126,11 +127,10 @@ fn check_gcls(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
         Ok(())
     };
     let faults = scheduled_gates.into_iter().map(|(link, gates)| (link, check(link, gates)));
-    faults
-        .filter_map(|(link, result)| Some(format!("{}: {}", network.describe(link), result.err()?)))
-        .collect()
+    faults.filter_map(|(link, result)| Some(Fault::of_port(network, link, result.err()?))).collect()
 }
 
+/// Gathers each frame's visits to ports, so that those of one port can be held against each other.
 struct Tracer<'a> {
     network: &'a Network,
     solution: &'a Solution,
@@ -153,7 +153,9 @@ impl<'a> Tracer<'a> {
         start: Nanos,
         offset: Nanos,
     ) -> Result<(), String> {
-        let (network, sent, queue) = (self.network, start + offset, scheduled.priority);
+        let network = self.network;
+        let sent = start + offset;
+        let queue = scheduled.priority;
         // For each switch, the link into it, and the earliest and latest start on that.
         let mut entries: FxHashMap<NodeId, (LinkId, Nanos, Nanos)> = FxHashMap::default();
         for &id in &scheduled.links {

@@ -59,10 +59,8 @@ pub fn device_config(chip: &Chip) -> Result<Vec<u8>, String> {
     let wrong = |cause: String| {
         format!("{} is no compiled pipeline for {name} ({cause}); {}", path.display(), advice())
     };
-    let (binary, context) = (
-        read(&folder.join(format!("{name}.bin"))).map_err(wrong)?,
-        read(&folder.join("context.json")).map_err(wrong)?,
-    );
+    let binary = read(&folder.join(format!("{name}.bin"))).map_err(wrong)?;
+    let context = read(&folder.join("context.json")).map_err(wrong)?;
     check_tables(&context, chip.p4info().text).map_err(wrong)?;
     let info = read(&path.join("bfrt.json"));
     Ok(match chip.server {

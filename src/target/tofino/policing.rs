@@ -30,7 +30,8 @@ pub fn entries(compiler: &Compiler, switch: NodeId) -> Tables {
 /// The chip may stamp a frame at any time from its first bit to its last.
 fn phases(compiler: &Compiler, policer: &Policer, room: usize) -> Option<Vec<Phase>> {
     let offsets = &policer.copy?.offsets;
-    let (cycle, period) = (compiler.plan.tas.cycle, policer.stream.period);
+    let cycle = compiler.plan.tas.cycle;
+    let period = policer.stream.period;
     let periods = (cycle.0 / period.0) as usize;
     if periods > room {
         return None;
@@ -44,7 +45,8 @@ fn phases(compiler: &Compiler, policer: &Policer, room: usize) -> Option<Vec<Pha
     let mut spans = Vec::new();
     for lap in cycle.laps(period) {
         for window in &windows {
-            let (start, end) = (step(lap + window.start), step(lap + window.end) + 1);
+            let start = step(lap + window.start);
+            let end = step(lap + window.end) + 1;
             for shift in [-(STEPS as i64), 0, STEPS as i64] {
                 spans.push([start, end].map(|at| (at + shift).clamp(0, STEPS as i64) as u64));
             }

@@ -27,10 +27,12 @@ pub fn recirculation(config: &Config, plan: &Plan) -> BTreeMap<NodeId, Load> {
     if loads.is_empty() {
         return loads;
     }
-    let (positions, tracer) = (plan.bier.positions(network), Tracer::new(network, &plan.seet));
+    let positions = plan.bier.positions(network);
+    let tracer = Tracer::new(network, &plan.seet);
     for (index, group) in config.groups.iter().enumerate() {
         let Ok(root) = network.switch_of(group.source) else { continue };
-        let (mut passes, mut longest) = (BTreeMap::<NodeId, usize>::new(), 0);
+        let mut passes = BTreeMap::<NodeId, usize>::new();
+        let mut longest = 0;
         if let Some(headers) = plan.seet.headers.get(&index) {
             // Each header takes a pass to be read, and each but the first one more to be pushed.
             passes.insert(root, (2 * headers.len()).saturating_sub(1));

@@ -23,7 +23,8 @@ const STREAM_GROUPS: u32 = (1 << 15) - FIRST_STREAM_GROUP;
 type Window = (Port, (u64, u64), GateStates);
 
 pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
-    let (mut tables, mut gates) = (Tables::default(), Vec::new());
+    let mut tables = Tables::default();
+    let mut gates = Vec::new();
     for (key, action) in compiler.schedule(switch).0 {
         match (key, action) {
             (Key::Stream { .. }, Action::StreamReplicate { ports, queue }) => {
@@ -75,8 +76,8 @@ pub fn trial(port: Port, opening: u64, cycle: u64) -> Tables {
 /// The id comes from the ports, so that it stays when other streams come and go.
 fn group(chip: &Chip, ports: &Ports, tables: &mut Tables) -> u32 {
     let replicas = ports.iter().map(|port| Replica { port, instance: instance::STREAM });
-    let (action, start) =
-        (ports::replicate(chip, replicas), FxBuildHasher.hash_one(ports.to_string()) as u32);
+    let action = ports::replicate(chip, replicas);
+    let start = FxBuildHasher.hash_one(ports.to_string()) as u32;
     let ids =
         (0..STREAM_GROUPS).map(|step| FIRST_STREAM_GROUP + (start % STREAM_GROUPS + step) % STREAM_GROUPS);
     let mut ids = ids
@@ -95,7 +96,9 @@ fn time_bytes(cycle: u64) -> impl Iterator<Item = (Key, Action)> {
 /// The times at which no frame of a scheduled stream is due from a talker. Further on, frames have shared
 /// ports with other traffic, and may be late through no fault of their own.
 fn closed_to_talkers(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
-    let (network, problem, solution) = (&compiler.config.network, &compiler.config.tas, &compiler.plan.tas);
+    let network = &compiler.config.network;
+    let problem = &compiler.config.tas;
+    let solution = &compiler.plan.tas;
     let timer = Timer::new(network, problem);
     let mut due: BTreeMap<Port, Vec<(Nanos, Nanos)>> = BTreeMap::new();
     for (stream, _, copy) in solution.copies(problem) {
@@ -104,7 +107,8 @@ fn closed_to_talkers(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
         if solution.queues_at(link).next().is_some() {
             continue; // shaped streams come at any time
         }
-        let (timing, delay) = (timer.timing(stream, copy), network.link(link).propagation);
+        let timing = timer.timing(stream, copy);
+        let delay = network.link(link).propagation;
         for transit in timing.frames.iter().flatten().filter(|transit| transit.link == link) {
             let laps = solution.cycle.laps(timing.repeat).map(|lap| lap + delay);
             let spans = laps.map(|lap| {
@@ -113,8 +117,8 @@ fn closed_to_talkers(compiler: &Compiler, switch: NodeId) -> Vec<Window> {
             due.entry(network.far_end(link).1).or_default().extend(spans);
         }
     }
-    let (most, scaled) =
-        (MOST_POLICED / due.len().max(1), |time: Nanos| problem.time_scale.stretch(time).0 as u64);
+    let most = MOST_POLICED / due.len().max(1);
+    let scaled = |time: Nanos| problem.time_scale.stretch(time).0 as u64;
     let closed = |(port, spans)| {
         let gaps = widest_gaps(spans, solution.cycle, most).into_iter();
         gaps.map(move |(start, end)| (port, (scaled(start), scaled(end)), GateStates(0)))
@@ -130,7 +134,8 @@ fn widest_gaps(spans: Vec<(Nanos, Nanos)>, cycle: Nanos, most: usize) -> Vec<(Na
     };
     let mut spans: Vec<_> = spans.into_iter().flat_map(within).chain([(cycle, cycle)]).collect();
     spans.sort_unstable();
-    let (mut gaps, mut covered) = (Vec::new(), Nanos::ZERO);
+    let mut gaps = Vec::new();
+    let mut covered = Nanos::ZERO;
     for (start, end) in spans {
         gaps.extend((start > covered).then_some((covered, start)));
         covered = covered.max(end);

@@ -29,6 +29,7 @@ pub struct Mac {
     pub negotiates: Option<bool>,
 }
 
+/// What a device port is used for.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Job {
     /// With its number in the config.

@@ -16,7 +16,8 @@ const MOST_PAIRS: u128 = 200_000;
 
 /// Refuses a problem whose program would be too large to build.
 pub fn check_size(network: &Network, problem: &Problem) -> Result<(), String> {
-    let (routing, cycle) = (Routing::new(network, problem), cycle(&problem.streams));
+    let routing = Routing::new(network, problem);
+    let cycle = cycle(&problem.streams);
     let mut frames = vec![0; network.links().len()];
     for (index, stream) in problem.streams.iter().enumerate().filter(|(_, s)| s.shaper.may_be_scheduled()) {
         for hop in routing.usual(index).unwrap_or_default().iter().flat_map(|route| &route.hops) {

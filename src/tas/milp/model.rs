@@ -108,7 +108,8 @@ impl<'a> Model<'a> {
         offset: Variable,
         known: Option<Nanos>,
     ) -> Vec<Visit> {
-        let (sent, (first, last)) = (offset + micros(lap), route.window(stream));
+        let sent = offset + micros(lap);
+        let (first, last) = route.window(stream);
         let mut visits: Vec<Visit> = Vec::new();
         for hop in &route.hops {
             let slot = Slot {
@@ -119,9 +120,12 @@ impl<'a> Model<'a> {
                 queue: TOP_QUEUE,
                 is_held: false,
             };
-            let (known, length) = (known.map(|offset| slot.shifted(lap + offset)), hop.length);
+            let known = known.map(|offset| slot.shifted(lap + offset));
+            let length = hop.length;
             let Some(parent) = hop.parent else {
-                let (start, earliest, latest) = (sent.clone(), sent.clone(), sent.clone());
+                let start = sent.clone();
+                let earliest = sent.clone();
+                let latest = sent.clone();
                 visits.push(Visit {
                     start,
                     earliest,
@@ -133,13 +137,15 @@ impl<'a> Model<'a> {
                 });
                 continue;
             };
-            let (before, visit) = (&route.hops[parent], &visits[parent]);
+            let before = &route.hops[parent];
+            let visit = &visits[parent];
             let arrives = visit.earliest.clone() + micros(hop.earliest - before.earliest);
             let has_arrived = visit.latest.clone() + micros(hop.latest - before.latest);
             let range =
                 (lap + first + hop.earliest - hop.lead, lap + stream.deadline.min(last + stream.max_latency));
             let [earliest, latest] = [(); 2].map(|()| self.program.real(micros(range.0), micros(range.1)));
-            let (closed, wait) = (self.program.integer(0, 1), micros(range.1 - range.0));
+            let closed = self.program.integer(0, 1);
+            let wait = micros(range.1 - range.0);
             for (start, arrival) in [(earliest, &arrives), (latest, &has_arrived)] {
                 self.program.require(constraint!(start >= arrival.clone()));
                 self.program.require(constraint!(start <= arrival.clone() + wait * closed));
@@ -152,8 +158,9 @@ impl<'a> Model<'a> {
                 self.program
                     .require(constraint!(latest <= sent.clone() + micros(stream.max_latency - delivery)));
             }
-            let (start, earliest, latest) =
-                (arrives - micros(hop.lead) * closed, earliest.into(), latest.into());
+            let start = arrives - micros(hop.lead) * closed;
+            let earliest = earliest.into();
+            let latest = latest.into();
             visits.push(Visit { start, earliest, latest, length, closed: Some(closed), range, known });
         }
         visits
@@ -205,8 +212,9 @@ impl<'a> Model<'a> {
         let cycle = micros(port.cycle);
         let mut openings = found.windows().0;
         openings.truncate(port.spare_entries().max(0) as usize / 2);
-        let (mut released, mut closings, mut busy) =
-            (Vec::new(), Expression::default(), Expression::default());
+        let mut released = Vec::new();
+        let mut closings = Expression::default();
+        let mut busy = Expression::default();
         for (visit, closed) in visits.iter().filter_map(|visit| Some((visit, visit.closed?))) {
             let usable = self.program.real(0.0, cycle);
             self.program.require(constraint!(usable <= cycle * closed));

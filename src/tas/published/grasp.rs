@@ -22,12 +22,16 @@ type Score = (usize, Nanos, usize);
 const IDEAL: Score = (0, Nanos::ZERO, 0);
 
 pub fn schedule(best: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
-    let (kept, order) = (best.clone(), best.by_deadline(streams));
-    let (mut phase, mut rng) = (placements(effort), ChaCha8Rng::seed_from_u64(effort.seed));
+    let kept = best.clone();
+    let order = best.by_deadline(streams);
+    let mut phase = placements(effort);
+    let mut rng = ChaCha8Rng::seed_from_u64(effort.seed);
     for round in 0..ROUNDS {
         effort.monitor.report(round as f64 / ROUNDS as f64, "building and improving".to_owned());
         let mut timetable = kept.clone();
-        order.iter().for_each(|&index| insert(&mut timetable, index, CANDIDATES, &mut rng, &mut phase));
+        for &index in order.iter() {
+            insert(&mut timetable, index, CANDIDATES, &mut rng, &mut phase);
+        }
         timetable.announce(effort);
         while improve(&mut timetable, streams, &mut rng, &mut phase) {
             timetable.announce(effort);
@@ -86,12 +90,18 @@ fn improve(timetable: &mut Timetable, streams: &[usize], rng: &mut ChaCha8Rng, p
 
         let before = score(timetable, &group);
         let old: Vec<_> = group.iter().map(|&index| timetable.cancel(index)).collect();
-        group.iter().for_each(|&index| insert(timetable, index, 1, rng, phase));
+        for &index in group.iter() {
+            insert(timetable, index, 1, rng, phase);
+        }
         if score(timetable, &group) < before {
             has_improved = true;
         } else {
-            group.iter().for_each(|&index| _ = timetable.cancel(index));
-            group.iter().zip(old).for_each(|(&index, copies)| timetable.restore(index, copies));
+            for &index in group.iter() {
+                _ = timetable.cancel(index);
+            }
+            for (&index, copies) in group.iter().zip(old) {
+                timetable.restore(index, copies);
+            }
         }
     }
     has_improved

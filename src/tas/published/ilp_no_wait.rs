@@ -28,7 +28,8 @@ struct Frame {
 
 pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
     check_size(timetable.routing.network, timetable.routing.problem)?;
-    let (mut solved, rejected) = (timetable.clone(), timetable.rejected() - streams.len());
+    let mut solved = timetable.clone();
+    let rejected = timetable.rejected() - streams.len();
     for index in timetable.by_deadline(streams) {
         timetable.book_without_waits(index, timetable.usual(index));
     }
@@ -62,7 +63,9 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
 
 /// Also returns the frames, stream by stream, and the integers' values in `found`.
 fn model(kept: &Timetable, streams: &[usize], found: &Timetable) -> (Program, Vec<Frame>, Values) {
-    let (mut program, mut frames, mut start) = (Program::default(), Vec::new(), Values::new());
+    let mut program = Program::default();
+    let mut frames = Vec::new();
+    let mut start = Values::new();
     let flowspan = program.real(0.0, micros(Nanos::HOUR));
     program.objective -= flowspan;
     let mut ports: BTreeMap<LinkId, Vec<(usize, Window)>> = BTreeMap::new();
@@ -89,7 +92,8 @@ fn model(kept: &Timetable, streams: &[usize], found: &Timetable) -> (Program, Ve
         }
     }
     // All that is booked already acts as one frame, sent at the start of each cycle.
-    let (booked, zero) = (frames.len(), Nanos::ZERO);
+    let booked = frames.len();
+    let zero = Nanos::ZERO;
     frames.push(Frame {
         offset: program.real(0.0, 0.0),
         window: (zero, zero),
@@ -107,7 +111,8 @@ fn model(kept: &Timetable, streams: &[usize], found: &Timetable) -> (Program, Ve
         }
     }
     for ((a, b), intervals) in clashes {
-        let (a, b) = (&frames[a], &frames[b]);
+        let a = &frames[a];
+        let b = &frames[b];
         let step = Nanos(gcd(a.period.0, b.period.0));
         for (from, to) in merged(intervals) {
             let steps_to = |difference: Nanos| (difference - to).0.div_euclid(step.0);

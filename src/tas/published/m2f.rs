@@ -7,11 +7,15 @@ use crate::tas::TOP_QUEUE;
 use crate::tas::timetable::Timetable;
 
 pub fn schedule(best: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
-    let (kept, mut order, mut phase) = (best.clone(), best.by_deadline(streams), placements(effort));
+    let kept = best.clone();
+    let mut order = best.by_deadline(streams);
+    let mut phase = placements(effort);
     for round in 0..streams.len() {
         effort.monitor.report(round as f64 / streams.len() as f64, "moving to the front".to_owned());
         let mut timetable = kept.clone();
-        order.iter().for_each(|&index| _ = timetable.book_with_waits(index, TOP_QUEUE));
+        for &index in order.iter() {
+            _ = timetable.book_with_waits(index, TOP_QUEUE);
+        }
         let failed = order.iter().position(|&index| !timetable.has(index));
         if timetable.rejected() < best.rejected() {
             *best = timetable;

@@ -48,7 +48,8 @@ impl<'a> Timetable<'a> {
 
     /// A conflict makes the frame wait at a gate, if it can.
     fn book_with_waits(&mut self, index: usize, queue: u8) -> bool {
-        let (stream, routes) = (self.stream(index), self.usual(index));
+        let stream = self.stream(index);
+        let routes = self.usual(index);
         book(self, index, routes, queue, |timetable, route| {
             timetable.earliest_way(index, route, route.allowance(stream), &mut 0)
         })

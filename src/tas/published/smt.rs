@@ -26,8 +26,11 @@ pub fn book(
 ) -> Result<Option<bool>, String> {
     let copies =
         || streams.iter().flat_map(|&index| timetable.usual(index).iter().map(move |route| (index, route)));
-    let (copies, mut formula) = (Vec::from_iter(copies()), Formula::default());
-    copies.iter().for_each(|&(index, route)| formula.copy(timetable, timetable.stream(index), route));
+    let copies = Vec::from_iter(copies());
+    let mut formula = Formula::default();
+    for &(index, route) in copies.iter() {
+        formula.copy(timetable, timetable.stream(index), route);
+    }
     let limit = effort.time_left().unwrap_or_default().mul_f64(QUESTION_SHARE);
     let mut ask = |may_wait: bool| {
         z3.solve(&format!("(define-const waits Bool {may_wait})\n{}", formula.script), &formula.wanted, limit)
@@ -53,7 +56,9 @@ pub fn book(
         }
         keep::book_copy(timetable, index, &copy, route).is_ok()
     });
-    streams.iter().filter(|_| !fits).for_each(|&index| _ = timetable.cancel(index));
+    for &index in streams.iter().filter(|_| !fits) {
+        _ = timetable.cancel(index);
+    }
     Ok(Some(fits))
 }
 
@@ -97,7 +102,8 @@ impl Formula {
 
     fn copy(&mut self, timetable: &Timetable, stream: &Stream, route: &Route) {
         let lowest = timetable.routing.queues.last().copied().unwrap_or(TOP_QUEUE);
-        let (queue, mut before) = (self.integer(lowest.into(), TOP_QUEUE.into()), "0".to_owned());
+        let queue = self.integer(lowest.into(), TOP_QUEUE.into());
+        let mut before = "0".to_owned();
         for shaped in (lowest..TOP_QUEUE).filter(|queue| !timetable.routing.queues.contains(queue)) {
             self.require(format!("(distinct {queue} {shaped})"));
         }
@@ -127,14 +133,17 @@ impl Formula {
         let ids: Vec<usize> = (self.names + 1..).take(route.hops.len()).collect();
         self.names += ids.len();
         for (hop, i) in route.hops.iter().zip(&ids) {
-            "qwel".chars().for_each(|time| _ = write!(self.script, "(declare-const {time}{i} Int)"));
+            for time in "qwel".chars() {
+                _ = write!(self.script, "(declare-const {time}{i} Int)");
+            }
             _ = writeln!(self.script, "(declare-const h{i} Bool)");
             self.wanted.push(format!("(ite h{i} (- l{i} {offset}) 0)"));
             let Some(parent) = hop.parent else {
                 self.require(format!("(and (not h{i}) (= {offset} q{i} w{i} e{i} l{i}))"));
                 continue;
             };
-            let (before, p) = (&route.hops[parent], ids[parent]);
+            let before = &route.hops[parent];
+            let p = ids[parent];
             let arrives = format!("(+ e{p} {})", (hop.earliest - before.earliest).0);
             let has_arrived = format!("(+ l{p} {})", (hop.latest - before.latest).0);
             let held = format!(
@@ -161,7 +170,8 @@ impl Formula {
             ends.map(|end| (end - (slot.end - slot.start), end)).take_while(|(start, _)| start.0 < range.1)
         });
         for (start, end) in merged(folded.collect()) {
-            let (last, first) = (number(start.0 - length), number(end.0));
+            let last = number(start.0 - length);
+            let first = number(end.0);
             self.require(format!("(or {excuse} (<= l{id} {last}) (>= {from}{id} {first}))"));
         }
     }
@@ -170,8 +180,10 @@ impl Formula {
     fn keep_apart(&mut self, a: &Visit, b: &Visit) {
         let step = gcd(a.period, b.period);
         for laps in (a.range.0 - b.range.1).div_euclid(step)..=(a.range.1 - b.range.0).div_euclid(step) {
-            let (i, j, a_first, b_first) =
-                (a.id, b.id, number(laps * step - a.length), number(-laps * step - b.length));
+            let i = a.id;
+            let j = b.id;
+            let a_first = number(laps * step - a.length);
+            let b_first = number(-laps * step - b.length);
             let apart =
                 |from: char| format!("(<= (- l{i} {from}{j}) {a_first}) (<= (- l{j} {from}{i}) {b_first})");
             self.require(format!("(or {})", apart('w')));

@@ -9,7 +9,8 @@ use crate::tas::timetable::Timetable;
 const SUBSET: usize = 5;
 
 pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
-    let (mut z3, effort) = (Z3::start()?, limited(effort));
+    let mut z3 = Z3::start()?;
+    let effort = limited(effort);
     for (done, subset) in streams.chunks(SUBSET).enumerate().take_while(|_| !effort.is_over()) {
         effort.monitor.report((done * SUBSET) as f64 / streams.len() as f64, "asking Z3".to_owned());
         if smt::book(&mut z3, timetable, subset, effort)? != Some(true) {

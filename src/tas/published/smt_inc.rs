@@ -43,7 +43,9 @@ fn backtrack(
         if answer == Some(true) {
             return Ok(true);
         }
-        free.iter().zip(old).for_each(|(&index, copies)| timetable.restore(index, copies));
+        for (&index, copies) in free.iter().zip(old) {
+            timetable.restore(index, copies);
+        }
         if answer.is_none() || count == streams.len() {
             return Ok(false);
         }

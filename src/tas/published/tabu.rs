@@ -15,7 +15,7 @@ use crate::network::Nanos;
 use crate::tas::timetable::Timetable;
 
 /// A search from one order ends after this many moves without a gain.
-const PATIENCE: usize = 10;
+const STALL_LIMIT: usize = 10;
 
 #[derive(Clone)]
 struct Trial<'a> {
@@ -30,9 +30,9 @@ struct Trial<'a> {
 impl<'a> Trial<'a> {
     /// `timetable` has the first `done` streams of `order`.
     fn new(mut timetable: Timetable<'a>, order: Vec<usize>, done: usize) -> Self {
-        order[done..]
-            .iter()
-            .for_each(|&index| _ = timetable.book_without_waits(index, timetable.usual(index)));
+        for &index in order[done..].iter() {
+            _ = timetable.book_without_waits(index, timetable.usual(index));
+        }
         let arrivals: Vec<Option<Nanos>> = order.iter().map(|&index| timetable.arrival(index)).collect();
         let flowspan = arrivals.iter().copied().max().flatten();
         let place_of = |arrival: Option<Nanos>| arrivals.iter().position(|&other| other == arrival);
@@ -48,7 +48,8 @@ impl<'a> Trial<'a> {
     ) -> Option<Self> {
         let mut best: Option<Self> = None;
         for place in 0..self.critical {
-            let (mut inserted, mut swapped) = (self.order.clone(), self.order.clone());
+            let mut inserted = self.order.clone();
+            let mut swapped = self.order.clone();
             inserted[place..=self.critical].rotate_right(1);
             swapped.swap(place, self.critical);
             let trials = [inserted, swapped].map(|order| Self::new(prefix.clone(), order, place));
@@ -67,16 +68,19 @@ impl<'a> Trial<'a> {
 }
 
 pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
-    let (mut phase, mut best) = (placements(effort), None::<Trial>);
+    let mut phase = placements(effort);
+    let mut best = None::<Trial>;
     for order in first_orders(timetable, streams, effort.seed) {
         let mut current = Some(Trial::new(timetable.clone(), order, 0));
-        let (mut tabu, mut record, mut idle) = (VecDeque::new(), (usize::MAX, None), 0);
+        let mut tabu = VecDeque::new();
+        let mut record = (usize::MAX, None);
+        let mut idle = 0;
         while let Some(trial) = current.take() {
             trial.timetable.announce(effort);
             (record, idle) = if trial.score < record { (trial.score, 0) } else { (record, idle + 1) };
             tabu.push_front(trial.order[trial.critical]);
             tabu.truncate(streams.len().div_ceil(10));
-            if let Some(progress) = phase.progress().filter(|_| idle < PATIENCE) {
+            if let Some(progress) = phase.progress().filter(|_| idle < STALL_LIMIT) {
                 effort.monitor.report(progress, "shortening the flowspan".to_owned());
                 let is_allowed =
                     |next: &Trial| next.score < record || !tabu.contains(&next.order[next.critical]);
@@ -85,7 +89,9 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
             best = best.into_iter().chain([trial]).min_by_key(|trial| trial.score);
         }
     }
-    best.into_iter().for_each(|best| *timetable = best.timetable);
+    if let Some(best) = best {
+        *timetable = best.timetable;
+    }
     Ok(None)
 }
 
@@ -97,7 +103,8 @@ fn first_orders(timetable: &Timetable, streams: &[usize], seed: u64) -> [Vec<usi
         order.sort_by_cached_key(|&index| key(index));
         order
     };
-    let (total, longest) = (|index| lengths(index).sum::<i64>(), |index| lengths(index).max().unwrap_or(0));
+    let total = |index| lengths(index).sum::<i64>();
+    let longest = |index| lengths(index).max().unwrap_or(0);
     let mut random = streams.to_vec();
     random.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
     [

@@ -13,6 +13,7 @@ pub struct Z3 {
     output: BufReader<ChildStdout>,
 }
 
+/// What Z3 says to a formula.
 pub enum Answer {
     Values(Vec<i64>),
     Unsatisfiable,

@@ -24,6 +24,14 @@ const DETOUR_CHANCE: f64 = 0.05;
 /// About how many reservations to weigh for one frame.
 const LOOKAROUND: f64 = 400.0;
 
+/// A send time for a stream that must displace others. The least is the best.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Candidate {
+    displaced_weight: i64,
+    tie_break: u32,
+    offset: Nanos,
+}
+
 impl<'a> Chain<'a> {
     /// One move. Returns whether any stream is still left out.
     pub fn admit(&mut self) -> bool {
@@ -96,7 +104,9 @@ impl<'a> Chain<'a> {
                 ejected.push(owner);
             }
         });
-        ejected[before..].iter().for_each(|&owner| self.cancel(owner));
+        for &owner in ejected[before..].iter() {
+            self.cancel(owner);
+        }
         Some(self.no_wait(index, offset))
     }
 
@@ -117,17 +127,23 @@ impl<'a> Chain<'a> {
             None => IMMOVABLE,
         };
         let mut overlaps: FxHashMap<usize, i32> = FxHashMap::default();
-        let (mut total, mut now, mut best) = (0, window.0, (IMMOVABLE, 0, window.0));
+        let mut total = 0;
+        let mut now = window.0;
+        let mut best = Candidate { displaced_weight: IMMOVABLE, tie_break: 0, offset: window.0 };
         for (time, change, owner) in edges {
-            if now < time && now <= window.1 && total <= best.0 {
+            if now < time && now <= window.1 && total <= best.displaced_weight {
                 let end = if self.rng.random() { now } else { time - Nanos(1) };
-                best = best.min((total, self.rng.random::<u32>(), end));
+                best = best.min(Candidate {
+                    displaced_weight: total,
+                    tie_break: self.rng.random(),
+                    offset: end,
+                });
             }
             now = now.max(time);
             let count = overlaps.entry(owner).or_default();
             total += weight(owner) * (i64::from(*count + change > 0) - i64::from(*count > 0));
             *count += change;
         }
-        (best.0 < IMMOVABLE).then_some(best.2)
+        (best.displaced_weight < IMMOVABLE).then_some(best.offset)
     }
 }

@@ -26,10 +26,9 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
     };
     let usual = |index: usize| routing.usual(index).unwrap_or_default();
     for &index in streams {
-        usual(index)
-            .iter()
-            .flat_map(|route| shares(index, route))
-            .for_each(|(link, share)| loads[link] += share);
+        for (link, share) in usual(index).iter().flat_map(|route| shares(index, route)) {
+            loads[link] += share;
+        }
     }
 
     let is_crowded =
@@ -43,7 +42,9 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
         let mut has_changed = false;
         for &index in &crowded {
             let route = |choice: Option<&'a Route>| choice.unwrap_or(&usual(index)[0]);
-            shares(index, route(chosen[index])).for_each(|(link, share)| loads[link] -= share);
+            for (link, share) in shares(index, route(chosen[index])) {
+                loads[link] -= share;
+            }
             let cost = |choice: &Option<&'a Route>| -> f64 {
                 shares(index, route(*choice))
                     .map(|(link, share)| price(loads[link] + share) - price(loads[link]))
@@ -53,7 +54,9 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
             let best = choices.min_by(|a, b| cost(a).total_cmp(&cost(b))).flatten();
             has_changed |= !std::ptr::eq(route(best), route(chosen[index]));
             chosen[index] = best;
-            shares(index, route(best)).for_each(|(link, share)| loads[link] += share);
+            for (link, share) in shares(index, route(best)) {
+                loads[link] += share;
+            }
         }
         if !has_changed {
             break;

@@ -42,8 +42,16 @@ pub struct Chain<'a> {
     pub offsets: Offsets,
     /// What the move at hand has replaced.
     journal: Vec<(usize, Vec<Booking<'a>>)>,
-    /// The best state so far, as its cost and the bookings that have changed since.
-    best: (Cost, Vec<Option<Vec<Booking<'a>>>>),
+    best: Best<'a>,
+}
+
+/// The best state so far, as its difference from the state at hand.
+#[derive(Clone)]
+struct Best<'a> {
+    cost: Cost,
+    /// By stream: the bookings that it had then, if they have changed since.
+    bookings: Vec<Option<Vec<Booking<'a>>>>,
+    /// The streams that have such bookings.
     changed: Vec<usize>,
 }
 
@@ -93,7 +101,7 @@ impl<'a> Chain<'a> {
         }
         let least_weight = streams.iter().map(|&index| timetable.weight(index)).min().unwrap_or(1);
         let mut chain = Self {
-            best: (timetable.cost(), vec![None; count]),
+            best: Best { cost: timetable.cost(), bookings: vec![None; count], changed: Vec::new() },
             timetable,
             means: Means::NoWait,
             rng: ChaCha8Rng::seed_from_u64(effort.seed),
@@ -106,7 +114,6 @@ impl<'a> Chain<'a> {
             due: 0,
             offsets: Offsets::default(),
             journal: Vec::new(),
-            changed: Vec::new(),
         };
         for (done, &index) in order.iter().enumerate() {
             effort.monitor.report(done as f64 / streams.len() as f64, "placing".to_owned());
@@ -135,7 +142,8 @@ impl<'a> Chain<'a> {
     /// Books a stream with the least means that get it in.
     pub fn place(&mut self, index: usize) -> bool {
         let routing = self.timetable.routing;
-        let (first, usual) = (self.first_choice(index), routing.usual(index).unwrap_or_default());
+        let first = self.first_choice(index);
+        let usual = routing.usual(index).unwrap_or_default();
         let others = || {
             let routes = [usual].into_iter().chain(routing.detours(index).chunks(1));
             routes.filter(|&routes| !std::ptr::eq(routes, first))
@@ -170,7 +178,9 @@ impl<'a> Chain<'a> {
 
     pub fn cancel(&mut self, index: usize) {
         let copies = self.timetable.cancel(index);
-        copies.iter().for_each(|copy| self.steps += self.crowding(copy.route));
+        for copy in copies.iter() {
+            self.steps += self.crowding(copy.route);
+        }
         self.journal.push((index, copies));
     }
 
@@ -199,25 +209,29 @@ impl<'a> Chain<'a> {
     /// Keeps the move at hand.
     pub fn commit(&mut self) {
         for (index, copies) in self.journal.drain(..) {
-            if self.best.1[index].is_none() {
-                self.best.1[index] = Some(copies);
-                self.changed.push(index);
+            if self.best.bookings[index].is_none() {
+                self.best.bookings[index] = Some(copies);
+                self.best.changed.push(index);
             }
         }
-        if self.timetable.forgone() <= self.best.0.forgone && self.timetable.cost() < self.best.0 {
-            self.best.0 = self.timetable.cost();
-            self.changed.drain(..).for_each(|index| self.best.1[index] = None);
+        if self.timetable.forgone() <= self.best.cost.forgone && self.timetable.cost() < self.best.cost {
+            self.best.cost = self.timetable.cost();
+            for index in self.best.changed.drain(..) {
+                self.best.bookings[index] = None;
+            }
         }
     }
 
     pub fn best_cost(&self) -> Cost {
-        self.best.0
+        self.best.cost
     }
 
     pub fn return_to_best(&mut self) {
-        self.changed.iter().for_each(|&index| _ = self.timetable.cancel(index));
-        for index in self.changed.drain(..) {
-            self.timetable.restore(index, self.best.1[index].take().unwrap_or_default());
+        for &index in self.best.changed.iter() {
+            _ = self.timetable.cancel(index);
+        }
+        for index in self.best.changed.drain(..) {
+            self.timetable.restore(index, self.best.bookings[index].take().unwrap_or_default());
         }
         self.pool = self.movable.iter().copied().filter(|&index| !self.timetable.has(index)).collect();
     }

@@ -32,7 +32,8 @@ impl Chain<'_> {
     }
 
     fn fit_within(&mut self, index: usize, route: &Route, window: Window) -> Option<Passage> {
-        let (timetable, offsets) = (&self.timetable, &mut self.offsets);
+        let timetable = &self.timetable;
+        let offsets = &mut self.offsets;
         let stream = timetable.stream(index);
         let laps = || timetable.cycle.laps(stream.period);
         offsets.free.clear();
@@ -60,7 +61,8 @@ impl Chain<'_> {
 impl Offsets {
     /// Keeps the offsets at which the hop's port is free in one period, if there are any.
     fn narrow(&mut self, port: &Port, hop: &Hop, lap: Nanos) -> Option<()> {
-        let (start, end) = (lap + hop.earliest, lap + hop.latest + hop.length);
+        let start = lap + hop.earliest;
+        let end = lap + hop.latest + hop.length;
         let Some(mut gap) = port.wire.gap_at(self.free[0].0 + end) else { return Some(()) };
         self.narrowed.clear();
         for &(first, last) in &self.free {
@@ -81,7 +83,8 @@ impl Offsets {
     }
 
     fn rate(&mut self, port: &Port, hop: &Hop, lap: Nanos) {
-        let (opens, end) = (lap + hop.latest, lap + hop.latest + hop.length);
+        let opens = lap + hop.latest;
+        let end = lap + hop.latest + hop.length;
         let Some(mut gap) = port.wire.gap_at(self.candidates[0].0 + end) else { return };
         let usable = |from: Nanos, to: Nanos| match (to - from - port.useless).0 {
             ..=0 => 0,

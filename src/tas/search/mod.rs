@@ -39,7 +39,7 @@ const BALANCED_SHARE: f64 = 0.45;
 /// The most steps for [`all_fit`] and [`add`].
 const SHORT_SEARCH: u64 = 2_000_000;
 /// With a time limit, the steps are this many times more and have no limit. Small problems still end.
-const PATIENCE: u64 = 100;
+const STALL_LIMIT: u64 = 100;
 
 /// Adds as many of `streams` to `timetable` as it can. What is booked already stays where it is.
 pub fn admit<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effort: Effort) -> Search<'a> {
@@ -155,7 +155,8 @@ impl<'a> Search<'a> {
     fn follow_the_leader(&mut self) {
         self.chains.sort_by_key(|chain| chain.best_cost().forgone);
         if let [leader, others @ ..] = &mut self.chains[..] {
-            let (forgone, means) = (leader.best_cost().forgone, leader.means);
+            let forgone = leader.best_cost().forgone;
+            let means = leader.means;
             for chain in others.iter_mut().filter(|chain| chain.best_cost().forgone > forgone) {
                 *chain = leader.fork(means);
             }
@@ -165,7 +166,7 @@ impl<'a> Search<'a> {
     fn steps(&self, (sweeps, limit): (u64, u64), effort: Effort) -> u64 {
         let steps = self.sweep * sweeps.min(20 * self.movable * self.movable);
         if effort.deadline.is_some() {
-            steps * PATIENCE
+            steps * STALL_LIMIT
         } else {
             steps.min(limit * (self.movable / 2500).clamp(1, 3))
         }
@@ -179,7 +180,8 @@ impl<'a> Search<'a> {
         what: &str,
         step: impl Fn(&mut Chain<'a>, f64) -> bool + Sync,
     ) {
-        let (mut phase, round) = (effort.phase(steps), (steps / 100).clamp(1, LONGEST_ROUND));
+        let mut phase = effort.phase(steps);
+        let round = (steps / 100).clamp(1, LONGEST_ROUND);
         while let Some(progress) = phase.progress() {
             let rejected = self.chains.iter().map(|chain| chain.pool.len()).min().unwrap_or(0);
             effort.monitor.report(progress, format!("{what}; streams left out: {rejected}"));

@@ -22,7 +22,9 @@ impl Chain<'_> {
         let Some((mut ruined, guard_band)) = self.neighbours() else {
             return self.pool.len() < self.movable.len();
         };
-        ruined.iter().for_each(|&index| self.cancel(index));
+        for &index in ruined.iter() {
+            self.cancel(index);
+        }
         ruined.shuffle(&mut self.rng);
         let is_whole = ruined.iter().all(|&index| self.place(index));
         // No logarithm, because only sums and products round alike on every machine.
@@ -43,8 +45,8 @@ impl Chain<'_> {
         let mut guard_band = 0;
         for _ in 0..rng.random_range(1..=LONGEST_WALK) {
             let booking = self.timetable.bookings(*streams.choose(rng)?).choose(rng)?;
-            let (passage, at) =
-                (booking.passages.choose(rng)?, rng.random_range(0..booking.route.hops.len()));
+            let passage = booking.passages.choose(rng)?;
+            let at = rng.random_range(0..booking.route.hops.len());
             let port = self.timetable.port(booking.route.hops[at].link);
             guard_band = guard_band.max(port.weight * (port.guard_band + port.pair_price).0);
 

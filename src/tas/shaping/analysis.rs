@@ -138,7 +138,8 @@ impl<'a> Analysis<'a> {
     }
 
     fn add_flow(&mut self, index: usize, stream: &'a Stream, links: &'a [LinkId]) {
-        let (network, first) = (self.network, self.visits.len());
+        let network = self.network;
+        let first = self.visits.len();
         let mut into: FxHashMap<NodeId, usize> = FxHashMap::default();
         for &link in links {
             let node = network.link(link).from;
@@ -151,7 +152,8 @@ impl<'a> Analysis<'a> {
                 approach: Nanos::ZERO,
             };
             if let Some(parent) = parent {
-                let (incoming, switch) = (links[parent - first], network.switch(node));
+                let incoming = links[parent - first];
+                let switch = network.switch(node);
                 let reception = network.reception(incoming, link, stream.min_size);
                 let transmission = network.link(incoming).rate.transmission(stream.min_size);
                 visit.earliest = self.visits[parent].earliest + reception + switch.min_processing;
@@ -164,7 +166,8 @@ impl<'a> Analysis<'a> {
     }
 
     fn add_port(&mut self, link: LinkId, gcl: &[GclEntry], queues: BTreeMap<u8, Vec<usize>>) {
-        let (openings, first) = (Openings::new(gcl), self.classes.len());
+        let openings = Openings::new(gcl);
+        let first = self.classes.len();
         let wire = self.network.link(link);
         let mut largest_so_far = Bytes(0);
         for (queue, visits) in queues.into_iter().rev() {
@@ -229,7 +232,8 @@ impl<'a> Analysis<'a> {
     /// Returns whether a bound has risen. A delay that has to does so by `extra` thousandths more.
     fn update(&mut self, index: usize, extra: i64) -> bool {
         let (arrivals, bucket) = self.arrivals(index);
-        let (class, port) = (&self.classes[index], &self.ports[self.classes[index].port]);
+        let class = &self.classes[index];
+        let port = &self.ports[self.classes[index].port];
         let smallest = bits(class.smallest);
         let wait = |service: Service| port.openings.longest_wait(&arrivals, smallest, service);
         let mut credit = 0.0;
@@ -288,12 +292,14 @@ impl<'a> Analysis<'a> {
 
     /// The limits that its link and its shaper put on what a class passes on, in frames of up to `largest`.
     fn shaping(&self, index: usize, largest: Bytes) -> impl Iterator<Item = TokenBucket> {
-        let (class, port) = (&self.classes[index], &self.ports[self.classes[index].port]);
+        let class = &self.classes[index];
+        let port = &self.ports[self.classes[index].port];
         let switch = self.network.switch(self.network.link(port.link).to);
         let jitter = (switch.max_processing - switch.min_processing).0 as f64;
         let limit =
             move |burst: f64, rate: f64| TokenBucket { burst: burst + bits(largest) + rate * jitter, rate };
-        let (slope, credit) = (speed(class.idle_slope), 8.0 * class.hi_credit_bytes as f64);
+        let slope = speed(class.idle_slope);
+        let credit = 8.0 * class.hi_credit_bytes as f64;
         let by_credit = [
             limit(credit, slope),
             limit(credit + slope * port.openings.deviation, slope * port.openings.share),
@@ -304,7 +310,8 @@ impl<'a> Analysis<'a> {
     /// What a lower frame, guard bands and higher queues leave of the link. What a higher credit-based
     /// queue takes is limited by its shaper and also by its streams, so there is one for each choice.
     fn residual_services(&self, index: usize) -> impl Iterator<Item = Service> {
-        let (class, port) = (&self.classes[index], &self.ports[self.classes[index].port]);
+        let class = &self.classes[index];
+        let port = &self.ports[self.classes[index].port];
         let higher = &self.classes[port.classes.start..index];
         let Openings { share, deviation, .. } = port.openings;
         let choices = (0..1u8 << higher.len()).filter(|by_shaper| {
@@ -342,7 +349,8 @@ impl<'a> Analysis<'a> {
     }
 
     pub fn outcome(&self, flow: &Flow) -> Outcome {
-        let (network, stream) = (self.network, flow.stream);
+        let network = self.network;
+        let stream = flow.stream;
         let delay = |visit: usize| self.classes[self.visits[visit].class].delay;
         let slowest = flow.visits.clone().zip(flow.links).max_by_key(|&(visit, _)| delay(visit));
         let slowest = slowest.map_or(flow.links[0], |(_, &link)| link);

@@ -146,8 +146,10 @@ impl<'a, 't> Candidate<'a, 't> {
         links: &[LinkId],
         taken: &BTreeMap<usize, String>,
     ) -> (usize, String) {
-        let (task, timetable) = (self.task, &self.timetable);
-        let (stream, weight) = (timetable.stream(index), timetable.weight(index));
+        let task = self.task;
+        let timetable = &self.timetable;
+        let stream = timetable.stream(index);
+        let weight = timetable.weight(index);
         let shares_link = |other: &usize| task.trees[other].iter().flatten().any(|link| links.contains(link));
         let shaped =
             self.shaped.iter().copied().filter(|&other| timetable.stream(other).queue >= stream.queue);

@@ -131,7 +131,8 @@ impl<'a, 't> Task<'a, 't> {
 
     /// The stream's earlier trees, or else the usual or the fastest ones, if it keeps its limits alone there.
     fn route(&self, index: usize) -> Result<Vec<Vec<LinkId>>, String> {
-        let (routing, stream) = (self.kept.routing, self.kept.stream(index));
+        let routing = self.kept.routing;
+        let stream = self.kept.stream(index);
         let old: Vec<&[LinkId]> =
             self.earlier.shaped.get(&index).into_iter().flatten().map(|copy| &copy.links[..]).collect();
         let checked = |trees: Vec<Vec<LinkId>>| self.check_alone(stream, &trees).map(|()| trees);
@@ -210,7 +211,8 @@ impl<'a, 't> Task<'a, 't> {
             true => format!(" the best for its latency is {}, and", outcome.bound),
             false => String::new(),
         };
-        let (queue, slowest) = (stream.queue, self.network().describe(outcome.slowest));
+        let queue = stream.queue;
+        let slowest = self.network().describe(outcome.slowest);
         format!("no bound in queue {queue} keeps its {key} of {limit}:{best} it waits longest at {slowest}")
     }
 }

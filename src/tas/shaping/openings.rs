@@ -74,7 +74,8 @@ impl Openings {
             if end.is_infinite() && segment.slope >= service.rate * self.share {
                 return None;
             }
-            let (from, to) = (open_time(segment.value), open_time(segment.at(end)));
+            let from = open_time(segment.value);
+            let to = open_time(segment.at(end));
             longest = longest.max(self.real_time(from) - segment.start);
             // Between two steps the wait is linear, so it is longest where it takes one.
             let passed = self.steps.partition_point(|step| step.open <= from);

@@ -33,6 +33,7 @@ struct Defaults<'a> {
 /// A node, and the port that a link names there.
 type End<'a> = (usize, Option<Cow<'a, str>>);
 
+/// A recursive descent that gathers the graph's nodes and links.
 struct Parser<'a> {
     source: &'a Source,
     tokens: Tokens<'a>,

@@ -17,6 +17,7 @@ pub enum Token<'a> {
     End,
 }
 
+/// The text, with one token of lookahead.
 pub struct Tokens<'a> {
     text: &'a str,
     /// The token at hand, and its first byte.

@@ -16,6 +16,7 @@ use super::host_keys;
 use crate::config::import::draft::Draft;
 use crate::wire::Mac;
 
+/// One subnet for all hosts, one for each switch, or one for each host.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Strategy {
     L2,
@@ -23,6 +24,7 @@ pub enum Strategy {
     L3,
 }
 
+/// One host's place in its subnet.
 struct Assignment {
     address: Ipv4Addr,
     prefix_length: u8,

@@ -12,13 +12,14 @@ use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use crate::network::{LinkId, Nanos, Network, NodeId};
+use crate::plan::Fault;
 use crate::tas::{Problem, Shaped, Solution, Stream};
 use queue::{Arrival, Port};
 
 /// No plan needs more, and sums of many still fit 64 bits.
 const LONGEST_DELAY: Nanos = Nanos(8 * Nanos::HOUR.0);
 
-pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
+pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
     let mut faults = Vec::new();
     for (&index, copies) in &solution.shaped {
         let stream = &problem.streams[index];
@@ -26,7 +27,7 @@ pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution)
         let form = stream.check_trees(network, &trees);
         let form = form
             .and_then(|()| copies.iter().try_for_each(|copy| check_copy(network, solution, stream, copy)));
-        faults.extend(form.err().map(|fault| format!("{}: {fault}", stream.name)));
+        faults.extend(form.err().map(|fault| Fault::of_stream(&stream.name, fault)));
     }
     for (&(link, priority), queue) in &solution.queues {
         let slopes = solution.queues_at(link).filter_map(|(_, queue)| queue.credit);
@@ -43,7 +44,7 @@ pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution)
         } else {
             continue;
         };
-        faults.push(format!("{}, queue {priority}: {fault}", network.describe(link)));
+        faults.push(Fault::of_queue(network, link, priority, fault));
     }
     faults
 }
@@ -67,14 +68,14 @@ fn check_copy(network: &Network, solution: &Solution, stream: &Stream, copy: &Sh
 }
 
 /// For a plan whose form is sound.
-pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<String> {
+pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
     let mut faults = Vec::new();
     let mut arrivals: BTreeMap<LinkId, Vec<Arrival>> = BTreeMap::new();
     for (&index, copies) in &solution.shaped {
         let stream = &problem.streams[index];
         for copy in copies {
             let fault = follow(network, solution, stream, copy, &mut arrivals);
-            faults.extend(fault.map(|fault| format!("{}: {fault}", stream.name)));
+            faults.extend(fault.map(|fault| Fault::of_stream(&stream.name, fault)));
         }
     }
     let ports: BTreeMap<LinkId, Port> = arrivals
@@ -84,7 +85,7 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
     faults.par_extend(ports.par_iter().flat_map_iter(|(&link, port)| {
         let faults =
             solution.queues_at(link).filter_map(|(queue, _)| Some((queue, port.check(queue, &ports).err()?)));
-        faults.map(move |(queue, fault)| format!("{}, queue {queue}: {fault}", network.describe(link)))
+        faults.map(move |(queue, fault)| Fault::of_queue(network, link, queue, fault))
     }));
     faults
 }
@@ -104,8 +105,8 @@ fn follow<'a>(
         let link = network.link(id);
         let entry = entries.get(&link.from).copied();
         let (earliest, latest) = entry.map_or((Nanos::ZERO, Nanos::ZERO), |(incoming, earliest, latest)| {
-            let (switch, reception) =
-                (network.switch(link.from), network.reception(incoming, id, stream.min_size));
+            let switch = network.switch(link.from);
+            let reception = network.reception(incoming, id, stream.min_size);
             (earliest + reception + switch.min_processing, latest + reception + switch.max_processing)
         });
         let jitter = (latest - earliest).max(Nanos::ZERO);
@@ -120,7 +121,8 @@ fn follow<'a>(
             entries.insert(link.to, (id, earliest, end - link.rate.transmission(stream.min_size)));
             continue;
         }
-        let (latency, listener) = (end + link.propagation, network.name(link.to));
+        let latency = end + link.propagation;
+        let listener = network.name(link.to);
         let least = earliest + link.crossing(stream.min_size);
         if latency > copy.bound {
             fault = Some(format!(

@@ -146,7 +146,8 @@ impl<'a> Port<'a> {
             rate: self.rate * (1.0 - guarded_share),
         }];
 
-        let (share, unevenness) = (self.timeline.open_share(), self.timeline.unevenness());
+        let share = self.timeline.open_share();
+        let unevenness = self.timeline.unevenness();
         for (higher, stated) in self.solution.queues_at(self.link).filter(|&(other, _)| other > queue) {
             let sent =
                 self.envelope(higher, if stated.credit.is_some() { stated.delay } else { Nanos::ZERO });
@@ -202,7 +203,8 @@ impl<'a> Port<'a> {
     /// Past some time, the `load` and the service are too far apart for it to fail. From there this goes
     /// backwards. A frame that comes earlier ends no later, so each one that is in time clears a whole stretch.
     fn keeps(&self, delay: Nanos, feeds: &[Feed], load: Line, frame: f64, service: Line) -> bool {
-        let (share, transmission) = (self.timeline.open_share(), frame / self.rate);
+        let share = self.timeline.open_share();
+        let transmission = frame / self.rate;
         let open_time = |arrived: f64| (arrived - frame + service.burst) / service.rate;
         let roughly = (open_time(load.burst) + self.timeline.unevenness()) / share + transmission;
         let gain = 1.0 - load.rate / (service.rate * share);

@@ -32,8 +32,8 @@ impl Timeline {
 
     /// The end of a window, counted on through later cycles.
     fn end(&self, window: usize) -> (f64, f64) {
-        let (cycles, (open, closed)) =
-            ((window / self.ends.len()) as f64, self.ends[window % self.ends.len()]);
+        let cycles = (window / self.ends.len()) as f64;
+        let (open, closed) = self.ends[window % self.ends.len()];
         (open + cycles * self.open, closed + cycles * self.closed)
     }
 
@@ -62,7 +62,8 @@ impl Timeline {
     pub fn guard_bands(&self, length: f64) -> (f64, f64) {
         let mut guarded = 0.0;
         // At the start and the end of each guard band, the open time and the guarded time so far.
-        let (mut starts, mut ends) = (Vec::new(), Vec::new());
+        let mut starts = Vec::new();
+        let mut ends = Vec::new();
         for window in 1..=self.ends.len() {
             let end = self.end(window).0;
             let band = length.min(end - self.end(window - 1).0);

@@ -1,0 +1,53 @@
+//! Starts and abandons the planning that runs beside the event loop.
+
+use std::sync::Arc;
+
+use super::events::Action;
+use super::machine::Controller;
+use super::planner::{Cause, Running};
+use super::planning::{Current, Job, Purpose, Reschedule, StreamChange};
+use super::request::Pending;
+use crate::config::Intent;
+use crate::effort::Monitor;
+
+impl Controller {
+    pub(super) fn start_job(&mut self, purpose: Purpose, intents: Vec<Arc<Intent>>, cause: Cause) {
+        let job = Job {
+            id: 0,
+            purpose,
+            config: self.config.clone(),
+            survey: self.discovery.survey(),
+            intents,
+            members: self.membership.members.clone(),
+            current: None,
+            stored: None,
+            monitor: Arc::default(),
+        };
+        self.run_job(job, cause);
+    }
+
+    /// Gives the job its id, and the plan that is in force.
+    pub(super) fn run_job(&mut self, job: Job, cause: Cause) {
+        let id = self.planner.begin(job.purpose, job.monitor.clone(), cause);
+        self.act(Action::Plan(Box::new(Job { id, current: Some(Current::of(&self.model)), ..job })));
+    }
+
+    pub(super) fn start_rescheduling(&mut self, change: StreamChange, pending: Pending) {
+        let monitor = Arc::<Monitor>::default();
+        let id = self.planner.begin(pending.purpose(), monitor.clone(), Cause::Request(pending));
+        self.act(Action::Reschedule(Box::new(Reschedule::new(id, change, &self.model, monitor))));
+    }
+
+    /// The job that is running no longer counts.
+    pub(super) fn abandon_job(&mut self) {
+        self.planner.rerouting = None;
+        let Some(Running { purpose, monitor, cause, .. }) = self.planner.running.take() else { return };
+        monitor.stop();
+        match cause {
+            Cause::Change => self.planner.ask(purpose),
+            Cause::Request(pending) => self.retry(pending),
+            Cause::Claim(_) => self.election.step_back(self.context.now()),
+            Cause::Reload(config) => _ = self.planner.new_config.get_or_insert(config),
+        }
+    }
+}

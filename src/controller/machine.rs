@@ -1,0 +1,58 @@
+//! All that the controller knows.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::context::Context;
+use super::discovery::{Discovery, Prober};
+use super::election::{Election, Role};
+use super::events::Action;
+use super::membership::Membership;
+use super::planner::Planner;
+use super::planning::Model;
+use super::reconciler::{Reconciler, Takeover};
+use super::request::Request;
+use super::storage::Storage;
+use crate::config::{Config, Intent};
+
+/// The state machine. `dispatch` feeds it, and the modules between the two hold its methods.
+pub struct Controller {
+    /// As its file has it.
+    pub(super) config: Arc<Config>,
+    /// The groups and streams that were added through the API.
+    pub(super) intents: Vec<Arc<Intent>>,
+    pub(super) prober: Prober,
+    pub(super) election: Election,
+    pub(super) discovery: Discovery,
+    pub(super) membership: Membership,
+    /// Shared with the planner, the store and the API while they read it.
+    pub(super) model: Arc<Model>,
+    pub(super) planner: Planner,
+    pub(super) reconciler: Reconciler,
+    pub(super) takeover: Takeover,
+    pub(super) requests: VecDeque<(u64, Request)>,
+    pub(super) storage: Storage,
+    pub(super) context: Context,
+    /// In order, and before those of the context.
+    pub(super) actions: Vec<Action>,
+}
+
+impl Controller {
+    pub fn config(&self) -> &Config {
+        &self.config
+    }
+
+    pub(super) fn leads(&self) -> bool {
+        matches!(self.election.role, Role::Leader(_))
+    }
+
+    /// Asks for an action, after those that the parts have asked for so far.
+    pub(super) fn act(&mut self, action: Action) {
+        self.collect_outputs();
+        self.actions.push(action);
+    }
+
+    pub(super) fn collect_outputs(&mut self) {
+        self.actions.extend(self.context.outputs.drain(..).map(Action::from));
+    }
+}

@@ -1,0 +1,36 @@
+//! How a request ends.
+
+use serde_json::Value;
+
+use super::events::Action;
+use super::machine::Controller;
+use super::request::{Pending, Refusal, Request};
+
+impl Controller {
+    /// Lets a request whose plan was given up start over.
+    pub(super) fn retry(&mut self, pending: Pending) {
+        self.requests.push_front((pending.id, pending.request));
+    }
+
+    pub(super) fn acknowledge(&mut self, Pending { id, request, .. }: Pending) {
+        let (kind, name) = request.subject();
+        let (verb, body) = match request {
+            Request::Add(_) => ("added", self.view().one(kind, name).unwrap_or_default()),
+            Request::Remove(..) => ("removed", Value::Null),
+        };
+        self.context.inform("intent", format!("the {kind} {name} is {verb}"));
+        self.reply(id, Ok(body));
+    }
+
+    /// Turns away all requests that are not being stored yet.
+    pub(super) fn refuse_requests(&mut self) {
+        let unstored = self.storage.unstored.take().map(|pending| pending.id);
+        for id in std::mem::take(&mut self.requests).into_iter().map(|(id, _)| id).chain(unstored) {
+            self.reply(id, Err(Refusal::Unavailable("this controller no longer leads")));
+        }
+    }
+
+    pub(super) fn reply(&mut self, id: u64, result: Result<Value, Refusal>) {
+        self.act(Action::Reply(id, result));
+    }
+}

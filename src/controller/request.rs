@@ -1,0 +1,56 @@
+//! A request of the API that adds or removes a group or a stream, and the ways to refuse it.
+
+use std::sync::Arc;
+
+use super::planning::Purpose;
+use crate::config::{Intent, Kind};
+
+pub const NOT_LEADING: Refusal = Refusal::Unavailable("this controller does not lead; see /health");
+
+/// A change to the intents.
+#[derive(Clone)]
+pub enum Request {
+    Add(Arc<Intent>),
+    Remove(Kind, String),
+}
+
+impl Request {
+    pub fn subject(&self) -> (Kind, &str) {
+        match self {
+            Self::Add(intent) => (intent.kind, &intent.name),
+            Self::Remove(kind, name) => (*kind, name),
+        }
+    }
+}
+
+/// Why a request has changed nothing. Each kind has its HTTP status.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}")]
+    Conflict(String),
+    #[error("there is no {0} named `{1}`")]
+    NotFound(Kind, String),
+    #[error("{0}")]
+    Unavailable(&'static str),
+    #[error("nothing has changed, because the state cannot be stored: {0}")]
+    NotStored(String),
+}
+
+/// A request on its way.
+pub struct Pending {
+    pub id: u64,
+    pub request: Request,
+    /// While it is planned, the intents with it. After that, those without it.
+    pub intents: Vec<Arc<Intent>>,
+}
+
+impl Pending {
+    pub fn purpose(&self) -> Purpose {
+        match self.request {
+            Request::Add(_) => Purpose::Admit,
+            Request::Remove(..) => Purpose::Improve,
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! Brings a new plan into force.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::events::Action;
+use super::machine::Controller;
+use super::planning::{Model, Planned};
+use super::reconciler::Changes;
+use crate::network::{LinkId, NodeId, Rejection};
+use crate::tables::Tables;
+use crate::tables::entry::{self, Key};
+use crate::target;
+
+impl Controller {
+    pub(super) fn adopt(&mut self, Planned { model, mut tables, schedule, waves, .. }: Planned) {
+        let mut changes = Vec::new();
+        for (switch, new) in model.config.network.switches().zip(&mut tables) {
+            new.0.extend(self.failed_ports(&model, switch).0);
+            let updates = self.reconciler.switches[switch.index()].wanted.differences(new);
+            // The takeover writes the schedule, and discovery the stations.
+            let is_ours = |key: &Key| !Key::SCHEDULE.contains(key) && !Key::STATIONS.contains(key);
+            changes.extend(updates.filter(|update| is_ours(&update.key)).map(|update| (switch, update)));
+        }
+        self.roll_out_plan(changes, &waves);
+        self.act(Action::Drop(Box::new(tables)));
+        self.takeover.next = Some(schedule);
+        self.replace_model(model);
+        self.storage.hurry();
+    }
+
+    pub(super) fn roll_out_plan(&mut self, changes: Changes, waves: &[i64]) {
+        self.context.record("planned", format!("a new plan changes {}", entries(changes.len())));
+        self.planner.rollout = Some(self.reconciler.roll_out(changes, waves));
+    }
+
+    pub(super) fn replace_model(&mut self, model: Model) {
+        let old = std::mem::replace(&mut self.model, Arc::new(model));
+        self.tell_of_losses(Some(&old));
+        self.act(Action::Drop(Box::new(old)));
+    }
+
+    /// Logs the groups and streams that are not carried, unless `old` did not carry them either.
+    pub(super) fn tell_of_losses(&mut self, old: Option<&Model>) {
+        pub(super) fn losses(model: &Model) -> impl Iterator<Item = &Rejection> {
+            model.plan.rejected().chain(model.unresolved.iter().map(|(_, rejection)| rejection))
+        }
+        let known: BTreeSet<&str> =
+            old.into_iter().flat_map(losses).map(|rejection| &*rejection.name).collect();
+        for Rejection { name, reason } in losses(&self.model).filter(|loss| !known.contains(&*loss.name)) {
+            self.context.warn("rejected", format!("{name} is rejected: {reason}"));
+        }
+        for Rejection { name, reason } in &self.model.plan.tas.moved {
+            self.context.warn("moved", format!("{name} has to move: {reason}"));
+        }
+    }
+
+    /// The links of a switch that `model` still counts on, but that are down.
+    pub(super) fn failed_links(&self, model: &Model, switch: NodeId) -> Vec<LinkId> {
+        let network = &model.config.network;
+        let is_usable =
+            |link| self.discovery.is_usable((switch, network.link(link).port), network.far_end(link));
+        network.trunks(switch).filter(|&link| !is_usable(link)).collect()
+    }
+
+    pub(super) fn failed_ports(&self, model: &Model, switch: NodeId) -> Tables {
+        let network = &model.config.network;
+        let links = self.failed_links(model, switch).into_iter();
+        let ports = links
+            .filter(|_| target::of(network.switch(switch)).has_fast_reroute())
+            .map(|link| network.link(link).port);
+        Tables(ports.map(|port| (Key::FailedPort { port }, entry::Action::Down {})).collect())
+    }
+}
+
+pub fn entries(count: usize) -> String {
+    format!("{count} {}", if count == 1 { "entry" } else { "entries" })
+}

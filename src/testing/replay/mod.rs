@@ -1,0 +1,168 @@
+//! Sends a capture through the software data plane.
+
+mod files;
+mod senders;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use crate::dataplane::capture::{self, Reader, Record};
+use crate::dataplane::{Conformance, DropReason, Drops, Fabric, PolicerCounts};
+use crate::lookup::port_link;
+use crate::network::{LinkId, NodeId};
+use crate::tables::entry::Key;
+use crate::tas::Tree;
+use crate::text::counted;
+use crate::wire::ethernet::Frame;
+use crate::{Compiler, Config, Error, Plan};
+use files::Files;
+use senders::Senders;
+
+/// Where a replay's frames come in, and what it writes.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReplayOptions {
+    /// The host that sends, or `SWITCH:PORT` where the frames arrive. By default, each frame's source address tells.
+    pub from: Option<String>,
+    /// A folder for `HOST.pcap` files, with what each host receives.
+    pub output: Option<PathBuf>,
+    /// Whether that folder also gets `links/FROM/TO.pcap` for each direction of each link.
+    pub with_links: bool,
+    /// Links that lose every frame. BIER goes round them.
+    pub failed: Vec<LinkId>,
+}
+
+/// What has become of a capture's frames.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Replay {
+    /// How many the capture has.
+    pub frames: u64,
+    /// How many each host has received.
+    pub received: BTreeMap<NodeId, u64>,
+    /// How many have gone to the controller.
+    pub packet_ins: u64,
+    /// What the switches have dropped.
+    pub drops: Drops,
+    /// Each copy of a stream that has had frames.
+    pub streams: Vec<Policed>,
+    /// What was odd about the capture, such as a cut-off end.
+    pub warnings: Vec<String>,
+}
+
+/// What a stream's first switch has made of its frames (IEEE 802.1Qci).
+#[derive(Clone, Debug, PartialEq)]
+pub struct Policed {
+    /// The stream's name.
+    pub name: String,
+    /// Where its frames came in, as `SWITCH:PORT`.
+    pub at: String,
+    pub(crate) counts: PolicerCounts,
+}
+
+impl Policed {
+    /// The frames that have kept the schedule.
+    pub fn conforming(&self) -> u64 {
+        self.counts.get(Conformance::Conforming)
+    }
+
+    /// The frames that had the wrong size, came outside their window, or were too many.
+    pub fn violations(&self) -> u64 {
+        Conformance::VIOLATIONS.into_iter().map(|verdict| self.counts.get(verdict)).sum()
+    }
+}
+
+/// Sends each frame of a pcap or pcapng file through the plan's switches, at the time of its stamp.
+pub fn replay(
+    config: &Config,
+    plan: &Plan,
+    capture: impl AsRef<Path>,
+    options: &ReplayOptions,
+) -> Result<Replay, Error> {
+    let capture = capture.as_ref();
+    let network = &config.network;
+    let fixed_link = options.from.as_deref().map(|from| entry_link(config, from)).transpose()?;
+    let mut reader = Reader::open(capture)?;
+    let mut next = reader.next_record()?;
+    let mut files = match &options.output {
+        Some(folder) => Files::create(network, folder, options.with_links, capture)?,
+        None => Files::default(),
+    };
+    let senders = Senders::new(network);
+    let streams = config.tas.by_identity();
+    let compiler = options.failed.iter().copied().fold(Compiler::new(config, plan), Compiler::with_failed);
+    let mut fabric = Fabric::new(network, |switch| compiler.tables(switch));
+    for &link in &options.failed {
+        fabric.cut(link);
+    }
+
+    let mut received: BTreeMap<NodeId, u64> = network.hosts().map(|host| (host, 0)).collect();
+    let mut frames = 0;
+    let mut strangers = 0;
+    while let Some(Record { time, mut frame, missing }) = next {
+        frames += 1;
+        senders.address(network, &mut frame);
+        if let Some(link) = fixed_link.or_else(|| senders.link_of(&frame)) {
+            // A policer goes by the length that the frame had, not by what the capture has kept.
+            let captured = frame.len();
+            let identity = Frame::parse(&frame).ok().and_then(|frame| Some((frame.destination, frame.vlan?)));
+            let is_stream = identity.is_some_and(|identity| streams.contains_key(&identity));
+            if is_stream {
+                frame.resize(captured + (missing as usize).min(u16::MAX.into()), 0);
+            }
+            for mut copy in fabric.trace(link, &frame, time) {
+                if is_stream {
+                    copy.frame.truncate(captured);
+                }
+                if let Some(count) = received.get_mut(&network.link(copy.link).to) {
+                    *count += 1;
+                }
+                files.hold(network, copy.link, Record { time: copy.time, frame: copy.frame, missing });
+            }
+        } else {
+            strangers += 1;
+        }
+        files.write_until(time)?;
+        next = match reader.next_record() {
+            Ok(record) => record,
+            Err(error) => return files.finish().and(Err(error.into())),
+        };
+    }
+    files.finish()?;
+
+    let mut warnings = capture::warnings(capture, &reader, frames);
+    if strangers > 0 {
+        let strangers = counted(strangers, "frame");
+        warnings.push(format!("{strangers} came from no host of the config; name the sender with --from"));
+    }
+    let mut drops = fabric.drops();
+    drops.add(DropReason::UnknownSender, strangers);
+    let streams = policed(config, plan, &fabric);
+    Ok(Replay { frames, received, packet_ins: fabric.packet_ins(), drops, streams, warnings })
+}
+
+fn entry_link(config: &Config, from: &str) -> Result<LinkId, Error> {
+    match port_link(&config.network, from)? {
+        Some(leaving) => Ok(leaving.reverse()),
+        None => config.link_from(from),
+    }
+}
+
+fn policed(config: &Config, plan: &Plan, fabric: &Fabric) -> Vec<Policed> {
+    let network = &config.network;
+    let mut rows = Vec::new();
+    for Tree { stream, vlan, links, .. } in plan.tas.trees(&config.tas) {
+        for &link in links.iter().filter(|&&link| network.link(link).from == stream.talker) {
+            let (switch, port) = network.far_end(link);
+            let counts = fabric.policed(switch, Key::Policer { port, mac: stream.mac, vlan });
+            if let Some(counts) = counts.filter(|&counts| counts != PolicerCounts::default()) {
+                rows.push(Policed {
+                    name: stream.name.clone(),
+                    at: network.place_name((switch, port)),
+                    counts,
+                });
+            }
+        }
+    }
+    rows
+}

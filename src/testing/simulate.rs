@@ -1,0 +1,158 @@
+//! Runs a schedule on the model of `simulation`.
+
+use crate::effort::Monitor;
+use crate::network::Nanos;
+use crate::simulation::{self, Conditions};
+use crate::testing::Latency;
+use crate::{Config, Error, Plan};
+
+/// In transmissions, of which one core simulates about a million a second.
+const MOST_WORK: f64 = 1e9;
+/// What the default number of runs keeps to.
+const USUAL_WORK: f64 = 5e6;
+const USUAL_RUNS: f64 = 100.0;
+
+/// The conditions of a simulation. The defaults are those of the command.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SimulationOptions {
+    /// The same seed gives the same result.
+    pub seed: u64,
+    /// How often all clocks are drawn anew. By default 100 times, or fewer for a large schedule.
+    pub runs: Option<u64>,
+    /// The cycles of each run, from 1 to 100,000.
+    pub cycles: u32,
+    /// The largest difference between two clocks. By default the config's.
+    pub clock_error: Option<Nanos>,
+    /// Without it, processing always takes its shortest time.
+    pub has_jitter: bool,
+    /// The chance that a link loses a frame, from 0 to 1.
+    pub loss: f64,
+    /// What best-effort traffic offers each port with gates or shapers, as a share of its rate.
+    pub load: f64,
+    /// The same for talkers' ports that have no gates.
+    pub talker_load: f64,
+}
+
+impl Default for SimulationOptions {
+    fn default() -> Self {
+        Self {
+            seed: 0,
+            runs: None,
+            cycles: 2,
+            clock_error: None,
+            has_jitter: true,
+            loss: 0.0,
+            load: 0.5,
+            talker_load: 0.0,
+        }
+    }
+}
+
+/// What a simulation has seen.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Simulation {
+    /// How often the clocks were drawn.
+    pub runs: u64,
+    /// The streams that the plan carries, in the order of the config.
+    pub streams: Vec<SimulatedStream>,
+    /// The best-effort frames that came to a port.
+    pub best_effort_offered: u64,
+    /// Those of them that were sent by the end of their run.
+    pub best_effort_sent: u64,
+}
+
+/// What became of one stream's frames. A frame counts once for each listener.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct SimulatedStream {
+    /// As in the config.
+    pub name: String,
+    /// All that were sent.
+    pub frames: u64,
+    /// Those that arrived.
+    pub delivered: u64,
+    /// Those of which a link lost every copy.
+    pub lost: u64,
+    /// Those that were late, had too much jitter, stuck at a gate, or were dropped by a queue.
+    pub missed: u64,
+    /// `None` if no frame arrived.
+    pub latency: Option<Latency>,
+}
+
+impl Simulation {
+    /// How many frames of all streams have missed a bound.
+    pub fn missed(&self) -> u64 {
+        self.streams.iter().map(|stream| stream.missed).sum()
+    }
+}
+
+/// Runs the schedule under jitter, clock error, loss and best-effort traffic.
+pub fn simulate(config: &Config, plan: &Plan, options: &SimulationOptions) -> Result<Simulation, Error> {
+    if let Some(fault) = plan.verify_form(config).first() {
+        return Err(Error::Argument(format!("the plan does not fit the config: {fault}")));
+    }
+    Ok(run(config, plan, &conditions(config, plan, options)?, &Monitor::default()))
+}
+
+/// Fills in the defaults, and refuses what would take too long.
+pub(crate) fn conditions(
+    config: &Config,
+    plan: &Plan,
+    options: &SimulationOptions,
+) -> Result<Conditions, Error> {
+    check_ranges(options).map_err(|message| Error::Argument(message.to_owned()))?;
+    let mut conditions = Conditions {
+        seed: options.seed,
+        runs: 1,
+        cycles: options.cycles.into(),
+        clock_error: options.clock_error.unwrap_or(config.tas.clock_error),
+        has_jitter: options.has_jitter,
+        loss: options.loss,
+        load: options.load,
+        talker_load: options.talker_load,
+    };
+    let work = simulation::work(config, plan, &conditions);
+    conditions.runs = options.runs.unwrap_or((USUAL_WORK / work).clamp(2.0, USUAL_RUNS) as u64);
+    let total = work * conditions.runs as f64;
+    if total > MOST_WORK {
+        return Err(Error::Argument(format!(
+            "this takes {total:.0e} transmissions, and the limit is {MOST_WORK:.0e}; lower --load, --cycles or --runs"
+        )));
+    }
+    Ok(conditions)
+}
+
+fn check_ranges(options: &SimulationOptions) -> Result<(), &'static str> {
+    let shares = [options.loss, options.load, options.talker_load];
+    if !shares.iter().all(|share| (0.0..=1.0).contains(share)) {
+        Err("a loss or a load is a share from 0 to 1")
+    } else if options.runs.is_some_and(|runs| !(1..=1_000_000).contains(&runs)) {
+        Err("a simulation has 1 to 1,000,000 runs")
+    } else if !(1..=100_000).contains(&options.cycles) {
+        Err("a run has 1 to 100,000 cycles")
+    } else if options.clock_error.is_some_and(|error| !(Nanos::ZERO..=Nanos::HOUR).contains(&error)) {
+        Err("a clock error is from 0 to an hour")
+    } else {
+        Ok(())
+    }
+}
+
+pub(crate) fn run(config: &Config, plan: &Plan, conditions: &Conditions, monitor: &Monitor) -> Simulation {
+    let report = simulation::simulate(config, plan, conditions, monitor);
+    let mut streams = Vec::new();
+    for (index, tally) in report.streams.iter().enumerate().filter(|&(index, _)| plan.tas.carries(index)) {
+        let latency = tally.latency.zip(tally.mean_latency());
+        streams.push(SimulatedStream {
+            name: config.tas.streams[index].name.clone(),
+            frames: tally.frames,
+            delivered: tally.delivered,
+            lost: tally.lost,
+            missed: tally.missed,
+            latency: latency.map(|((min, max), mean)| Latency { min, mean, max }),
+        });
+    }
+    let (best_effort_offered, best_effort_sent) = report.other_traffic;
+    Simulation { runs: conditions.runs, streams, best_effort_offered, best_effort_sent }
+}

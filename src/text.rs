@@ -1,0 +1,11 @@
+//! Wording that messages share.
+
+/// `1 switch`, `2 switches`.
+pub fn counted(count: impl ToString, noun: &str) -> String {
+    let count = count.to_string();
+    match noun.strip_suffix('y') {
+        _ if count == "1" => format!("1 {noun}"),
+        Some(stem) => format!("{count} {stem}ies"),
+        None => format!("{count} {noun}{}", if noun.ends_with("ch") { "es" } else { "s" }),
+    }
+}
