@@ -1,0 +1,141 @@
+"""The package against the command, and with what users get wrong."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from scapy.layers.inet import IP
+from scapy.layers.l2 import Ether
+
+import treegate
+
+ROOT = Path(__file__).parents[2]
+DEMO = ROOT / "configs/demo.yaml"
+CAMERA = ROOT / "tests/fixtures/camera.pcap"
+RING = """
+topology:
+  switches: [s1, s2, s3]
+  hosts: [a, b]
+  links: [["s1:1", "s2:1"], [s2, s3], [s3, s1], [a, "s1:5"], [b, s2]]
+groups: [{name: g, address: 239.0.0.1, source: a, receivers: [b]}]
+streams: [{name: s, talker: a, listeners: [b], period: 1ms, size: 200B, max_latency: 50us}]
+"""
+
+
+def command(*arguments):
+    return subprocess.run([sys.executable, "-m", "treegate", *map(str, arguments)], capture_output=True, text=True)
+
+
+def datagram(group, **fields):
+    return Ether(src="08:00:00:00:00:01", dst="01:00:5e:00:00:01") / IP(src="10.0.0.1", dst=group, **fields)
+
+
+def test_the_types_have_what_the_plan_file_has():
+    plan = treegate.plan(DEMO)
+    stored = json.loads(command("plan", DEMO, "--json").stdout)
+    assert json.loads(plan.to_json()) == stored
+    assert plan.bfr_ids == {name: id for id, name in enumerate(stored["bier"]["subdomains"][0], 1) if name}
+    [group, *_] = stored["seet"]["groups"]
+    assert [header.hex() for header in plan.seet_headers(group["name"])] == group["headers"]
+    assert [stream.offsets_ns for stream in plan.streams] == [item["offsets_ns"] for item in stored["tas"]["streams"]]
+    assert sum(entry.duration_ns for entry in plan.gate_control_list(plan.streams[0].ports[1])) == plan.cycle_ns
+
+
+def test_entries_simulation_and_replay_are_the_commands(tmp_path):
+    plan = treegate.plan(DEMO)
+    switch = next(iter(plan.bfr_ids))
+    entries = json.loads(command("tables", DEMO, "--switch", switch, "--json").stdout)
+    assert plan.entries(switch) == [treegate.Entry(e["table"], e["match"], e["action"], e["params"]) for e in entries]
+
+    [first, *_] = json.loads(command("simulate", DEMO, "--loss", "10%", "--runs", "5", "--json").stdout)["streams"]
+    ours = plan.simulate(loss=0.1, runs=5).streams[first["name"]]
+    assert ours.lost == first["lost"] > 0
+    assert ours.latency.max_ns == first["latency_ns"]["max"]
+
+    replay = json.loads(command("replay", DEMO, CAMERA, "--output", tmp_path / "theirs", "--json").stdout)
+    assert plan.replay(CAMERA, output=tmp_path / "ours").received == replay["received"]
+    assert (tmp_path / "ours/screen.pcap").read_bytes() == (tmp_path / "theirs/screen.pcap").read_bytes()
+
+
+def test_an_error_has_the_commands_message(tmp_path):
+    path = tmp_path / "net.yaml"
+    path.write_text(RING.replace("talker: a", "talker: z"))
+    with pytest.raises(treegate.InputError) as error:
+        treegate.plan(path)
+    done = command("plan", path)
+    assert (done.returncode, done.stderr) == (2, f"error: {error.value}\n")
+
+
+@pytest.mark.treegate(RING)
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda plan: plan.fabric().send("s1", b""), "`s1` is not a host"),
+        (lambda plan: plan.fabric().send("a", b"", time_ns=-1), "from the Unix epoch"),
+        (lambda plan: plan.fabric(failed=["s1:9"]), "`s1:9` has no link"),
+        (lambda plan: plan.entries("S1"), "did you mean `s1`"),
+        (lambda plan: plan.simulate(loss=float("nan")), "a share from 0 to 1"),
+        (lambda plan: plan.simulate(runs=1_000_000, cycles=100_000), "the limit is"),
+        (lambda plan: plan.replay("nowhere.pcap"), "nowhere.pcap"),
+        (lambda plan: treegate.plan(RING, time_limit=-1), "in seconds"),
+    ],
+)
+def test_a_bad_argument_is_named(treegate_plan, call, message):
+    with pytest.raises(treegate.InputError, match=message):
+        call(treegate_plan)
+
+
+@pytest.mark.treegate(RING)
+def test_a_fabric_shows_drops_and_packet_ins_and_goes_round_a_failed_link(treegate_plan, treegate_fabric):
+    assert treegate_fabric.send("a", b"short") == []
+    assert treegate_fabric.drops == {"malformed": 1}
+    igmp = datagram("224.0.0.22", proto=2) / bytes(8)
+    treegate_fabric.send("a", igmp)
+    assert treegate_fabric.last_packet_ins == [("s1", 5, bytes(igmp))]
+    assert [copy.host for copy in treegate_plan.fabric(failed=["s1:1"]).send("a", datagram("239.0.0.1"))] == ["b"]
+
+
+def test_a_stored_plan_is_loaded_or_has_faults(tmp_path):
+    path = tmp_path / "plan.json"
+    path.write_text(treegate.plan(RING).to_json())
+    assert treegate.load(RING, path).to_json() == path.read_text()
+    tighter = RING.replace("50us", "1us")
+    assert [(fault.kind, fault.name) for fault in treegate.verify(tighter, path)] == [("stream", "s")]
+    with pytest.raises(treegate.InputError, match="does not fit the config: s: it can miss"):
+        treegate.load(tighter, path)
+
+
+def test_a_cut_off_capture_gives_a_warning(tmp_path):
+    (tmp_path / "cut.pcap").write_bytes(CAMERA.read_bytes()[:-5])
+    with pytest.warns(UserWarning, match="is cut off after"):
+        treegate.plan(DEMO).replay(tmp_path / "cut.pcap")
+
+
+def test_other_threads_run_while_it_waits(tmp_path):
+    """With the interpreter's lock held, no one could write the config that `plan` waits for."""
+    pipe = tmp_path / "net.yaml"
+    os.mkfifo(pipe)
+    writer = threading.Thread(target=lambda: (time.sleep(0.2), pipe.write_text(RING)))
+    writer.start()
+    assert treegate.plan(pipe).rejected == {}
+    writer.join()
+
+
+@pytest.mark.parametrize("switch", ["built-in", "bmv2"])
+def test_a_mininet_script_uses_our_switches_and_controller(switch):
+    debian = "/usr/lib/python3/dist-packages"
+    programs = ["mnexec", "ethtool", "unshare", *["simple_switch_grpc"] * (switch == "bmv2")]
+    if os.geteuid() != 0 or not Path(debian, "mininet").exists() or not all(map(shutil.which, programs)):
+        assert "TREEGATE_NO_SKIP" not in os.environ
+        pytest.skip(f"SKIPPED: needs root, Mininet and {', '.join(programs)}")
+    script = f"import runpy, sys; sys.path.append('{debian}'); runpy.run_path(sys.argv.pop(1), run_name='__main__')"
+    isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
+    arguments = [sys.executable, "-c", script, ROOT / "python/examples/ring.py", switch]
+    done = subprocess.run([*isolated, *arguments], capture_output=True, text=True)
+    assert done.stdout == "0% lost\nvideo goes to h3\n", done.stderr

@@ -1,0 +1,34 @@
+"""Plan a network, and test what it does with frames.
+
+import treegate
+fabric = treegate.plan(config).fabric()    # YAML text or a pathlib.Path
+for copy in fabric.send("camera", frame):  # bytes, or a Scapy packet
+    print(copy.host, copy.frame)
+"""
+
+from ._native import Error, InputError
+from .fabric import Copy, Fabric, PacketIn
+from .planning import Plan, load, plan, verify
+from .results import Check, Entry, Fault, GclEntry, Latency, Replay, SimulatedStream, Simulation, Stream, Verdict
+
+__all__ = [
+    "Check",
+    "Copy",
+    "Entry",
+    "Error",
+    "Fabric",
+    "Fault",
+    "GclEntry",
+    "InputError",
+    "Latency",
+    "PacketIn",
+    "Plan",
+    "Replay",
+    "SimulatedStream",
+    "Simulation",
+    "Stream",
+    "Verdict",
+    "load",
+    "plan",
+    "verify",
+]
