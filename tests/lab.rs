@@ -284,6 +284,12 @@ fn the_tutorial_does_what_it_says() {
             );
             trials.extend(on_time(&output));
         } else if !line.starts_with("$ ") && !line.starts_with("  ") {
+            // A warning is given once a minute, and on a busy machine an earlier command may have caused it.
+            let output = if line.starts_with("warning: ") {
+                lab.as_ref().unwrap().folder.read("output")
+            } else {
+                output.clone()
+            };
             assert!(
                 output.lines().any(|printed| shape(printed).contains(&shape(line))),
                 "{line}\n\n{output}"

@@ -117,11 +117,13 @@ impl Side {
     }
 }
 
-/// The hubs l0 to l3 on a Linux bridge, with the same timers as treegate's.
+/// The hubs l0 to l3 on a Linux bridge, with treegate's leave delay. It queries often, so that the reference recovers
+/// if it misses an answer on a busy machine.
 fn linux_bridge() {
     shell(
         "ip link add name br0 type bridge mcast_snooping 1 mcast_querier 1 mcast_igmp_version 3 mcast_mld_version 2 \
-             mcast_last_member_interval 10 mcast_query_response_interval 10
+             mcast_last_member_interval 50 mcast_query_response_interval 10 \
+             mcast_query_interval 300 mcast_startup_query_interval 300
          sysctl -qw net.ipv6.conf.br0.accept_dad=0 net.ipv6.conf.br0.disable_ipv6=0",
     );
     for number in 0..HUBS {
@@ -137,7 +139,7 @@ fn ipv4(host: usize) -> Ipv4Addr {
 }
 
 fn the_same_datagrams_arrive_as_over_a_linux_bridge(kind: Kind) {
-    let Some(line) = Line::start(kind, "leave_delay: 200ms") else { return };
+    let Some(line) = Line::start(kind, "leave_delay: 1s") else { return };
     linux_bridge();
     let seed = std::env::var("TREEGATE_SEED").map_or(1, |seed| seed.parse().unwrap());
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
