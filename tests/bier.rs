@@ -141,3 +141,56 @@ fn auto_takes_the_cheapest_length_that_the_targets_support() {
     // In a star no link but the source's ever carries two subdomains' packets.
     assert_eq!([bits("ring 50", "bmv2"), bits("star 130", "software")], [64, 64]);
 }
+
+/// A line of eight switches in two subdomains of four, with a group for each list of hosts' numbers.
+fn line_with(groups: &[(&str, &str)], bier: &str) -> Folder {
+    let folder = generated("line 8 --hosts 1", &format!("subdomain_size: 4, {bier}"));
+    let group = |(i, (receivers, keys)): (usize, &(&str, &str))| {
+        format!(
+            "  - {{name: g{i}, address: 239.0.0.{}, source: h1, receivers: [{receivers}], {keys}}}\n",
+            i + 1
+        )
+    };
+    let groups: String = groups.iter().enumerate().map(group).collect();
+    folder.write("net.yaml", format!("{}\ngroups:\n{groups}", folder.read("net.yaml")));
+    folder
+}
+
+fn are_together(folder: &Folder, switches: &[&str]) -> bool {
+    let plan = folder.run("plan net.yaml --json --output plan.json").expect(0).json();
+    folder.run("verify net.yaml plan.json").expect(0);
+    let has_all =
+        |members: &Value| switches.iter().all(|name| members.as_array().unwrap().contains(&json!(name)));
+    plan["bier"]["subdomains"].as_array().unwrap().iter().any(has_all)
+}
+
+#[test]
+fn subdomains_for_scattered_groups_send_no_more_than_ip_multicast() {
+    let groups = [("h2, h4, h6, h8", ""), ("h3, h5, h7", "")];
+    assert_eq!(load(&line_with(&groups, "optimize_for: all-to-all")), 7 + 3 + 6 + 2);
+    let folder = line_with(&groups, "optimize_for: groups");
+    assert_eq!(load(&folder), 7 + 6);
+    assert!(are_together(&folder, &["s2", "s4", "s6", "s8"]));
+    let row = &folder.run("evaluate net.yaml bounds --json").expect(0).json()["rows"][0];
+    assert_eq!([&row["plan"], &row["bound"]], [13, 13]);
+}
+
+#[test]
+fn of_two_groups_that_want_one_switch_the_faster_gets_it() {
+    let (low, high) = ("h2, h3, h4, h8", "h5, h6, h7, h8");
+    let line = |low_rate, high_rate| line_with(&[(low, low_rate), (high, high_rate)], "optimize_for: groups");
+    assert!(are_together(&line("rate: 100Mbps", "rate: 1Mbps"), &["s2", "s3", "s4", "s8"]));
+    assert!(are_together(&line("rate: 1Mbps", "rate: 100Mbps"), &["s5", "s6", "s7", "s8"]));
+}
+
+#[test]
+fn where_the_groups_do_not_mind_all_to_all_traffic_decides() {
+    assert!(are_together(&line_with(&[("h7, h8", "")], "optimize_for: groups"), &["s5", "s6", "s7", "s8"]));
+}
+
+#[test]
+fn only_the_search_optimizes_for_groups() {
+    let run =
+        line_with(&[("h2", "")], "optimize_for: groups, algorithm: bubble").run("plan net.yaml").expect(2);
+    assert!(run.stderr.contains("only `algorithm: search` can optimize for groups"), "{}", run.stderr);
+}

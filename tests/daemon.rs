@@ -260,3 +260,22 @@ fn discover_prints_the_cabling_reports_miscabling_and_leaves_the_entries() {
     let _daemon = Daemon::start(&folder.path(""), &[]).settled();
     assert!(folder.run("discover net.yaml").expect(1).stderr.contains("/v1/topology.yaml"));
 }
+
+#[test]
+fn the_controller_says_what_regrouping_would_save_for_the_live_groups() {
+    let wiring = "  hosts: [h1, h2, h3, h4]
+  links: [[s1, s2], [s2, s3], [s3, s4], [h1, s1], [h2, s2], [h3, s3], [h4, s4]]\n";
+    let switches = Switches::start(4, wiring);
+    let folder = Folder::new(&format!("{}{wiring}bier: {{subdomain_size: 2}}", switches.yaml()));
+    let daemon = Daemon::start(&folder.path(""), &[]).settled();
+    assert_eq!(daemon.get("/v1/regrouping")["saving"], 0.0);
+
+    let group = json!({"name": "g", "address": "239.0.0.1", "source": "h1", "receivers": ["h2", "h4"], "transport": "bier"});
+    assert_eq!(daemon.post("/v1/groups", &group).0, 201);
+    let before = daemon.get("/v1/plan");
+    assert_eq!(
+        daemon.get("/v1/regrouping"),
+        json!({"groups": 1, "packets": 4, "regrouped_packets": 3, "ip_multicast_packets": 3, "saving": 0.25})
+    );
+    assert_eq!(daemon.get("/v1/plan"), before);
+}

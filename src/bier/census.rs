@@ -1,10 +1,13 @@
 //! What lies below each link in each source's tree, so that one move's effect is quick to tell.
 
 use super::task::{Assignment, Task, Tree};
+use super::traffic::Tally;
 use crate::network::NodeId;
 
 /// Bounds the memory for counts, and with it the sources that they are kept for.
 const MOST_COUNTS: usize = 1 << 26;
+/// A weighted packet of the task's groups outweighs any change of all-to-all traffic by one move.
+const GROUPS_FIRST: i64 = 1 << 24;
 const NO_LINK: u32 = u32::MAX;
 
 /// An assignment of BFERs to subdomains, with those counts kept up to date.
@@ -19,6 +22,7 @@ pub struct Census<'a> {
     parents: Vec<u32>,
     /// By switch, subdomain and source: of the switch and its children, how many lead to the subdomain.
     counts: Vec<u16>,
+    tally: Tally<'a>,
 }
 
 impl<'a> Census<'a> {
@@ -33,8 +37,9 @@ impl<'a> Census<'a> {
         }
         let counts = vec![0; parents.len() * task.count];
         let sizes = vec![0; task.count];
+        let tally = Tally::new(&task.traffic, task.count);
         let mut census =
-            Self { task, assignment: task.unassigned(), sizes, steps: 0, sources, parents, counts };
+            Self { task, assignment: task.unassigned(), sizes, steps: 0, sources, parents, counts, tally };
         census.reassign(assignment);
         census
     }
@@ -117,10 +122,11 @@ impl<'a> Census<'a> {
             }
         }
         self.steps += (self.sources + links) as u64;
-        links as i64
+        links as i64 + GROUPS_FIRST * self.tally.run_of(switch, subdomain, count)
     }
 
     fn count(&mut self, switch: NodeId, subdomain: u8, step: i16) {
+        self.tally.count(switch, subdomain, step);
         for source in 0..self.sources {
             let mut at = switch.index();
             while let Some(parent) = self.parent(at, source) {

@@ -5,15 +5,17 @@ use rand_chacha::ChaCha8Rng;
 use super::Subdomains;
 use super::census::Census;
 use super::task::Task;
-use crate::network::{Network, NodeId};
+use crate::network::{Group, Network, NodeId};
 
-/// Each new member takes a free position in the subdomain where it adds the fewest packets. There is
-/// a new subdomain only when all are full. `None` if the old positions do not fit `capacity`.
+/// Each new member takes a free position in the subdomain where it adds the fewest packets, first of
+/// `groups`. There is a new subdomain only when all are full.
+/// `None` if the old positions do not fit `capacity`.
 pub fn extend(
     network: &Network,
     members: &[NodeId],
     previous: &Subdomains,
     capacity: usize,
+    groups: &[&Group],
     rng: &mut ChaCha8Rng,
 ) -> Option<Subdomains> {
     let mut subdomains = previous.clone();
@@ -36,7 +38,7 @@ pub fn extend(
         return Some(subdomains);
     }
     subdomains.resize(subdomains.len().max(members.len().div_ceil(capacity)), Vec::new());
-    let task = Task::new(network, members, subdomains.len(), capacity, rng);
+    let task = Task::new(network, members, subdomains.len(), capacity, rng).with_groups(groups);
     let mut census = Census::new(&task, &assignment);
     // Neighbours come one after the other, so that each can follow the one before.
     let paths = network.paths_from(new[0]);

@@ -5,7 +5,7 @@
 //! ways early, and so cross few links twice.
 //!
 //! An algorithm (`search`, `bubble` or `milp`) solves a `task`. The search is made of `carving`,
-//! `annealing` and `descent`.
+//! `annealing` and `descent`. From there, `regroup` fits the subdomains to the `traffic` of given groups.
 
 mod annealing;
 mod bubble;
@@ -15,8 +15,11 @@ mod descent;
 mod keep;
 mod milp;
 mod positions;
+mod regroup;
+mod savings;
 mod search;
 mod task;
+mod traffic;
 
 use std::collections::BTreeSet;
 
@@ -31,6 +34,7 @@ use crate::solver::Verdict;
 use crate::wire::bier::{Bsl, INITIAL_TTL};
 pub use milp::MOST_SWITCHES as MOST_MILP_SWITCHES;
 pub use positions::Positions;
+pub use savings::Savings;
 use task::{Assignment, Task};
 
 /// The ingress switch handles its own packet like a received one, which costs the first TTL.
@@ -44,6 +48,7 @@ pub struct Problem {
     /// The most members of a subdomain, if that is below the length.
     pub subdomain_size: usize,
     pub algorithm: Algorithm,
+    pub optimize_for: Workload,
 }
 
 impl Problem {
@@ -51,6 +56,25 @@ impl Problem {
     pub fn capacity(&self, bsl: Bsl) -> usize {
         bsl.bits().min(self.subdomain_size)
     }
+
+    /// Those of `groups` whose packets the subdomains are to minimize.
+    pub fn favoured<'a>(&self, groups: impl Iterator<Item = &'a Group>) -> Vec<&'a Group> {
+        match self.optimize_for {
+            Workload::AllToAll => Vec::new(),
+            Workload::Groups => groups.filter(|group| group.transport != Transport::Seet).collect(),
+        }
+    }
+}
+
+/// The traffic that subdomains are formed for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Workload {
+    /// Every BFER sends to every other.
+    #[default]
+    AllToAll,
+    /// The config's groups, and all-to-all traffic as the tie-break.
+    Groups,
 }
 
 /// How subdomains are formed.
@@ -106,45 +130,44 @@ pub fn solve(
             Err(reason) => rayon::iter::Either::Right(Rejection { name: group.name.clone(), reason }),
         });
 
+    let groups: Vec<&Group> = carried.iter().map(|&index| &groups[index]).collect();
+    let favoured = problem.favoured(groups.iter().copied());
     let kept = previous
         .filter(|(bsl, old)| problem.lengths.contains(bsl) && old.len() <= most_subdomains(*bsl))
         .and_then(|&(bsl, ref old)| {
-            Some((
-                bsl,
-                keep::extend(
-                    network,
-                    &bfers,
-                    old,
-                    problem.capacity(bsl),
-                    &mut ChaCha8Rng::seed_from_u64(effort.seed),
-                )?,
-            ))
+            let mut rng = ChaCha8Rng::seed_from_u64(effort.seed);
+            Some((bsl, keep::extend(network, &bfers, old, problem.capacity(bsl), &favoured, &mut rng)?))
         });
     let (bsl, (subdomains, verdict)) =
         kept.map(|(bsl, subdomains)| (bsl, (subdomains, None))).unwrap_or_else(|| {
-            let groups: Vec<&Group> = carried.iter().map(|&index| &groups[index]).collect();
             let bsl = cheapest_length(network, &bfers, problem, &groups, effort.share(0.3));
-            (bsl, cluster(network, &bfers, problem.capacity(bsl), problem.algorithm, effort))
+            (bsl, cluster(network, &bfers, problem.capacity(bsl), problem.algorithm, &favoured, effort))
         });
     Solution { bsl, subdomains, verdict, groups: carried, rejected }
 }
 
-/// As few subdomains as hold `members`, which must be at most 256.
+/// As few subdomains as hold `members`, which must be at most 256. The search puts the packets of
+/// `groups` first; the paper's algorithms know only all-to-all traffic.
 pub fn cluster(
     network: &Network,
     members: &[NodeId],
     capacity: usize,
     algorithm: Algorithm,
+    groups: &[&Group],
     effort: Effort,
 ) -> (Subdomains, Option<Verdict>) {
     let mut verdict = None;
     let subdomains = cluster_by(network, members, capacity, effort.seed, |task, rng| match algorithm {
-        Algorithm::Search => search::cluster(task, rng, effort),
-        Algorithm::Bubble => bubble::cluster(task, rng, effort),
-        Algorithm::Random => random(task, rng),
+        Algorithm::Search if groups.is_empty() => search::cluster(&task, rng, effort),
+        Algorithm::Search => {
+            let all_to_all = search::cluster(&task, rng, effort.share(0.4));
+            regroup::improve(&task.with_groups(groups), all_to_all, rng, effort)
+        }
+        Algorithm::Bubble => bubble::cluster(&task, rng, effort),
+        Algorithm::Random => random(&task, rng),
         Algorithm::Milp => {
             let (assignment, outcome) =
-                milp::improve(task, search::cluster(task, rng, effort.share(0.2)), effort);
+                milp::improve(&task, search::cluster(&task, rng, effort.share(0.2)), effort);
             verdict = Some(outcome);
             assignment
         }
@@ -157,12 +180,12 @@ fn cluster_by(
     members: &[NodeId],
     capacity: usize,
     seed: u64,
-    algorithm: impl FnOnce(&Task, &mut ChaCha8Rng) -> Assignment,
+    algorithm: impl FnOnce(Task, &mut ChaCha8Rng) -> Assignment,
 ) -> Subdomains {
     let count = members.len().div_ceil(capacity);
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     let assignment =
-        (count > 1).then(|| algorithm(&Task::new(network, members, count, capacity, &mut rng), &mut rng));
+        (count > 1).then(|| algorithm(Task::new(network, members, count, capacity, &mut rng), &mut rng));
     let mut subdomains = vec![Vec::new(); count];
     for &member in members {
         let subdomain = assignment.as_ref().and_then(|assignment| assignment[member.index()]).unwrap_or(0);
@@ -193,8 +216,12 @@ fn cheapest_length(
 ) -> Bsl {
     let is_enough = |bsl: &Bsl| bsl.bits() >= bfers.len().min(problem.subdomain_size);
     let useful = problem.lengths.iter().position(is_enough).map_or(problem.lengths.len(), |last| last + 1);
+    let favoured = problem.favoured(groups.iter().copied());
     let bytes = |bsl: Bsl| -> u128 {
-        let draft = |task: &Task, rng: &mut ChaCha8Rng| search::draft(task, rng, effort.share(0.4));
+        let draft = |task: Task, rng: &mut ChaCha8Rng| {
+            let all_to_all = search::draft(&task, rng, effort.share(0.4));
+            regroup::draft(&task.with_groups(&favoured), all_to_all)
+        };
         let subdomains = cluster_by(network, bfers, problem.capacity(bsl), effort.seed, draft);
         let positions = Positions::new(network, bsl, &subdomains);
         let bytes = |root: NodeId, switches: &mut dyn Iterator<Item = NodeId>, payload: u32| -> u128 {
@@ -202,9 +229,8 @@ fn cheapest_length(
             flow.iter().map(|load| u128::from(load.bytes(payload))).sum()
         };
         let of_group = |group: &&Group| {
-            let packets = group.rate.map_or(1, |rate| rate.0.div_ceil(8 * u64::from(group.size.0)));
             Some(
-                u128::from(packets)
+                u128::from(group.packet_rate())
                     * bytes(
                         network.switch_of(group.source).ok()?,
                         &mut group.egresses(network),

@@ -1,11 +1,12 @@
 //! The clustering problem, and its objective: the packets on all links when every BFER sends to
-//! every other (Equation 1 of "Efficiency of BIER Multicast in Large Networks").
+//! every other (Equation 1 of "Efficiency of BIER Multicast in Large Networks"). Given groups come before that.
 
 use rand::seq::IndexedRandom;
 use rand_chacha::ChaCha8Rng;
 use rayon::prelude::*;
 
-use crate::network::{Network, NodeId};
+use super::traffic::Traffic;
+use crate::network::{Group, Network, NodeId};
 
 /// Bounds the memory for trees. With more than 4,096 switches, a sample of sources stands for all.
 const MOST_BRANCHES: usize = 1 << 24;
@@ -25,6 +26,8 @@ pub struct Task<'a> {
     pub capacity: usize,
     /// In random order, so that any run of them is a sample.
     pub trees: Vec<Tree>,
+    /// The groups whose packets count first, if any.
+    pub traffic: Traffic,
 }
 
 impl<'a> Task<'a> {
@@ -44,7 +47,12 @@ impl<'a> Task<'a> {
                 .map(|(switch, parent, _)| (switch.index() as u32, parent.index() as u32))
                 .collect()
         };
-        Self { network, members, count, capacity, trees: sources.par_iter().map(tree).collect() }
+        let trees = sources.par_iter().map(tree).collect();
+        Self { network, members, count, capacity, trees, traffic: Traffic::default() }
+    }
+
+    pub fn with_groups(self, groups: &[&Group]) -> Self {
+        Self { traffic: Traffic::new(self.network, groups, self.count), ..self }
     }
 
     pub fn switches(&self) -> usize {

@@ -116,5 +116,12 @@ pub fn bier(source: &Source, network: &Network, file: &File) -> Result<bier::Pro
             source.error(given, format!("the MILP takes up to {} switches", bier::MOST_MILP_SWITCHES))
         );
     }
-    Ok(bier::Problem { lengths, subdomain_size, algorithm })
+    let optimize_for = section.optimize_for.as_ref().map(|given| given.value).unwrap_or_default();
+    if let Some(given) = &section.optimize_for
+        && optimize_for == bier::Workload::Groups
+        && algorithm != bier::Algorithm::Search
+    {
+        return Err(source.error(given, "only `algorithm: search` can optimize for groups"));
+    }
+    Ok(bier::Problem { lengths, subdomain_size, algorithm, optimize_for })
 }

@@ -178,6 +178,7 @@ pub struct Bier {
     pub bitstring_length: Option<Value<Length>>,
     pub subdomain_size: Option<Value<Count>>,
     pub algorithm: Option<Spanned<bier::Algorithm>>,
+    pub optimize_for: Option<Spanned<bier::Workload>>,
 }
 
 #[derive(Default, Deserialize)]

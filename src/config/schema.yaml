@@ -160,6 +160,7 @@ anyOf:
           bitstring_length: {enum: [64, 128, 256, 512, 1024, 2048, 4096, auto], default: 256}
           subdomain_size: {<<: *count, description: The most BFERs in one subdomain.}
           algorithm: {enum: [search, default, random, bubble, milp], default: search}
+          optimize_for: {enum: [all-to-all, groups], default: all-to-all, description: The traffic that subdomains are formed for.}
       seet:
         type: object
         additionalProperties: false

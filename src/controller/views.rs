@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -10,6 +11,7 @@ use super::election::Role;
 use super::journal::Entry;
 use super::machine::Controller;
 use super::planning::Model;
+use crate::bier::Savings;
 use crate::config::{Intent, Kind};
 use crate::effort::{Effort, Monitor};
 use crate::network::NodeId;
@@ -17,6 +19,8 @@ use crate::plan::reached;
 use crate::report;
 use crate::tas::Budget;
 use crate::wire::ip::Version;
+
+const REGROUPING_TIME: Duration = Duration::from_secs(3);
 
 impl Controller {
     pub fn health(&self) -> Value {
@@ -110,6 +114,14 @@ impl View {
 
     pub fn studies(&self) -> Value {
         report::studies(&self.model.config, Effort::new(0, None, &Monitor::default()))
+    }
+
+    /// Searches for new subdomains, so it has a time limit.
+    pub fn regrouping(&self) -> Value {
+        let Model { config, plan, .. } = &*self.model;
+        let monitor = Monitor::default();
+        let effort = Effort::new(0, Some(REGROUPING_TIME), &monitor);
+        json!(Savings::new(&config.network, &config.bier, &config.groups, &plan.bier, effort))
     }
 
     pub fn all(&self, kind: Kind) -> Value {

@@ -158,11 +158,10 @@ impl<'a> Bench<'a> {
                 "subdomains of {room} bits are too small for {count} switches that need up to {most} each; raise bier.bitstring_length or bier.subdomain_size"
             ));
         }
-        Ok(Positions::new(
-            network,
-            bsl,
-            &bier::cluster(network, &members, capacity, algorithm, self.effort).0,
-        ))
+        let groups = self.config.groups.iter().filter(|group| bier::check_reach(network, group).is_ok());
+        let favoured = self.config.bier.favoured(groups);
+        let (subdomains, _) = bier::cluster(network, &members, capacity, algorithm, &favoured, self.effort);
+        Ok(Positions::new(network, bsl, &subdomains))
     }
 
     fn with_meter<T>(

@@ -118,6 +118,11 @@ impl Group {
         1 + usize::from(self.steering.is_protected)
     }
 
+    /// Its packets in a second. Without a rate, it counts as one.
+    pub(crate) fn packet_rate(&self) -> u64 {
+        self.rate.map_or(1, |rate| rate.0.div_ceil(8 * u64::from(self.size.0)).max(1))
+    }
+
     /// The switch of each receiver that has one.
     pub(crate) fn egresses(&self, network: &Network) -> impl Iterator<Item = NodeId> {
         self.receivers.iter().filter_map(|&host| Some(network.attachment(host)?.0))

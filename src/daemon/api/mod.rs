@@ -56,6 +56,10 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
             "/v1/report/studies",
             get(async |event_loop: State<EventLoop>| event_loop.view(|view| Json(view.studies())).await),
         )
+        .route(
+            "/v1/regrouping",
+            get(async |event_loop: State<EventLoop>| event_loop.view(|view| Json(view.regrouping())).await),
+        )
         .route("/v1/events", get(events))
         .merge(intents("/v1/groups", Kind::Group))
         .merge(intents("/v1/streams", Kind::Stream))

@@ -77,6 +77,24 @@ paths:
     get:
       summary: The same for the page's comparison of transports
       responses: *drawn
+  /v1/regrouping:
+    get:
+      summary: What new BIER subdomains would save for the live groups. It searches for 3 s, and changes nothing
+      responses:
+        "200":
+          description: Packets between switches. A group with a rate counts with a second's, and any other with one
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [groups, packets, regrouped_packets, ip_multicast_packets, saving]
+                properties:
+                  groups: {type: integer}
+                  packets: {type: integer}
+                  regrouped_packets: {type: integer}
+                  ip_multicast_packets: {type: integer}
+                  saving: {type: number, description: The share of the packets that would be saved}
+        default: *failure
   /v1/events:
     get:
       summary: The last 10,000 events, oldest first
