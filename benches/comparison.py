@@ -1,4 +1,4 @@
-"""One run of `treegate compare` on TAS_Benchmark, as a table beside the paper's: INSTANCES RESULTS.
+"""One run of `treegate compare`, as tables: `tas-benchmark` or `rostock`, then INSTANCES RESULTS.
 
 Run it in the project's root after a release build. Run again, it goes on where it stopped.
 """
@@ -10,32 +10,77 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 TREEGATE = os.environ.get("TREEGATE", "target/release/treegate")
-ALGORITHMS = "search:bandwidth,search:latency,search:gcl-entries,tabu,hls,grasp,m2f,ilp-no-wait,smt-inc,smt-dec"
+SEARCHES = ["search:bandwidth", "search:latency", "search:gcl-entries"]
+HEURISTICS = ["tabu", "hls", "grasp", "m2f", "genalg", "confgraph"]
+SOLVERS = ["ilp-no-wait", "ilp-jr-1", "ilp-jr-2", "smt-inc", "smt-dec"]
+ALGORITHMS = SEARCHES + HEURISTICS + SOLVERS
 LIMITS = ["--time-limit", "1s", "--solver-time-limit", "10s", "--solver-sample", "1"]
 FRAME_INSTANCES = [250, 500, 1000, 2000, 4000, 8000]
 TOPOLOGIES = ["line", "ring", "star", "rrg", "scale-free"]
 
-# The paper's Tables 3, 5 and 7, in the order of ALGORITHMS from tabu on.
+Run = dict[str, str]
+
+# The paper's Tables 3, 5 and 7, by measure and set, in the order of HEURISTICS and SOLVERS.
 PAPER = {
-    "solved, %: ring-4000": "100 100 100 100 0 30 100",
-    "solved, %: ring-8000": "25 100 100 100 0 0 100",
-    "solved, %: rrg-4000": "100 100 100 100 75 0 100",
-    "solved, %: rrg-8000": "100 100 100 100 0 0 100",
-    "GCL entries: line": "24.5 22.9 22.7 17.9 22.4 23.5 16.5",
-    "GCL entries: ring": "21 20.2 20.6 15.7 19.4 20.3 15",
-    "GCL entries: star": "13.4 13.1 15.2 11.6 13.7 13.3 11.3",
-    "GCL entries: rrg": "9.18 10.2 10.1 7.75 9.11 9.02 8.22",
-    "GCL entries: scale-free": "11.9 13.2 12.9 9.95 12 11.7 9.55",
-    "admitted: infeasible-ring": "90.1 56.5 79.3 66.7 99 - 25",
-    "admitted: infeasible-rrg": "91.9 93.7 85.0 79.1 99 - 80.2",
+    ("solved_percent", "ring-4000"): "100 100 100 100 100 0 0 0 0 30 100",
+    ("solved_percent", "ring-8000"): "25 100 100 100 100 0 0 0 0 0 100",
+    ("solved_percent", "rrg-4000"): "100 100 100 100 100 0 75 0 0 0 100",
+    ("solved_percent", "rrg-8000"): "100 100 100 100 100 0 0 0 0 0 100",
+    ("gcl_entries", "line"): "24.5 22.9 22.7 17.9 22.7 23.8 22.4 21.7 21.7 23.5 16.5",
+    ("gcl_entries", "ring"): "21 20.2 20.6 15.7 20.2 - 19.4 17.9 19.1 20.3 15",
+    ("gcl_entries", "star"): "13.4 13.1 15.2 11.6 - 15.9 13.7 12.9 13.4 13.3 11.3",
+    ("gcl_entries", "rrg"): "9.18 10.2 10.1 7.75 15.4 11.9 9.11 - - 9.02 8.22",
+    ("gcl_entries", "scale-free"): "11.9 13.2 12.9 9.95 - - 12 13.3 12.4 11.7 9.55",
+    ("admitted", "infeasible-ring"): "90.1 56.5 79.3 66.7 66.9 - 99 - - - 25",
+    ("admitted", "infeasible-rrg"): "91.9 93.7 85.0 79.1 83.4 - 99 - - - 80.2",
 }
 
 
+@dataclass(frozen=True)
+class Column:
+    """The mean of one measure over some sets."""
+
+    title: str
+    measure: str
+    digits: int
+    sets: list[str]
+
+    def cell(self, runs: list[Run], algorithm: str) -> str:
+        needs_solution = self.measure not in ("solved_percent", "admitted")
+        own = (run for run in runs if run["algorithm"] == algorithm and run["set"] in self.sets)
+        values = [float(run[self.measure]) for run in own if run["first_ms"] or not needs_solution]
+        mean = f"{statistics.mean(values):.{self.digits}f}" if values else "-"
+        papers = PAPER.get((self.measure, " ".join(self.sets)), "").split()
+        paper = dict(zip(HEURISTICS + SOLVERS, papers, strict=False)).get(algorithm, "-")
+        return mean if paper == "-" else f"{mean} ({paper})"
+
+
+def print_table(runs: list[Run], columns: list[Column]) -> None:
+    print(f"| | {' | '.join(column.title for column in columns)} |\n|{' --- |' * (1 + len(columns))}")
+    for algorithm in ALGORITHMS:
+        print(f"| `{algorithm}` | {' | '.join(column.cell(runs, algorithm) for column in columns)} |")
+    print()
+
+
+def compare(sets: dict[Path, str], results: Path) -> list[Run]:
+    """`sets` has the name of each instance's set. Exits if a schedule fails `verify`."""
+    with tempfile.TemporaryDirectory() as folder:
+        for path, name in sets.items():
+            link = Path(folder, name, path.name)
+            link.parent.mkdir(exist_ok=True)
+            link.symlink_to(path.resolve())
+        command = [TREEGATE, "compare", folder, "--algorithms", ",".join(ALGORITHMS), *LIMITS, "--output", str(results)]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    with open(results / "runs.csv", newline="") as file:
+        return [row | {"set": Path(row["set"]).name} for row in csv.DictReader(file)]
+
+
 def set_of(path: Path, root: Path) -> str:
-    """The benchmark's folders mix what the paper's tables keep apart."""
+    """TAS_Benchmark's folders mix what the paper's tables keep apart."""
     instance, folder = json.loads(path.read_text()), path.relative_to(root).parts[0]
     topology = str(instance["topology"]).lower()
     if folder == "frames":
@@ -45,50 +90,47 @@ def set_of(path: Path, root: Path) -> str:
     return {"default": topology, "topology": topology, "infeasible": f"infeasible-{topology}"}.get(folder, folder)
 
 
-def run(root: Path, results: Path) -> list[dict[str, str]]:
-    with tempfile.TemporaryDirectory() as sets:
-        for path in root.glob("*/**/*.json"):
-            link = Path(sets, set_of(path, root), path.name)
-            link.parent.mkdir(exist_ok=True)
-            link.symlink_to(path.resolve())
-        command = [TREEGATE, "compare", sets, "--algorithms", ALGORITHMS, *LIMITS, "--output", str(results)]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    with open(results / "runs.csv", newline="") as file:
-        return [row | {"set": Path(row["set"]).name} for row in csv.DictReader(file)]
-
-
-def line(runs: list[dict[str, str]], title: str, key: str, digits: int, sets: list[str]) -> str:
-    needs_solution = key not in ("solved_percent", "admitted")
-    counted = [run for run in runs if run["set"] in sets and (run["first_ms"] or not needs_solution)]
-    names, cells = ALGORITHMS.split(","), []
-    papers = PAPER.get(title, "").split()
-    for name, paper in zip(names, ["-"] * (len(names) - len(papers)) + papers, strict=True):
-        values = [float(run[key]) for run in counted if run["algorithm"] == name]
-        mean = f"{statistics.mean(values):.{digits}f}" if values else "-"
-        cells.append(mean if paper == "-" else f"{mean} ({paper})")
-    return f"| {title} | {' | '.join(cells)} |"
-
-
-def main(root: Path, results: Path) -> None:
-    runs = run(root, results)
+def tas_benchmark(root: Path, results: Path) -> None:
+    runs = compare({path: set_of(path, root) for path in root.glob("*/**/*.json")}, results)
     large = [f"{topology}-{size}" for topology in ("ring", "rrg") for size in (4000, 8000)]
     infeasible = ["infeasible-ring", "infeasible-rrg"]
     rest = sorted({run["set"] for run in runs} - {*large, *infeasible})
-    print(f"| | {' | '.join(f'`{name}`' for name in ALGORITHMS.split(','))} |\n|{' --- |' * 11}")
-    for row in [
-        ("solved, %: the rest", "solved_percent", 0, rest),
-        *((f"solved, %: {name}", "solved_percent", 0, [name]) for name in large),
-        *((f"admitted: {name}", "admitted", 1, [name]) for name in infeasible),
-        *((f"GCL entries: {name}", "gcl_entries", 2, [name]) for name in TOPOLOGIES),
-        ("first solution, ms", "first_ms", 2, rest),
-        ("final solution, ms", "final_ms", 2, rest),
-        ("relative latency", "relative_latency", 3, rest),
-        ("bandwidth left, %", "other_traffic_percent", 1, TOPOLOGIES),
-    ]:
-        print(line(runs, *row))
+    admission = [
+        Column("solved, %: the rest", "solved_percent", 0, rest),
+        *(Column(name, "solved_percent", 0, [name]) for name in large),
+        *(Column(f"admitted: {name}", "admitted", 1, [name]) for name in infeasible),
+    ]
+    print_table(runs, admission)
+    quality = [
+        *(Column(f"GCL entries: {name}", "gcl_entries", 1, [name]) for name in TOPOLOGIES),
+        Column("first solution, ms", "first_ms", 1, rest),
+        Column("relative latency", "relative_latency", 3, rest),
+        Column("bandwidth left, %", "other_traffic_percent", 1, TOPOLOGIES),
+    ]
+    print_table(runs, quality)
+
+
+def rostock(root: Path, results: Path) -> None:
+    """Every other scenario, by name. Each folder is a set, and also has the topologies."""
+    scenarios = sorted(root.glob("*/*/*.pat"))[::2]
+    folders = {path.parent for path in scenarios}
+    topologies = [path for folder in folders for path in folder.glob("*.top")]
+    runs = compare({path: path.parent.name for path in scenarios + topologies}, results)
+    multicast = [folder.name for folder in folders if folder.parent.name == "multicast"]
+    unicast = [folder.name for folder in folders if folder.parent.name == "unicast"]
+    columns = [
+        Column("solved, %: unicast", "solved_percent", 0, unicast),
+        Column("multicast", "solved_percent", 0, multicast),
+        Column("GCL entries", "gcl_entries", 1, unicast + multicast),
+        Column("first solution, ms", "first_ms", 1, unicast + multicast),
+        Column("relative latency", "relative_latency", 3, unicast + multicast),
+        Column("bandwidth left, %", "other_traffic_percent", 1, unicast + multicast),
+    ]
+    print_table(runs, columns)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    benchmarks = {"tas-benchmark": tas_benchmark, "rostock": rostock}
+    if len(sys.argv) != 4 or sys.argv[1] not in benchmarks:
         sys.exit(__doc__)
-    main(Path(sys.argv[1]), Path(sys.argv[2]))
+    benchmarks[sys.argv[1]](Path(sys.argv[2]), Path(sys.argv[3]))

@@ -9,7 +9,10 @@ use serde_json::Value;
 
 fn algorithms() -> Vec<&'static str> {
     let smt = tools::have("Z3", &["z3", "--version"]).then_some(["smt-inc", "smt-dec"]);
-    ["tabu", "hls", "grasp", "m2f", "ilp-no-wait"].into_iter().chain(smt.into_iter().flatten()).collect()
+    ["tabu", "hls", "grasp", "m2f", "genalg", "confgraph", "ilp-no-wait", "ilp-jr-1", "ilp-jr-2"]
+        .into_iter()
+        .chain(smt.into_iter().flatten())
+        .collect()
 }
 
 /// Frames of 10 us from hosts at s1 to hosts at s2, with ideal clocks.
@@ -73,15 +76,21 @@ proptest! {
 #[test]
 fn only_those_that_queue_or_route_admit_frames_that_are_sent_at_once() {
     let pinned = "release: {latest: 0}, path: [s1, s2]";
-    assert_eq!(admitting_all(&triangle(&[pinned, pinned])), except(&["tabu", "hls", "m2f", "ilp-no-wait"]));
-    assert!(admitting_all(&triangle(&[pinned, "release: {latest: 0}"])).contains(&"hls"));
+    assert_eq!(
+        admitting_all(&triangle(&[pinned, pinned])),
+        except(&["tabu", "hls", "m2f", "genalg", "confgraph", "ilp-no-wait", "ilp-jr-1", "ilp-jr-2"])
+    );
+    let one_is_free = admitting_all(&triangle(&[pinned, "release: {latest: 0}"]));
+    for routing in ["hls", "genalg", "confgraph", "ilp-jr-1", "ilp-jr-2"] {
+        assert!(one_is_free.contains(&routing), "{routing}");
+    }
 }
 
 #[test]
 fn those_that_reorder_or_backtrack_make_room_for_a_stream_that_has_no_choice() {
     let free = "deadline: 50us, max_latency: 30us, path: [s1, s2]";
     let fixed = "release: {latest: 0}, deadline: 60us, max_latency: 30us, path: [s1, s2]";
-    assert_eq!(admitting_all(&triangle(&[free, free, fixed])), except(&["hls"]));
+    assert_eq!(admitting_all(&triangle(&[free, free, fixed])), except(&["hls", "genalg"]));
 }
 
 #[test]
@@ -95,6 +104,22 @@ fn tabu_and_the_ilp_find_the_least_flowspan() {
     }
     let crowded = triangle(&["deadline: 45us"; 3]).run("plan net.yaml --algorithm ilp-no-wait").expect(3);
     assert!(crowded.stdout.contains("proved infeasible"), "{}", crowded.stdout);
+}
+
+#[test]
+fn the_joint_programs_take_a_detour_only_where_they_must() {
+    let hops = |streams: &[&str], algorithm: &str| {
+        let plan =
+            triangle(streams).run(&format!("plan net.yaml --algorithm {algorithm} --json")).expect(0).json();
+        let links = |stream: &Value| stream["links"].as_array().unwrap().len();
+        plan["tas"]["streams"].as_array().unwrap().iter().map(links).sum::<usize>()
+    };
+    for algorithm in ["ilp-jr-1", "ilp-jr-2"] {
+        assert_eq!(hops(&["deadline: 50us"; 3], algorithm), 3 + 3 + 3);
+        assert_eq!(hops(&["deadline: 40us"; 3], algorithm), 3 + 3 + 4);
+        let crowded = triangle(&["deadline: 35us"; 2]).run(&format!("plan net.yaml --algorithm {algorithm}"));
+        assert!(crowded.expect(3).stdout.contains("proved infeasible"), "{algorithm}");
+    }
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The choice of schedulers.
 
+use super::published::ilp_jr::{self, Variant};
 use super::published::{self, Scheduler, Z3};
 use super::{Problem, milp};
 use crate::network::Network;
@@ -27,6 +28,18 @@ pub enum Algorithm {
     SmtInc,
     /// Z3 places small subsets of the streams.
     SmtDec,
+    /// A genetic algorithm that chooses routes, for the least flowspan.
+    #[value(name = "genalg")]
+    GenAlg,
+    /// An independent set in a graph of the conflicts between routes and offsets.
+    #[value(name = "confgraph")]
+    ConfGraph,
+    /// An integer program for routes and offsets together, with no waits.
+    #[value(name = "ilp-jr-1")]
+    IlpJr1,
+    /// The same with waits in one queue, and only short routes.
+    #[value(name = "ilp-jr-2")]
+    IlpJr2,
 }
 
 impl Algorithm {
@@ -40,12 +53,19 @@ impl Algorithm {
             Self::IlpNoWait => Some(published::ilp_no_wait::schedule),
             Self::SmtInc => Some(published::smt_inc::schedule),
             Self::SmtDec => Some(published::smt_dec::schedule),
+            Self::GenAlg => Some(published::genalg::schedule),
+            Self::ConfGraph => Some(published::confgraph::schedule),
+            Self::IlpJr1 => Some(ilp_jr::without_waits),
+            Self::IlpJr2 => Some(ilp_jr::with_waits),
         }
     }
 
     /// Whether it hands the problem to a solver, which is slow.
     pub(crate) fn has_solver(self) -> bool {
-        matches!(self, Self::Milp | Self::IlpNoWait | Self::SmtInc | Self::SmtDec)
+        matches!(
+            self,
+            Self::Milp | Self::IlpNoWait | Self::IlpJr1 | Self::IlpJr2 | Self::SmtInc | Self::SmtDec
+        )
     }
 
     /// Says which program it needs, if that is missing.
@@ -55,6 +75,11 @@ impl Algorithm {
 
     /// Refuses a problem that is too large for it.
     pub(crate) fn check_size(self, network: &Network, problem: &Problem) -> Result<(), String> {
-        if matches!(self, Self::Milp | Self::IlpNoWait) { milp::check_size(network, problem) } else { Ok(()) }
+        match self {
+            Self::Milp | Self::IlpNoWait => milp::check_size(network, problem),
+            Self::IlpJr1 => ilp_jr::check_size(Variant::NoWait, network, problem),
+            Self::IlpJr2 => ilp_jr::check_size(Variant::Queuing, network, problem),
+            _ => Ok(()),
+        }
     }
 }

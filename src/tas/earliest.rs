@@ -5,6 +5,7 @@
 //! rise, so following them ends at a way through or at the deadline.
 
 use super::TOP_QUEUE;
+use super::port::Window;
 use super::route::Route;
 use super::timetable::{Passage, Timetable};
 use crate::network::Nanos;
@@ -12,8 +13,13 @@ use crate::network::Nanos;
 impl Timetable<'_> {
     /// For a frame that never waits.
     pub fn earliest_offset(&self, index: usize, route: &Route) -> Option<Nanos> {
+        self.earliest_offset_within(index, route, self.window(index, route))
+    }
+
+    /// The same in a part of its window.
+    pub fn earliest_offset_within(&self, index: usize, route: &Route, window: Window) -> Option<Nanos> {
         let stream = self.stream(index);
-        let (mut offset, last) = self.window(index, route);
+        let (mut offset, last) = window;
         let mut clear = 0;
         for hop in route.hops.iter().cycle() {
             let wire = &self.port(hop.link).wire;

@@ -11,7 +11,7 @@ use crate::cli::{BadArgument, output};
 use crate::{Config, InputError};
 
 /// What a file in a folder must end with to be read.
-const ENDINGS: [&str; 4] = [".yaml", ".yml", ".json", "task.csv"];
+const ENDINGS: [&str; 5] = [".yaml", ".yml", ".json", ".pat", "task.csv"];
 
 /// One file's network and streams.
 pub struct Instance {

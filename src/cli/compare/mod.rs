@@ -34,10 +34,10 @@ pub struct Args {
     /// For one algorithm on one instance, on one core
     #[arg(long, default_value = "5s", value_name = "TIME")]
     time_limit: Nanos,
-    /// Another limit for milp, ilp-no-wait, smt-inc and smt-dec
+    /// Another limit for those that use a solver: milp, and the ilp and smt ones
     #[arg(long, value_name = "TIME")]
     solver_time_limit: Option<Nanos>,
-    /// Give those four only this many instances of each set, evenly spread
+    /// Give those only this many instances of each set, evenly spread
     #[arg(long, value_name = "N")]
     solver_sample: Option<NonZero<usize>>,
     /// How many runs go side by side [default: one for each core]

@@ -24,6 +24,11 @@ pub fn check_size(network: &Network, problem: &Problem) -> Result<(), String> {
             frames[hop.link.index()] += stream.frames as u128 * (cycle.0 / stream.period.0) as u128;
         }
     }
+    check_pairs(&frames)
+}
+
+/// `frames` has the number that may take each link.
+pub fn check_pairs(frames: &[u128]) -> Result<(), String> {
     match frames.iter().map(|&count| count * count.saturating_sub(1) / 2).sum() {
         0..=MOST_PAIRS => Ok(()),
         pairs => Err(format!("the MILP would order {pairs} pairs of frames, and its limit is {MOST_PAIRS}")),

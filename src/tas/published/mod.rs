@@ -1,10 +1,13 @@
-//! The seven schedulers that "Performance Comparison of Offline Scheduling Algorithms for the
-//! Time-Aware Shaper" recommends for some use. `docs/comparing.md` says where each departs from it.
+//! The eleven schedulers of "Performance Comparison of Offline Scheduling Algorithms for the
+//! Time-Aware Shaper". `docs/comparing.md` says where each departs from it.
 //!
 //! All book frames in a [`Timetable`], so they share its isolation, margins and gate control lists.
 
+pub mod confgraph;
+pub mod genalg;
 pub mod grasp;
 pub mod hls;
+pub mod ilp_jr;
 pub mod ilp_no_wait;
 pub mod m2f;
 mod smt;
@@ -36,6 +39,11 @@ fn placements(effort: Effort) -> Phase {
 impl<'a> Timetable<'a> {
     fn usual(&self, index: usize) -> &'a [Route] {
         self.routing.usual(index).unwrap_or_default()
+    }
+
+    /// The ways to route a stream: the usual one, and then each detour.
+    fn choices(&self, index: usize) -> impl Iterator<Item = &'a [Route]> + use<'a> {
+        [self.usual(index)].into_iter().chain(self.routing.detours(index).chunks(1))
     }
 
     /// A conflict makes the talker send later.
