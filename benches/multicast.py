@@ -1,11 +1,12 @@
 """The BIER and SEET papers' experiments, through `generate` and `evaluate`.
 
-Run it in the project's root after a release build, with `clustering`, `optimum`, `backup` or `seet`.
+Run it in the project's root after a release build, with `clustering`, `tenants`, `optimum`, `backup` or `seet`.
 `optimum` needs a build with `--features highs`.
 """
 
 import json
 import os
+import random
 import re
 import statistics
 import subprocess
@@ -50,6 +51,25 @@ def clustering() -> None:
             f"{shape}: {search / switches / (switches - 1):.3f} x IP multicast in {seconds:.0f} s; of that, {shares}",
             flush=True,
         )
+
+
+def tenants() -> None:
+    """240 groups on a mesh of 1,024. Each has its members within one tenant, whose hosts are scattered."""
+    for size in (64, 100, 1024):
+        rng = random.Random(1)
+        hosts = [f"h{number}" for number in rng.sample(range(1, 1025), 1024)]
+        starts = [size * (number % (1024 // size)) for number in range(240)]
+        members = [rng.sample(hosts[start : start + size], rng.randint(8, 48)) for start in starts]
+        groups = [
+            {"name": f"g{number}", "address": f"232.1.0.{number}", "source": source, "receivers": receivers}
+            for number, (source, *receivers) in enumerate(members, 1)
+        ]
+        for workload in ("all-to-all", "groups"):
+            settings = f"bier: {{optimize_for: {workload}}}\ngroups: {json.dumps(groups)}"
+            start = time.perf_counter()
+            [row] = run("waxman 1024 --hosts 1", settings, "evaluate {} bounds")["rows"]
+            seconds = time.perf_counter() - start
+            print(f"tenants of {size}, {workload}: {row['plan'] / row['bound']:.3f} x IP multicast in {seconds:.1f} s")
 
 
 def tree_load(shape: str, subdomains: list[list[str]]) -> int:
@@ -108,7 +128,7 @@ def seet() -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (clustering, optimum, backup, seet)}
+    benchmarks = {benchmark.__name__: benchmark for benchmark in (clustering, tenants, optimum, backup, seet)}
     if len(sys.argv) != 2 or sys.argv[1] not in benchmarks:
         sys.exit(__doc__)
     benchmarks[sys.argv[1]]()

@@ -1,4 +1,4 @@
-"""Schedules of the ERS paper's setting: `table`, `large` or `tsnkit`.
+"""Schedules of the ERS paper's setting: `table`, `full`, `large` or `tsnkit`.
 
 Run it in the project's root after a release build. `tsnkit` needs that package from PyPI.
 """
@@ -6,6 +6,7 @@ Run it in the project's root after a release build. `tsnkit` needs that package 
 import contextlib
 import importlib
 import io
+import itertools
 import os
 import random
 import resource
@@ -21,6 +22,7 @@ from pathlib import Path
 
 TREEGATE = os.environ.get("TREEGATE", "target/release/treegate")
 HOSTS_EACH = 4
+PAPERS_LOAD = 11.1
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,28 @@ def line(summary: str, start: str) -> str:
     return next(row.strip().removeprefix(start) for row in summary.splitlines() if row.strip().startswith(start))
 
 
+def ring_load(problem: Instance) -> float:
+    """The percentage of the ring's links that the streams take on their shortest paths, at 1 Gbit/s."""
+    total = 0.0
+    for talker, listener, period, size in problem.streams:
+        steps = (talker - problem.switches) // HOSTS_EACH - (listener - problem.switches) // HOSTS_EACH
+        total += min(abs(steps), problem.switches - abs(steps)) * size * 8 / (1000 * period)
+    return 100 * total / (2 * problem.switches)
+
+
+def papers_rings() -> list[Instance]:
+    """The first 20 rings of 100 streams that have the paper's mean load."""
+    rings = (ring(seed, 100) for seed in itertools.count())
+    return list(itertools.islice((one for one in rings if abs(ring_load(one) - PAPERS_LOAD) < 0.2), 20))
+
+
 def table() -> None:
     """The paper's Table 1: means over 20 rings with 100 streams."""
+    rings = papers_rings()
     print("model, entries: scheduled, guard bands, slack, other traffic, density, used entries")
     for model in ("nrs", "ers", "ts"):
         for entries in (1, 2, 4, 8, 16, 32, 64):
-            summaries = [plan(ring(seed, 100), model=model, gcl_entries=entries)[0] for seed in range(20)]
+            summaries = [plan(one, model=model, gcl_entries=entries)[0] for one in rings]
             assert not any("rejected" in summary for summary in summaries)
             rows = [line(summary, "mean between switches").replace("%", "").split() for summary in summaries]
             means = [statistics.mean(map(float, column)) for column in zip(*rows, strict=True)]
@@ -102,6 +120,16 @@ def large() -> None:
 def with_treegate(model: str, problem: Instance, *options: str) -> tuple[bool, float]:
     summary, seconds = plan(problem, *options, model=model)
     return "rejected" not in summary, seconds
+
+
+def full() -> None:
+    """600 streams on the paper's ring, within 10 s."""
+    for seed in range(5):
+        problem = ring(seed, 800)
+        problem = replace(problem, streams=problem.streams[:600])
+        summary, seconds = plan(problem, "--time-limit", "10s")
+        admitted = line(summary, "TAS").split(";")[0].strip()
+        print(f"ring {seed}, load {ring_load(problem):.1f}%: {admitted} in {seconds:.1f} s", flush=True)
 
 
 def with_tsnkit(algorithm: str, problem: Instance) -> tuple[bool, float]:
@@ -149,7 +177,7 @@ def tsnkit() -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {benchmark.__name__: benchmark for benchmark in (table, large, tsnkit)}
+    benchmarks = {benchmark.__name__: benchmark for benchmark in (table, full, large, tsnkit)}
     if len(sys.argv) != 2 or sys.argv[1] not in benchmarks:
         sys.exit(__doc__)
     benchmarks[sys.argv[1]]()

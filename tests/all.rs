@@ -5,6 +5,7 @@ mod common;
 
 mod apply;
 mod bier;
+mod bounds;
 mod check;
 mod compare;
 mod config;

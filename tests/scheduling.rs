@@ -73,6 +73,13 @@ fn the_papers_ring_takes_more_streams_than_the_paper_admits() {
 }
 
 #[test]
+fn negotiation_fills_a_ring_that_ejection_leaves_short() {
+    let config = Config::parse(&Net::ers_ring(1, 10, 580).yaml).unwrap();
+    let plan = Plan::new(&config);
+    assert_eq!((plan.rejected().count(), plan.verify(&config).len()), (0, 0));
+}
+
+#[test]
 fn the_summary_splits_each_ports_time() {
     let folder = triangle("", &["name: f, talker: a, listeners: [x], period: 100us, frames: 2"]);
     insta::assert_snapshot!(folder.run("plan net.yaml").expect(0).stdout);

@@ -2,7 +2,7 @@
 
 use super::output::{self, counted};
 use crate::target::tofino;
-use crate::tas::{Budget, Model, Split, Tree};
+use crate::tas::{Budget, Model, Split, Tree, bound};
 use crate::{Config, Plan};
 
 /// A line for the network, and one for each optimizer.
@@ -46,6 +46,15 @@ pub fn overview(config: &Config, plan: &Plan) {
             "         {} scheduled, {} shaped in their own queues",
             plan.tas.streams.len(),
             plan.tas.shaped.len()
+        );
+    }
+    let left = Split::mean(network, &Split::of_ports(network, &config.tas, &plan.tas));
+    let most = bound::mean(network, &bound::other_traffic(network, &config.tas, &plan.tas));
+    if let Some((left, most)) = left.zip(most).filter(|_| !plan.tas.ports.is_empty()) {
+        say!(
+            "         other traffic keeps {:.1}% between switches; on these routes no schedule leaves over {:.1}%",
+            100.0 * left.other_traffic,
+            100.0 * most
         );
     }
     if let Some(verdict) = plan.tas.verdict {

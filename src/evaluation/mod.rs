@@ -1,5 +1,6 @@
 //! Unicast, IP multicast, BIER and SEET side by side, counted as the papers count.
 
+mod bounds;
 mod failures;
 mod meter;
 mod studies;
@@ -42,6 +43,8 @@ pub enum Study {
     Failures,
     /// The capacity that it takes to survive any one of them
     Backup,
+    /// The plan's streams, bandwidth and packets against proved bounds
+    Bounds,
 }
 
 /// The arguments of `treegate evaluate`.

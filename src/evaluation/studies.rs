@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::meter::Meter;
 use super::totals::{Totals, Workload};
-use super::{Carrier, Options, Study, Table, failures};
+use super::{Carrier, Options, Study, Table, bounds, failures};
 use crate::Config;
 use crate::bier::{self, Algorithm, Positions};
 use crate::effort::Effort;
@@ -119,6 +119,7 @@ impl<'a> Bench<'a> {
                 self.failures()?,
             ),
             Study::Backup => (BACKUP.to_vec(), self.backup()?),
+            Study::Bounds => return bounds::table(self.config, self.effort),
         };
         Ok(Table { workload, columns, rows })
     }

@@ -1,5 +1,5 @@
-//! Why a stream was left out. A bound or an overloaded link is a proof; a set of streams is what a
-//! search of only those streams could not fit.
+//! Why a stream was left out. A bound, an overloaded link or a cut is a proof; a set of streams is what
+//! a search of only those streams could not fit.
 
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
@@ -10,7 +10,7 @@ use super::route::Route;
 use super::routing::Routing;
 use super::search::{self, Means};
 use super::timetable::Timetable;
-use super::{Problem, Stream, keep};
+use super::{Cut, Problem, Stream, keep};
 use crate::effort::Effort;
 use crate::network::{LinkId, Nanos};
 
@@ -31,6 +31,7 @@ pub fn rejections(
     let replan =
         replan.filter(|replan| streams.clone().all(|index| replan.has(index) || !timetable.has(index)));
     let later_deadlines = later_deadlines(timetable, rejected, effort);
+    let cuts = cuts(timetable, rejected);
     let reason = |rank: usize, index: usize| {
         let routes = match timetable.routing.usual(index) {
             Ok(routes) => routes,
@@ -50,6 +51,15 @@ pub fn rejections(
         }
         let (link, load) = fullest_link(timetable, index, routes);
         let link = timetable.routing.network.describe(link);
+        let cut = cuts.iter().find(|cut| cut.streams.binary_search(&index).is_ok());
+        if let Some(cut) = cut.filter(|cut| cut.links.len() > 1 || load <= 1.0) {
+            return format!(
+                "no routing can carry all streams: the {} that must cross {} need {} of the time there",
+                cut.streams.len(),
+                cut.describe(timetable.routing.network),
+                cut.percent()
+            );
+        }
         if load > 1.0 {
             return format!(
                 "{link} is overloaded: with it, frames and margins need {:.0}% of its time",
@@ -80,6 +90,20 @@ pub fn rejections(
         }
     };
     rejected.par_iter().enumerate().map(|(rank, &index)| (index, reason(rank, index))).collect()
+}
+
+/// The cuts that the booked and the rejected streams overload together.
+fn cuts(timetable: &Timetable, rejected: &[usize]) -> Vec<Cut> {
+    let routing = timetable.routing;
+    let mut streams: Vec<usize> =
+        rejected.iter().copied().filter(|&index| routing.usual(index).is_ok()).collect();
+    if streams.is_empty() {
+        return Vec::new();
+    }
+    streams.extend((0..routing.problem.streams.len()).filter(|&index| timetable.has(index)));
+    streams.sort_unstable();
+    let loads: Vec<f64> = routing.network.links().map(|link| timetable.port(link).load()).collect();
+    Cut::find(routing.network, routing.problem, &streams, &loads)
 }
 
 /// Why a stream has had to give way to the one at `index`.

@@ -8,9 +8,12 @@
 //! `routing` finds each stream's `route`. A scheduler (`search`, `milp` or a `published` one) books
 //! frames in a `timetable`, and the gate control lists follow from what each `port` has reserved.
 //! Streams that are not scheduled use the time that is left, and `shaping` proves their bounds.
+//! `bound` and `cut` say what no schedule can beat.
 
 mod algorithm;
+pub mod bound;
 mod budget;
+mod cut;
 mod cycle;
 mod earliest;
 mod explain;
@@ -41,6 +44,7 @@ use crate::network::{Network, Rejection};
 use crate::solver::Verdict;
 pub use algorithm::Algorithm;
 pub use budget::Budget;
+pub use cut::Cut;
 pub use cycle::{MOST_FRAMES, check_cycle, cycle, gcd, lcm};
 pub use problem::{Model, Objective, Policing, Problem, Shaper, Stream};
 use routing::Routing;

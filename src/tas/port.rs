@@ -33,6 +33,8 @@ pub struct Port {
     pub queues: Vec<Lane>,
     /// The guard band, or where entries are short, the longest gap that gets none.
     pub useless: Nanos,
+    /// Whether entries are short and one is odd, so that a window begins or ends with the cycle.
+    pub has_edge_window: bool,
     /// Reservations made since that was worked out.
     changes: usize,
 }
@@ -57,6 +59,7 @@ impl Port {
             wire,
             queues,
             useless: guard_band,
+            has_edge_window: link.gcl_entries == 2,
             changes: 0,
         }
     }
@@ -81,6 +84,12 @@ impl Port {
         }
     }
 
+    /// The share of the cycle for which the wire is reserved.
+    pub fn load(&self) -> f64 {
+        self.wire.slots().iter().map(|slot| slot.end - slot.start).sum::<Nanos>().0 as f64
+            / self.cycle.0 as f64
+    }
+
     pub fn held(&self) -> impl Iterator<Item = &Slot> {
         self.queues.iter().chain([&self.wire]).flat_map(Lane::slots).filter(|slot| slot.is_held)
     }
@@ -98,6 +107,16 @@ impl Port {
     /// Whether `useless` may be far off.
     pub fn needs_appraisal(&self) -> bool {
         !self.has_ample_entries() && 64 * self.changes >= self.wire.slots().len()
+    }
+
+    /// The free time at the cycle's start, and that at its end.
+    pub fn edges(&self) -> (Nanos, Nanos) {
+        let slots = self.wire.slots();
+        match slots.first().zip(slots.last()) {
+            Some((first, last)) if last.end <= self.cycle => (first.opens, self.cycle - last.end),
+            Some(_) => (Nanos::ZERO, Nanos::ZERO),
+            None => (self.cycle, self.cycle),
+        }
     }
 
     /// Each gap, and whether its gate closes anyway to hold the frame after it.
@@ -122,7 +141,6 @@ impl Port {
             gaps.select_nth_unstable_by_key(spare / 2, |&(start, end)| (start - end, start));
         }
         let mut left_out = gaps.split_off(gaps.len().min(spare / 2));
-        let useless = left_out.first().map_or(self.guard_band, |&(start, end)| end - start);
         // An odd entry buys one side of the gap around time 0, where the list has a boundary anyway.
         let is_around_zero = |gap: &Window| gap.0 <= Nanos::ZERO;
         let side = |(start, end): Window| {
@@ -139,6 +157,7 @@ impl Port {
             }
         }
         gaps.extend(self.gaps().filter_map(|(gap, is_forced)| is_forced.then_some(gap)));
+        let useless = left_out.iter().map(|&(start, end)| end - start).max().unwrap_or(self.guard_band);
         (gaps, useless)
     }
 
@@ -151,13 +170,15 @@ impl Port {
         let gaps = self.gaps().map(|(gap, _)| self.usable(gap));
         let (sum, count) =
             gaps.fold((Nanos::ZERO, 0), |(sum, count), time| (sum + time, count + isize::from(time.0 > 0)));
-        let usable: Nanos = if self.has_ample_entries() || 2 * count <= self.spare_entries() {
-            self.useless = self.guard_band;
-            sum
-        } else {
+        let is_short = !self.has_ample_entries() && 2 * count > self.spare_entries();
+        self.has_edge_window = is_short && self.spare_entries() % 2 == 1;
+        let usable: Nanos = if is_short {
             let windows;
             (windows, self.useless) = self.windows();
             windows.into_iter().map(|window| self.usable(window)).sum()
+        } else {
+            self.useless = self.guard_band;
+            sum
         };
         // Cutting a host off is worse than the bandwidth says.
         let weight = if usable == Nanos::ZERO { self.weight + TRUNK_WEIGHT } else { self.weight };

@@ -5,7 +5,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Model, Problem, Stream};
-use crate::network::{LinkId, Nanos, Network, NodeId};
+use crate::network::{Bytes, Link, LinkId, Nanos, Network, NodeId};
 
 /// One port on a route. Its times count from the frame's offset, and hold if no gate holds it.
 #[derive(Clone, Debug)]
@@ -146,6 +146,11 @@ impl Margins {
         }
     }
 
+    /// How long a frame reserves a switch's port, apart from any jitter.
+    pub fn length(&self, link: &Link, size: Bytes) -> Nanos {
+        link.rate.transmission(size).max(self.race_gap) + self.clock_error
+    }
+
     /// `links` is a tree from the stream's talker, parents first. The smallest frame is the earliest,
     /// and the largest the latest. TS and NRS leave the processing jitter out of the times.
     pub fn route(&self, network: &Network, stream: &Stream, links: &[LinkId]) -> Route {
@@ -180,7 +185,7 @@ impl Margins {
                     + network.reception(before.link, id, stream.min_size)
                     + switch.min_processing;
                 hop.latest = before.latest + network.reception(before.link, id, stream.size) + processing;
-                hop.length = longest.max(self.race_gap) + self.clock_error;
+                hop.length = self.length(link, stream.size);
                 hop.lead = (self.clock_error - shortest + Nanos(1)).max(Nanos::ZERO);
                 jitter = earlier_jitter + switch.max_processing - switch.min_processing;
             }

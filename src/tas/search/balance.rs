@@ -16,9 +16,7 @@ const MOST_ROUNDS: usize = 20;
 /// For each stream of the problem, the detour that it should try first, if any.
 pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Route>> {
     let routing = kept.routing;
-    let busy = |link| kept.port(link).wire.slots().iter().map(|slot| slot.end - slot.start).sum::<Nanos>();
-    let mut loads: Vec<f64> =
-        routing.network.links().map(|link| busy(link).0 as f64 / kept.cycle.0 as f64).collect();
+    let mut loads: Vec<f64> = routing.network.links().map(|link| kept.port(link).load()).collect();
     let shares = |index: usize, route: &'a Route| {
         let stream = kept.stream(index);
         let share = move |span: Nanos| span.0 as f64 * stream.frames as f64 / stream.period.0 as f64;

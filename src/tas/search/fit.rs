@@ -49,6 +49,9 @@ impl Chain<'_> {
                 self.steps += offsets.candidates.len() as u64;
                 offsets.rate(timetable.port(hop.link), hop, lap);
             }
+            if timetable.port(hop.link).has_edge_window {
+                offsets.rate_edges(timetable.port(hop.link), hop, stream.period);
+            }
         }
         // Among equals the first schedule takes the earliest, and later moves any.
         let start = if self.due == 0 { 0 } else { self.rng.random_range(0..offsets.candidates.len()) };
@@ -96,6 +99,18 @@ impl Offsets {
             let change =
                 usable(gap.start, *offset + opens) + usable(*offset + end, next) - usable(gap.start, next);
             *kept += port.weight * change;
+        }
+    }
+
+    /// Of the free times at the cycle's start and at its end, other traffic gets the longer.
+    fn rate_edges(&mut self, port: &Port, hop: &Hop, period: Nanos) {
+        let (at_start, at_end) = port.edges();
+        for (offset, kept) in &mut self.candidates {
+            let opens = Nanos((*offset + hop.latest).0 % period.0);
+            let rest = period - opens - hop.length;
+            let window =
+                if rest < Nanos::ZERO { Nanos::ZERO } else { at_start.min(opens).max(at_end.min(rest)) };
+            *kept += port.weight * window.0;
         }
     }
 }

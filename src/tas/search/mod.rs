@@ -1,5 +1,5 @@
 //! The default scheduler: place every stream where it costs least, admit the rest by pushing others
-//! aside, then improve the objective.
+//! aside or by negotiation, then improve the objective.
 //!
 //! Several chains search side by side, in rounds of a fixed number of steps. They meet only between
 //! rounds, so the result does not depend on the threads.
@@ -11,6 +11,7 @@ mod displace;
 mod fit;
 mod hasten;
 mod hold;
+mod negotiate;
 mod polish;
 mod spread;
 
@@ -36,6 +37,17 @@ const POLISHING: (u64, u64) = (1000, 60_000_000);
 /// The effort for admission before any frame may wait: on the usual routes, and then on balanced ones.
 const USUAL_SHARE: f64 = 0.15;
 const BALANCED_SHARE: f64 = 0.45;
+/// Negotiation is tried where at most this share of the streams is left out.
+const NEARLY_ALL: f64 = 0.2;
+/// Before it, admission without waits gets this part of its effort, and the rest only if so few
+/// streams are then left out. Its schedules have less latency and take fewer GCL entries.
+const GLANCE: f64 = 0.2;
+const NEARLY_DONE: usize = 5;
+/// Negotiation's steps, which are far shorter, for each of admission; and its share of the time left.
+const NEGOTIATION_STEPS: u64 = 30;
+const NEGOTIATION_SHARE: f64 = 0.85;
+/// How many run side by side without a time limit.
+const NEGOTIATIONS: usize = 2;
 /// The most steps for [`all_fit`] and [`add`].
 const SHORT_SEARCH: u64 = 2_000_000;
 /// With a time limit, the steps are this many times more and have no limit. Small problems still end.
@@ -45,16 +57,19 @@ const STALL_LIMIT: u64 = 100;
 pub fn admit<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effort: Effort) -> Search<'a> {
     let first = Chain::construct(timetable.clone(), streams, Vec::new(), means, effort);
     let mut search = Search { sweep: first.steps, movable: streams.len() as u64, chains: vec![first], means };
-    search.admit(Means::NoWait, USUAL_SHARE, effort);
+    search.admit_without_waits(USUAL_SHARE, effort);
     if search.rejected() > 0 && means == Means::Any {
         let detours = balance::detours(&timetable, streams);
         if detours.iter().any(Option::is_some) {
             let balanced = Chain::construct(timetable, streams, detours, means, effort);
             let usual = std::mem::replace(&mut search.chains, vec![balanced]);
-            search.admit(Means::NoWait, BALANCED_SHARE, effort);
+            search.admit_without_waits(BALANCED_SHARE, effort);
             search.chains.extend(usual);
             search.keep_best();
         }
+    }
+    if !effort.is_over() && search.can_negotiate() {
+        search.negotiate(streams, effort);
     }
     search.admit(means, 1.0, effort);
     search
@@ -109,6 +124,36 @@ impl<'a> Search<'a> {
             let steps = (self.steps(ADMISSION, effort) as f64 * share) as u64;
             self.run(steps, effort.share(share), "admitting", |chain, _| chain.admit());
             self.keep_best();
+        }
+    }
+
+    /// Admission without waits. Where that is far from done and negotiation follows, it ends early.
+    fn admit_without_waits(&mut self, share: f64, effort: Effort) {
+        self.admit(Means::NoWait, share * GLANCE, effort);
+        if self.rejected() <= NEARLY_DONE || !self.can_negotiate() {
+            self.admit(Means::NoWait, share * (1.0 - GLANCE), effort);
+        }
+    }
+
+    fn can_negotiate(&self) -> bool {
+        let best = &self.chains[0];
+        self.means == Means::Any
+            && self.rejected() as f64 <= NEARLY_ALL * self.movable as f64
+            && negotiate::is_possible(&best.timetable, &best.movable)
+    }
+
+    /// Starts afresh with [`negotiate`], and keeps the result if that admits more.
+    fn negotiate(&mut self, streams: &[usize], effort: Effort) {
+        let lines = if effort.deadline.is_some() { rayon::current_num_threads() } else { NEGOTIATIONS };
+        let steps = self.steps(ADMISSION, effort) * NEGOTIATION_STEPS;
+        let share = effort.share(NEGOTIATION_SHARE);
+        let best = &self.chains[0];
+        let Some(timetable) = negotiate::negotiate(&best.timetable, streams, lines, steps, share) else {
+            return;
+        };
+        let chain = Chain::in_order(timetable, streams, streams, Vec::new(), self.means, effort);
+        if chain.best_cost().forgone < best.best_cost().forgone {
+            self.chains = vec![chain];
         }
     }
 
