@@ -4,7 +4,9 @@ use std::ops::Range;
 
 /// The price of a cell with one frame and no history.
 pub const UNIT: i32 = 256;
+/// These keep a price from overflowing.
 const MOST_HISTORY: i32 = 64 * UNIT;
+const MOST_USERS: i32 = 1 << 16;
 
 /// A wire's or a queue's cells. Indices go on from cycle to cycle.
 #[derive(Clone, Default)]
@@ -24,39 +26,41 @@ impl Prices {
     }
 
     pub fn add_users(&mut self, cells: Range<i64>, users: i32) {
-        for cell in self.parts(cells).into_iter().flatten() {
-            self.users[cell] += users;
-            self.update(cell);
+        for part in self.parts(cells) {
+            for count in &mut self.users[part.clone()] {
+                *count += users;
+            }
+            self.update(part);
         }
     }
 
+    /// Looks at all of the cells, which is faster than stopping at the first.
     pub fn is_shared(&self, cells: Range<i64>) -> bool {
-        self.parts(cells).into_iter().any(|part| self.users[part].iter().any(|&users| users > 1))
+        let [before, after] = self.parts(cells).map(|part| self.users[part].iter());
+        before.chain(after).fold(0, |bits, users| bits | users) > 1
     }
 
     /// Makes those of the cells dearer that several frames use.
     pub fn raise(&mut self, cells: Range<i64>, by: i32) {
-        for cell in self.parts(cells).into_iter().flatten() {
-            if self.users[cell] > 1 {
-                self.history[cell] = (self.history[cell] + by).min(MOST_HISTORY);
-                self.update(cell);
+        for part in self.parts(cells) {
+            for (history, &users) in self.history[part.clone()].iter_mut().zip(&self.users[part.clone()]) {
+                *history = (*history + by * i32::from(users > 1)).min(MOST_HISTORY);
             }
+            self.update(part);
         }
     }
 
     /// Old conflicts count for less.
     pub fn decay(&mut self, divisor: i32) {
-        for cell in 0..self.history.len() {
-            if self.history[cell] > 0 {
-                self.history[cell] -= self.history[cell] / divisor + 1;
-                self.update(cell);
-            }
+        for history in self.history.iter_mut().filter(|history| **history > 0) {
+            *history -= *history / divisor + 1;
         }
+        self.update(0..self.prices.len());
     }
 
     pub fn sum(&self, cells: Range<i64>) -> i64 {
-        let parts = self.parts(cells).into_iter();
-        parts.flat_map(|part| &self.prices[part]).map(|&price| i64::from(price)).sum()
+        let [before, after] = self.parts(cells).map(|part| self.prices[part].iter());
+        before.chain(after).map(|&price| i64::from(price)).sum()
     }
 
     /// Adds to `slopes[i]` how the sum changes when `cells` move from `i` to `i + 1` cells later.
@@ -78,9 +82,11 @@ impl Prices {
         }
     }
 
-    fn update(&mut self, cell: usize) {
-        let history = self.history[cell];
-        self.prices[cell] = (UNIT + history).saturating_mul(self.users[cell]).saturating_add(history);
+    fn update(&mut self, part: Range<usize>) {
+        let cells = self.history[part.clone()].iter().zip(&self.users[part.clone()]);
+        for (price, (history, &users)) in self.prices[part].iter_mut().zip(cells) {
+            *price = (UNIT + history) * users.min(MOST_USERS) + history;
+        }
     }
 
     /// The cells before the cycle's end, and those after it.
