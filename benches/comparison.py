@@ -10,6 +10,7 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,7 +19,7 @@ SEARCHES = ["search:bandwidth", "search:latency", "search:gcl-entries"]
 HEURISTICS = ["tabu", "hls", "grasp", "m2f", "genalg", "confgraph"]
 SOLVERS = ["ilp-no-wait", "ilp-jr-1", "ilp-jr-2", "smt-inc", "smt-dec"]
 ALGORITHMS = SEARCHES + HEURISTICS + SOLVERS
-LIMITS = ["--time-limit", "1s", "--solver-time-limit", "10s", "--solver-sample", "1"]
+LIMITS = ["--time-limit", "1s", "--solver-time-limit", "10s"]
 FRAME_INSTANCES = [250, 500, 1000, 2000, 4000, 8000]
 TOPOLOGIES = ["line", "ring", "star", "rrg", "scale-free"]
 
@@ -42,38 +43,56 @@ PAPER = {
 
 @dataclass(frozen=True)
 class Column:
-    """The mean of one measure over some sets."""
+    """The mean of one measure over some runs, beside the paper's figures for their set."""
 
     title: str
     measure: str
     digits: int
-    sets: list[str]
+    runs: list[Run]
 
-    def cell(self, runs: list[Run], algorithm: str) -> str:
+    def cell(self, algorithm: str) -> str:
         needs_solution = self.measure not in ("solved_percent", "admitted")
-        own = (run for run in runs if run["algorithm"] == algorithm and run["set"] in self.sets)
+        own = (run for run in self.runs if run["algorithm"] == algorithm)
         values = [float(run[self.measure]) for run in own if run["first_ms"] or not needs_solution]
         mean = f"{statistics.mean(values):.{self.digits}f}" if values else "-"
-        papers = PAPER.get((self.measure, " ".join(self.sets)), "").split()
+        papers = PAPER.get((self.measure, " ".join({run["set"] for run in self.runs})), "").split()
         paper = dict(zip(HEURISTICS + SOLVERS, papers, strict=False)).get(algorithm, "-")
         return mean if paper == "-" else f"{mean} ({paper})"
 
 
-def print_table(runs: list[Run], columns: list[Column]) -> None:
+def print_table(columns: list[Column]) -> None:
     print(f"| | {' | '.join(column.title for column in columns)} |\n|{' --- |' * (1 + len(columns))}")
     for algorithm in ALGORITHMS:
-        print(f"| `{algorithm}` | {' | '.join(column.cell(runs, algorithm) for column in columns)} |")
+        print(f"| `{algorithm}` | {' | '.join(column.cell(algorithm) for column in columns)} |")
     print()
 
 
-def compare(sets: dict[Path, str], results: Path) -> list[Run]:
+def of_sets(runs: list[Run], *sets: str) -> list[Run]:
+    return [run for run in runs if run["set"] in sets]
+
+
+def like_for_like(runs: list[Run]) -> list[Column]:
+    """Time and quality on the instances that every algorithm solves."""
+    solutions = Counter(run["instance"] for run in runs if run["first_ms"])
+    common = [run for run in runs if solutions[run["instance"]] == len(ALGORITHMS)]
+    print(f"All solve {len(common) // len(ALGORITHMS)} instances.\n")
+    return [
+        Column("first solution, ms", "first_ms", 1, common),
+        Column("final, ms", "final_ms", 1, common),
+        Column("relative latency", "relative_latency", 3, common),
+        Column("bandwidth left, %", "other_traffic_percent", 1, common),
+    ]
+
+
+def compare(sets: dict[Path, str], solver_sample: int, results: Path) -> list[Run]:
     """`sets` has the name of each instance's set. Exits if a schedule fails `verify`."""
     with tempfile.TemporaryDirectory() as folder:
         for path, name in sets.items():
             link = Path(folder, name, path.name)
             link.parent.mkdir(exist_ok=True)
             link.symlink_to(path.resolve())
-        command = [TREEGATE, "compare", folder, "--algorithms", ",".join(ALGORITHMS), *LIMITS, "--output", str(results)]
+        command = [TREEGATE, "compare", folder, "--algorithms", ",".join(ALGORITHMS), *LIMITS]
+        command += ["--solver-sample", str(solver_sample), "--output", str(results)]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     with open(results / "runs.csv", newline="") as file:
         return [row | {"set": Path(row["set"]).name} for row in csv.DictReader(file)]
@@ -91,23 +110,18 @@ def set_of(path: Path, root: Path) -> str:
 
 
 def tas_benchmark(root: Path, results: Path) -> None:
-    runs = compare({path: set_of(path, root) for path in root.glob("*/**/*.json")}, results)
+    runs = compare({path: set_of(path, root) for path in root.glob("*/**/*.json")}, 1, results)
     large = [f"{topology}-{size}" for topology in ("ring", "rrg") for size in (4000, 8000)]
     infeasible = ["infeasible-ring", "infeasible-rrg"]
-    rest = sorted({run["set"] for run in runs} - {*large, *infeasible})
+    rest = [run for run in runs if run["set"] not in large + infeasible]
     admission = [
         Column("solved, %: the rest", "solved_percent", 0, rest),
-        *(Column(name, "solved_percent", 0, [name]) for name in large),
-        *(Column(f"admitted: {name}", "admitted", 1, [name]) for name in infeasible),
+        *(Column(name, "solved_percent", 0, of_sets(runs, name)) for name in large),
+        *(Column(f"admitted: {name}", "admitted", 1, of_sets(runs, name)) for name in infeasible),
     ]
-    print_table(runs, admission)
-    quality = [
-        *(Column(f"GCL entries: {name}", "gcl_entries", 1, [name]) for name in TOPOLOGIES),
-        Column("first solution, ms", "first_ms", 1, rest),
-        Column("relative latency", "relative_latency", 3, rest),
-        Column("bandwidth left, %", "other_traffic_percent", 1, TOPOLOGIES),
-    ]
-    print_table(runs, quality)
+    print_table(admission)
+    entries = [Column(f"GCL entries: {name}", "gcl_entries", 1, of_sets(runs, name)) for name in TOPOLOGIES]
+    print_table(entries + like_for_like(runs))
 
 
 def rostock(root: Path, results: Path) -> None:
@@ -115,18 +129,14 @@ def rostock(root: Path, results: Path) -> None:
     scenarios = sorted(root.glob("*/*/*.pat"))[::2]
     folders = {path.parent for path in scenarios}
     topologies = [path for folder in folders for path in folder.glob("*.top")]
-    runs = compare({path: path.parent.name for path in scenarios + topologies}, results)
+    runs = compare({path: path.parent.name for path in scenarios + topologies}, 4, results)
     multicast = [folder.name for folder in folders if folder.parent.name == "multicast"]
     unicast = [folder.name for folder in folders if folder.parent.name == "unicast"]
-    columns = [
-        Column("solved, %: unicast", "solved_percent", 0, unicast),
-        Column("multicast", "solved_percent", 0, multicast),
-        Column("GCL entries", "gcl_entries", 1, unicast + multicast),
-        Column("first solution, ms", "first_ms", 1, unicast + multicast),
-        Column("relative latency", "relative_latency", 3, unicast + multicast),
-        Column("bandwidth left, %", "other_traffic_percent", 1, unicast + multicast),
+    admission = [
+        Column("solved, %: unicast", "solved_percent", 0, of_sets(runs, *unicast)),
+        Column("multicast", "solved_percent", 0, of_sets(runs, *multicast)),
     ]
-    print_table(runs, columns)
+    print_table(admission + like_for_like(runs))
 
 
 if __name__ == "__main__":
