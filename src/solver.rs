@@ -47,6 +47,7 @@ impl fmt::Display for Verdict {
     }
 }
 
+/// A solution: the value of each variable.
 pub type Values = HashMap<Variable, f64>;
 
 /// How far the solver has come.

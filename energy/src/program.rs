@@ -22,8 +22,10 @@ const GAP: f32 = 1e-4;
 #[error("{0}")]
 pub struct Infeasible(pub String);
 
+/// A solution: the value of each variable.
 pub type Values = HashMap<Variable, f64>;
 
+/// How a call of the solver has ended.
 pub enum Outcome {
     Optimal(Values),
     /// The time ran out with this solution, or with none.

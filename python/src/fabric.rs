@@ -24,6 +24,7 @@ self_cell::self_cell! {
     }
 }
 
+/// Switches that forward frames by a plan's entries.
 #[pyclass(unsendable, module = "treegate._native")]
 pub struct Fabric(Owned);
 

@@ -43,9 +43,11 @@ impl Planned {
     }
 }
 
+/// A config and its plan.
 #[pyclass(frozen, module = "treegate._native")]
 pub struct Plan(pub Arc<Planned>);
 
+/// The keyword arguments of `simulate`.
 #[derive(FromPyObject)]
 #[pyo3(from_item_all)]
 struct Conditions {

@@ -26,6 +26,7 @@ fn port_name(network: &Network, link: LinkId) -> String {
     if network.is_switch(link.from) { format!("{node}:{}", link.port) } else { node.to_owned() }
 }
 
+/// An admitted stream: its address, its send times and its latency bound.
 #[derive(IntoPyObject)]
 pub struct Stream {
     name: String,
@@ -57,6 +58,7 @@ impl Stream {
     }
 }
 
+/// Something that `verify` found wrong with a plan.
 #[derive(IntoPyObject)]
 pub struct Fault {
     kind: &'static str,
@@ -78,6 +80,7 @@ impl Fault {
     }
 }
 
+/// One table entry of a switch.
 #[derive(IntoPyObject)]
 pub struct Entry {
     table: &'static str,
@@ -92,6 +95,7 @@ impl From<treegate::Entry> for Entry {
     }
 }
 
+/// How one stream's frames fared in a simulation.
 #[derive(IntoPyObject)]
 pub struct SimulatedStream {
     name: String,
@@ -115,6 +119,7 @@ impl From<testing::SimulatedStream> for SimulatedStream {
     }
 }
 
+/// Whether a stream kept its plan in a capture.
 #[derive(IntoPyObject)]
 pub struct Verdict {
     name: String,
@@ -152,6 +157,7 @@ impl From<testing::Verdict> for Verdict {
     }
 }
 
+/// What became of a capture's frames.
 #[derive(IntoPyObject)]
 pub struct Replay {
     frames: u64,

@@ -75,6 +75,7 @@ pub fn cluster(task: &Task, rounds: u64, rng: &mut ChaCha8Rng, effort: Effort) -
     field.decide()
 }
 
+/// The annealing's state: for each switch and subdomain, how likely the one is in the other.
 struct Field<'a> {
     task: &'a Task<'a>,
     /// The packets for each source that a switch would add to a subdomain, averaged over some rounds.
@@ -170,6 +171,7 @@ fn decay(x: f32) -> f32 {
     (0..5).fold((1.0 - x / 32.0).max(0.5), |power, _| power * power)
 }
 
+/// The working memory of one worker, which sums up the costs on its share of the sources' trees.
 #[derive(Clone)]
 struct Lane {
     below: Matrix,

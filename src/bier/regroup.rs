@@ -100,6 +100,7 @@ fn pack(task: &Task, were: &Assignment) -> Assignment {
     assignment
 }
 
+/// An assignment of switches to subdomains, with the count of the packets that it causes.
 struct State<'a> {
     task: &'a Task<'a>,
     assignment: Assignment,

@@ -12,6 +12,7 @@ use crate::network::Nanos;
 /// With more frames than this in a cycle, the thread seldom sleeps anyway.
 const MOST_FRAMES: usize = 1024;
 
+/// The expected arrival times, earliest first.
 #[derive(Default)]
 pub struct Forecast(BinaryHeap<Reverse<Nanos>>);
 

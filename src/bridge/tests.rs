@@ -21,6 +21,7 @@ const TALKER: Port = Port(1);
 const OTHER: Port = Port(2);
 const LISTENER: Port = Port(3);
 
+/// The bridge under test, and what it has sent.
 struct Bench {
     bridge: Bridge,
     outbox: Outbox,

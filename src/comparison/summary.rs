@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use super::Outcome;
 
+/// One figure by which schedulers are compared.
 #[derive(Serialize)]
 pub struct Measure {
     /// For programs, and for people.
@@ -39,6 +40,7 @@ pub const MEASURES: [Measure; 7] = [
     of_solved("other_traffic_percent", "bandwidth left, %", 1, |run| run.other_traffic),
 ];
 
+/// A mean with its confidence interval.
 #[derive(Clone, Copy, Serialize)]
 pub struct Estimate {
     pub mean: f64,

@@ -11,6 +11,7 @@ use super::{Config, InputError, Source, groups, schema, streams};
 use crate::network::{Group, Network, Rejection};
 use crate::tas;
 
+/// Which of the two an intent is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -33,6 +34,7 @@ pub struct Intent {
     item: Item,
 }
 
+/// An intent as it was written, before validation.
 enum Item {
     Group(Box<schema::Group>),
     Stream(Box<schema::Stream>),

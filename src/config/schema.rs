@@ -16,6 +16,7 @@ use crate::tas::{Model, Objective, Policing, Shaper, Utility};
 use crate::wire::Mac;
 use crate::{bier, seet};
 
+/// A whole config file.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct File {
@@ -51,6 +52,7 @@ impl File {
     }
 }
 
+/// The `topology` section, or a topology file of its own.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Topology {
@@ -63,6 +65,7 @@ pub struct Topology {
     pub links: Vec<Spanned<Either<Link>>>,
 }
 
+/// `topology.defaults`: what holds for each switch and link that does not say otherwise.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Defaults {
@@ -80,6 +83,7 @@ pub struct Defaults {
     pub tofino: Option<Spanned<Tofino>>,
 }
 
+/// A value that is given as `{min, max}`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, bound = "T: FromStr<Err: Display>")]
 pub struct Range<T> {
@@ -87,6 +91,7 @@ pub struct Range<T> {
     pub max: Value<T>,
 }
 
+/// An item of `topology.switches`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Switch {
@@ -106,6 +111,7 @@ pub struct Switch {
     pub tofino: Option<Spanned<Tofino>>,
 }
 
+/// The values of `target`.
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum TargetName {
@@ -118,6 +124,7 @@ pub enum TargetName {
     Tofino2,
 }
 
+/// The settings that only a Tofino has.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tofino {
@@ -141,6 +148,7 @@ pub enum Packing {
     Pi,
 }
 
+/// The certificates for the connection to a switch, as paths.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tls {
@@ -150,6 +158,7 @@ pub struct Tls {
     pub server_name: Option<String>,
 }
 
+/// An item of `topology.hosts`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Host {
@@ -160,6 +169,7 @@ pub struct Host {
     pub mac: Option<Value<Mac>>,
 }
 
+/// An item of `topology.links`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Link {
@@ -172,6 +182,7 @@ pub struct Link {
     pub preemption: Option<Value<Flag>>,
 }
 
+/// The `bier` section.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Bier {
@@ -181,6 +192,7 @@ pub struct Bier {
     pub optimize_for: Option<Spanned<bier::Workload>>,
 }
 
+/// The `seet` section.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Seet {
@@ -189,6 +201,7 @@ pub struct Seet {
     pub algorithm: seet::Algorithm,
 }
 
+/// The `tas` section.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Tas {
@@ -206,6 +219,7 @@ pub struct Tas {
     pub talker_gates: Option<Value<Flag>>,
 }
 
+/// The `controller` section.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Controller {
@@ -228,6 +242,7 @@ pub struct Controller {
     pub router_ports: Vec<Name>,
 }
 
+/// An item of `groups`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Group {
@@ -250,6 +265,7 @@ pub struct Group {
     pub protection: Option<Spanned<Protection>>,
 }
 
+/// The values of a group's `protection`.
 #[derive(Clone, Copy, Deserialize, PartialEq)]
 pub enum Protection {
     #[serde(rename = "none")]
@@ -258,6 +274,7 @@ pub enum Protection {
     OnePlusOne,
 }
 
+/// An item of `streams`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Stream {
@@ -283,8 +300,10 @@ pub struct Stream {
     pub vlan: Option<Value<Count>>,
 }
 
+/// A route that the user has fixed, as the names along it.
 pub type Path = Spanned<Vec<Name>>;
 
+/// When in its period a talker may send.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Release {

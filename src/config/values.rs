@@ -16,6 +16,7 @@ use crate::network::Bytes;
 use crate::tas::TimeScale;
 use crate::wire::bier::Bsl;
 
+/// A name, with its place in the file.
 pub type Name = Spanned<String>;
 /// A value with a syntax of its own, such as a time.
 pub type Value<T> = Spanned<Parsed<T>>;
@@ -40,6 +41,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Either<T> {
     }
 }
 
+/// Reads an [`Either`] in whichever form the file has it.
 struct EitherVisitor<T>(PhantomData<T>);
 
 macro_rules! other_scalars {
@@ -175,6 +177,7 @@ impl fmt::Display for Count {
     }
 }
 
+/// A setting that is on or off.
 #[derive(Clone, Copy)]
 pub struct Flag(pub bool);
 

@@ -8,6 +8,7 @@ const START: Nanos = Nanos::seconds(1_800_000_000);
 /// A frame takes 1 µs on a link, so after this its latency is 6 µs.
 const DELAY: Nanos = Nanos::micros(5);
 
+/// Each frame with its time.
 type Frames = Vec<(Nanos, Vec<u8>)>;
 
 /// A stream from `a` to `b`, on either side of a ring.

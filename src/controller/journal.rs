@@ -11,6 +11,7 @@ const MOST_ENTRIES: usize = 10_000;
 const QUIET: Nanos = Nanos::seconds(60);
 const MOST_QUIETED: usize = 1000;
 
+/// One event, as the API lists it.
 #[derive(Clone, Debug, serde::Serialize)]
 pub struct Entry {
     pub id: u64,

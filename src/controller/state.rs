@@ -35,6 +35,7 @@ pub struct State {
     pub warnings: Vec<String>,
 }
 
+/// The state file's top level.
 #[derive(Serialize, Deserialize)]
 struct File {
     format: u32,

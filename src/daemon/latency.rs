@@ -25,6 +25,7 @@ pub static REQUEST: Family = LazyLock::new(|| {
     Histograms::new("request", "From a request that changes an intent to its answer.", "kind")
 });
 
+/// A metric that is registered when it is first used.
 type Family = LazyLock<Histograms>;
 
 /// One histogram for each value of a label.

@@ -26,6 +26,7 @@ const TICK: Duration = Duration::from_millis(5);
 /// Reports from each queue that are handled before their actions are taken.
 const BATCH: usize = 128;
 
+/// Where the event loop sends its answer to an API request.
 type Answer = oneshot::Sender<Result<Value, Refusal>>;
 
 /// What the event loop gets from others than the switches.

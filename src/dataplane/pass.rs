@@ -16,6 +16,7 @@ pub const PACKET_OUT_MARKER: Mac = Mac([0x01, 0x80, 0xc2, 0, 0, 0x0f]);
 /// The queue of all traffic but streams.
 pub const OTHER_TRAFFIC: u8 = 0;
 
+/// Whether a frame went on, or why it was dropped.
 pub type Verdict = Result<(), DropReason>;
 
 /// Takes each frame that leaves, before any gate has held it.

@@ -45,6 +45,7 @@ impl Check {
     }
 }
 
+/// How a check has ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Outcome {
@@ -55,6 +56,7 @@ pub enum Outcome {
     Skipped,
 }
 
+/// What one check has found, and what to do about it.
 #[derive(Clone, Debug, Serialize)]
 pub struct Finding {
     pub check: Check,

@@ -27,6 +27,7 @@ pub struct Options {
     pub timeout: Duration,
 }
 
+/// A switch, with what the checks so far have found.
 pub struct Patient {
     pub id: NodeId,
     pub findings: Vec<Finding>,

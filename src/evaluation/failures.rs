@@ -27,6 +27,7 @@ pub struct Failure {
     pub loads: Vec<(u64, u64)>,
 }
 
+/// The loads with all links up, and with each one down in turn.
 pub struct Survey {
     /// For each carrier.
     pub groups: Vec<usize>,

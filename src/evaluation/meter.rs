@@ -8,6 +8,7 @@ use crate::bier::Positions;
 use crate::network::{Flow, Group, Load, Network, PathTree};
 use crate::seet::{self, Layout, Skeleton, Tracer};
 
+/// Counts the packets and bytes that a group puts on each link.
 pub struct Meter<'a> {
     pub positions: &'a Positions,
     /// Whether hosts are the BFERs, so that BIER's header goes all the way.

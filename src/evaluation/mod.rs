@@ -27,6 +27,7 @@ impl Carrier {
     }
 }
 
+/// What `evaluate` compares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Study {
     /// Packets, bytes and headers in all

@@ -41,6 +41,7 @@ const BACKUP: [&str; 8] = [
     "worst_link_gain",
 ];
 
+/// What all studies of one network share.
 pub struct Bench<'a> {
     config: &'a Config,
     network: &'a Network,
@@ -53,6 +54,7 @@ pub struct Bench<'a> {
     steered: Vec<Group>,
 }
 
+/// A table's cells, row by row.
 type Rows = Vec<Vec<Value>>;
 
 /// To four places, or null if there is nothing to divide by.

@@ -49,6 +49,7 @@ impl Network {
     }
 }
 
+/// The red and blue trees so far, which grow by one ear at a time.
 struct Cover<'a> {
     network: &'a Network,
     allows: &'a dyn Fn(LinkId) -> bool,
@@ -137,6 +138,7 @@ struct Arc {
     link: Option<LinkId>,
 }
 
+/// A residual graph, in which a min-cost flow of two units gives two disjoint paths.
 struct Flow {
     arcs: Vec<Arc>,
     leaving: Vec<Vec<usize>>,

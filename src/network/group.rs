@@ -42,6 +42,7 @@ impl SeenSender {
     pub const COPIES: u16 = 1024;
 }
 
+/// Which header carries a group's packets.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq, Eq)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum Transport {
@@ -65,6 +66,7 @@ pub(crate) struct Steering {
     pub is_protected: bool,
 }
 
+/// What a group's tree minimizes: each receiver's path, or the number of its links.
 #[derive(Clone, Copy, Debug, Default, Deserialize, PartialEq, Eq)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Shape {

@@ -9,8 +9,10 @@ use rand::{Rng, RngExt};
 /// Waxman's beta, times the diagonal of the unit square: BRITE's default.
 const WAXMAN_REACH: f64 = 0.2 * std::f64::consts::SQRT_2;
 
+/// Pairs of switches, by their numbers.
 pub type Links = Vec<(usize, usize)>;
 
+/// The shape of a generated network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Kind {
     Line,
@@ -27,6 +29,7 @@ pub enum Kind {
     FatTree,
 }
 
+/// Which network to generate.
 pub struct Blueprint {
     pub kind: Kind,
     pub size: usize,

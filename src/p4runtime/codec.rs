@@ -16,6 +16,7 @@ use crate::wire::Bits;
 const RANGE_PRIORITY: i32 = 1;
 const RANGE_END_BYTES: usize = size_of::<u64>();
 
+/// Match fields or parameters, by their names in the P4 program.
 type Fields<'a> = [(&'a str, &'a dyn Field)];
 
 /// A number in its shortest form (P4Runtime, "Bytestrings"), if it fits `width` bits.

@@ -18,6 +18,7 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(640);
 /// The index and cause of each update that a switch has refused.
 pub type Refusals = Vec<(usize, Status)>;
 
+/// The operations that P4Runtime and BF Runtime each carry out in their own way.
 #[tonic::async_trait]
 pub(super) trait Protocol: Send + Sync {
     async fn runs(&self, program: &Program) -> Result<bool, Status>;

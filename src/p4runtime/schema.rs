@@ -46,6 +46,7 @@ macro_rules! objects {
 objects!(Table: "table" in tables, Action: "action" in actions, Counter: "counter" in counters,
          Meter: "meter" in meters, ControllerHeader: "controller header" in controller_headers);
 
+/// A pipeline's P4Info, and the form in which its server wants numbers.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Schema {
     info: P4Info,

@@ -15,6 +15,7 @@ pub struct Part<'a> {
     pub high: Option<Vec<u8>>,
 }
 
+/// The table and the action, each as id and name, with their values.
 pub struct Entry<'a> {
     pub table: (u32, &'a str),
     pub matches: Vec<Part<'a>>,

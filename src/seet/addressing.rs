@@ -25,6 +25,7 @@ pub struct Ids {
     pub entrances: BTreeMap<LinkId, SeetId>,
 }
 
+/// The numbering of switches and hosts that headers are built from.
 #[derive(Clone)]
 pub struct Layout {
     /// The hosts of each switch that has an id, in order.

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use crate::network::{LinkId, Network, NodeId, PathTree};
 use crate::wire::seet::SEGMENT_BYTES;
 
+/// One switch of a [`Skeleton`].
 #[derive(Clone, Copy, Debug)]
 pub struct Node {
     pub switch: NodeId,
@@ -21,6 +22,7 @@ pub struct Node {
     pub reserved: u32,
 }
 
+/// A group's tree without its hosts, parents first.
 #[derive(Clone, Debug)]
 pub struct Skeleton(pub Vec<Node>);
 

@@ -3,6 +3,7 @@
 use crate::network::Nanos;
 use crate::tas::GclEntry;
 
+/// A gate control list that can be looked up by time.
 pub struct Gates<'a> {
     entries: &'a [GclEntry],
     /// When each entry ends.

@@ -13,6 +13,7 @@ use crate::{Config, Plan};
 const QUEUE_LIMIT: usize = 256;
 const OTHER_TRAFFIC: usize = 0;
 
+/// The frames that wait in one traffic class.
 struct Queue<F> {
     /// Each frame's size; a stream's frame also has a name.
     frames: VecDeque<(Bytes, Option<F>)>,
@@ -40,6 +41,7 @@ pub enum Selection<F> {
     },
 }
 
+/// Chooses the frame that a link sends next. `F` names a stream's frame.
 pub struct Port<'a, F> {
     link: &'a Link,
     gates: Gates<'a>,

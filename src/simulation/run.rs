@@ -32,6 +32,7 @@ enum Event {
     Select(LinkId),
 }
 
+/// A port, with the state of its link.
 struct Sender<'a> {
     port: Port<'a, Frame>,
     busy_until: Nanos,
@@ -47,6 +48,7 @@ struct Fate {
     arrival: Option<(Nanos, bool)>,
 }
 
+/// The state of one simulation: its ports, its clocks and the events to come.
 pub struct Run<'a> {
     network: &'a Network,
     plan: &'a Plan,

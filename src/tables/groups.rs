@@ -13,6 +13,7 @@ use crate::wire::seet::NEXT_PROTOCOL_BYTES;
 /// An entry, with its switch.
 pub type Placed = (NodeId, Key, Action);
 
+/// What the groups' entries are made from.
 pub struct Groups<'a> {
     pub config: &'a Config,
     pub plan: &'a Plan,

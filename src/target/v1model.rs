@@ -21,6 +21,7 @@ pub const BMV2_JSON: &[u8] = include_bytes!("../../p4/build/v1model.json");
 /// The highest bit of the P4 program's `ports_t`.
 pub const HIGHEST_PORT: Port = Port(255);
 
+/// The target whose pipeline is written for the v1model architecture.
 pub struct V1Model;
 
 impl Backend for V1Model {

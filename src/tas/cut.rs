@@ -65,6 +65,7 @@ struct Demand {
     bits_a_second: f64,
 }
 
+/// The streams' rates between switches, to be held against the capacity of cuts.
 struct Demands<'a> {
     network: &'a Network,
     problem: &'a Problem,

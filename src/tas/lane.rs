@@ -23,6 +23,7 @@ impl Slot {
     }
 }
 
+/// The times in a cycle at which a wire or a queue is taken.
 #[derive(Clone, Debug)]
 pub struct Lane {
     cycle: Nanos,

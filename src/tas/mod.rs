@@ -104,6 +104,7 @@ pub fn solve_tersely(network: &Network, problem: &Problem, algorithm: Algorithm,
     solution(admitted, reasons, Vec::new(), finding.ok().flatten())
 }
 
+/// What one run of a scheduler has achieved.
 struct Attempt<'a> {
     timetable: Timetable<'a>,
     /// What a search could do that was free to move a previous plan's streams.

@@ -17,6 +17,7 @@ const PAIR_PRICE: i64 = 8;
 /// From one time to another.
 pub type Window = (Nanos, Nanos);
 
+/// What the scheduler has reserved on a port, and what that costs other traffic.
 #[derive(Clone, Debug)]
 pub struct Port {
     pub cycle: Nanos,

@@ -33,6 +33,7 @@ impl Hop {
     }
 }
 
+/// A stream's tree from its talker to its listeners, with the times of each hop.
 #[derive(Clone, Debug)]
 pub struct Route {
     /// Parents first.

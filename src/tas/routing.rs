@@ -10,6 +10,7 @@ const MOST_DETOURS: usize = 6;
 /// The golden ratio in 64 bits. Multiplying by it scatters numbers into the high bits.
 const MIXER: u64 = 0x9e37_79b9_7f4a_7c15;
 
+/// The candidate routes of all streams.
 pub struct Routing<'a> {
     pub network: &'a Network,
     pub problem: &'a Problem,

@@ -41,6 +41,7 @@ pub struct Cost {
     pub loss: i128,
 }
 
+/// The state that every scheduler works on.
 #[derive(Clone)]
 pub struct Timetable<'a> {
     pub routing: &'a Routing<'a>,

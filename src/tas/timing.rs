@@ -15,6 +15,7 @@ pub struct Transit {
     pub end: Nanos,
 }
 
+/// The times of one stream's frames.
 pub struct Timing {
     /// The period, or several where the waits differ between them.
     pub repeat: Nanos,
@@ -22,6 +23,7 @@ pub struct Timing {
     pub frames: Vec<Vec<Transit>>,
 }
 
+/// Works out a stream's [`Timing`] from its schedule.
 pub struct Timer<'a> {
     network: &'a Network,
     margins: Margins,

@@ -29,6 +29,7 @@ use crate::tables::entry::{Action, Key};
 use crate::tables::{Tables, Update};
 use crate::{Compiler, Config, Plan};
 
+/// A running network of built-in switches.
 pub struct Testbed {
     pub network: Network,
     /// What the hosts receive, and when.

@@ -19,6 +19,7 @@ const ADVERTISEMENT: u8 = 136;
 const ICMP_TYPE: usize = 40;
 const ND_TARGET: usize = 48;
 
+/// What discovery can learn from one frame.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Clues {
     /// An address of the sender's that is of use beyond its link.

@@ -37,6 +37,7 @@ pub struct Args {
     output: Output,
 }
 
+/// The sums over all slots that the summary shows.
 #[derive(Serialize)]
 struct Totals {
     grid_kwh: f64,

@@ -19,6 +19,7 @@ pub struct Output {
     json: bool,
 }
 
+/// One column of a schedule, with a value for each slot.
 pub struct Column {
     pub name: String,
     /// The title of the chart's panel that shows it, if one does.
@@ -27,6 +28,7 @@ pub struct Column {
     pub values: Vec<f64>,
 }
 
+/// A schedule as a table, with a row for each time.
 pub struct Sheet {
     pub times: Vec<String>,
     pub columns: Vec<Column>,

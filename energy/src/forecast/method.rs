@@ -6,6 +6,7 @@ use std::str::FromStr;
 /// A year.
 const LONGEST_MEMORY: f64 = 366.0;
 
+/// A way to forecast a day's demand from the days before it.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Method {
     /// The day that many days back.

@@ -21,6 +21,7 @@ struct Part {
     temperatures: Vec<f64>,
 }
 
+/// A series summed up by day, and by part of the day.
 pub struct Days {
     pub dates: Vec<NaiveDate>,
     whole: Part,

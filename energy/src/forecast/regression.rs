@@ -4,8 +4,10 @@
 const NARROWINGS: usize = 50;
 const MOST_REFITS: usize = 8;
 
+/// One observation, as `(x, y)`.
 pub type Point = (f64, f64);
 
+/// A straight line that was fitted to points.
 #[derive(Clone, Copy, Debug)]
 pub struct Line {
     intercept: f64,

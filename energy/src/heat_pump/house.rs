@@ -10,6 +10,7 @@ use crate::input::{self, Amount, BadInput, Mistake, ensure};
 /// Each slot of a minimum time is a layer of the planner's states.
 const LONGEST_MINUTES: f64 = 240.0;
 
+/// The whole file: the pump, and the two stores that it feeds.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct House {
@@ -26,6 +27,7 @@ pub struct House {
     pub columns: Columns,
 }
 
+/// How far the heat pump can be turned down, and how soon it may start and stop.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Pump {
@@ -63,6 +65,7 @@ fn amount(item: &Option<Spanned<Amount>>) -> Option<f64> {
     item.as_ref().map(|item| item.value.0)
 }
 
+/// The buffer for space heating, or the hot water tank.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Store {
@@ -77,6 +80,7 @@ pub struct Store {
     curve: Spanned<Vec<Spanned<Point>>>,
 }
 
+/// The pump's electrical and thermal power at one outside temperature.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Point {

@@ -17,6 +17,7 @@ use planner::Planner;
 /// A level this near a bound is at it.
 pub const ROUNDING: f64 = 1e-6;
 
+/// What the planner knows of the time to come.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Knowledge {
     /// Plan on the real series
@@ -25,6 +26,7 @@ pub enum Knowledge {
     DayBack,
 }
 
+/// What was done in one slot, and what came of it.
 pub struct Slot {
     pub action: Action,
     pub effect: Effect,

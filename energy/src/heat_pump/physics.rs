@@ -28,6 +28,7 @@ impl Conditions {
     }
 }
 
+/// How the pump and the immersion heater are set for one slot.
 #[derive(Clone, Copy, Default)]
 pub struct Action {
     /// The store that the pump feeds, if it runs.
@@ -43,6 +44,7 @@ pub struct Phase {
     pub locked: usize,
 }
 
+/// The stores' levels after a slot, and the energy that has flowed in it.
 #[derive(Clone, Copy)]
 pub struct Effect {
     pub levels: [f64; 2],

@@ -13,6 +13,7 @@ const PENALTY: f64 = 1000.0;
 /// Where starts are dear, it is worth this many of them instead.
 const STARTS_A_PENALTY: f64 = 200.0;
 
+/// The house's physics and the objective, from which a [`Policy`] is computed.
 pub struct Planner<'a> {
     pub physics: &'a Physics,
     pub start_cost: f64,
@@ -20,6 +21,7 @@ pub struct Planner<'a> {
     pub floors: [f64; 2],
 }
 
+/// Gives the best action for any state in any slot of a horizon.
 pub struct Policy<'a> {
     planner: &'a Planner<'a>,
     horizon: &'a [Conditions],

@@ -21,6 +21,7 @@ pub struct Dates {
     pub to: Option<NaiveDate>,
 }
 
+/// The wanted columns of a file, with a value for each slot.
 pub struct Series {
     /// Each slot's start, on the file's clock. An hour is missing or there twice where that changes.
     pub times: Vec<NaiveDateTime>,

@@ -30,6 +30,7 @@ pub struct Date {
     pub month_first: Option<NaiveDate>,
 }
 
+/// A time of day.
 #[derive(Clone, Copy, Default)]
 pub struct Clock {
     pub time: NaiveTime,

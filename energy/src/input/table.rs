@@ -37,6 +37,7 @@ pub struct Wanted<'a> {
 /// A row below the header, with its line.
 type Line = (u64, StringRecord);
 
+/// One line of the file that has a time.
 pub struct Row {
     pub line: u64,
     /// As the file's clock has it, and that clock's minutes ahead of UTC.

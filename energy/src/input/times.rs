@@ -10,6 +10,7 @@ const MINUTES: u32 = 24 * 60;
 #[serde(try_from = "String")]
 pub struct Times(Vec<Span>);
 
+/// One part of [`Times`]. It holds when all the conditions that it has do.
 #[derive(Clone, Copy, Debug, Default)]
 struct Span {
     date: Option<NaiveDate>,

@@ -12,6 +12,7 @@ use super::{MOST_BYTES, Mistake, table};
 const MOST_ROWS: u32 = 1 << 20;
 const MOST_COLUMNS: u32 = 1 << 14;
 
+/// An xlsx file that is read from memory.
 type Workbook<'a> = Xlsx<Cursor<&'a [u8]>>;
 
 /// It is a zip archive.

@@ -7,6 +7,7 @@ use serde_saphyr::Spanned;
 
 use crate::input::{self, Amount, BadInput, Times, ensure, ensure_unique};
 
+/// The whole file: the consumers, and the power limit that they share.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Group {
@@ -18,6 +19,7 @@ pub struct Group {
     pub consumers: Spanned<Vec<Consumer>>,
 }
 
+/// Another power limit for some times.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Exception {
@@ -25,6 +27,7 @@ pub struct Exception {
     pub limit: Amount,
 }
 
+/// One member of the group, with the energy that it needs and the most power that it can take.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Consumer {
@@ -36,6 +39,7 @@ pub struct Consumer {
     pub hours: Option<Vec<Shift>>,
 }
 
+/// A time in which a consumer can work.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Shift {

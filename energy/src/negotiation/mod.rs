@@ -19,6 +19,7 @@ const ROUNDING: f64 = 1e-6;
 /// A consumer's power in each slot.
 pub type Profile = Vec<f64>;
 
+/// How the consumers come to their load profiles.
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Mechanism {
     /// The least total cost, with knowledge of every consumer's costs
@@ -29,6 +30,7 @@ pub enum Mechanism {
     Simultaneous,
 }
 
+/// A mechanism's result: a load profile for each consumer.
 pub struct Agreement {
     pub profiles: Vec<Profile>,
     /// How many profiles the consumers have computed in all.
@@ -45,6 +47,7 @@ pub struct Party {
     costs: Vec<f64>,
 }
 
+/// One day's problem: the consumers, and each slot's power limit.
 pub struct Day {
     pub parties: Vec<Party>,
     pub limits: Vec<f64>,

@@ -12,6 +12,7 @@ use crate::program::{Program, Values};
 /// Less is a solver's rounding.
 const LEAST_RATE: f64 = 1e-7;
 
+/// The solver's variables for one device.
 pub struct Variables<'a> {
     device: &'a Device,
     /// By slot and mode: the rate, and for a switched device whether it is on.

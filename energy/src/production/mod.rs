@@ -27,6 +27,7 @@ const TIE_BREAK: f64 = 0.01;
 /// A device's mode and rate in one slot, if it is on.
 pub type Setting = Option<(usize, f64)>;
 
+/// What a production schedule aims at.
 #[derive(Clone, Copy)]
 pub enum Goal {
     /// The least cost, with this many more days in view.
@@ -35,6 +36,7 @@ pub enum Goal {
     Default,
 }
 
+/// What each device does in each slot, and the levels, power and costs that follow.
 #[derive(Default)]
 pub struct Schedule {
     /// By device and slot.

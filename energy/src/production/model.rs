@@ -10,6 +10,7 @@ use super::device::Variables;
 use super::plant::{Limit, Plant, Storage};
 use crate::program::Program;
 
+/// The slots that are planned together, with their prices.
 pub struct Horizon<'a> {
     pub times: &'a [NaiveDateTime],
     /// A slot's length.
@@ -20,6 +21,7 @@ pub struct Horizon<'a> {
     pub wages: Vec<f64>,
 }
 
+/// The program for a horizon, with the variables that a schedule is read from.
 pub struct Model<'a> {
     pub program: Program,
     pub devices: Vec<Variables<'a>>,

@@ -15,6 +15,7 @@ const LONGEST_PAUSE: f64 = 168.0;
 /// By the name of a storage.
 pub type Flows = BTreeMap<String, Amount>;
 
+/// The whole file: storages, the devices that fill and empty them, and limits on all devices.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Plant {
@@ -26,6 +27,7 @@ pub struct Plant {
     pub limits: Vec<Spanned<Limit>>,
 }
 
+/// A stock of goods, whose level must stay between `min` and `max`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Storage {
@@ -38,6 +40,7 @@ pub struct Storage {
     pub target: Option<Amount>,
 }
 
+/// A machine that the schedule turns on and off, in one of its modes.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Device {
@@ -80,6 +83,7 @@ pub struct Mode {
     pub makes: Flows,
 }
 
+/// A least and a greatest value, either of which may be left out.
 #[derive(Clone, Copy, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Bounds {
@@ -102,6 +106,7 @@ pub struct Consumer {
     pub during: Times,
 }
 
+/// A limit on the plant's power or energy, or on how many devices run at once.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Limit {

@@ -17,11 +17,13 @@ const OUTSIDE: [&str; 3] = ["host", "mgmt-net", "macvlan"];
 /// A Linux container with one of these in its image's name is a switch.
 const SWITCH_IMAGES: [&str; 3] = ["bmv2", "p4", "stratum"];
 
+/// A whole `.clab.yml`, of which only `topology` is read.
 #[derive(Deserialize)]
 struct File {
     topology: Topology,
 }
 
+/// The nodes and links, and the settings that nodes inherit.
 #[derive(Deserialize)]
 struct Topology {
     nodes: BTreeMap<String, Option<Node>>,
@@ -35,6 +37,7 @@ struct Topology {
     links: Option<Vec<Spanned<Cable>>>,
 }
 
+/// The settings that tell a switch from a host.
 #[derive(Deserialize)]
 struct Node {
     kind: Option<String>,
@@ -50,6 +53,7 @@ struct Cable {
     mtu: Option<u32>,
 }
 
+/// One end of a link, in the long form.
 #[derive(Deserialize)]
 struct Endpoint {
     node: String,

@@ -69,6 +69,7 @@ fn unquoted(token: &str) -> Option<Cow<'_, str>> {
     Some(quick_xml::escape::unescape(text).unwrap_or(text.into()))
 }
 
+/// Splits the text that is left into keys, values and brackets.
 struct Tokens<'a>(&'a str);
 
 impl<'a> Iterator for Tokens<'a> {

@@ -9,6 +9,7 @@ const WINDOW: Nanos = Nanos::millis(500);
 const FRAMES_PER_WINDOW: usize = 10_000;
 const LONGEST: usize = 1522;
 
+/// Counts the frames passed on in each window, and knows a request that comes again.
 #[derive(Default)]
 pub struct Relay {
     /// The requests that were sent on lately, with where and when they came in.

@@ -9,6 +9,7 @@ use super::{Discovery, IsNeeded, Reach, cabling};
 use crate::network::{Nanos, Place};
 use crate::wire::Mac;
 
+/// The switches, links and hosts as the state file keeps them.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Saved {
     switches_down: Vec<String>,
@@ -16,6 +17,7 @@ pub struct Saved {
     hosts: Vec<Host>,
 }
 
+/// A link between two switches' ports.
 #[derive(Serialize, Deserialize)]
 struct Link {
     between: [String; 2],

@@ -14,6 +14,7 @@ pub type GroupPort = (IpAddr, Place);
 /// How many sources behind one port can send to one group.
 pub const SENDER_SLOTS: u8 = (u16::MAX / SeenSender::COPIES) as u8;
 
+/// A source that was seen sending to a group.
 #[derive(Clone, Copy, Debug)]
 pub struct Sender {
     pub source: IpAddr,

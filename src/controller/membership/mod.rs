@@ -25,6 +25,7 @@ pub use members::Members;
 pub use querier::Querier;
 pub use saved::{Saved, SavedPorts};
 
+/// Whose time can run out: a port's listeners, or the sender in one of its slots.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     Listener(GroupPort),

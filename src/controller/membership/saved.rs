@@ -30,6 +30,7 @@ pub struct Group {
 /// By port.
 pub type SavedPorts = BTreeMap<String, Port>;
 
+/// What is known of an edge port: its VLANs, and whether a multicast router is behind it.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Port {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -40,6 +41,7 @@ pub struct Port {
     ipv6_router: bool,
 }
 
+/// A listener's source filter (RFC 3376, Section 3).
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum Filter {

@@ -8,6 +8,7 @@ use crate::config::Config;
 use crate::controller::membership::Members;
 use crate::network::{Group, Network, NodeId, Place, SeenSender, Transport};
 
+/// Finds the host at a port, and tells which nodes can reach each other.
 #[derive(Clone)]
 pub struct Audience {
     hosts: FxHashMap<Place, NodeId>,

@@ -7,6 +7,7 @@ use crate::p4runtime::agent::Standing::{self, Taken, Vacant};
 
 const TERM: u128 = 1 << 64;
 
+/// A controller that bids for the lead, and its time.
 struct Candidate(Controller, Time);
 
 impl Candidate {

@@ -25,11 +25,13 @@ use crate::wire::vlan::Vlan;
 const EPOCH: Nanos = Nanos::seconds(1_000_000);
 const MOST_CROSSINGS: usize = 10_000;
 
+/// What happens next: an event for the controller, or the next stage of a write.
 enum Due {
     Event(Event),
     Stage(NodeId, VecDeque<Vec<Update>>),
 }
 
+/// The controller under test, with the switches and cables that it sees.
 pub struct World {
     /// How it is really cabled.
     pub network: Network,

@@ -22,6 +22,7 @@ pub use guard::Token;
 const OPENAPI: &str = include_str!("openapi.yaml");
 const MOST_BODY_BYTES: usize = 1 << 20;
 
+/// What a route answers.
 type Reply<T = Json<Value>> = Result<T, Failure>;
 
 /// How a route asks the event loop.
@@ -127,6 +128,7 @@ async fn state(event_loop: State<EventLoop>) -> Reply<Response> {
     Ok(typed("application/json", text))
 }
 
+/// The query that selects events: those after an id, and of one kind.
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Selection {

@@ -18,6 +18,7 @@ const FIRST_CLIENT_ID: u32 = 0x7467_0000;
 /// In bf_switchd's working directory.
 const FOLDER_ON_THE_SWITCH: &str = "treegate-pipeline";
 
+/// The connection to one chip, shared by all requests to it.
 pub struct Device {
     pub stub: BfRuntimeClient<Channel>,
     pub id: u32,

@@ -7,11 +7,13 @@ use super::proto::{BoolArray, DataField, Exact, IntArray, KeyField, Range, Table
 use super::row::{Row, Value};
 use crate::p4runtime::codec::padded;
 
+/// A whole `bfrt.json`.
 #[derive(Default, Deserialize)]
 pub struct Info {
     tables: Vec<Table>,
 }
 
+/// A table's key, actions and data.
 #[derive(Deserialize)]
 struct Table {
     name: String,
@@ -25,6 +27,7 @@ struct Table {
     data: Vec<Data>,
 }
 
+/// An action of a table, with its parameters.
 #[derive(Deserialize)]
 struct Action {
     name: String,
@@ -33,6 +36,7 @@ struct Action {
     data: Vec<Field>,
 }
 
+/// A data field of a table, or several of which an entry sets one.
 #[derive(Deserialize)]
 struct Data {
     singleton: Option<Field>,
@@ -40,6 +44,7 @@ struct Data {
     oneof: Vec<Field>,
 }
 
+/// A key field, a data field or an action's parameter.
 #[derive(Deserialize)]
 struct Field {
     name: String,
@@ -48,6 +53,7 @@ struct Field {
     kind: Type,
 }
 
+/// A field's type, with its width in bits where it states one.
 #[derive(Default, Deserialize)]
 struct Type {
     #[serde(default, rename = "type")]

@@ -30,6 +30,7 @@ use replication::Engine;
 use row::Change;
 use setup::Mode;
 
+/// The [`Protocol`] that turns P4Runtime's entities into BF Runtime's rows, and back.
 pub(super) struct Client {
     device: Device,
     chip: Chip,

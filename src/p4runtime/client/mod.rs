@@ -15,6 +15,7 @@ use crate::network::{Server, Switch};
 /// The API version that the SDE's server reports (p4lang/PI at 4546038, `pi_server.cpp`).
 pub(super) const VERSION_OF_THE_SDE: &str = "1.2.0-dev";
 
+/// The [`Protocol`] that sends P4Runtime's entities as they are.
 pub(super) struct Client {
     stub: P4RuntimeClient<Channel>,
     device_id: u64,

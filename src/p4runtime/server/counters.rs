@@ -10,6 +10,7 @@ use crate::p4runtime::proto::p4info::Counter;
 use crate::p4runtime::proto::{CounterData, CounterEntry, Entity, Index};
 use crate::p4runtime::schema::Object;
 
+/// A bridge's counters and its policers', read at one moment.
 pub type Counts = (Counters, PolicersByIndex);
 
 /// The bridge only counts up. A client's write is kept here, as the difference to the bridge's count.

@@ -11,6 +11,7 @@ use crate::p4runtime::program::SCHEMA;
 use crate::p4runtime::proto::{self, Entity, Index, MeterEntry, p4info};
 use crate::p4runtime::schema::Object;
 
+/// What clients have written, by meter and index.
 #[derive(Default)]
 pub struct Meters(BTreeMap<(Meter, u8), proto::MeterConfig>);
 

@@ -44,6 +44,7 @@ pub struct Device {
     state: Mutex<State>,
 }
 
+/// Who the primary client is, and which pipeline the switch has.
 #[derive(Default)]
 struct State {
     arbiter: Arbiter,

@@ -10,8 +10,10 @@ use crate::p4runtime::proto::{Arbitration, Packet, StreamMessageResponse};
 
 const MOST_PACKETS: usize = 4096;
 
+/// The stream of responses that the client reads.
 pub type Messages = BoxStream<'static, Result<StreamMessageResponse, Status>>;
 
+/// The sending end of one client's stream channel.
 #[derive(Clone)]
 pub struct Outbox {
     updates: mpsc::UnboundedSender<Result<Arbitration, Status>>,

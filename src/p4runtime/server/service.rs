@@ -18,8 +18,10 @@ use crate::p4runtime::schema::Schema;
 /// Keeps each response below the 4 MiB that clients accept by default.
 const ENTITIES_PER_RESPONSE: usize = 2000;
 
+/// What an RPC answers.
 type Reply<T> = Result<Response<T>, Status>;
 
+/// The gRPC service of one built-in switch.
 pub struct Service(pub Arc<Device>);
 
 impl Device {

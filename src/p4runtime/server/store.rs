@@ -16,6 +16,7 @@ use crate::tables::Tables;
 use crate::tables::entry::{Action, Key};
 use crate::wire::AddressMap;
 
+/// A pipeline, with all that clients have written to it.
 pub struct Store {
     /// As it was pushed.
     pub config: PipelineConfig,

@@ -15,6 +15,7 @@ pub fn to_string(value: &impl Serialize) -> String {
     String::from_utf8_lossy(&bytes).into_owned() + "\n"
 }
 
+/// The JSON formatter that breaks lines only down to a certain depth.
 #[derive(Default)]
 struct Lines {
     depth: usize,

@@ -29,6 +29,7 @@ pub struct File {
     tas: Tas,
 }
 
+/// The `bier` section: each subdomain's BFERs, in the order of their bits.
 #[derive(Serialize, Deserialize)]
 struct Bier {
     bitstring_length: usize,
@@ -42,6 +43,7 @@ struct Bier {
     rejected: Vec<Rejection>,
 }
 
+/// The `seet` section.
 #[derive(Serialize, Deserialize)]
 struct Seet {
     switches: BTreeMap<String, SeetSwitch>,
@@ -50,6 +52,7 @@ struct Seet {
     rejected: Vec<Rejection>,
 }
 
+/// A switch's SEET id, and the hosts of its sets and static groups.
 #[derive(Serialize, Deserialize)]
 struct SeetSwitch {
     id: u16,
@@ -59,12 +62,14 @@ struct SeetSwitch {
     entrances: BTreeMap<String, u16>,
 }
 
+/// A group's SEET headers, one for each packet that its source's switch sends.
 #[derive(Serialize, Deserialize)]
 struct SeetGroup {
     name: String,
     headers: Vec<Hex>,
 }
 
+/// Bytes that are written as hexadecimal digits.
 #[derive(Serialize, Deserialize)]
 struct Hex(#[serde(with = "hex")] Vec<u8>);
 

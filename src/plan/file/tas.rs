@@ -13,6 +13,7 @@ use crate::tas::{
     self, CreditShaper, Earlier, Scheduled, Shaped, ShapedQueue, ShapedStreams, Solution, Streams,
 };
 
+/// The schedule, the shaped streams, and the streams that were rejected or moved.
 #[derive(Serialize, Deserialize)]
 pub struct Tas {
     cycle_ns: i64,
@@ -28,6 +29,7 @@ pub struct Tas {
     ports: Vec<Port>,
 }
 
+/// One copy of a scheduled stream.
 #[derive(Serialize, Deserialize)]
 struct Stream {
     name: String,
@@ -47,6 +49,7 @@ struct Stream {
     holds_ns: Vec<Vec<Option<i64>>>,
 }
 
+/// One copy of a stream that has a proved bound and no windows.
 #[derive(Serialize, Deserialize)]
 struct ShapedStream {
     name: String,
@@ -63,6 +66,7 @@ fn is_zero(number: &usize) -> bool {
     *number == 0
 }
 
+/// An egress port's gate control list and shaped queues.
 #[derive(Serialize, Deserialize)]
 struct Port {
     node: String,
@@ -77,6 +81,7 @@ struct Port {
     queues: BTreeMap<u8, Queue>,
 }
 
+/// The proved bounds of one queue.
 #[derive(Serialize, Deserialize)]
 struct Queue {
     delay_ns: i64,
@@ -85,6 +90,7 @@ struct Queue {
     hi_credit_bytes: Option<u64>,
 }
 
+/// One entry of a gate control list. `gates` has a bit for each queue that is open.
 #[derive(Serialize, Deserialize)]
 struct GclEntry {
     gates: u8,

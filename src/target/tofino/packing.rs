@@ -23,6 +23,7 @@ pub struct BfPipelineConfig {
     pub profiles: Vec<Profile>,
 }
 
+/// One compiled pipeline, and the chip's pipes that run it.
 #[derive(Clone, PartialEq, Message)]
 pub struct Profile {
     #[prost(string, tag = "1")]
@@ -35,11 +36,13 @@ pub struct Profile {
     pub pipe_scope: Vec<u32>,
 }
 
+/// The compiler's `context.json`, of which only the tables' names are read.
 #[derive(Deserialize)]
 struct Context {
     tables: Vec<Named>,
 }
 
+/// A table of `context.json`.
 #[derive(Deserialize)]
 struct Named {
     name: String,

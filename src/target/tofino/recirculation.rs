@@ -10,6 +10,7 @@ use crate::seet::Tracer;
 /// What a pass adds to an IP packet and its SEET header: Ethernet on the wire, and the loop header.
 const OVERHEAD_BYTES: usize = 38 + 10;
 
+/// The recirculated traffic of one chip.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Load {
     /// How many groups recirculate here, and how often in all if each sends one packet.

@@ -13,6 +13,7 @@ const TIME_OF_A_TICK: Nanos = Nanos(20);
 const GIGABIT: u64 = 1_000_000_000;
 const ETHERNET_CPU_RATE: Rate = Rate(10 * GIGABIT);
 
+/// The settings of one chip's fixed functions.
 pub struct Setup {
     pub macs: Vec<Mac>,
     /// The ports within the chip that recirculate.

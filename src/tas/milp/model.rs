@@ -50,6 +50,7 @@ pub struct Copy<'a> {
     frames: Vec<Vec<Visit>>,
 }
 
+/// The program, with the variables that a schedule is read from.
 pub struct Model<'a> {
     pub program: Program,
     pub copies: Vec<Copy<'a>>,

@@ -19,6 +19,7 @@ const MOST_ROUNDS: usize = 200;
 /// Bounds the memory.
 const MOST_EDGES: usize = 20_000_000;
 
+/// One configuration of a stream, with those that it conflicts with.
 struct Vertex<'a> {
     /// A place among the streams to add.
     stream: usize,
@@ -34,6 +35,7 @@ struct Reservation {
     period: Nanos,
 }
 
+/// The conflict graph. An independent set of its vertices is a schedule.
 struct Graph<'a> {
     vertices: Vec<Vertex<'a>>,
     of_stream: Vec<Vec<usize>>,

@@ -17,6 +17,7 @@ const ELITE: usize = 2;
 /// The search ends after this many generations without a gain.
 const STALL_LIMIT: usize = 50;
 
+/// One choice of routes for all streams, with its fitness.
 #[derive(Clone)]
 struct Individual<'a> {
     /// In the order of time tabling, each stream's routes.

@@ -23,6 +23,7 @@ use crate::tas::{Problem, TOP_QUEUE, gcd};
 /// ILP-JR-2 keeps the routes with at most this many more links than the usual one.
 const MOST_EXTRA_LINKS: usize = 1;
 
+/// Whether frames may wait in queues.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Variant {
     /// ILP-JR-1.
@@ -61,6 +62,7 @@ struct Visit {
     known: Nanos,
 }
 
+/// The program, with the variables that routes and times are read from.
 #[derive(Default)]
 struct Model<'a> {
     program: Program,

@@ -18,6 +18,7 @@ use crate::tas::port::Window;
 use crate::tas::timetable::{Passage, Timetable, book};
 use crate::tas::{TOP_QUEUE, gcd};
 
+/// A frame's window on one link, which moves with the variable of its offset.
 struct Frame {
     offset: Variable,
     window: Window,

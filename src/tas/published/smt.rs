@@ -73,6 +73,7 @@ struct Visit {
     range: (i64, i64),
 }
 
+/// An SMT-LIB script in the making, with the terms whose values make the schedule.
 #[derive(Default)]
 struct Formula {
     script: String,

@@ -17,6 +17,7 @@ use crate::tas::timetable::Timetable;
 /// A search from one order ends after this many moves without a gain.
 const STALL_LIMIT: usize = 10;
 
+/// One order of the streams, and the schedule that time tabling makes of it.
 #[derive(Clone)]
 struct Trial<'a> {
     order: Vec<usize>,

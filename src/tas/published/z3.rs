@@ -7,6 +7,7 @@ use std::time::Duration;
 /// So few answers fit into a pipe, so that neither side waits for the other.
 const BATCH: usize = 200;
 
+/// A running `z3`, with the pipes to it.
 pub struct Z3 {
     process: Child,
     input: ChildStdin,

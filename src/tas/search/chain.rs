@@ -21,6 +21,7 @@ pub enum Means {
     Any,
 }
 
+/// One of the searches that run side by side, each on its own timetable.
 #[derive(Clone)]
 pub struct Chain<'a> {
     pub timetable: Timetable<'a>,

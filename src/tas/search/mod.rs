@@ -108,6 +108,7 @@ fn short_search<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, e
     chain
 }
 
+/// The chains that search side by side.
 pub struct Search<'a> {
     chains: Vec<Chain<'a>>,
     means: Means,

@@ -66,6 +66,7 @@ pub struct Class {
     arrivals: TokenBucket,
 }
 
+/// An egress port that shaped streams use.
 pub struct Port {
     pub link: LinkId,
     pub rate: f64,
@@ -86,6 +87,7 @@ pub struct Outcome {
     pub slowest: LinkId,
 }
 
+/// The shaped flows, and the ports and queues that they pass.
 pub struct Analysis<'a> {
     network: &'a Network,
     pub flows: Vec<Flow<'a>>,

@@ -22,6 +22,7 @@ const SECOND_TRIES: usize = 3;
 const MOST_ANALYSED: usize = 15_000;
 const MOST_ANALYSED_IN_A_REPLAN: usize = 1000;
 
+/// A timetable, with the streams that are shaped beside it.
 #[derive(Clone)]
 pub struct Candidate<'a, 't> {
     task: &'t Task<'a, 't>,

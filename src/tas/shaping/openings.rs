@@ -23,6 +23,7 @@ pub struct Service {
     pub deficit: f64,
 }
 
+/// Bounds on how much open time any interval has at a port.
 #[derive(Clone, Debug)]
 pub struct Openings {
     /// None if the gates never close.

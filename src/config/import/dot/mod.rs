@@ -21,6 +21,7 @@ const SPARE_ITEMS: usize = 1_000_000;
 /// A longer label is a drawing, and no name.
 const LONGEST_VALUE: usize = 1024;
 
+/// The `name=value` pairs of a statement.
 type Attributes<'a> = Vec<(Cow<'a, str>, Cow<'a, str>)>;
 
 /// What a subgraph gives the nodes and links that it makes.

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+/// One word or sign of a DOT file.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
     /// A name, a number or a keyword.

@@ -31,6 +31,7 @@ struct Feed<'a> {
     limits: Vec<Line>,
 }
 
+/// One egress port, with its gates and all shaped traffic that arrives at it.
 pub struct Port<'a> {
     network: &'a Network,
     solution: &'a Solution,
