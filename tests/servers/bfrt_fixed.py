@@ -63,11 +63,14 @@ def description(chip):
     """The `non_p4_config`."""
     prefix = "tf1" if chip == "tofino" else "tf2"
     if SDE:
-        files = [SDE / f"bf_rt_{part}/bf_rt_{part}_{prefix}.json" for part in ["port", "pre", "dev", "pktgen", "tm"]]
+        parts = ["port", "pre", "dev", "mirror", "pktgen", "tm"]
+        files = [SDE / f"bf_rt_{part}/bf_rt_{part}_{prefix}.json" for part in parts]
         return {"tables": [table for file in files for table in json.loads(file.read_text())["tables"]]}
-    tables = []
+    # An action's parameter may be wrapped as a table's field is (bf_rt_common/bf_rt_info_impl.cpp, parseData).
+    pool = {"id": 9, "name": "shared_pool", "data": [{"singleton": spec} for spec in fields("pool_id:uint8", 50)]}
+    periodic = {"id": 9, "name": "trigger_timer_periodic", "data": fields("timer_nanosec:uint32", 50)}
+    tables = [{"name": f"{prefix}.tm.queue.buffer", "id": 699, "key": [], "action_specs": [pool], "data": []}]
     for index, (name, (key, data)) in enumerate((TABLES | (TABLES_OF_TOFINO_2 if prefix == "tf2" else {})).items()):
-        periodic = {"id": 9, "name": "trigger_timer_periodic", "data": fields("timer_nanosec:uint32", 50)}
         tables.append(
             {
                 "name": name if name.startswith("$") else f"{prefix}.{name}",

@@ -1,5 +1,7 @@
 //! `bfrt.json`: the ids and widths of a switch's tables and fields, found by name.
 
+use std::collections::BTreeMap;
+
 use serde::Deserialize;
 use tonic::Status;
 
@@ -7,10 +9,19 @@ use super::proto::{BoolArray, DataField, Exact, IntArray, KeyField, Range, Table
 use super::row::{Row, Value};
 use crate::p4runtime::codec::padded;
 
-/// A whole `bfrt.json`.
-#[derive(Default, Deserialize)]
+/// The tables of a switch: its fixed functions' and its program's.
+#[derive(Default)]
 pub struct Info {
     tables: Vec<Table>,
+    /// By short name, why a table's description could not be read. An SDE describes many tables that
+    /// treegate never uses, so this is an error only when an entry of that table is asked for.
+    unreadable: BTreeMap<String, String>,
+}
+
+/// A whole `bfrt.json`.
+#[derive(Deserialize)]
+struct File {
+    tables: Vec<serde_json::Value>,
 }
 
 /// A table's key, actions and data.
@@ -33,15 +44,25 @@ struct Action {
     name: String,
     id: u32,
     #[serde(default)]
-    data: Vec<Field>,
+    data: Vec<Data>,
 }
 
-/// A data field of a table, or several of which an entry sets one.
+/// A data field, or several of which an entry sets one. Tables and actions alike may use each of these forms.
 #[derive(Deserialize)]
-struct Data {
-    singleton: Option<Field>,
-    #[serde(default)]
-    oneof: Vec<Field>,
+#[serde(untagged, expecting = "a data field has no `id` or no `name`")]
+enum Data {
+    Singleton { singleton: Field },
+    OneOf { oneof: Vec<Field> },
+    Bare(Field),
+}
+
+impl Data {
+    fn fields(&self) -> &[Field] {
+        match self {
+            Self::Singleton { singleton: field } | Self::Bare(field) => std::slice::from_ref(field),
+            Self::OneOf { oneof } => oneof,
+        }
+    }
 }
 
 /// A key field, a data field or an action's parameter.
@@ -124,18 +145,17 @@ fn data_value(field: &DataField) -> Option<Value> {
     }
 }
 
-impl Table {
-    /// Without the prefix of its pipeline or chip, such as `pipe.` or `tf2.`. A name with a `$` has none.
-    fn short_name(&self) -> &str {
-        match self.name.split_once('.') {
-            Some((_, name)) if !self.name.starts_with('$') => name,
-            _ => &self.name,
-        }
+/// A table's name without the prefix of its pipeline or chip, such as `pipe.` or `tf2.`. One with a `$` has none.
+fn short_name(full_name: &str) -> &str {
+    match full_name.split_once('.') {
+        Some((_, name)) if !full_name.starts_with('$') => name,
+        _ => full_name,
     }
+}
 
+impl Table {
     fn data_fields<'a>(&'a self, action: Option<&'a Action>) -> impl Iterator<Item = &'a Field> {
-        let common = self.data.iter().flat_map(|data| data.singleton.iter().chain(&data.oneof));
-        action.into_iter().flat_map(|action| &action.data).chain(common)
+        action.into_iter().flat_map(|action| &action.data).chain(&self.data).flat_map(Data::fields)
     }
 
     fn encode_key(&self, row: &Row) -> Result<TableKey, Status> {
@@ -164,16 +184,33 @@ impl Table {
 
 impl Info {
     pub fn add(&mut self, json: &[u8]) -> Result<(), Status> {
-        let more: Self = serde_json::from_slice(json)
+        let file: File = serde_json::from_slice(json)
             .map_err(|cause| Status::data_loss(format!("the switch's bfrt.json cannot be read: {cause}")))?;
-        self.tables.extend(more.tables);
+        for description in &file.tables {
+            match Table::deserialize(description) {
+                Ok(table) => self.tables.push(table),
+                Err(cause) => {
+                    let name = short_name(description["name"].as_str().unwrap_or_default());
+                    self.unreadable.insert(name.to_owned(), cause.to_string());
+                }
+            }
+        }
         Ok(())
+    }
+
+    fn table(&self, name: &str) -> Result<&Table, Status> {
+        let table = self.tables.iter().find(|table| short_name(&table.name) == name);
+        table.ok_or_else(|| match self.unreadable.get(name) {
+            Some(cause) => {
+                Status::data_loss(format!("table `{name}` in the switch's bfrt.json cannot be read: {cause}"))
+            }
+            None => lacks("the switch", "table", name),
+        })
     }
 
     /// The row's pipe is left to the caller.
     pub fn encode(&self, row: &Row) -> Result<TableEntry, Status> {
-        let table = self.tables.iter().find(|table| table.short_name() == row.table);
-        let table = table.ok_or_else(|| lacks("the switch", "table", &row.table))?;
+        let table = self.table(&row.table)?;
         let has_data = row.action.is_some() || !row.data.is_empty();
         Ok(TableEntry {
             table_id: table.id,
@@ -190,7 +227,7 @@ impl Info {
         if entry.is_default_entry && !table.key.is_empty() {
             return None;
         }
-        let mut row = Row::of(table.short_name());
+        let mut row = Row::of(short_name(&table.name));
         for given in entry.key.iter().flat_map(|key| &key.fields) {
             let field = table.key.iter().find(|field| field.id == given.field_id);
             row.key.extend(field.map(|field| field.name.clone()).zip(key_value(given)));
@@ -203,5 +240,54 @@ impl Info {
             row.data.extend(field.map(|field| field.name.clone()).zip(data_value(given)));
         }
         Some(row)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn info(tables: serde_json::Value) -> Info {
+        let mut info = Info::default();
+        info.add(json!({"tables": tables}).to_string().as_bytes()).unwrap();
+        info
+    }
+
+    fn field(id: u32, name: &str) -> serde_json::Value {
+        json!({"id": id, "name": name, "type": {"type": "uint16"}})
+    }
+
+    #[test]
+    fn a_field_is_found_in_each_form_in_an_action_and_in_a_table() {
+        let forms =
+            json!([field(1, "a"), {"singleton": field(2, "b")}, {"oneof": [field(3, "c"), field(4, "d")]}]);
+        let info = info(json!([
+            {"name": "tf1.with_action", "id": 7, "action_specs": [{"name": "set", "id": 9, "data": forms}]},
+            {"name": "tf1.without", "id": 8, "data": forms},
+        ]));
+        for (table, action) in [("with_action", Some("set".to_owned())), ("without", None)] {
+            let mut row = Row { action, ..Row::of(table) };
+            row.data.extend(["a", "b", "d"].map(|name| (name.to_owned(), Value::bytes(&[5]))));
+            let entry = info.encode(&row).unwrap();
+            let fields = &entry.data.as_ref().unwrap().fields;
+            assert_eq!(fields.iter().map(|field| field.field_id).collect::<Vec<_>>(), [1, 2, 4]);
+            assert!(fields.iter().all(|field| field.stream == Some(vec![0, 5])));
+            assert_eq!(info.decode(&entry), Some(row));
+        }
+    }
+
+    #[test]
+    fn a_table_that_cannot_be_read_fails_only_its_own_entries() {
+        let info = info(json!([
+            {"name": "tf1.odd", "id": 7, "data": [{"new_form": field(1, "a")}]},
+            {"name": "tf1.plain", "id": 8},
+        ]));
+        assert_eq!(info.encode(&Row::of("plain")).unwrap().table_id, 8);
+        assert_eq!(
+            info.encode(&Row::of("odd")).unwrap_err().message(),
+            "table `odd` in the switch's bfrt.json cannot be read: a data field has no `id` or no `name`"
+        );
     }
 }
