@@ -63,7 +63,7 @@ def description(chip):
     """The `non_p4_config`."""
     prefix = "tf1" if chip == "tofino" else "tf2"
     if SDE:
-        parts = ["port", "pre", "dev", "mirror", "pktgen", "tm"]
+        parts = ["port", "pre", "dev", "mirror", "pktgen", "tm", "p4"]
         files = [SDE / f"bf_rt_{part}/bf_rt_{part}_{prefix}.json" for part in parts]
         return {"tables": [table for file in files for table in json.loads(file.read_text())["tables"]]}
     # An action's parameter may be wrapped as a table's field is (bf_rt_common/bf_rt_info_impl.cpp, parseData).
