@@ -2,6 +2,7 @@
 
 use super::published::ilp_jr::{self, Variant};
 use super::published::{self, Scheduler, Z3};
+use super::routing::Routing;
 use super::{Problem, milp};
 use crate::network::Network;
 
@@ -75,10 +76,11 @@ impl Algorithm {
 
     /// Refuses a problem that is too large for it.
     pub(crate) fn check_size(self, network: &Network, problem: &Problem) -> Result<(), String> {
+        let routing = || Routing::new(network, problem);
         match self {
-            Self::Milp | Self::IlpNoWait => milp::check_size(network, problem),
-            Self::IlpJr1 => ilp_jr::check_size(Variant::NoWait, network, problem),
-            Self::IlpJr2 => ilp_jr::check_size(Variant::Queuing, network, problem),
+            Self::Milp | Self::IlpNoWait => milp::check_size(&routing()),
+            Self::IlpJr1 => ilp_jr::check_size(Variant::NoWait, &routing()),
+            Self::IlpJr2 => ilp_jr::check_size(Variant::Queuing, &routing()),
             _ => Ok(()),
         }
     }

@@ -46,6 +46,16 @@ impl<'a> Routing<'a> {
         routes.as_deref().map_err(String::as_str)
     }
 
+    /// The usual routes, of which a stream that must be rejected has none.
+    pub fn routes(&self, index: usize) -> &[Route] {
+        self.usual(index).unwrap_or_default()
+    }
+
+    /// The ways to route a stream: the usual one, and then each detour.
+    pub fn choices(&self, index: usize) -> impl Iterator<Item = &[Route]> {
+        [self.routes(index)].into_iter().chain(self.detours(index).chunks(1))
+    }
+
     /// Other routes, fastest first: each avoids one link of the usual one.
     pub fn detours(&self, index: usize) -> &[Route] {
         self.detours[index].get_or_init(|| {

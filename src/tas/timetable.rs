@@ -87,6 +87,10 @@ impl<'a> Timetable<'a> {
         &self.routing.problem.streams[index]
     }
 
+    pub fn has_all(&self, streams: &[usize]) -> bool {
+        streams.iter().all(|&index| self.has(index))
+    }
+
     pub fn port(&self, link: LinkId) -> &Port {
         &self.ports[link.index()]
     }

@@ -63,7 +63,7 @@ impl<'a> Model<'a> {
     pub fn new(kept: &Timetable<'a>, streams: &[usize], found: &Timetable<'a>) -> Self {
         let mut model = Self { program: Program::default(), copies: Vec::new(), start: Values::new() };
         for &index in streams {
-            for (copy, route) in kept.routing.usual(index).unwrap_or_default().iter().enumerate() {
+            for (copy, route) in kept.routing.routes(index).iter().enumerate() {
                 let passages = found.bookings(index).get(copy).into_iter().flat_map(|copy| &copy.passages);
                 let mut known: Vec<Nanos> = passages.map(|passage| passage.offset).collect();
                 known.sort();

@@ -61,7 +61,7 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
             if graph.edges > MOST_EDGES || round > 0 && effort.is_over() {
                 break;
             }
-            let choices: Vec<&[Route]> = timetable.choices(index).collect();
+            let choices: Vec<&[Route]> = timetable.routing.choices(index).collect();
             for _ in 0..if round == 0 || is_covered[stream] { 1 } else { GROWTH } {
                 // Each round opens one more route, from the fastest on.
                 let routes = choices[rng.random_range(0..choices.len().min(round + 1))];

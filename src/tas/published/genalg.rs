@@ -28,7 +28,8 @@ struct Individual<'a> {
 
 pub fn schedule<'a>(timetable: &mut Timetable<'a>, streams: &[usize], effort: Effort) -> Finding {
     let order = timetable.by_deadline(streams);
-    let alleles: Vec<Vec<&[Route]>> = order.iter().map(|&index| timetable.choices(index).collect()).collect();
+    let alleles: Vec<Vec<&[Route]>> =
+        order.iter().map(|&index| timetable.routing.choices(index).collect()).collect();
     let kept = timetable.clone();
     let express = |genes: &[&'a [Route]]| {
         let mut timetable = kept.clone();

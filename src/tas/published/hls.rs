@@ -12,7 +12,7 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
     order.sort_by_key(|&index| Reverse(timetable.usual(index)[0].latency));
     for (done, index) in order.into_iter().enumerate() {
         effort.monitor.report(done as f64 / streams.len() as f64, "placing".to_owned());
-        let trials = timetable.choices(index).filter_map(|routes| {
+        let trials = timetable.routing.choices(index).filter_map(|routes| {
             timetable.book_without_waits(index, routes);
             Some((timetable.arrival(index)?, timetable.cancel(index)))
         });

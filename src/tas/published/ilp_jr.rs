@@ -12,13 +12,13 @@ use good_lp::{Expression, Variable, constraint};
 
 use super::Finding;
 use crate::effort::Effort;
-use crate::network::{LinkId, Nanos, Network};
-use crate::solver::{Outcome, Program, Values, Verdict, watch};
-use crate::tas::milp::{check_pairs, micros, nanos};
+use crate::network::{LinkId, Nanos};
+use crate::solver::{Program, Values};
+use crate::tas::milp::{check_pairs, micros, nanos, solve};
 use crate::tas::route::Route;
 use crate::tas::routing::Routing;
 use crate::tas::timetable::{Passage, Timetable, book};
-use crate::tas::{Problem, TOP_QUEUE, gcd};
+use crate::tas::{TOP_QUEUE, gcd};
 
 /// ILP-JR-2 keeps the routes with at most this many more links than the usual one.
 const MOST_EXTRA_LINKS: usize = 1;
@@ -81,14 +81,13 @@ pub fn with_waits(timetable: &mut Timetable, streams: &[usize], effort: Effort) 
 }
 
 /// Refuses a problem whose program would be too large to build.
-pub fn check_size(variant: Variant, network: &Network, problem: &Problem) -> Result<(), String> {
-    let routing = Routing::new(network, problem);
-    let timetable = Timetable::new(&routing);
+pub fn check_size(variant: Variant, routing: &Routing) -> Result<(), String> {
+    let Routing { network, problem, .. } = routing;
     let mut frames = vec![0; network.links().len()];
     for (index, stream) in problem.streams.iter().enumerate() {
         if stream.shaper.may_be_scheduled() {
             let mut links: Vec<LinkId> =
-                choices(variant, &timetable, index).flatten().flat_map(Route::links).collect();
+                choices(variant, routing, index).flatten().flat_map(Route::links).collect();
             links.sort();
             links.dedup();
             for link in links {
@@ -99,45 +98,36 @@ pub fn check_size(variant: Variant, network: &Network, problem: &Problem) -> Res
     check_pairs(&frames)
 }
 
-fn choices<'a>(
-    variant: Variant,
-    timetable: &Timetable<'a>,
-    index: usize,
-) -> impl Iterator<Item = &'a [Route]> + use<'a> {
+fn choices<'a>(variant: Variant, routing: &'a Routing, index: usize) -> impl Iterator<Item = &'a [Route]> {
     let links = |routes: &[Route]| routes.iter().map(|route| route.hops.len()).sum::<usize>();
-    let most = links(timetable.usual(index)) + MOST_EXTRA_LINKS;
-    timetable.choices(index).filter(move |routes| variant == Variant::NoWait || links(routes) <= most)
+    let most = links(routing.routes(index)) + MOST_EXTRA_LINKS;
+    routing.choices(index).filter(move |routes| variant == Variant::NoWait || links(routes) <= most)
 }
 
 fn schedule(variant: Variant, timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
-    check_size(variant, timetable.routing.network, timetable.routing.problem)?;
+    check_size(variant, timetable.routing)?;
     let mut solved = timetable.clone();
     for index in timetable.by_deadline(streams) {
-        _ = choices(variant, &solved, index).any(|routes| timetable.book_without_waits(index, routes));
+        _ = choices(variant, solved.routing, index).any(|routes| timetable.book_without_waits(index, routes));
     }
     timetable.announce(effort);
-    let is_whole = streams.iter().all(|&index| timetable.has(index));
-    let unproven = if is_whole { Verdict::Feasible { gap: None } } else { Verdict::NotFound };
 
     let mut model = Model::default();
     for &index in streams {
         model.add_stream(variant, timetable, index);
     }
     model.separate_frames(&solved);
-    let (values, verdict) = match watch(model.program, is_whole.then_some(model.start), effort) {
-        Outcome::Optimal(values) => (values, Verdict::Optimal),
-        Outcome::Feasible(values, gap) => (values, Verdict::Feasible { gap }),
-        Outcome::Infeasible if !is_whole => return Ok(Some(Verdict::Infeasible)),
-        _ => return Ok(Some(unproven)),
-    };
-    let is_sound = streams.iter().zip(&model.choices).all(|(&index, choices)| {
-        let taken = choices.iter().find(|choice| values[&choice.is_taken] > 0.5);
-        taken.is_some_and(|choice| choice.book(&mut solved, index, &values))
+    let verdict = solve(model.program, timetable.has_all(streams).then_some(model.start), effort, |values| {
+        let is_sound = streams.iter().zip(&model.choices).all(|(&index, choices)| {
+            let taken = choices.iter().find(|choice| values[&choice.is_taken] > 0.5);
+            taken.is_some_and(|choice| choice.book(&mut solved, index, values))
+        });
+        if is_sound {
+            *timetable = solved;
+        }
+        is_sound
     });
-    if is_sound {
-        *timetable = solved;
-    }
-    Ok(Some(if is_sound { verdict } else { unproven }))
+    Ok(Some(verdict))
 }
 
 impl<'a> Choice<'a> {
@@ -170,7 +160,7 @@ impl<'a> Model<'a> {
         let stream = found.stream(index);
         let mut visits: BTreeMap<(LinkId, usize), Visit> = BTreeMap::new();
         let mut all = Vec::new();
-        for routes in choices(variant, found, index) {
+        for routes in choices(variant, found.routing, index) {
             let is_taken = self.program.integer(0, 1);
             let is_known =
                 found.bookings(index).first().is_some_and(|copy| std::ptr::eq(copy.route, &routes[0]));

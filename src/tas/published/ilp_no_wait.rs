@@ -11,9 +11,9 @@ use good_lp::{Variable, constraint};
 use super::Finding;
 use crate::effort::Effort;
 use crate::network::{LinkId, Nanos};
-use crate::solver::{Outcome, Program, Values, Verdict, watch};
+use crate::solver::{Program, Values};
 use crate::tas::lane::merged;
-use crate::tas::milp::{check_size, micros, nanos};
+use crate::tas::milp::{check_size, micros, nanos, solve};
 use crate::tas::port::Window;
 use crate::tas::timetable::{Passage, Timetable, book};
 use crate::tas::{TOP_QUEUE, gcd};
@@ -28,38 +28,32 @@ struct Frame {
 }
 
 pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
-    check_size(timetable.routing.network, timetable.routing.problem)?;
+    check_size(timetable.routing)?;
     let mut solved = timetable.clone();
-    let rejected = timetable.rejected() - streams.len();
     for index in timetable.by_deadline(streams) {
         timetable.book_without_waits(index, timetable.usual(index));
     }
     timetable.announce(effort);
-    let is_whole = timetable.rejected() == rejected;
-    let unproven = if is_whole { Verdict::Feasible { gap: None } } else { Verdict::NotFound };
 
     let (program, frames, start) = model(&solved, streams, timetable);
-    let (values, verdict) = match watch(program, is_whole.then_some(start), effort) {
-        Outcome::Optimal(values) => (values, Verdict::Optimal),
-        Outcome::Feasible(values, gap) => (values, Verdict::Feasible { gap }),
-        Outcome::Infeasible if !is_whole => return Ok(Some(Verdict::Infeasible)),
-        _ => return Ok(Some(unproven)),
-    };
-    let mut passages = frames.iter().map(|frame| Passage {
-        offset: nanos(&values, &frame.offset.into()).clamp(frame.window.0, frame.window.1),
-        period: frame.period,
-        holds: Vec::new(),
+    let verdict = solve(program, timetable.has_all(streams).then_some(start), effort, |values| {
+        let mut passages = frames.iter().map(|frame| Passage {
+            offset: nanos(values, &frame.offset.into()).clamp(frame.window.0, frame.window.1),
+            period: frame.period,
+            holds: Vec::new(),
+        });
+        let is_sound = streams.iter().all(|&index| {
+            let routes = solved.usual(index);
+            book(&mut solved, index, routes, TOP_QUEUE, |solved, _| {
+                passages.next().filter(|next| solved.fits(index, next))
+            })
+        });
+        if is_sound {
+            *timetable = solved;
+        }
+        is_sound
     });
-    let is_sound = streams.iter().all(|&index| {
-        let routes = solved.usual(index);
-        book(&mut solved, index, routes, TOP_QUEUE, |solved, _| {
-            passages.next().filter(|next| solved.fits(index, next))
-        })
-    });
-    if is_sound {
-        *timetable = solved;
-    }
-    Ok(Some(if is_sound { verdict } else { unproven }))
+    Ok(Some(verdict))
 }
 
 /// Also returns the frames, stream by stream, and the integers' values in `found`.

@@ -38,12 +38,7 @@ fn placements(effort: Effort) -> Phase {
 /// Time tabling: each frame goes as early as it can.
 impl<'a> Timetable<'a> {
     fn usual(&self, index: usize) -> &'a [Route] {
-        self.routing.usual(index).unwrap_or_default()
-    }
-
-    /// The ways to route a stream: the usual one, and then each detour.
-    fn choices(&self, index: usize) -> impl Iterator<Item = &'a [Route]> + use<'a> {
-        [self.usual(index)].into_iter().chain(self.routing.detours(index).chunks(1))
+        self.routing.routes(index)
     }
 
     /// A conflict makes the talker send later.

@@ -83,8 +83,7 @@ impl<'a> Chain<'a> {
 
     /// The shares of their time that a stream takes of all its links, for each unit of its utility.
     pub fn price(&self, index: usize) -> f64 {
-        let hops =
-            self.timetable.routing.usual(index).unwrap_or_default().iter().flat_map(|route| &route.hops);
+        let hops = self.timetable.routing.routes(index).iter().flat_map(|route| &route.hops);
         let stream = self.timetable.stream(index);
         let shares =
             hops.map(Hop::span).sum::<Nanos>().0 as f64 * stream.frames as f64 / stream.period.0 as f64;

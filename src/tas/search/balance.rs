@@ -22,15 +22,14 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
         let share = move |span: Nanos| span.0 as f64 * stream.frames as f64 / stream.period.0 as f64;
         route.hops.iter().map(move |hop| (hop.link.index(), share(hop.span())))
     };
-    let usual = |index: usize| routing.usual(index).unwrap_or_default();
     for &index in streams {
-        for (link, share) in usual(index).iter().flat_map(|route| shares(index, route)) {
+        for (link, share) in routing.routes(index).iter().flat_map(|route| shares(index, route)) {
             loads[link] += share;
         }
     }
 
     let is_crowded =
-        |index: usize| usual(index)[0].hops.iter().any(|hop| loads[hop.link.index()] > THRESHOLD);
+        |index: usize| routing.routes(index)[0].hops.iter().any(|hop| loads[hop.link.index()] > THRESHOLD);
     let crowded =
         streams.par_iter().copied().filter(|&index| is_crowded(index) && !routing.detours(index).is_empty());
     let crowded: Vec<usize> = crowded.collect();
@@ -39,7 +38,7 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
     for _ in 0..MOST_ROUNDS {
         let mut has_changed = false;
         for &index in &crowded {
-            let route = |choice: Option<&'a Route>| choice.unwrap_or(&usual(index)[0]);
+            let route = |choice: Option<&'a Route>| choice.unwrap_or(&routing.routes(index)[0]);
             for (link, share) in shares(index, route(chosen[index])) {
                 loads[link] -= share;
             }

@@ -135,20 +135,14 @@ impl<'a> Chain<'a> {
     /// A route for each copy.
     pub fn first_choice(&self, index: usize) -> &'a [Route] {
         let detour = self.detours.get(index).copied().flatten();
-        detour
-            .map(std::slice::from_ref)
-            .unwrap_or_else(|| self.timetable.routing.usual(index).unwrap_or_default())
+        detour.map(std::slice::from_ref).unwrap_or_else(|| self.timetable.routing.routes(index))
     }
 
     /// Books a stream with the least means that get it in.
     pub fn place(&mut self, index: usize) -> bool {
         let routing = self.timetable.routing;
         let first = self.first_choice(index);
-        let usual = routing.usual(index).unwrap_or_default();
-        let others = || {
-            let routes = [usual].into_iter().chain(routing.detours(index).chunks(1));
-            routes.filter(|&routes| !std::ptr::eq(routes, first))
-        };
+        let others = || routing.choices(index).filter(|&routes| !std::ptr::eq(routes, first));
         let through_open_gates = |chain: &mut Self, routes: &'a [Route]| {
             chain.book(index, routes, TOP_QUEUE, |chain, route| chain.fit(index, route))
         };

@@ -27,8 +27,7 @@ impl Chain<'_> {
     pub fn delays(&self) -> Vec<(usize, Nanos)> {
         let timetable = &self.timetable;
         let delay = |index: usize| {
-            let copies =
-                timetable.bookings(index).iter().zip(timetable.routing.usual(index).unwrap_or_default());
+            let copies = timetable.bookings(index).iter().zip(timetable.routing.routes(index));
             let delays = copies.map(|(copy, usual)| {
                 copy.waiting() + (copy.route.latency - usual.latency) * copy.passages.len() as i64
             });

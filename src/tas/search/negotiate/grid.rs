@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use crate::network::{LinkId, Nanos};
 use crate::tas::gcd;
-use crate::tas::route::{Hop, Route};
+use crate::tas::route::Hop;
 use crate::tas::timetable::Timetable;
 
 /// These bound the memory and the time of a round.
@@ -114,7 +114,7 @@ impl Grid {
         let network = timetable.routing.network;
         let mut uses: BTreeMap<(LinkId, LinkId), usize> = BTreeMap::new();
         for &index in streams {
-            for (rank, route) in routes(timetable, index).enumerate() {
+            for (rank, route) in timetable.routing.choices(index).flatten().enumerate() {
                 for hop in &route.hops {
                     let Some(parent) = hop.parent.map(|parent| &route.hops[parent]) else { continue };
                     if self.is_aligned(parent.link) && self.is_aligned(hop.link) {
@@ -148,14 +148,8 @@ impl Grid {
     }
 }
 
-/// The usual route of a stream with one copy, and then its detours.
-pub fn routes<'a>(timetable: &Timetable<'a>, index: usize) -> impl Iterator<Item = &'a Route> + use<'a> {
-    let routing = timetable.routing;
-    routing.usual(index).unwrap_or_default().iter().chain(routing.detours(index))
-}
-
 fn usual_hops<'a>(timetable: &Timetable<'a>, index: usize) -> impl Iterator<Item = &'a Hop> + use<'a> {
-    timetable.routing.usual(index).unwrap_or_default().iter().flat_map(|route| &route.hops)
+    timetable.routing.routes(index).iter().flat_map(|route| &route.hops)
 }
 
 impl Resolution {

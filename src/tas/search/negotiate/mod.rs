@@ -17,7 +17,7 @@ use rayon::prelude::*;
 use crate::effort::Effort;
 use crate::network::LinkId;
 use crate::tas::timetable::{Timetable, book};
-use grid::{Grid, Resolution, routes};
+use grid::{Grid, Resolution};
 use prices::Prices;
 use round::{Bid, Negotiation};
 use shape::{Claim, Shape};
@@ -138,8 +138,8 @@ impl<'a> Market<'a> {
         let grid = Grid::new(timetable, streams, Resolution::of(timetable, streams)?);
         let bidder = |&index: &usize| {
             let stream = timetable.stream(index);
-            let shapes: Vec<Shape> =
-                routes(timetable, index).filter_map(|route| Shape::new(&grid, stream, route)).collect();
+            let routes = timetable.routing.choices(index).flatten();
+            let shapes: Vec<Shape> = routes.filter_map(|route| Shape::new(&grid, stream, route)).collect();
             let laps = timetable.cycle.0 / stream.period.0;
             (!shapes.is_empty()).then(|| Bidder { index, weight: timetable.weight(index), laps, shapes })
         };
