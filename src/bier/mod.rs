@@ -122,7 +122,7 @@ pub fn solve(
     previous: Option<&(Bsl, Subdomains)>,
     effort: Effort,
 ) -> Solution {
-    let bfers: Vec<NodeId> = network.switches().filter(|&switch| network.switch(switch).bfer).collect();
+    let bfers: Vec<NodeId> = network.bfers().collect();
     let ours = groups.par_iter().enumerate().filter(|(_, group)| group.transport != Transport::Seet);
     let (carried, rejected): (BTreeSet<usize>, Vec<Rejection>) =
         ours.partition_map(|(index, group)| match check_reach(network, group) {

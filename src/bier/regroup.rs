@@ -126,8 +126,7 @@ impl<'a> State<'a> {
     fn anneal(mut self, rng: &mut ChaCha8Rng, effort: Effort) -> Assignment {
         let traffic = &self.task.traffic;
         let receivers: usize = traffic.groups.iter().map(Vec::len).sum();
-        let switches = traffic.memberships.iter().filter(|groups| !groups.is_empty()).count();
-        let heat = HEAT * traffic.mean_weight() * receivers as f64 / switches as f64;
+        let heat = HEAT * traffic.mean_weight() * receivers as f64 / traffic.egress_switches() as f64;
         let steps = (STEPS_PER_RECEIVER * receivers as u64).min(MOST_STEPS);
         let mut phase = effort.phase(if effort.deadline.is_some() { steps * STALL_LIMIT } else { steps });
         let least = traffic.least_load();

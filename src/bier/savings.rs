@@ -28,11 +28,11 @@ impl Savings {
         now: &Solution,
         effort: Effort,
     ) -> Self {
-        let (packets, ip_multicast_packets) = Self::packets(network, groups, now);
         let groups = carried(groups, now);
+        let (packets, ip_multicast_packets) = count(network, &groups, &now.positions(network));
         let mut regrouped_packets = packets;
         if packets > ip_multicast_packets {
-            let members: Vec<_> = network.switches().filter(|&switch| network.switch(switch).bfer).collect();
+            let members: Vec<_> = network.bfers().collect();
             let capacity = problem.capacity(now.bsl);
             let (subdomains, _) = cluster(network, &members, capacity, Default::default(), &groups, effort);
             regrouped_packets =

@@ -30,8 +30,6 @@ pub struct Traffic {
     leaves: Vec<Vec<u32>>,
     /// Each group's egress switches, the group that would lose most by a split first.
     pub groups: Vec<Vec<NodeId>>,
-    /// By switch: the groups that have it among those.
-    pub memberships: Vec<Vec<usize>>,
 }
 
 impl Traffic {
@@ -41,12 +39,7 @@ impl Traffic {
         let busiest = u128::from(groups.first().map_or(1, |group| group.packet_rate()));
         let trees: Vec<Tree> = groups.par_iter().map(|group| Tree::new(network, group)).collect();
 
-        let switches = network.switches().len();
-        let mut traffic = Self {
-            leaves: vec![Vec::new(); switches],
-            memberships: vec![Vec::new(); switches],
-            ..Self::default()
-        };
+        let mut traffic = Self { leaves: vec![Vec::new(); network.switches().len()], ..Self::default() };
         for (group, tree) in groups.iter().zip(trees) {
             let first = traffic.branches.len() as u32;
             if (first as usize + tree.parents.len()) * subdomains > MOST_COUNTS {
@@ -57,7 +50,6 @@ impl Traffic {
             traffic.branches.extend(parents.map(|parent| Branch { parent, weight }));
             for &(switch, branch) in &tree.leaves {
                 traffic.leaves[switch.index()].push(first + branch);
-                traffic.memberships[switch.index()].push(traffic.groups.len());
             }
             traffic.groups.push(tree.leaves.into_iter().map(|(switch, _)| switch).collect());
         }
@@ -75,6 +67,11 @@ impl Traffic {
 
     pub fn mean_weight(&self) -> f64 {
         self.least_load() as f64 / self.branches.len() as f64
+    }
+
+    /// How many switches are an egress of some group.
+    pub fn egress_switches(&self) -> usize {
+        self.leaves.iter().filter(|leaves| !leaves.is_empty()).count()
     }
 
     fn leaves(&self, switch: NodeId) -> &[u32] {

@@ -48,9 +48,10 @@ pub fn overview(config: &Config, plan: &Plan) {
             plan.tas.shaped.len()
         );
     }
-    let left = Split::mean(network, &Split::of_ports(network, &config.tas, &plan.tas));
-    let most = bound::mean(network, &bound::other_traffic(network, &config.tas, &plan.tas));
-    if let Some((left, most)) = left.zip(most).filter(|_| !plan.tas.ports.is_empty()) {
+    if !plan.tas.ports.is_empty()
+        && let Some(left) = Split::mean(network, &Split::of_ports(network, &config.tas, &plan.tas))
+        && let Some(most) = bound::other_traffic(network, &config.tas, &plan.tas)
+    {
         say!(
             "         other traffic keeps {:.1}% between switches; on these routes no schedule leaves over {:.1}%",
             100.0 * left.other_traffic,

@@ -99,7 +99,7 @@ pub fn bier(source: &Source, network: &Network, file: &File) -> Result<bier::Pro
             Length::Auto => Bsl::all().filter(is_supported).collect(),
         };
     let subdomain_size = source.count(section.subdomain_size.as_ref(), 1, 4096)?.unwrap_or(4096) as usize;
-    let bfers = network.switches().filter(|&switch| network.switch(switch).bfer).count();
+    let bfers = network.bfers().count();
     let limit = |bsl: Bsl| bier::most_subdomains(bsl) * bsl.bits().min(subdomain_size);
     let most = lengths.iter().map(|&bsl| limit(bsl)).max().unwrap_or(0);
     lengths.retain(|&bsl| bfers <= limit(bsl));

@@ -1,11 +1,14 @@
 //! A plan against what no plan can beat.
 
+use std::collections::BTreeMap;
+
 use serde_json::{Value, json};
 
 use super::Table;
 use crate::Config;
 use crate::bier::{self, Savings};
 use crate::effort::Effort;
+use crate::network::LinkId;
 use crate::tas::{self, Cut, Shaper, Solution, Split, bound};
 
 /// Plans the config, and gives a row for each optimizer that has something to do.
@@ -14,8 +17,9 @@ pub fn table(config: &Config, effort: Effort) -> Result<Table, String> {
     let mut rows = Vec::new();
     if !config.tas.streams.is_empty() {
         let solution = tas::solve_tersely(network, &config.tas, Default::default(), effort);
-        rows.push(admission(config, &solution));
-        rows.extend(bandwidth(config, &solution));
+        let splits = Split::of_ports(network, &config.tas, &solution);
+        rows.push(admission(config, &solution, &splits));
+        rows.extend(bandwidth(config, &solution, &splits));
     }
     let solution = bier::solve(network, &config.bier, &config.groups, None, effort);
     if !solution.groups.is_empty() {
@@ -33,11 +37,11 @@ fn row<T: Into<Value>>(measure: &str, plan: T, bound: T, proof: String) -> Vec<V
     vec![json!(measure), plan.into(), bound.into(), json!(proof)]
 }
 
-fn admission(config: &Config, solution: &Solution) -> Vec<Value> {
+fn admission(config: &Config, solution: &Solution, splits: &BTreeMap<LinkId, Split>) -> Vec<Value> {
     let network = &config.network;
     let streams = &config.tas.streams;
     let mut loads = vec![0.0; network.links().len()];
-    for (link, split) in Split::of_ports(network, &config.tas, solution) {
+    for (link, split) in splits {
         loads[link.index()] = split.scheduled;
     }
     let scheduled: Vec<usize> =
@@ -51,11 +55,11 @@ fn admission(config: &Config, solution: &Solution) -> Vec<Value> {
     row("streams admitted", solution.admitted(), streams.len() - least_rejected, proof)
 }
 
-fn bandwidth(config: &Config, solution: &Solution) -> Option<Vec<Value>> {
+fn bandwidth(config: &Config, solution: &Solution, splits: &BTreeMap<LinkId, Split>) -> Option<Vec<Value>> {
     let network = &config.network;
     let percent = |share: f64| (share * 1e5).round() / 1e3;
-    let left = Split::mean(network, &Split::of_ports(network, &config.tas, solution))?.other_traffic;
-    let most = bound::mean(network, &bound::other_traffic(network, &config.tas, solution))?;
+    let left = Split::mean(network, splits)?.other_traffic;
+    let most = bound::other_traffic(network, &config.tas, solution)?;
     let proof = "frames and guard bands on the plan's routes".to_owned();
     Some(row("bandwidth left between switches, %", percent(left), percent(most), proof))
 }

@@ -302,6 +302,11 @@ impl Network {
         (0..self.switches.len()).map(NodeId::new)
     }
 
+    /// The switches that have a bit position in BIER.
+    pub(crate) fn bfers(&self) -> impl Iterator<Item = NodeId> {
+        self.switches().filter(|&switch| self.switch(switch).bfer)
+    }
+
     /// All hosts.
     pub fn hosts(&self) -> impl ExactSizeIterator<Item = NodeId> + Clone + use<> {
         (self.switches.len()..self.outgoing.len()).map(NodeId::new)

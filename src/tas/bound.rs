@@ -16,8 +16,16 @@ struct Demand {
     longest_window: Nanos,
 }
 
-/// As a share of the cycle, for each port that has a GCL.
-pub fn other_traffic(network: &Network, problem: &Problem, solution: &Solution) -> BTreeMap<LinkId, f64> {
+/// As a share of the cycle, and a mean over all ports between switches, like [`super::Split::mean`].
+pub fn other_traffic(network: &Network, problem: &Problem, solution: &Solution) -> Option<f64> {
+    let ports = of_ports(network, problem, solution);
+    let trunks = network.links().filter(|&link| network.is_trunk(link));
+    let shares: Vec<f64> = trunks.map(|link| ports.get(&link).copied().unwrap_or(1.0)).collect();
+    (!shares.is_empty()).then(|| shares.iter().sum::<f64>() / shares.len() as f64)
+}
+
+/// For each port that has a GCL.
+fn of_ports(network: &Network, problem: &Problem, solution: &Solution) -> BTreeMap<LinkId, f64> {
     let cycle = solution.cycle;
     let margins = Margins::new(network, problem);
     let mut demands: BTreeMap<LinkId, Demand> = BTreeMap::new();
@@ -40,13 +48,6 @@ pub fn other_traffic(network: &Network, problem: &Problem, solution: &Solution) 
         (id, usable.0 as f64 / cycle.0 as f64)
     });
     bounds.collect()
-}
-
-/// Over all ports between switches, like [`super::Split::mean`].
-pub fn mean(network: &Network, ports: &BTreeMap<LinkId, f64>) -> Option<f64> {
-    let trunks = network.links().filter(|&link| network.is_trunk(link));
-    let shares: Vec<f64> = trunks.map(|link| ports.get(&link).copied().unwrap_or(1.0)).collect();
-    (!shares.is_empty()).then(|| shares.iter().sum::<f64>() / shares.len() as f64)
 }
 
 /// By hop: how much later than at once a frame can start there, and still reach its listeners in time.
