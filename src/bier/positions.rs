@@ -7,13 +7,19 @@ use crate::network::{Flow, Network, NodeId, PathTree};
 use crate::wire::Bits;
 use crate::wire::bier::{BiftId, Bsl, FIXED_BYTES};
 
-/// Where a BFER is in the bitstrings (RFC 8279, section 3).
+/// The set identifier, SI (RFC 8279, section 3).
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct SetId(u8);
+
+/// A place in a set's bitstring. As in the RFC, the first is 1.
+#[derive(Clone, Copy)]
+struct BitPosition(usize);
+
+/// Where a BFER is in the bitstrings.
 #[derive(Clone, Copy)]
 struct Position {
-    /// The set identifier, SI.
-    set: u8,
-    /// The RFC's BitPosition less one, so counted from 0.
-    bit: usize,
+    set: SetId,
+    bit: BitPosition,
 }
 
 /// The position of every BFER.
@@ -28,8 +34,8 @@ pub struct Positions {
 impl Positions {
     pub fn new(network: &Network, bsl: Bsl, subdomains: &Subdomains) -> Self {
         let mut of_switch = vec![None; network.switches().len()];
-        for (set, members) in (0..=u8::MAX).zip(subdomains) {
-            for (bit, member) in members.iter().enumerate() {
+        for (set, members) in (0..=u8::MAX).map(SetId).zip(subdomains) {
+            for (bit, member) in (1..).map(BitPosition).zip(members) {
                 if let Some(switch) = member {
                     of_switch[switch.index()] = Some(Position { set, bit });
                 }
@@ -41,7 +47,7 @@ impl Positions {
     /// RFC 8279, section 3. A switch that is no BFER gets 0, which is no id.
     pub fn bfr_id(&self, switch: NodeId) -> u16 {
         self.of_switch[switch.index()]
-            .map_or(0, |Position { set, bit }| usize::from(set) * self.bsl.bits() + bit + 1) as u16
+            .map_or(0, |Position { set, bit }| usize::from(set.0) * self.bsl.bits() + bit.0) as u16
     }
 
     /// RFC 8296, section 2.1.2: an ingress needs an id even if it is no BFER. Then it has one beyond all
@@ -55,17 +61,17 @@ impl Positions {
     }
 
     pub fn subdomain(&self, switch: NodeId) -> Option<u8> {
-        self.of_switch[switch.index()].map(|position| position.set)
+        self.of_switch[switch.index()].map(|position| position.set.0)
     }
 
     /// The bitstrings that reach `switches`: one for each set that holds any of them.
     pub fn bitstrings(&self, switches: impl IntoIterator<Item = NodeId>) -> BTreeMap<BiftId, Bits> {
-        let mut sets: BTreeMap<u8, Vec<usize>> = BTreeMap::new();
+        let mut sets: BTreeMap<SetId, Vec<usize>> = BTreeMap::new();
         for Position { set, bit } in switches.into_iter().filter_map(|switch| self.of_switch[switch.index()])
         {
-            sets.entry(set).or_default().push(bit);
+            sets.entry(set).or_default().push(bit.0 - 1);
         }
-        sets.into_iter().map(|(set, bits)| (BiftId::new(self.bsl, set), Bits::from_iter(bits))).collect()
+        sets.into_iter().map(|(set, bits)| (BiftId::new(self.bsl, set.0), Bits::from_iter(bits))).collect()
     }
 
     pub fn header_bytes(&self) -> u64 {
@@ -82,7 +88,7 @@ impl Positions {
     ) -> (Flow, u64) {
         let mut sets = vec![[0u128; 2]; self.of_switch.len()];
         let mut all = [0u128; 2];
-        for (switch, Position { set, .. }) in
+        for (switch, Position { set: SetId(set), .. }) in
             switches.filter_map(|switch| Some((switch, self.of_switch[switch.index()]?)))
         {
             sets[switch.index()][usize::from(set / 128)] |= 1 << (set % 128);

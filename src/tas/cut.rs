@@ -124,22 +124,24 @@ impl<'a> Demands<'a> {
         let mut side = Side { demands: self, is_inside, needed: 0.0, capacity: 0.0 };
         let mut frontier = BinaryHeap::from([(Reverse(0), root)]);
         let mut order = Vec::new();
-        let mut best = (0.0, 0);
+        let mut best_load = 0.0;
+        let mut best_size = 0;
         while let Some((_, switch)) = frontier.pop() {
             if switch == barred || side.is_inside[switch.index()] == is_forward {
                 continue;
             }
             side.flip(switch);
             order.push(switch);
-            if side.load() > best.0 {
-                best = (side.load(), order.len());
+            if side.load() > best_load {
+                best_load = side.load();
+                best_size = order.len();
             }
             for link in self.trunks(switch) {
                 let load = loads[if is_forward { link } else { link.reverse() }.index()];
                 frontier.push((Reverse((load * 1e6) as u64), network.link(link).to));
             }
         }
-        for &switch in &order[best.1..] {
+        for &switch in &order[best_size..] {
             side.flip(switch);
         }
         side.climb();
