@@ -255,3 +255,16 @@ fn a_file_of_no_known_format_gets_the_list() {
         assert_has(&error("file", content), &["in no format that treegate knows", "containerlab"]);
     }
 }
+
+#[test]
+fn a_slip_in_the_syntax_is_named_and_not_the_keys_before_it() {
+    let p4app = r#"{"topology": {"assignment_strategy": "l2", "switches": {"s1": {}}}}"#;
+    for (content, cause) in [
+        (p4app.replace("}}}}", "}}},}"), "not JSON: trailing comma"),
+        (format!("// our lab\n{p4app}"), "not JSON: it has a comment"),
+        ("topology:\u{a0}{switches: [s1]}".to_owned(), "column 10 has a no-break space"),
+    ] {
+        let message = error("file", content);
+        assert!(message.contains(cause) && message.contains("file:1:"), "{message}");
+    }
+}

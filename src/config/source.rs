@@ -156,7 +156,15 @@ impl Source {
                 None,
             ),
         };
-        self.error_at(error.location().unwrap_or(Location::UNKNOWN), message).help(help)
+        let location = error.location().unwrap_or(Location::UNKNOWN);
+        self.error_at(location, message).help(self.no_break_space(location).or(help))
+    }
+
+    /// Text that was copied from a web page has these, and they look like any space.
+    fn no_break_space(&self, at: Location) -> Option<String> {
+        let line = self.text.lines().nth((at.line() as usize).checked_sub(1)?)?;
+        let column = line.chars().position(|c| c == '\u{a0}')? + 1;
+        Some(format!("column {column} has a no-break space, which YAML takes for a letter"))
     }
 
     /// A scalar as it is spelled, even where YAML takes it for a number or a boolean.

@@ -127,6 +127,9 @@ pub fn may_have_nul(bytes: &[u8]) -> bool {
 
 /// Our own config may be JSON too. Its `switches` are a list.
 fn foreign_json<'a>(source: &'a Source, text: &'a str) -> Result<Option<Record<'a>>, InputError> {
+    if (text.starts_with("//") || text.starts_with("/*")) && has_foreign_key(text) {
+        return Err(source.error_at_byte(source.offset_of(text), 2, "this is not JSON: it has a comment"));
+    }
     if !text.starts_with('{') {
         return Ok(None);
     }
@@ -142,15 +145,16 @@ fn foreign_json<'a>(source: &'a Source, text: &'a str) -> Result<Option<Record<'
             Ok(is_foreign.then_some(file))
         }
         // YAML would find fault with the keys before it came to the mistake.
-        Err(error)
-            if ["\"nodes\"", "\"p4_src\"", "\"runtime_json\"", "\"targets\"", "\"controllers\""]
-                .iter()
-                .any(|key| text.contains(key)) =>
-        {
-            Err(error)
-        }
+        Err(error) if has_foreign_key(text) => Err(error),
         Err(_) => Ok(None),
     }
+}
+
+/// Whether broken JSON has a key that only other tools' files have, or a mapping as its `switches`.
+fn has_foreign_key(text: &str) -> bool {
+    let keys = ["\"nodes\"", "\"p4_src\"", "\"runtime_json\"", "\"targets\"", "\"controllers\""];
+    let is_mapping = |value: &str| value.trim_start_matches([':', ' ', '\t', '\n']).starts_with('{');
+    keys.iter().any(|key| text.contains(key)) || text.split("\"switches\"").skip(1).any(is_mapping)
 }
 
 fn json(file: Record, draft: &mut Draft) -> Result<&'static str, InputError> {
