@@ -7,7 +7,7 @@ use crate::common::frames::datagram;
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
 use treegate::plan::{BfrId, Shaper, Subject};
-use treegate::testbed::frames::{RecordType, report};
+use treegate::testbed::frames::{Filter, RecordType, report};
 use treegate::testing::{self, ReplayOptions, Switches};
 use treegate::{Compiler, Config, Error, Plan};
 
@@ -137,4 +137,12 @@ fn logs_have_a_level_and_may_be_json() {
     let lines = Vec::from_iter(lines.lines().map(|line| line.parse::<serde_json::Value>().unwrap()));
     let planned = lines.iter().find(|line| line["message"] == "streams are planned").unwrap();
     assert_eq!((&planned["rejected"], &planned["span"]["name"]), (&1.into(), &"plan".into()));
+}
+
+#[test]
+fn a_record_type_is_also_a_filter() {
+    let config = Config::parse(RING).unwrap();
+    let host = config.network().host(config.network().node("b").unwrap());
+    let group = "239.0.0.1".parse().unwrap();
+    assert_eq!(report(host, Filter::ToExclude, group, &[]), report(host, RecordType::ToExclude, group, &[]));
 }

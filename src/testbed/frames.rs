@@ -12,6 +12,9 @@ use crate::wire::membership::{self, message_type, octets};
 use crate::wire::query::{Query, ROBUSTNESS};
 use crate::wire::{Mac, ip};
 
+/// Another name for [`RecordType`], which programs rely on.
+pub type Filter = RecordType;
+
 pub fn datagram(from: &Host, group: IpAddr, payload: &[u8]) -> Vec<u8> {
     udp(from, group, 1, 5000, payload)
 }
