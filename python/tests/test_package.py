@@ -83,6 +83,8 @@ def test_an_error_has_the_commands_message(tmp_path):
         (lambda plan: plan.simulate(loss=float("nan")), "a share from 0 to 1"),
         (lambda plan: plan.simulate(runs=1_000_000, cycles=100_000), "the limit is"),
         (lambda plan: plan.replay("nowhere.pcap"), "nowhere.pcap"),
+        (lambda plan: treegate.plan("labs/net.yaml"), r"give `pathlib.Path\('labs/net.yaml'\)`"),
+        (lambda plan: treegate.verify("net.yaml", "plan.json"), "is YAML text"),
         (lambda plan: treegate.plan(RING, time_limit=-1), "in seconds"),
     ],
 )

@@ -1,6 +1,7 @@
 """Making, loading and using a plan. A port is `SWITCH:PORT`, or a host's name for that host's own."""
 
 import os
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -122,12 +123,12 @@ class Plan:
 
 def plan(config: Config, *, seed: int = 0, time_limit: float | None = None) -> Plan:
     """Plans. Without a `time_limit`, in seconds, the same config and seed give the same plan."""
-    return Plan(_native.Plan.make(config, seed, time_limit))
+    return Plan(_native.Plan.make(_config(config), seed, time_limit))
 
 
 def load(config: Config, plan_file: File) -> Plan:
     """Reads a stored plan, which must be free of faults."""
-    loaded = Plan(_native.Plan.load(config, plan_file))
+    loaded = Plan(_native.Plan.load(_config(config), plan_file))
     if faults := loaded.verify():
         raise _native.InputError(f"{os.fspath(plan_file)}: the plan does not fit the config: {faults[0].message}")
     return loaded
@@ -135,7 +136,14 @@ def load(config: Config, plan_file: File) -> Plan:
 
 def verify(config: Config, plan_file: File) -> list[Fault]:
     """Returns every fault of a stored plan."""
-    return Plan(_native.Plan.load(config, plan_file)).verify()
+    return Plan(_native.Plan.load(_config(config), plan_file)).verify()
+
+
+def _config(config: Config) -> Config:
+    """Refuses a file's name in a `str`, which would be read as YAML."""
+    if isinstance(config, str) and re.fullmatch(r"\S+\.\w+", config):
+        raise _native.InputError(f"a config in a `str` is YAML text; for a file, give `pathlib.Path({config!r})`")
+    return config
 
 
 def _ports(ports: Iterable[str]) -> list[str]:
