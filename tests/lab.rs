@@ -264,11 +264,12 @@ fn the_tutorial_does_what_it_says() {
     let blocks = include_str!("../docs/tutorial.md").split("```text\n").skip(1);
     for line in blocks.flat_map(|block| block.split("```").next().unwrap().lines()) {
         if let Some(arguments) = line.strip_prefix("$ sudo target/release/treegate lab ") {
+            // The tutorial's copy stands for its original. The checkout's path comes last, since it may be in /tmp too.
+            let arguments = arguments.replace("/tmp/", "configs/");
             let arguments = arguments.replace("configs/", &format!("{ROOT}/configs/"));
             let words: Vec<&str> = arguments.split(' ').collect();
-            let config = words[0].replace("/tmp/", &format!("{ROOT}/configs/"));
             let config =
-                std::fs::read_to_string(config).unwrap().replace("time_scale: auto", "time_scale: 5000");
+                std::fs::read_to_string(words[0]).unwrap().replace("time_scale: auto", "time_scale: 5000");
             drop(lab.take());
             let kind = if words.contains(&"--built-in") { Kind::BuiltIn } else { Kind::Bmv2 };
             let flags: Vec<&str> = words[1..].iter().copied().filter(|&word| word != "--built-in").collect();
