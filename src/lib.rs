@@ -46,60 +46,37 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-// A module imports only from the groups above it.
-mod paths;
-mod text;
-pub mod wire;
+#![warn(missing_docs)]
 
-mod effort;
-pub mod network;
-mod solver;
-
-mod clock;
-
-mod bier;
-mod seet;
-mod tas;
-
-mod config;
-
-mod error;
-mod lookup;
-
-pub mod plan;
-
-mod comparison;
-mod conformance;
-mod evaluation;
-mod simulation;
-mod tables;
-
-mod target;
-
-pub mod dataplane;
-
-mod bridge;
-
-mod p4runtime;
-
-mod doctor;
-mod export;
-mod report;
-
-mod controller;
-#[doc(hidden)]
-pub mod testbed;
-
-#[cfg(unix)]
-mod daemon;
-
-pub mod testing;
+// This crate is the command, and a facade: it names what is stable in the crates of `crates/`.
 
 #[doc(hidden)]
 pub mod cli;
+mod comparison;
+pub mod dataplane;
+mod drivers;
+#[doc(hidden)]
+pub mod testbed;
+pub mod testing;
 
-pub use config::{Config, InputError};
-pub use error::Error;
-pub use plan::{Plan, PlanOptions, Previous};
-pub use tables::{Compiler, Entry, Tables};
-pub use tas::Algorithm;
+pub use treegate_device::tables::{Compiler, Entry, Tables};
+pub use treegate_model::{Config, Error, InputError};
+pub use treegate_plan::{Algorithm, Plan, PlanOptions, Previous};
+#[doc(inline)]
+pub use treegate_wire as wire;
+
+pub mod network {
+    //! The topology: switches, hosts, links, and the underlay's paths through them.
+
+    pub use treegate_model::network::{
+        Bytes, Group, Host, Link, LinkId, Nanos, Network, NodeId, Port, Rate, Rejection, Switch,
+    };
+}
+
+pub mod plan {
+    //! The optimizers' decisions, and the faults that `verify` finds in them.
+
+    pub use treegate_plan::{
+        BfrId, Fault, GclEntry, Plan, PlanOptions, PlannedStream, Previous, Shaper, Subject,
+    };
+}

@@ -6,19 +6,20 @@ use std::process::Command;
 
 use sha2::{Digest, Sha256};
 
-const ADVICE: &str = "p4/build is stale; run scripts/compile-p4, with TOFINO=FOLDER for p4/tna";
+const ADVICE: &str = "crates/p4/build is stale; run scripts/compile-p4, with TOFINO=FOLDER for p4/tna";
 
 #[test]
 fn nothing_has_changed_since_the_pipelines_were_compiled() {
     let mut sums = BTreeSet::new();
-    for folder in ["common", "v1model", "tna", "build"] {
+    for folder in ["common", "v1model", "tna", "../crates/p4/build"] {
         for entry in Path::new("p4").join(folder).read_dir().unwrap().map(Result::unwrap) {
             let digest = hex::encode(Sha256::digest(std::fs::read(entry.path()).unwrap()));
             sums.insert(format!("{digest}  {folder}/{}", entry.file_name().display()));
         }
     }
     sums.retain(|line| !line.ends_with(".sha256"));
-    let recorded = [include_str!("../p4/build/v1model.sha256"), include_str!("../p4/build/tofino.sha256")];
+    let recorded =
+        [include_str!("../crates/p4/build/v1model.sha256"), include_str!("../crates/p4/build/tofino.sha256")];
     assert_eq!(sums, recorded.iter().flat_map(|text| text.lines()).map(str::to_owned).collect(), "{ADVICE}");
 }
 
@@ -30,5 +31,5 @@ fn p4c_gives_the_committed_p4info() {
     let folder = tempfile::tempdir().unwrap();
     assert!(Command::new("scripts/compile-p4").arg(folder.path()).status().unwrap().success());
     let read = |folder: &Path| std::fs::read_to_string(folder.join("v1model.p4info.txtpb")).unwrap();
-    assert!(read(folder.path()) == read(Path::new("p4/build")), "{ADVICE}");
+    assert!(read(folder.path()) == read(Path::new("crates/p4/build")), "{ADVICE}");
 }

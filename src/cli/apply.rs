@@ -2,14 +2,14 @@
 
 use anyhow::Result;
 use serde_json::{Value, json};
+use treegate_device::apply::{Options, Outcome, apply_all, check_fit};
+use treegate_device::tables::Change;
+use treegate_model::network::Nanos;
 
 use super::input::{Failures, Planned, Timeout, exit_for};
-use super::output::{self, counted};
-use super::{Exit, block_on};
-use crate::network::Nanos;
-use crate::p4runtime::apply::{Error, Options, Outcome};
-use crate::tables::Change;
-use crate::testing::apply::{apply_all, check_fit};
+use super::output::counted;
+use super::{Exit, block_on, output};
+use crate::drivers;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,23 +34,20 @@ pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load()?;
     let network = &config.network;
     let compiler = args.failures.compiler(&config, &plan)?;
-    check_fit(&config, &compiler)?;
+    check_fit(&compiler, drivers::connector)?;
     if let Some(advice) = plan.time_scale_advice(&config) {
         tracing::warn!("{advice}");
     }
     for switch in network.switches().map(|id| network.switch(id)) {
-        if switch.target.chip().is_some_and(|chip| !chip.is_mapped) {
-            tracing::warn!(
-                "{} has no `tofino.ports`, and few boards number their ports as the chip does",
-                switch.name
-            );
+        for warning in drivers::connector(switch).warnings(switch) {
+            tracing::warn!("{warning}");
         }
     }
     let options =
         Options { dry_run: args.dry_run, take_over: args.take_over, timeout: args.timeout.duration() };
     let mut reports = Vec::new();
     let mut exit = exit_for(&plan);
-    let applying = apply_all(&config, &compiler, options, |switch, result| {
+    let applying = apply_all(&compiler, drivers::connector, options, |switch, result| {
         let name = network.name(switch);
         if let Err(error) = &result {
             eprintln!("error: {name}: {error}");
@@ -111,10 +108,10 @@ fn print(name: &str, outcome: &Outcome, dry_run: bool) {
     }
 }
 
-fn report(name: &str, result: &Result<Outcome, Error>) -> Value {
+fn report(name: &str, result: &Result<Outcome, String>) -> Value {
     let outcome = match result {
         Ok(outcome) => outcome,
-        Err(error) => return json!({"name": name, "error": error.to_string()}),
+        Err(error) => return json!({"name": name, "error": error}),
     };
     let [inserted, modified, deleted] = tally(outcome);
     json!({

@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use super::input::{Capture, Planned, Streams};
-use super::verdicts::{self, Format};
-use super::{BadArgument, Exit};
+use super::verdicts::Format;
+use super::{BadArgument, Exit, verdicts};
 use crate::testing::CheckOptions;
 use crate::testing::check::check_some;
 

@@ -6,16 +6,16 @@ use std::path::PathBuf;
 use anyhow::Result;
 use futures::StreamExt;
 use serde_json::{Value, json};
+use treegate_device::apply::SWITCHES_AT_ONCE;
+use treegate_device::counters::{Counters, Policed, PolicerCounts, Traffic};
+use treegate_device::tables::entry::Key;
+use treegate_model::Config;
+use treegate_model::network::{Network, NodeId, Port};
 
 use super::input::{Timeout, find};
 use super::running::Running;
 use super::{Exit, block_on, output};
-use crate::Config;
-use crate::dataplane::{Counters, PolicerCounts, Traffic};
-use crate::network::{Network, NodeId, Port};
-use crate::p4runtime::counters::{self, Policed};
-use crate::tables::entry::Key;
-use crate::testing::apply::SWITCHES_AT_ONCE;
+use crate::drivers;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -43,8 +43,10 @@ pub fn run(args: Args) -> Result<Exit> {
         Some(name) => vec![find(network, "switch", name, network.switches())?],
         None => network.switches().collect(),
     };
-    let reads =
-        switches.iter().map(|&switch| counters::read(network.switch(switch), args.timeout.duration()));
+    let reads = switches.iter().map(|&id| {
+        let switch = network.switch(id);
+        drivers::connector(switch).read_counters(switch, args.timeout.duration())
+    });
     let results: Vec<_> =
         block_on(async { Ok(futures::stream::iter(reads).buffered(SWITCHES_AT_ONCE).collect().await) })?;
 
@@ -54,7 +56,7 @@ pub fn run(args: Args) -> Result<Exit> {
         match result {
             Err(error) => {
                 eprintln!("error: {name}: {error}");
-                reports.push(json!({"name": name, "error": error.to_string()}));
+                reports.push(json!({"name": name, "error": error}));
             }
             Ok((counters, policed)) if args.json => {
                 let ports = ports(network, switch, counters)
@@ -116,9 +118,9 @@ fn streams(config: &Config, switch: NodeId, policed: &Policed) -> Vec<(String, S
     rows.into_iter().map(|(_, row)| row).collect()
 }
 
-/// A Tofino counts that as sent on port 0, which it does not have.
+/// A switch that recirculates counts that as sent on port 0, which it does not have.
 fn recirculated(network: &Network, switch: NodeId, counters: &Counters) -> Option<Traffic> {
-    network.switch(switch).target.chip().and(counters.sent.first().copied())
+    network.switch(switch).capabilities().recirculation.and(counters.sent.first().copied())
 }
 
 fn print(network: &Network, switch: NodeId, counters: &Counters) {

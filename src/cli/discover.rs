@@ -3,13 +3,14 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use treegate_daemon::discover::{Findings, discover};
+use treegate_daemon::random;
+use treegate_model::Config;
+use treegate_model::network::Nanos;
 
 use super::input::Timeout;
 use super::{Exit, block_on, output};
-use crate::Config;
-use crate::daemon::discover::{Findings, discover};
-use crate::daemon::random;
-use crate::network::Nanos;
+use crate::drivers;
 
 #[derive(clap::Args)]
 #[command(
@@ -34,8 +35,13 @@ pub struct Args {
 pub fn run(args: Args) -> Result<Exit> {
     let config = Config::load(&args.config)?;
     output::spare_inputs(args.output.as_deref(), [&args.config].into_iter())?;
-    let Findings { discovery, time, failures } =
-        block_on(discover(config.clone(), random()?, args.wait, args.timeout.duration()))?;
+    let Findings { discovery, time, failures } = block_on(discover(
+        config.clone(),
+        drivers::connector,
+        random()?,
+        args.wait,
+        args.timeout.duration(),
+    ))?;
     for (switch, cause) in failures.iter() {
         eprintln!("error: {}: {cause}", config.network.name(*switch));
     }

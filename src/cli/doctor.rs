@@ -4,13 +4,14 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::json;
+use treegate_model::Config;
+use treegate_model::network::NodeId;
+use treegate_p4::doctor;
+use treegate_p4::doctor::{Finding, Options, Outcome};
 
 use super::input::{Timeout, find};
-use super::output::{self, counted};
-use super::{Exit, block_on};
-use crate::Config;
-use crate::doctor::{self, Finding, Options, Outcome};
-use crate::network::NodeId;
+use super::output::counted;
+use super::{Exit, block_on, output};
 
 #[derive(clap::Args)]
 #[command(after_help = "It changes no entries, except with --test-gates. It exits with 1 if a check fails.")]

@@ -4,13 +4,13 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::Value;
+use treegate_analysis::evaluation::{Carrier, Options, Study, Table, evaluate};
+use treegate_model::Config;
+use treegate_model::network::{Bytes, Group};
+use treegate_optimizers::effort::{Effort, Monitor};
 
-use super::output::{self, Rows};
-use super::{BadArgument, Exit, progress};
-use crate::effort::{Effort, Monitor};
-use crate::evaluation::{Carrier, Options, Study, Table, evaluate};
-use crate::network::{Bytes, Group};
-use crate::{Config, export};
+use super::output::Rows;
+use super::{BadArgument, Exit, output, progress};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -94,9 +94,9 @@ fn to_text(cell: &Value) -> String {
 
 fn to_csv(table: &Table) -> String {
     let field = |cell: &Value| match cell {
-        Value::String(text) => export::as_text(text),
+        Value::String(text) => treegate_export::as_text(text),
         Value::Null => String::new(),
         other => other.to_string(),
     };
-    export::csv(&table.columns, table.rows.iter().map(|row| row.iter().map(field)))
+    treegate_export::csv(&table.columns, table.rows.iter().map(|row| row.iter().map(field)))
 }

@@ -6,15 +6,17 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use rayon::prelude::*;
+use treegate_device::Driver;
+use treegate_device::tables::Compiler;
+use treegate_export::{dot, file_name, port_gates, send_times, taprio, tsnkit, yang};
+use treegate_model::network::{Chip, NodeId, Server};
+use treegate_p4::P4;
+use treegate_p4::export::{entries, tofino};
+use treegate_p4::program::check_fit;
 
 use super::input::{Planned, exit_for, find};
-use super::output::{self, counted};
-use super::{BadArgument, Exit};
-use crate::export::{self, dot, entries, file_name, port_gates, send_times, taprio, tofino, tsnkit, yang};
-use crate::network::NodeId;
-use crate::network::{Chip, Server};
-use crate::p4runtime::program::check_fit;
-use crate::{Compiler, target};
+use super::output::counted;
+use super::{BadArgument, Exit, output};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
@@ -74,10 +76,9 @@ impl Content {
     fn text(&self, compiler: &Compiler) -> Result<Cow<'_, str>> {
         Ok(match *self {
             Self::Text(ref text) => text.into(),
-            Self::RuntimeJson(id) => entries::runtime_json(&target::tables(compiler, id))?.into(),
+            Self::RuntimeJson(id) => entries::runtime_json(&P4.tables(compiler, id))?.into(),
             Self::WriteRequest(id) => {
-                entries::text_format(compiler.config.network.switch(id), &target::tables(compiler, id))?
-                    .into()
+                entries::text_format(compiler.config.network.switch(id), &P4.tables(compiler, id))?.into()
             }
         })
     }
@@ -153,7 +154,7 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
         args.switch.as_ref().map(|name| find(network, "switch", name, network.switches())).transpose()?;
     let switches = network.switches().filter(|&switch| only.is_none_or(|only| only == switch));
     let talker = args.talker.as_ref().map(|name| find(network, "host", name, network.hosts())).transpose()?;
-    let gates = |node| port_gates(config, plan, node, &args.interface);
+    let gates = |node| port_gates(config, &compiler.states, node, &args.interface);
     let nodes: Vec<NodeId> = match talker.or(only) {
         Some(node) => vec![node],
         None => network.switches().chain(network.hosts().filter(|&host| !gates(host).is_empty())).collect(),
@@ -181,7 +182,7 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
                 .collect())
         }
         Format::Taprio => {
-            let ports: Vec<export::PortGates> = nodes.into_iter().flat_map(gates).collect();
+            let ports: Vec<treegate_export::PortGates> = nodes.into_iter().flat_map(gates).collect();
             output::warn(taprio::warnings(network, &ports));
             one(taprio::script(network, &ports))
         }
@@ -248,7 +249,7 @@ fn entry_files(format: Format, compiler: &Compiler, switches: Vec<NodeId>) -> Re
 
 fn check_entries(format: Format, compiler: &Compiler, id: NodeId) -> Result<(), String> {
     let switch = compiler.config.network.switch(id);
-    check_fit(compiler.config, id, &target::tables(compiler, id))
+    check_fit(compiler.config, id, &P4.tables(compiler, id))
         .map_err(|cause| format!("the plan does not fit {}: {cause}", switch.name))?;
     if format == Format::RuntimeJson && switch.target.chip().is_some() {
         return Err(format!("this format is for BMv2, and {} is a Tofino", switch.name));

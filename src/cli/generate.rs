@@ -9,9 +9,9 @@ use clap::builder::RangedU64ValueParser;
 use rand::seq::{IndexedRandom, index};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use treegate_model::network::shapes::{Blueprint, Kind};
 
 use super::{BadArgument, Exit, output};
-use crate::network::shapes::{Blueprint, Kind};
 
 const MOST_SWITCHES: usize = 65_280;
 /// Links, hosts, receivers and streams together. More would pass the limits of a config.

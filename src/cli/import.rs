@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use treegate_model::Config;
+use treegate_model::config::Source;
+use treegate_model::config::import::{Options, import};
 
 use super::{BadArgument, Exit, output};
-use crate::Config;
-use crate::config::Source;
-use crate::config::import::{Options, import};
 
 #[derive(clap::Args)]
 pub struct Args {

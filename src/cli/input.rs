@@ -5,15 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
+use treegate_device::tables::Compiler;
+use treegate_model::config::suggestion;
+pub use treegate_model::lookup::find;
+use treegate_model::network::{LinkId, Nanos, Network, Rejection};
+use treegate_model::{Config, InputError};
+use treegate_optimizers::effort::Monitor;
+use treegate_optimizers::tas::{Algorithm, Stream};
+use treegate_plan::{Plan, PlanOptions, Previous};
 
 use super::running::Running;
 use super::{BadArgument, Exit, progress};
-use crate::config::suggestion;
-use crate::effort::Monitor;
-pub use crate::lookup::find;
-use crate::network::{LinkId, Nanos, Network, Rejection};
-use crate::tas::Stream;
-use crate::{Algorithm, Compiler, Config, InputError, Plan, PlanOptions, Previous};
 
 #[derive(clap::Args)]
 pub struct Search {
@@ -40,25 +42,21 @@ impl Search {
         if self.algorithm != Algorithm::Search && config.tas.objective != Default::default() {
             tracing::warn!("only the search follows `tas.objective`; this algorithm has its own");
         }
-        let options = PlanOptions {
-            seed: self.seed,
-            time_limit: self.time_limit.map(Duration::from),
-            algorithm: self.algorithm,
-            previous: self
-                .previous
-                .as_ref()
-                .map(|path| Previous::load(path, config))
-                .transpose()?
-                .unwrap_or_default(),
-            monitor: self.monitor.clone(),
-        };
+        let mut options = PlanOptions::default();
+        options.seed = self.seed;
+        options.time_limit = self.time_limit.map(Duration::from);
+        options.algorithm = self.algorithm;
+        options.monitor = self.monitor.clone();
+        if let Some(path) = &self.previous {
+            options.previous = Previous::load(path, config)?;
+        }
         let plan = progress::show(&self.monitor, || Plan::with_options(config, &options));
         if plan.renumbers(config, &options.previous) {
             tracing::warn!(
                 "the previous plan's BFR-ids do not fit the config's `bier` section, so they change"
             );
         }
-        for Rejection { name, reason } in &plan.tas.moved {
+        for Rejection { name, reason, .. } in &plan.tas.moved {
             tracing::warn!("{name} cannot stay where the previous plan has it: {reason}");
         }
         for warning in plan.warnings(config).iter() {

@@ -1,16 +1,16 @@
 //! `treegate listen`
 
 use anyhow::Result;
+use treegate_analysis::conformance::{Judge, Point};
+use treegate_model::network::Nanos;
+use treegate_system::clock::wall_time;
+use treegate_system::interface::Receiver;
 
 use super::input::{Planned, Streams};
-use super::output::{self, counted};
+use super::output::counted;
 use super::station::{Station, Stop};
-use super::verdicts::{self, Format};
-use super::{BadArgument, Exit};
-use crate::bridge::linux::Receiver;
-use crate::clock::wall_time;
-use crate::conformance::{Judge, Point};
-use crate::network::Nanos;
+use super::verdicts::Format;
+use super::{BadArgument, Exit, output, verdicts};
 use crate::testing::Check;
 
 /// How soon a signal is noticed.

@@ -1,6 +1,6 @@
 //! What nodes and interfaces are called in Mininet.
 
-use crate::network::{LinkId, Network, NodeId};
+use treegate_model::network::{LinkId, Network, NodeId};
 
 /// An interface's name has 15 bytes, and ends in `-eth255` at most.
 const LONGEST_STEM: usize = 8;

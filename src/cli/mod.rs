@@ -52,8 +52,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
-
-use crate::{Error, InputError};
+use treegate_model::{Error, InputError};
 
 /// A P4Runtime controller for stateless multicast (BIER, SEET) and time-aware shaping (TAS).
 #[derive(Parser)]
@@ -187,9 +186,8 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u
         Command::Check(args) => check::run(args),
         Command::Replay(args) => replay::run(args),
         Command::Switch(args) => switch::run(args),
-        Command::Schema => {
-            output::deliver(None, &format!("{:#}", crate::config::json_schema())).map(|()| Exit::Done)
-        }
+        Command::Schema => output::deliver(None, &format!("{:#}", treegate_model::config::json_schema()))
+            .map(|()| Exit::Done),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut self::command(), "treegate", &mut script);

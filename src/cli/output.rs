@@ -4,14 +4,15 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use treegate_device::counters::{Conformance, PolicerCounts};
+use treegate_device::drops::Drops;
+use treegate_model::Config;
+use treegate_model::network::Nanos;
+pub use treegate_model::paths::is_same_file;
+pub use treegate_model::text::counted;
 
 use super::BadArgument;
-use crate::Config;
-use crate::dataplane::{Conformance, Drops, PolicerCounts};
-use crate::network::Nanos;
-pub use crate::paths::is_same_file;
 use crate::testing::Latency;
-pub use crate::text::counted;
 
 /// Prints rows in aligned columns, under a heading.
 pub fn table<Row: AsRef<[String]>>(

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use treegate_model::Config;
 
 use super::input::{Search, exit_for};
-use super::output::{self, Rows};
-use super::{BadArgument, Exit, progress, summary};
-use crate::Config;
+use super::output::Rows;
+use super::{BadArgument, Exit, output, progress, summary};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -5,8 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
-
-use crate::effort::Monitor;
+use treegate_optimizers::effort::Monitor;
 
 /// Also how long work may take before a bar appears.
 const REFRESH: Duration = Duration::from_millis(150);

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::Exit;
 use super::input::{Capture, Failures, Planned, exit_for};
-use super::output::{self, counted};
+use super::output::counted;
+use super::{Exit, output};
 use crate::testing::{Policed, Replay, ReplayOptions, replay};
 
 #[derive(clap::Args)]

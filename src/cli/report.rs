@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use treegate_export::report;
+use treegate_optimizers::effort::{Effort, Monitor};
 
 use super::input::{Planned, exit_for};
 use super::{Exit, output, progress};
-use crate::effort::{Effort, Monitor};
-use crate::report;
 
 #[derive(clap::Args)]
 pub struct Args {

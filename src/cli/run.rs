@@ -5,15 +5,17 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use tokio::net::TcpListener;
+use treegate_controller::{Controller, State};
+use treegate_daemon::api::Token;
+use treegate_daemon::signals::ConfigFile;
+use treegate_daemon::{Clock, Daemon, Store, api, random, signals};
+use treegate_model::InputError;
+use treegate_model::config::Source;
+use treegate_plan::Plan;
 
 use super::input::Timeout;
 use super::{BadArgument, Exit, output};
-use crate::config::Source;
-use crate::controller::{Controller, State};
-use crate::daemon::api::{self, Token};
-use crate::daemon::signals::{self, ConfigFile};
-use crate::daemon::{Clock, Daemon, Store, random};
-use crate::{InputError, Plan};
+use crate::drivers;
 
 pub const LISTEN: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 8470);
 const SHORTEST_TOKEN: usize = 16;
@@ -65,8 +67,9 @@ pub fn run(args: Args) -> Result<Exit> {
     }
     let clock = Clock::start();
     let nonce = u64::from_be_bytes(random()?);
-    let controller = Controller::new(config, state, (random()?, nonce), args.take_over, clock.now())
-        .map_err(BadArgument)?;
+    let controller =
+        Controller::new(config, drivers::driver, state, (random()?, nonce), args.take_over, clock.now())
+            .map_err(BadArgument)?;
     let store = Store::open(&path, nonce).with_context(|| {
         format!("cannot keep the state at {}; --state takes another place", path.display())
     })?;
@@ -77,7 +80,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let result = runtime.block_on(async {
         let unusable = || format!("cannot listen on {}; --listen takes another address", args.listen);
         let listener = TcpListener::bind(args.listen).await.with_context(unusable)?;
-        let daemon = Daemon::new(controller, clock, store, args.timeout.duration());
+        let daemon = Daemon::new(controller, clock, store, drivers::connector, args.timeout.duration());
         signals::forward(file, &daemon.sender)?;
         say!("the API is at http://{}", listener.local_addr()?);
         tokio::spawn(axum::serve(listener, api::router(daemon.sender.clone(), token)).into_future());

@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use treegate_controller::{State, running_plan};
+use treegate_model::Config;
+use treegate_model::config::Source;
+use treegate_plan::Plan;
 
 use super::BadArgument;
-use crate::config::Source;
-use crate::controller::{State, running_plan};
-use crate::{Config, Plan};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 /// That of a state file.

@@ -5,14 +5,16 @@ use std::str::FromStr;
 
 use anyhow::Result;
 use serde_json::json;
+use treegate_analysis::simulation;
+use treegate_analysis::simulation::Conditions;
+use treegate_model::network::Nanos;
+use treegate_optimizers::effort::Monitor;
 
 use super::input::{Planned, exit_for};
-use super::output::{self, Rows, counted};
-use super::{Exit, progress};
-use crate::effort::Monitor;
-use crate::network::Nanos;
-use crate::simulation::{self, Conditions};
-use crate::testing::simulate::{self, SimulatedStream, Simulation, SimulationOptions};
+use super::output::{Rows, counted};
+use super::{Exit, output, progress};
+use crate::testing::simulate;
+use crate::testing::simulate::{SimulatedStream, Simulation, SimulationOptions};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -6,12 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::Result;
 use tokio::signal::unix::{SignalKind, signal};
+use treegate_model::network::{LinkId, Network, NodeId};
+use treegate_wire::ip;
 
 use super::BadArgument;
 use super::input::find;
 use super::output::counted;
-use crate::network::{LinkId, Network, NodeId};
-use crate::wire::ip;
 
 #[derive(clap::Args)]
 pub struct Station {

@@ -1,9 +1,11 @@
 //! A plan as people read it.
 
-use super::output::{self, counted};
-use crate::target::tofino;
-use crate::tas::{Budget, Model, Split, Tree, bound};
-use crate::{Config, Plan};
+use treegate_model::Config;
+use treegate_optimizers::tas::{Budget, Model, Split, Tree, bound};
+use treegate_plan::{Plan, recirculation};
+
+use super::output;
+use super::output::counted;
 
 /// A line for the network, and one for each optimizer.
 pub fn overview(config: &Config, plan: &Plan) {
@@ -73,7 +75,7 @@ pub fn overview(config: &Config, plan: &Plan) {
 
 /// What groups put on each Tofino's recirculation ports, the busiest first.
 pub fn recirculation(config: &Config, plan: &Plan, most_rows: usize) {
-    let mut loads = Vec::from_iter(tofino::recirculation(config, plan));
+    let mut loads = Vec::from_iter(recirculation::loads(config, plan));
     loads.sort_by_key(|(_, load)| std::cmp::Reverse((load.bits_a_second as u64, load.passes)));
     let rows = loads.into_iter().map(|(switch, load)| {
         let rate = match load.bits_a_second as u64 {

@@ -1,12 +1,13 @@
 //! `treegate tables`
 
-use anyhow::{Context, Result};
+use anyhow::{Result, anyhow};
 use serde_json::json;
+use treegate_device::tables::{Compiler, Tables};
+use treegate_model::Config;
 
 use super::input::{Planned, Timeout, exit_for, find};
 use super::{Exit, block_on, output};
-use crate::p4runtime::apply;
-use crate::{Compiler, Config, Tables, target};
+use crate::drivers;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,7 +32,8 @@ pub fn run(args: Args) -> Result<Exit> {
     }
     let (config, plan) = args.input.load()?;
     let switch = find(&config.network, "switch", &args.switch, config.network.switches())?;
-    print(&target::tables(&Compiler::new(&config, &plan), switch), args.json);
+    let driver = drivers::driver(config.network.switch(switch));
+    print(&driver.tables(&Compiler::new(&config, &plan), switch), args.json);
     if !args.json {
         eprintln!("These are the plan's entries. --installed reads the switch's own.");
     }
@@ -41,9 +43,9 @@ pub fn run(args: Args) -> Result<Exit> {
 fn show_installed(args: &Args) -> Result<Exit> {
     let network = Config::load(&args.input.config)?.network;
     let switch = network.switch(find(&network, "switch", &args.switch, network.switches())?);
-    let reading =
-        async { apply::installed(switch, args.timeout.duration()).await.context(switch.name.clone()) };
-    let (tables, foreign) = block_on(reading)?;
+    let reading = drivers::connector(switch).read_entries(switch, args.timeout.duration());
+    let (tables, foreign) =
+        block_on(async { reading.await.map_err(|cause| anyhow!("{}: {cause}", switch.name)) })?;
     print(&tables, args.json);
     if foreign > 0 {
         tracing::warn!("{} has {foreign} more entries, which treegate cannot have written", switch.name);

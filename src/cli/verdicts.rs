@@ -2,14 +2,15 @@
 
 use rustc_hash::FxHashMap;
 use serde_json::{Value, json};
+use treegate_model::Config;
+use treegate_model::network::Nanos;
+use treegate_model::text::first_few;
+use treegate_plan::Plan;
 
-use super::Exit;
 use super::input::exit_for;
-use super::output::{self, Rows};
-use crate::network::Nanos;
+use super::output::Rows;
+use super::{Exit, output};
 use crate::testing::{Check, Verdict};
-use crate::text::first_few;
-use crate::{Config, Plan};
 
 #[derive(clap::Args)]
 pub struct Format {

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use serde_json::json;
+use treegate_model::Config;
+use treegate_plan::Plan;
 
-use super::Exit;
-use super::output::{self, counted};
+use super::output::counted;
 use super::running::Running;
-use crate::{Config, Plan};
+use super::{Exit, output};
 
 #[derive(clap::Args)]
 pub struct Args {

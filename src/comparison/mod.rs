@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
-
-use crate::effort::{Effort, Monitor};
-use crate::tas::{self, Algorithm, Objective, Split};
-use crate::{Config, plan};
 pub use summary::{MEASURES, Row, summarize};
+use treegate_model::Config;
+use treegate_optimizers::effort::{Effort, Monitor};
+use treegate_optimizers::tas;
+use treegate_optimizers::tas::{Algorithm, Objective, Split};
 
 /// An algorithm, and for the search perhaps an objective in the place of the config's.
 #[derive(Clone, Copy, PartialEq)]
@@ -99,7 +99,9 @@ pub fn run(config: &Config, contender: Contender, seed: u64, time_limit: Duratio
         Effort::new(seed, Some(time_limit), &monitor),
     );
     let end = Instant::now();
-    if let Some(fault) = plan::tas_faults(&network, &problem, &solution).first().map(ToString::to_string) {
+    if let Some(fault) =
+        treegate_plan::tas_faults(&network, &problem, &solution).first().map(ToString::to_string)
+    {
         return Outcome { fault: Some(fault), ..nothing };
     }
     let millis = |time: Instant| 1000.0 * (time - start).as_secs_f64();

@@ -3,16 +3,18 @@
 use std::path::Path;
 use std::sync::LazyLock;
 
-use crate::config::Source;
-use crate::conformance::{Judge, Point};
-use crate::dataplane::Pipeline;
-use crate::dataplane::capture::Reader;
-use crate::network::{Bytes, Nanos, Port, Rate};
-use crate::wire::ethernet::Frame;
-use crate::wire::neighbour::Clues;
-use crate::wire::stamp::Stamp;
-use crate::wire::{Mac, lldp, membership};
-use crate::{Compiler, Config, Plan};
+use treegate_analysis::conformance::{Judge, Point};
+use treegate_device::tables::Compiler;
+use treegate_model::Config;
+use treegate_model::config::Source;
+use treegate_model::network::{Bytes, Nanos, Port, Rate};
+use treegate_plan::Plan;
+use treegate_switch::dataplane::Pipeline;
+use treegate_switch::dataplane::capture::Reader;
+use treegate_wire::ethernet::Frame;
+use treegate_wire::neighbour::Clues;
+use treegate_wire::stamp::Stamp;
+use treegate_wire::{Mac, lldp, membership};
 
 /// BIER, SEET and repair headers, from another switch and from a host.
 pub fn headers(frame: &[u8]) {

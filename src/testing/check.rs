@@ -3,14 +3,15 @@
 use std::ops::Range;
 use std::path::Path;
 
-use crate::config::InputError;
-use crate::conformance::{self, Extremes, Judge, Point};
-use crate::dataplane::capture::{Reader, Record};
-use crate::lookup::{find, port_link};
-use crate::network::{Nanos, Network};
-use crate::tas::Stream;
-use crate::text::{counted, remove_repeats};
-use crate::{Config, Error, Plan};
+use treegate_analysis::conformance;
+use treegate_analysis::conformance::{Extremes, Judge, Point};
+use treegate_model::lookup::{find, port_link};
+use treegate_model::network::{Nanos, Network};
+use treegate_model::text::{counted, remove_repeats};
+use treegate_model::{Config, Error, InputError};
+use treegate_optimizers::tas::Stream;
+use treegate_plan::Plan;
+use treegate_switch::dataplane::capture::{Reader, Record};
 
 /// By how many seconds TAI is ahead of UTC, since 2017.
 const TAI_OFFSET: i64 = 37;

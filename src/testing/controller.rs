@@ -8,11 +8,12 @@ use std::time::{Duration, Instant};
 use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc::UnboundedSender;
+use treegate_controller::State;
+use treegate_daemon::{Clock, Daemon, Message, Store, api, random};
+use treegate_device::apply::TIMEOUT;
+use treegate_model::{Config, Error};
 
-use super::apply::TIMEOUT;
-use crate::controller::{self, State};
-use crate::daemon::{Clock, Daemon, Message, Store, api, random};
-use crate::{Config, Error};
+use crate::drivers;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -44,9 +45,15 @@ impl Controller {
         let clock = Clock::start();
         let key = random().map_err(Error::failed)?;
         let nonce = u64::from_be_bytes(random().map_err(Error::failed)?);
-        let machine =
-            controller::Controller::new(config.clone(), State::default(), (key, nonce), false, clock.now())
-                .map_err(Error::Argument)?;
+        let machine = treegate_controller::Controller::new(
+            config.clone(),
+            drivers::driver,
+            State::default(),
+            (key, nonce),
+            false,
+            clock.now(),
+        )
+        .map_err(Error::Argument)?;
         let store = Store::open(&state_folder.path().join("state.json"), nonce).map_err(Error::failed)?;
 
         let runtime =
@@ -54,7 +61,8 @@ impl Controller {
         let listener =
             runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))).map_err(Error::failed)?;
         let address = listener.local_addr().map_err(Error::failed)?;
-        let daemon = runtime.block_on(async { Daemon::new(machine, clock, store, TIMEOUT) });
+        let daemon =
+            runtime.block_on(async { Daemon::new(machine, clock, store, drivers::connector, TIMEOUT) });
         let inbox = daemon.sender.clone();
         runtime.spawn(axum::serve(listener, api::router(inbox.clone(), None)).into_future());
         let thread = thread::spawn(move || {
@@ -74,7 +82,7 @@ impl Controller {
         let start = Instant::now();
         loop {
             let (sender, answer) = mpsc::channel();
-            let look = move |machine: &controller::Controller| {
+            let look = move |machine: &treegate_controller::Controller| {
                 _ = sender.send((machine.health(), machine.switches()))
             };
             _ = self.inbox.send(Message::Inspect(Box::new(look)));

@@ -1,4 +1,4 @@
-//! What an integration test needs beside a [`Fabric`](crate::dataplane::Fabric). Each function does the work of the
+//! What an integration test needs beside a [`Fabric`](treegate_switch::dataplane::Fabric). Each function does the work of the
 //! command with its name. All of them block, so an async test calls them in `spawn_blocking`.
 //!
 //! ```
@@ -14,7 +14,7 @@
 //! # Ok::<(), treegate::Error>(())
 //! ```
 
-pub(crate) mod apply;
+mod apply;
 pub(crate) mod check;
 #[cfg(unix)]
 mod controller;

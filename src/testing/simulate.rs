@@ -1,10 +1,13 @@
 //! Runs a schedule on the model of `simulation`.
 
-use crate::effort::Monitor;
-use crate::network::Nanos;
-use crate::simulation::{self, Conditions};
+use treegate_analysis::simulation;
+use treegate_analysis::simulation::Conditions;
+use treegate_model::network::Nanos;
+use treegate_model::{Config, Error};
+use treegate_optimizers::effort::Monitor;
+use treegate_plan::Plan;
+
 use crate::testing::Latency;
-use crate::{Config, Error, Plan};
 
 /// In transmissions, of which one core simulates about a million a second.
 const MOST_WORK: f64 = 1e9;

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use tokio::runtime::Runtime;
-
-use crate::network::{LinkId, Nanos, NodeId};
-use crate::tas::TimeScale;
-use crate::testbed::Testbed;
-use crate::{Config, Error, Tables};
+use treegate_device::tables::Tables;
+use treegate_model::network::{LinkId, Nanos, NodeId};
+use treegate_model::{Config, Error};
+use treegate_optimizers::tas::TimeScale;
+use treegate_testbed::Testbed;
 
 /// A config's switches, each with a P4Runtime server on loopback, and joined by links in memory. The test plays
 /// the hosts. They need no privilege, start empty, and stop when this is dropped.

@@ -51,7 +51,7 @@ fn folder(generation: usize) -> &'static Path {
             Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("tna-{generation}")),
         );
         compile(generation, &folder);
-        let info = std::fs::read_to_string(format!("p4/build/{target}.bfrt.json")).unwrap();
+        let info = std::fs::read_to_string(format!("crates/p4/build/{target}.bfrt.json")).unwrap();
         std::fs::create_dir_all(folder.join("pipe")).unwrap();
         std::fs::copy(folder.join("chip.json"), folder.join(format!("pipe/{target}.bin"))).unwrap();
         std::fs::write(folder.join("pipe/context.json"), info.replace("\"pipe.", "\"")).unwrap();

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
+use treegate_model::{Config, InputError};
 
 use crate::cli::{BadArgument, output};
-use crate::{Config, InputError};
 
 /// What a file in a folder must end with to be read.
 const ENDINGS: [&str; 5] = [".yaml", ".yml", ".json", ".pat", "task.csv"];

@@ -10,14 +10,15 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use anyhow::{Result, anyhow};
-
-use super::{BadArgument, Exit, output, progress};
-use crate::comparison::{self, Contender, Outcome, Row};
-use crate::effort::Monitor;
-use crate::network::Nanos;
-use crate::report;
 use instances::Instance;
 use journal::{Journal, Key};
+use treegate_export::report;
+use treegate_model::network::Nanos;
+use treegate_optimizers::effort::Monitor;
+
+use super::{BadArgument, Exit, output, progress};
+use crate::comparison;
+use crate::comparison::{Contender, Outcome, Row};
 
 #[derive(clap::Args)]
 pub struct Args {

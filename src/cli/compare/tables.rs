@@ -1,11 +1,11 @@
 //! A comparison as text, CSV and JSON.
 
 use serde_json::{Value, json};
+use treegate_export::{as_text, csv};
 
 use super::Job;
 use crate::cli::output;
 use crate::comparison::{MEASURES, Outcome, Row};
-use crate::export::{as_text, csv};
 
 fn cell(value: Option<f64>) -> String {
     value.map(|value| format!("{value:.4}")).unwrap_or_default()

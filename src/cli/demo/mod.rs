@@ -6,19 +6,22 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use traffic::Flow;
+use treegate_device::apply::apply_plan;
+use treegate_device::tables::Compiler;
+use treegate_model::Config;
+use treegate_model::network::{Nanos, Network, NodeId};
+use treegate_model::text::first_few;
+use treegate_optimizers::tas::TimeScale;
+use treegate_plan::Plan;
+use treegate_system::clock::wall_time;
+use treegate_testbed::Testbed;
+use treegate_testbed::streams::{Outcome, Streams};
 
 use super::input::{Search, exit_for, warn_of_rejections};
-use super::output::{self, counted};
-use super::{BadArgument, Exit, block_on};
-use crate::clock::wall_time;
-use crate::network::{Nanos, Network, NodeId};
-use crate::tas::TimeScale;
-use crate::testbed::Testbed;
-use crate::testbed::streams::{Outcome, Streams};
-use crate::testing::apply::program_all;
-use crate::text::first_few;
-use crate::{Config, Plan};
-use traffic::Flow;
+use super::output::counted;
+use super::{BadArgument, Exit, block_on, output};
+use crate::drivers;
 
 const DEFAULT_CONFIG: &str = include_str!("../../../configs/demo.yaml");
 /// Each switch needs three sockets, and a process usually may have 1024.
@@ -57,7 +60,7 @@ pub fn run(args: Args) -> Result<Exit> {
 async fn demonstrate(mut config: Config, plan: &Plan) -> Result<Exit> {
     let testbed = Testbed::start(config.network.clone()).await?;
     config.network = testbed.network.clone();
-    let entries = program_all(&config, plan).await?;
+    let entries = apply_plan(&Compiler::new(&config, plan), drivers::connector).await?;
     let switches = counted(config.network.switches().len(), "built-in switch");
     say!("\nStarted {switches} on loopback, and wrote {} over P4Runtime.", counted(entries, "entry"));
     if plan.tas.admitted() > 0 {

@@ -3,11 +3,13 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
-use crate::network::{Network, NodeId};
-use crate::testbed::{Testbed, frames};
-use crate::wire::Mac;
-use crate::wire::ethernet::{self, Frame, ether_type};
-use crate::{Config, Plan};
+use treegate_model::Config;
+use treegate_model::network::{Network, NodeId};
+use treegate_plan::Plan;
+use treegate_switch::frames;
+use treegate_testbed::Testbed;
+use treegate_wire::ethernet::{Frame, ether_type};
+use treegate_wire::{Mac, ethernet};
 
 const DATAGRAMS: usize = 3;
 const UDP_PORT: u16 = 5000;

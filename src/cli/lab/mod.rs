@@ -7,12 +7,12 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 use serde_json::{Value, json};
+use treegate_model::Config;
+use treegate_model::network::{LinkId, Network, NodeId, Target};
 
 use super::mininet::{interface_name, node_name};
 use super::switch::local_address;
 use super::{BadArgument, Exit};
-use crate::Config;
-use crate::network::{LinkId, Network, NodeId, Target};
 
 const SCRIPTS: [(&str, &str); 5] = [
     ("__main__.py", include_str!("__main__.py")),

@@ -7,19 +7,19 @@ use std::path::PathBuf;
 use std::str::FromStr;
 
 use anyhow::{Context, Result};
-use tokio::net::TcpListener;
-use tonic::transport::{Certificate, Identity, ServerTlsConfig};
-
-use super::{BadArgument, Exit, block_on};
-use crate::Config;
-use crate::bridge::engine::{self, Handle, PacketIns};
-use crate::bridge::{Binding, Endpoint, memory};
-use crate::network::{Network, Port};
-use crate::p4runtime::read_pem;
-use crate::p4runtime::server::Device;
-use crate::target::HIGHEST_PORT;
 #[cfg(target_os = "linux")]
 pub use network::local_address;
+use tokio::net::TcpListener;
+use tonic::transport::{Certificate, Identity, ServerTlsConfig};
+use treegate_model::Config;
+use treegate_model::network::{Network, Port};
+use treegate_p4::architecture::HIGHEST_PORT;
+use treegate_p4::session::transport::read_pem;
+use treegate_switch::bridge::engine::{Handle, PacketIns};
+use treegate_switch::bridge::{Binding, Endpoint, engine, memory};
+use treegate_testbed::server::Device;
+
+use super::{BadArgument, Exit, block_on};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -119,7 +119,7 @@ fn start_bridges(bindings: Vec<Binding>, cpu_ports: &[Port]) -> Result<Vec<(Hand
         return Ok(engine::start(no_links, cpu_ports)?);
     }
     #[cfg(target_os = "linux")]
-    return Ok(engine::start(crate::bridge::linux::Interfaces::open(bindings)?, cpu_ports)?);
+    return Ok(engine::start(treegate_switch::bridge::linux::Interfaces::open(bindings)?, cpu_ports)?);
     #[cfg(not(target_os = "linux"))]
     anyhow::bail!("interfaces need Linux")
 }

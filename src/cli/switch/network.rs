@@ -7,13 +7,13 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+use treegate_model::network::{Network, NodeId, Port};
+use treegate_p4::architecture::HIGHEST_PORT;
+use treegate_switch::bridge::{Binding, Endpoint};
+use treegate_testbed::server::Device;
 
 use super::{bind, start_bridges};
-use crate::bridge::{Binding, Endpoint};
 use crate::cli::{BadArgument, Exit, block_on, mininet};
-use crate::network::{Network, NodeId, Port};
-use crate::p4runtime::server::Device;
-use crate::target::HIGHEST_PORT;
 
 /// One switch's P4Runtime server, which can be stopped and started again.
 struct Server {

@@ -6,16 +6,17 @@ use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
 use serde_json::json;
+use treegate_analysis::conformance::{Extent, Talker};
+use treegate_model::Config;
+use treegate_model::network::{LinkId, Nanos};
+use treegate_system::clock;
+use treegate_system::clock::wall_time;
+use treegate_system::interface::Sender;
 
 use super::input::{Planned, Streams, exit_for};
-use super::output::{self, counted};
+use super::output::counted;
 use super::station::{Station, Stop};
-use super::{BadArgument, Exit};
-use crate::Config;
-use crate::bridge::linux::Sender;
-use crate::clock::{self, wall_time};
-use crate::conformance::{Extent, Talker};
-use crate::network::{LinkId, Nanos};
+use super::{BadArgument, Exit, output};
 
 /// Time enough to open the interfaces and start the other threads.
 const START_UP: Nanos = Nanos::millis(100);

@@ -2,14 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::Config;
-use crate::bridge::linux::Sender;
+use treegate_analysis::conformance::Talker;
+use treegate_model::Config;
+use treegate_model::network::{Bytes, LinkId, Nanos, NodeId};
+use treegate_system::clock::wall_time;
+use treegate_system::interface::Sender;
+use treegate_wire::ethernet;
+use treegate_wire::ethernet::ether_type;
+
 use crate::cli::BadArgument;
 use crate::cli::station::Stop;
-use crate::clock::wall_time;
-use crate::conformance::Talker;
-use crate::network::{Bytes, LinkId, Nanos, NodeId};
-use crate::wire::ethernet::{self, ether_type};
 
 /// A rogue's extra frames in each period.
 const ROGUE_FRAMES: i64 = 50;

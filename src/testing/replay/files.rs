@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use crate::Error;
-use crate::dataplane::capture::{Record, Writer};
-use crate::export::file_name;
-use crate::network::{LinkId, Nanos, Network, NodeId};
-use crate::paths::is_same_file;
+use treegate_export::file_name;
+use treegate_model::Error;
+use treegate_model::network::{LinkId, Nanos, Network, NodeId};
+use treegate_model::paths::is_same_file;
+use treegate_switch::dataplane::capture::{Record, Writer};
 
 /// Where the frames of one file are seen.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

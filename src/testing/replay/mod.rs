@@ -6,18 +6,22 @@ mod senders;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use crate::conformance::NearMisses;
-use crate::dataplane::capture::{Reader, Record};
-use crate::dataplane::{Conformance, DropReason, Drops, Fabric, PolicerCounts};
-use crate::lookup::port_link;
-use crate::network::{LinkId, NodeId};
-use crate::tables::entry::Key;
-use crate::tas::Tree;
-use crate::text::{counted, remove_repeats};
-use crate::wire::ethernet::Frame;
-use crate::{Compiler, Config, Error, Plan};
 use files::Files;
 use senders::Senders;
+use treegate_analysis::conformance::NearMisses;
+use treegate_device::counters::{Conformance, PolicerCounts};
+use treegate_device::drops::{DropReason, Drops};
+use treegate_device::tables::Compiler;
+use treegate_device::tables::entry::Key;
+use treegate_model::lookup::port_link;
+use treegate_model::network::{LinkId, NodeId};
+use treegate_model::text::{counted, remove_repeats};
+use treegate_model::{Config, Error};
+use treegate_optimizers::tas::Tree;
+use treegate_plan::Plan;
+use treegate_switch::dataplane::Fabric;
+use treegate_switch::dataplane::capture::{Reader, Record};
+use treegate_wire::ethernet::Frame;
 
 /// Where a replay's frames come in, and what it writes.
 #[derive(Clone, Debug, Default)]
@@ -103,7 +107,7 @@ pub fn replay(
     let mut frames = 0;
     let mut strangers = 0;
     let mut near_misses = NearMisses::new(&config.tas);
-    while let Some(Record { time, mut frame, missing }) = next {
+    while let Some(Record { time, mut frame, missing, .. }) = next {
         frames += 1;
         senders.address(network, &mut frame);
         if let Ok(parsed) = Frame::parse(&frame) {
@@ -124,7 +128,7 @@ pub fn replay(
                 if let Some(count) = received.get_mut(&network.link(copy.link).to) {
                     *count += 1;
                 }
-                files.hold(network, copy.link, Record { time: copy.time, frame: copy.frame, missing });
+                files.hold(network, copy.link, Record::new(copy.time, copy.frame, missing));
             }
         } else {
             strangers += 1;

@@ -3,10 +3,9 @@
 use std::net::IpAddr;
 
 use rustc_hash::FxHashMap;
-
-use crate::network::{LinkId, Network};
-use crate::wire::Mac;
-use crate::wire::ethernet::Frame;
+use treegate_model::network::{LinkId, Network};
+use treegate_wire::Mac;
+use treegate_wire::ethernet::Frame;
 
 /// Tells a frame's sender by its MAC address, or else by its IP address.
 pub struct Senders {

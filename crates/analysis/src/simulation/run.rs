@@ -1,0 +1,330 @@
+//! One run: fixed clock offsets, and events in the order of true time.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+use rustc_hash::FxHashMap;
+use treegate_model::Config;
+use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId};
+use treegate_optimizers::tas::Tree;
+use treegate_plan::Plan;
+
+use super::port::{Port, Selection};
+use super::{Conditions, Report, Tally, other_sizes};
+
+/// One copy of one of a stream's frames.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Frame {
+    stream: usize,
+    copy: usize,
+    /// Counted through the whole run.
+    number: usize,
+    size: Bytes,
+}
+
+/// At one instant, frames join their queues before any port chooses among them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Event {
+    Send(Frame),
+    Queue(LinkId, Frame),
+    OtherTraffic(LinkId),
+    Select(LinkId),
+}
+
+/// A port, with the state of its link.
+struct Sender<'a> {
+    port: Port<'a, Frame>,
+    busy_until: Nanos,
+    /// The one `Select` that counts.
+    next_selection: Option<Nanos>,
+}
+
+/// What the copies of a frame have done so far for one listener.
+#[derive(Default)]
+struct Fate {
+    ended: usize,
+    /// The latency of the first copy to arrive, and whether it was late.
+    arrival: Option<(Nanos, bool)>,
+}
+
+/// The state of one simulation: its ports, its clocks and the events to come.
+pub struct Run<'a> {
+    network: &'a Network,
+    plan: &'a Plan,
+    conditions: &'a Conditions,
+    rng: ChaCha8Rng,
+    is_extreme: bool,
+    /// When talkers stop.
+    end: Nanos,
+    /// By stream and copy.
+    trees: Vec<Vec<Tree<'a>>>,
+    /// By stream, when in each period a shaped one hands over its frames.
+    phases: Vec<Nanos>,
+    /// How far each node's clock is ahead.
+    clocks: Vec<Nanos>,
+    senders: Vec<Sender<'a>>,
+    /// By port, the mean time between frames of other traffic.
+    other_traffic: BTreeMap<LinkId, f64>,
+    events: BinaryHeap<Reverse<(Nanos, Event)>>,
+    /// By stream, frame number and listener.
+    fates: FxHashMap<(usize, usize, NodeId), Fate>,
+    /// By stream, copy and listener, the least and greatest latency so far.
+    latencies: FxHashMap<(usize, usize, NodeId), (Nanos, Nanos)>,
+    report: Report,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        config: &'a Config,
+        plan: &'a Plan,
+        conditions: &'a Conditions,
+        rng: ChaCha8Rng,
+        is_extreme: bool,
+    ) -> Self {
+        let network = &config.network;
+        let streams = config.tas.streams.len();
+        let senders = network.links().map(|link| Sender {
+            port: Port::new(config, plan, link),
+            busy_until: Nanos(i64::MIN),
+            next_selection: None,
+        });
+        let mut run = Self {
+            network,
+            plan,
+            conditions,
+            rng,
+            is_extreme,
+            end: super::duration(config, plan, conditions),
+            trees: vec![Vec::new(); streams],
+            phases: vec![Nanos::ZERO; streams],
+            clocks: Vec::new(),
+            senders: senders.collect(),
+            other_traffic: super::other_traffic(config, plan, conditions),
+            events: BinaryHeap::new(),
+            fates: FxHashMap::default(),
+            latencies: FxHashMap::default(),
+            report: Report { streams: vec![Tally::default(); streams], ..Report::default() },
+        };
+        run.clocks = network
+            .switches()
+            .chain(network.hosts())
+            .map(|_| run.draw(Nanos::ZERO, conditions.clock_error))
+            .collect();
+        // In an extreme run, all shaped streams start at once.
+        let mut burst = None;
+        for &index in plan.tas.shaped.keys() {
+            let period = config.tas.streams[index].period.0;
+            let time = burst.filter(|_| is_extreme).unwrap_or_else(|| run.rng.random_range(0..run.end.0));
+            run.phases[index] = Nanos(*burst.insert(time) % period);
+        }
+        for tree in plan.tas.trees(&config.tas) {
+            run.trees[tree.index].push(tree);
+            run.plan_to_send(tree.index, run.trees[tree.index].len() - 1, 0);
+        }
+        for link in Vec::from_iter(run.other_traffic.keys().copied()) {
+            run.expect_other_traffic(link, Nanos::ZERO);
+        }
+        run
+    }
+
+    pub fn finish(mut self) -> Report {
+        while let Some(Reverse((now, event))) = self.events.pop() {
+            match event {
+                Event::Send(frame) => {
+                    let stream = self.tree(frame).stream;
+                    self.report.streams[frame.stream].frames +=
+                        if frame.copy == 0 { stream.listeners.len() as u64 } else { 0 };
+                    for link in self.onward(stream.talker, frame) {
+                        self.events.push(Reverse((now, Event::Queue(link, frame))));
+                    }
+                    self.plan_to_send(frame.stream, frame.copy, frame.number + 1);
+                }
+                Event::Queue(link, frame) => {
+                    self.enqueue(link, self.tree(frame).priority.into(), frame.size, Some(frame), now);
+                }
+                Event::OtherTraffic(link) => {
+                    self.report.other_traffic.0 += 1;
+                    let size = Bytes(self.rng.random_range(other_sizes(self.network.link(link))));
+                    self.enqueue(link, 0, size, None, now);
+                    self.expect_other_traffic(link, now);
+                }
+                Event::Select(link) => self.select(link, now),
+            }
+        }
+        // A frame that is still open has a copy that is stuck at a gate.
+        for ((stream, ..), fate) in std::mem::take(&mut self.fates) {
+            if let Some(arrival) = fate.arrival {
+                self.count(stream, Some(arrival));
+            }
+        }
+        for tally in self.report.streams.iter_mut() {
+            tally.missed += tally.frames - tally.delivered - tally.lost;
+        }
+        self.report
+    }
+
+    fn tree(&self, frame: Frame) -> Tree<'a> {
+        self.trees[frame.stream][frame.copy]
+    }
+
+    fn draw(&mut self, least: Nanos, most: Nanos) -> Nanos {
+        match self.is_extreme {
+            true => [least, most][self.rng.random_range(0..2)],
+            false => Nanos(self.rng.random_range(least.0..=most.0)),
+        }
+    }
+
+    /// The start of a frame's period as planned, and the true time at which it is sent.
+    fn times(&self, frame: Frame) -> (Nanos, Nanos) {
+        let Tree { stream, scheduled, .. } = self.tree(frame);
+        let period = stream.period * (frame.number / stream.frames) as i64;
+        let offset = match scheduled {
+            Some(copy) => copy.offsets[frame.number % stream.frames] - self.clocks[stream.talker.index()],
+            None => self.phases[frame.stream],
+        };
+        (period, period + offset)
+    }
+
+    fn plan_to_send(&mut self, stream: usize, copy: usize, number: usize) {
+        let sizes = self.trees[stream][copy].stream;
+        let size = match sizes.min_size == sizes.size {
+            true => sizes.size,
+            false => Bytes(self.draw(Nanos(sizes.min_size.0.into()), Nanos(sizes.size.0.into())).0 as u32),
+        };
+        let frame = Frame { stream, copy, number, size };
+        let (period, sent) = self.times(frame);
+        if period < self.end {
+            self.events.push(Reverse((sent, Event::Send(frame))));
+        }
+    }
+
+    /// Arrivals form a Poisson process.
+    fn expect_other_traffic(&mut self, link: LinkId, now: Nanos) {
+        let interval = -self.other_traffic[&link] * (1.0 - self.rng.random::<f64>()).ln();
+        if interval < (self.end - now).0 as f64 {
+            self.events.push(Reverse((now + Nanos(interval.round() as i64), Event::OtherTraffic(link))));
+        }
+    }
+
+    fn onward(&self, node: NodeId, frame: Frame) -> impl Iterator<Item = LinkId> + use<'a> {
+        let network = self.network;
+        self.tree(frame).links.iter().copied().filter(move |&link| network.link(link).from == node)
+    }
+
+    fn enqueue(&mut self, link: LinkId, queue: usize, size: Bytes, frame: Option<Frame>, now: Nanos) {
+        let clock = self.clocks[self.network.link(link).from.index()];
+        let sender = &mut self.senders[link.index()];
+        if sender.port.enqueue(queue, size, frame, now + clock) {
+            let time = now.max(sender.busy_until);
+            self.select_at(link, time);
+        }
+    }
+
+    fn select_at(&mut self, link: LinkId, time: Nanos) {
+        let next = &mut self.senders[link.index()].next_selection;
+        if next.is_none_or(|next| time < next) {
+            *next = Some(time);
+            self.events.push(Reverse((time, Event::Select(link))));
+        }
+    }
+
+    fn select(&mut self, id: LinkId, now: Nanos) {
+        let link = self.network.link(id);
+        let sender = &mut self.senders[id.index()];
+        if sender.next_selection.take_if(|next| *next == now).is_none() {
+            return;
+        }
+        let clock = self.clocks[link.from.index()];
+        match sender.port.select(now + clock) {
+            Selection::Idle => {}
+            Selection::WaitUntil(start) => self.select_at(id, start - clock),
+            Selection::Send { size, frame, is_last_fragment } => {
+                let end = now + link.rate.transmission(size);
+                sender.busy_until = end;
+                self.select_at(id, end);
+                match frame {
+                    Some(frame) => self.cross(id, frame, now),
+                    None => self.report.other_traffic.1 += u64::from(is_last_fragment && now < self.end),
+                }
+            }
+        }
+    }
+
+    /// The frame's first bit goes onto the link at `start`.
+    fn cross(&mut self, id: LinkId, frame: Frame, start: Nanos) {
+        let network = self.network;
+        let tree = self.tree(frame);
+        let link = network.link(id);
+        if self.rng.random_bool(self.conditions.loss) {
+            for &listener in &tree.stream.listeners {
+                if network.branch(tree.links, listener).contains(&id) {
+                    self.settle(frame, listener, None);
+                }
+            }
+        } else if network.is_switch(link.to) {
+            let switch = network.switch(link.to);
+            let longest =
+                if self.conditions.has_jitter { switch.max_processing } else { switch.min_processing };
+            let processing = self.draw(switch.min_processing, longest);
+            for next in self.onward(link.to, frame) {
+                let queued = start + network.reception(id, next, frame.size) + processing;
+                self.events.push(Reverse((queued, Event::Queue(next, frame))));
+            }
+        } else {
+            let arrival = start + link.crossing(frame.size);
+            let latency = arrival - self.times(frame).1;
+            let is_late = self.is_late(frame, link.to, arrival);
+            let has_jitter = self.adds_too_much_jitter(frame, link.to, latency);
+            self.settle(frame, link.to, Some((latency, is_late || has_jitter)));
+        }
+    }
+
+    /// A shaped stream is held to the bound that the plan has proved.
+    fn is_late(&self, frame: Frame, listener: NodeId, arrival: Nanos) -> bool {
+        let Tree { stream, scheduled, .. } = self.tree(frame);
+        let first =
+            if stream.is_message { frame.number - frame.number % stream.frames } else { frame.number };
+        let (period, sent) = self.times(Frame { number: first, ..frame });
+        let misses_plan = match scheduled {
+            Some(_) => arrival + self.clocks[listener.index()] > period + stream.deadline,
+            None => arrival - sent > self.plan.tas.shaped[&frame.stream][frame.copy].bound,
+        };
+        misses_plan || arrival - sent > stream.max_latency
+    }
+
+    fn adds_too_much_jitter(&mut self, frame: Frame, listener: NodeId, latency: Nanos) -> bool {
+        let Some(limit) = self.tree(frame).stream.max_jitter else { return false };
+        let (least, most) =
+            self.latencies.entry((frame.stream, frame.copy, listener)).or_insert((latency, latency));
+        *least = (*least).min(latency);
+        *most = (*most).max(latency);
+        latency - *least > limit || *most - latency > limit
+    }
+
+    /// A listener keeps the first copy, and discards the other.
+    fn settle(&mut self, frame: Frame, listener: NodeId, arrival: Option<(Nanos, bool)>) {
+        let key = (frame.stream, frame.number, listener);
+        let copies = self.tree(frame).stream.copies;
+        let fate = self.fates.entry(key).or_default();
+        (fate.ended, fate.arrival) = (fate.ended + 1, fate.arrival.or(arrival));
+        if fate.ended == copies {
+            let first = self.fates.remove(&key).and_then(|fate| fate.arrival);
+            self.count(frame.stream, first);
+        }
+    }
+
+    fn count(&mut self, stream: usize, arrival: Option<(Nanos, bool)>) {
+        self.report.streams[stream].add(match arrival {
+            None => Tally { lost: 1, ..Tally::default() },
+            Some((latency, is_late)) => Tally {
+                delivered: 1,
+                missed: is_late.into(),
+                latency: Some((latency, latency)),
+                latency_sum: latency.0.into(),
+                ..Tally::default()
+            },
+        });
+    }
+}

@@ -1,0 +1,99 @@
+//! The controller's gauges and counters, for Prometheus. They are read off its state at each request.
+
+use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder};
+use treegate_device::counters::Conformance;
+
+use crate::machine::Controller;
+use crate::planning::Model;
+
+const COUNTERS: [(&str, &str); 5] = [
+    ("packet_ins", "Packet-ins that were handled."),
+    ("packet_ins_dropped", "Packet-ins over a port's rate, or that found the controller busy."),
+    ("entries_written", "Updates sent to switches."),
+    ("entries_refused", "Updates that switches refused."),
+    ("entries_repaired", "Entries that an audit found not as they were written."),
+];
+
+impl Controller {
+    /// In Prometheus's text format.
+    pub fn metrics(&self) -> String {
+        let registry = Registry::new();
+        self.register_gauges(&registry)
+            .and_then(|()| self.register_counters(&registry))
+            .and_then(|()| self.register_streams(&registry))
+            .and_then(|()| TextEncoder::new().encode_to_string(&registry.gather()))
+            .expect("the names are valid, and each is registered once")
+    }
+
+    fn register_gauges(&self, registry: &Registry) -> prometheus::Result<()> {
+        let health = self.health();
+        let Model { config, plan, .. } = &*self.model;
+        let network = &config.network;
+        let number = |key: &str| health[key].as_u64().unwrap_or(0) as usize;
+        let trunks = || network.cables().filter(|&link| network.is_trunk(link));
+        let gauges = [
+            ("leader", "1 if this controller leads.", self.leads().into()),
+            ("settled", "1 if the switches have the newest plan.", (health["settled"] == true).into()),
+            (
+                "stored",
+                "1 if this controller leads and its state file is up to date.",
+                (health["stored"] == true).into(),
+            ),
+            ("switches", "Switches in the config.", number("switches")),
+            ("switches_up", "Switches that are connected and programmed.", number("switches_up")),
+            ("links", "Links between switches.", trunks().count()),
+            (
+                "links_up",
+                "Links between switches that carry traffic.",
+                trunks().filter(|&l| network.is_up(l)).count(),
+            ),
+            ("hosts", "Hosts, configured or learned.", network.hosts().len()),
+            ("groups", "Groups, listed or on demand.", config.groups.len()),
+            (
+                "memberships",
+                "Pairs of a port and a group that it has joined.",
+                self.membership.members.memberships(),
+            ),
+            (
+                "time_scale",
+                "How many times slower than planned the switches run the schedule.",
+                config.tas.time_scale.factor as usize,
+            ),
+            ("streams", "Streams that are scheduled or shaped.", plan.tas.admitted()),
+            ("rejected", "Groups and streams that are not carried.", self.model.losses().count()),
+        ];
+        for (name, help, value) in gauges {
+            let gauge = IntGauge::new(format!("treegate_{name}"), help)?;
+            gauge.set(value as i64);
+            registry.register(Box::new(gauge))?;
+        }
+        Ok(())
+    }
+
+    fn register_counters(&self, registry: &Registry) -> prometheus::Result<()> {
+        let counts = &self.context.journal.counts;
+        for (name, help) in COUNTERS {
+            let counter = IntCounter::new(format!("treegate_{name}_total"), help)?;
+            counter.inc_by(counts.get(&(name, "")).copied().unwrap_or(0));
+            registry.register(Box::new(counter))?;
+        }
+        let options = Opts::new("treegate_events_total", "Entries of the event log, by kind.");
+        let events = IntCounterVec::new(options, &["kind"])?;
+        for (&(_, kind), &count) in counts.iter().filter(|((name, _), _)| *name == "events") {
+            events.with_label_values(&[kind]).inc_by(count);
+        }
+        registry.register(Box::new(events))
+    }
+
+    fn register_streams(&self, registry: &Registry) -> prometheus::Result<()> {
+        let help = "Frames that a stream's first switch has judged, by verdict.";
+        let frames =
+            IntCounterVec::new(Opts::new("treegate_stream_frames_total", help), &["stream", "verdict"])?;
+        for (stream, counts) in self.policed() {
+            for verdict in Conformance::ALL {
+                frames.with_label_values(&[&stream.name, verdict.name()]).inc_by(counts.get(verdict));
+            }
+        }
+        registry.register(Box::new(frames))
+    }
+}

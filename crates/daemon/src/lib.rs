@@ -1,0 +1,237 @@
+//! The controller's I/O: switches, timers, signals, the state file and the HTTP API.
+//!
+//! Nothing here is a stable interface. The routes are.
+
+#![cfg(unix)]
+
+pub mod api;
+pub mod discover;
+mod fleet;
+mod latency;
+pub mod signals;
+mod store;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fleet::Fleet;
+use rustc_hash::FxHashMap;
+use serde_json::Value;
+pub use store::Store;
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::{Interval, MissedTickBehavior};
+use treegate_controller::{Action, Controller, Event, LogLine, Refusal, Request, Time};
+use treegate_device::Connectors;
+use treegate_device::agent::Report;
+use treegate_model::network::{Nanos, NodeId};
+use treegate_system::clock::wall_time;
+
+const TICK: Duration = Duration::from_millis(5);
+/// Reports from each queue that are handled before their actions are taken.
+const BATCH: usize = 128;
+
+/// Where the event loop sends its answer to an API request.
+type Answer = oneshot::Sender<Result<Value, Refusal>>;
+
+/// What the event loop gets from others than the switches.
+pub enum Message {
+    Event(Event),
+    Request(Request, Answer),
+    Inspect(Box<dyn FnOnce(&Controller) + Send>),
+    /// Store the state, and end.
+    Stop,
+}
+
+/// What begins a turn of the event loop.
+enum Wakeup {
+    Reports(Vec<(NodeId, Report)>),
+    Message(Message),
+    Tick,
+}
+
+/// The controller's two times. The steady one counts from the start.
+#[derive(Clone, Copy)]
+pub struct Clock(Instant);
+
+impl Clock {
+    pub fn start() -> Self {
+        Self(Instant::now())
+    }
+
+    pub fn now(&self) -> Time {
+        Time { steady: Nanos(self.0.elapsed().as_nanos() as i64), wall: wall_time() }
+    }
+}
+
+fn ticks() -> Interval {
+    let mut ticks = tokio::time::interval(TICK);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    ticks
+}
+
+/// The event loop: it hands events to the controller, and performs its actions.
+pub struct Daemon {
+    controller: Controller,
+    clock: Clock,
+    fleet: Fleet,
+    store: Arc<Store>,
+    inbox: mpsc::UnboundedReceiver<Message>,
+    pub sender: mpsc::UnboundedSender<Message>,
+    answers: FxHashMap<u64, Answer>,
+    requests: u64,
+}
+
+impl Daemon {
+    /// To be called inside a runtime.
+    pub fn new(
+        controller: Controller,
+        clock: Clock,
+        store: Store,
+        connectors: Connectors,
+        timeout: Duration,
+    ) -> Self {
+        let (sender, inbox) = mpsc::unbounded_channel();
+        let fleet = Fleet::start(controller.config(), connectors, timeout);
+        Self {
+            controller,
+            clock,
+            fleet,
+            store: Arc::new(store),
+            inbox,
+            sender,
+            answers: FxHashMap::default(),
+            requests: 0,
+        }
+    }
+
+    /// Until [`Message::Stop`]. The switches keep their entries.
+    pub async fn run(mut self) -> anyhow::Result<()> {
+        let mut ticks = ticks();
+        loop {
+            let wakeup = tokio::select! {
+                reports = self.fleet.reports(BATCH) => Wakeup::Reports(reports),
+                Some(message) = self.inbox.recv() => Wakeup::Message(message),
+                _ = ticks.tick() => Wakeup::Tick,
+            };
+            if matches!(wakeup, Wakeup::Message(Message::Stop)) {
+                break;
+            }
+            self.turn(wakeup);
+        }
+        Ok(self.controller.final_snapshot().map_or(Ok(()), |snapshot| self.store.write(snapshot))?)
+    }
+
+    fn turn(&mut self, wakeup: Wakeup) {
+        let start = Instant::now();
+        let kind = match wakeup {
+            Wakeup::Reports(reports) => {
+                for (switch, report) in reports {
+                    self.handle(Event::Switch(switch, report));
+                }
+                "reports"
+            }
+            Wakeup::Message(message) => self.receive(message),
+            Wakeup::Tick => {
+                self.handle(Event::Overrun(self.fleet.overruns()));
+                self.handle(Event::Tick);
+                "tick"
+            }
+        };
+        for action in self.controller.actions() {
+            self.perform(action);
+        }
+        latency::TURN.observe(kind, start.elapsed());
+    }
+
+    fn handle(&mut self, event: Event) {
+        self.controller.handle(event, self.clock.now());
+    }
+
+    /// Returns what kind of message it was, for the metrics.
+    fn receive(&mut self, message: Message) -> &'static str {
+        match message {
+            Message::Event(event) => {
+                self.handle(event);
+                "result"
+            }
+            Message::Stop => "stop",
+            Message::Inspect(look) => {
+                look(&self.controller);
+                "api"
+            }
+            Message::Request(request, answer) => {
+                self.requests += 1;
+                self.answers.insert(self.requests, answer);
+                self.handle(Event::Request(self.requests, request));
+                "api"
+            }
+        }
+    }
+
+    fn perform(&mut self, action: Action) {
+        let store = || self.store.clone();
+        match action {
+            Action::Command(switch, command) => self.fleet.command(switch, command),
+            Action::PacketOut(place, frame) => self.fleet.packet_out(place, frame),
+            Action::Bid(election_id) => self.fleet.bid(election_id),
+            Action::Follow(config, kept) => self.fleet.follow(&config, &kept),
+            Action::Claim(term) => {
+                self.aside("claim", store(), move |store| Event::Claimed(store.claim(term)))
+            }
+            Action::Store(snapshot) => {
+                self.aside("store", store(), |store| Event::Stored(store.write(snapshot)))
+            }
+            Action::Append(request) => self.aside("log", store(), move |store| {
+                Event::Appended(store.append(request.number, &request.to_line()))
+            }),
+            Action::Reroute(detour) => self.urgently("reroute", || Event::Rerouted(detour.run())),
+            Action::Plan(job) => self.aside("plan", job, |job| Event::Planned(Box::new(job.run()))),
+            Action::Reschedule(job) => {
+                self.aside("reschedule", job, |job| Event::Rescheduled(Box::new(job.run())))
+            }
+            Action::Drop(large) => _ = tokio::task::spawn_blocking(|| drop(large)),
+            Action::Reply(id, result) => _ = self.answers.remove(&id).map(|answer| answer.send(result)),
+            Action::Log(LogLine { level: tracing::Level::INFO, kind, message }) => {
+                tracing::info!(kind, "{message}")
+            }
+            Action::Log(LogLine { kind, message, .. }) => tracing::warn!(kind, "{message}"),
+        }
+    }
+
+    /// Does work that traffic waits for. Unlike the runtime's threads, a new one has the event loop's priority.
+    fn urgently(&self, job: &'static str, work: impl FnOnce() -> Event + Send + 'static) {
+        let (sender, event) = oneshot::channel();
+        std::thread::spawn(move || _ = sender.send(work()));
+        self.await_job(job, async { event.await.map_err(drop) });
+    }
+
+    /// Does slow work on a thread that gives way to the event loop.
+    fn aside<T: Send + 'static>(
+        &self,
+        job: &'static str,
+        input: T,
+        work: impl FnOnce(T) -> Event + Send + 'static,
+    ) {
+        let task = tokio::task::spawn_blocking(|| work(input));
+        self.await_job(job, async { task.await.map_err(drop) });
+    }
+
+    /// A controller that waited for a result for ever would be worse than none, so a job's panic ends the process.
+    fn await_job(&self, job: &'static str, result: impl Future<Output = Result<Event, ()>> + Send + 'static) {
+        let start = Instant::now();
+        let sender = self.sender.clone();
+        tokio::spawn(async move {
+            let Ok(event) = result.await else { std::process::exit(1) };
+            tracing::debug!(job, seconds = start.elapsed().as_secs_f64(), "finished");
+            latency::JOB.observe(job, start.elapsed());
+            _ = sender.send(Message::Event(event));
+        });
+    }
+}
+
+pub fn random<const N: usize>() -> anyhow::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes)
+        .map_err(|error| anyhow::anyhow!("the system has no random numbers: {error}"))?;
+    Ok(bytes)
+}

@@ -1,0 +1,69 @@
+//! End stations: their addresses, their subnets, and those that share a port.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use treegate_wire::{Mac, ip};
+
+use super::{Network, NodeId};
+
+/// An end station. It never forwards.
+#[derive(Clone, Debug)]
+pub struct Host {
+    /// Its name in the config.
+    pub name: String,
+    /// Its Ethernet address.
+    pub mac: Mac,
+    /// Its IPv4 address.
+    pub ipv4: Ipv4Addr,
+    /// Its IPv6 address.
+    pub ipv6: Ipv6Addr,
+    #[doc(hidden)]
+    pub subnet: Subnet,
+}
+
+/// What the config says of the addresses that a host takes for its neighbours'.
+#[derive(Clone, Copy, Debug, Default)]
+#[doc(hidden)]
+pub struct Subnet {
+    pub ipv4_prefix_length: Option<u8>,
+    pub ipv6_prefix_length: Option<u8>,
+    /// Where it sends IPv4 packets for all others.
+    pub gateway: Option<Ipv4Addr>,
+}
+
+impl Host {
+    /// Its address of the given version.
+    pub fn ip(&self, version: ip::Version) -> IpAddr {
+        match version {
+            ip::Version::V4 => self.ipv4.into(),
+            ip::Version::V6 => self.ipv6.into(),
+        }
+    }
+
+    fn is_on_link(&self, address: Ipv4Addr) -> bool {
+        let common_bits = (self.ipv4.to_bits() ^ address.to_bits()).leading_zeros();
+        self.subnet.ipv4_prefix_length.is_none_or(|length| common_bits >= length.into())
+    }
+}
+
+#[doc(hidden)]
+impl Network {
+    /// Whether some host has a gateway, or needs one to reach another host.
+    pub fn has_subnets(&self) -> bool {
+        let addresses =
+            || self.hosts.iter().map(|host| host.ipv4).filter(|address| !address.is_unspecified());
+        let (Some(lowest), Some(highest)) = (addresses().min(), addresses().max()) else { return false };
+        let needs_gateway = |host: &Host| !host.is_on_link(lowest) || !host.is_on_link(highest);
+        self.hosts.iter().any(|host| host.subnet.gateway.is_some() || needs_gateway(host))
+    }
+
+    /// Puts a host without a link behind the port of `port_host`, as a container is behind its machine's.
+    pub fn add_guest(&mut self, guest: NodeId, port_host: NodeId) {
+        self.guests.insert(guest, port_host);
+    }
+
+    /// The host whose link carries this one's traffic. That is itself, unless it is a guest.
+    pub fn port_host(&self, host: NodeId) -> NodeId {
+        self.guests.get(&host).copied().unwrap_or(host)
+    }
+}

@@ -1,0 +1,266 @@
+//! What the config asks of a schedule.
+
+use rustc_hash::{FxHashMap, FxHashSet};
+use treegate_wire::Mac;
+
+use super::{TOP_QUEUE, TimeScale, Utility};
+use crate::network::{Bytes, Link, LinkId, Nanos, Network, NodeId};
+
+/// What a schedule allows for (ERS paper, Section VII-C).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Model {
+    /// Efficient and robust: each frame has just the margins that it needs.
+    #[default]
+    Ers,
+    /// Naive and robust: every frame has the margin of the network's longest path.
+    Nrs,
+    /// Tight: perfect clocks, no race gap, and always the shortest processing.
+    Ts,
+}
+
+/// What the search makes best, once it has admitted as many streams as it can.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[cfg_attr(feature = "clap", derive(clap::ValueEnum))]
+#[serde(rename_all = "kebab-case")]
+pub enum Objective {
+    /// What is left to other traffic.
+    #[default]
+    Bandwidth,
+    Latency,
+    GclEntries,
+}
+
+/// What a stream's first switch does with a frame that breaks the schedule.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Policing {
+    #[default]
+    Count,
+    Drop,
+}
+
+/// What gets a stream's frames through in time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Shaper {
+    /// The schedule.
+    #[default]
+    Tas,
+    /// A credit-based shaper on its queue (IEEE 802.1Q, 8.6.8.2).
+    Cbs,
+    /// The strict priority of its queue alone.
+    Priority,
+    /// As `Cbs` if a bound can be proved, and else as `Tas`.
+    Auto,
+}
+
+impl Shaper {
+    pub fn may_be_scheduled(self) -> bool {
+        matches!(self, Self::Tas | Self::Auto)
+    }
+
+    pub fn may_be_shaped(self) -> bool {
+        self != Self::Tas
+    }
+
+    pub fn is_credit_based(self) -> bool {
+        matches!(self, Self::Cbs | Self::Auto)
+    }
+}
+
+/// Frames that a talker sends in every period.
+#[derive(Clone, Debug)]
+pub struct Stream {
+    pub name: String,
+    pub talker: NodeId,
+    pub listeners: Vec<NodeId>,
+    pub period: Nanos,
+    /// Its smallest and largest frame on the wire, preamble and inter-frame gap included.
+    pub min_size: Bytes,
+    pub size: Bytes,
+    pub frames: usize,
+    /// Whether a period's frames are one message, so that `max_latency` counts from the first of them.
+    pub is_message: bool,
+    pub shaper: Shaper,
+    /// The one that it takes if it is not scheduled.
+    pub queue: u8,
+    pub utility: Utility,
+    /// The first and last time of the period at which a frame may be sent.
+    pub release: (Nanos, Nanos),
+    /// From the start of the period to the last bit at the listener.
+    pub deadline: Nanos,
+    pub has_default_deadline: bool,
+    /// From a frame's first bit at the talker to its last bit at the listener.
+    pub max_latency: Nanos,
+    pub has_default_max_latency: bool,
+    /// The most by which the latencies of one copy's frames may differ at a listener.
+    pub max_jitter: Option<Nanos>,
+    /// 2 if the talker sends each frame twice, on disjoint paths.
+    pub copies: usize,
+    /// The tree that the user has pinned for each copy, parents first; or none.
+    pub trees: Vec<Vec<LinkId>>,
+    /// The destination address by which switches know its frames.
+    pub mac: Mac,
+    /// The first copy's VLAN. The second has the next.
+    pub vlan: u16,
+}
+
+impl Stream {
+    /// As in `200B`, or `300B to 900B`.
+    pub fn sizes(&self) -> String {
+        if self.min_size == self.size {
+            self.size.to_string()
+        } else {
+            format!("{} to {}", self.min_size, self.size)
+        }
+    }
+
+    /// Says why it cannot have its queue beside `others`, if it cannot.
+    pub fn queue_clash(&self, others: &[Self]) -> Option<String> {
+        if !self.shaper.may_be_shaped() {
+            return None;
+        }
+        let first = others.iter().find(|other| other.queue == self.queue)?;
+        let kind = if first.shaper.is_credit_based() { "credit-based" } else { "served by priority alone" };
+        (first.shaper.is_credit_based() != self.shaper.is_credit_based())
+            .then(|| format!("queue {} is {kind} for {}, and a queue has one shaper", self.queue, first.name))
+    }
+
+    /// The length of its largest frame as an interface or a capture has it.
+    pub fn frame_length(&self) -> usize {
+        (self.size.0 - Bytes::FRAME_OVERHEAD.0) as usize
+    }
+
+    /// As in `50us`, or `1ms by default`.
+    pub fn describe_max_latency(&self) -> String {
+        match self.has_default_max_latency {
+            true => format!("{} by default", self.max_latency),
+            false => self.max_latency.to_string(),
+        }
+    }
+
+    pub fn fits_mtu(&self, link: &Link) -> bool {
+        self.size <= link.largest_frame()
+    }
+
+    /// Names the first of these links that its frames are too large for, if there is one.
+    pub fn check_mtu(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
+        let Some(&link) = links.iter().find(|&&link| !self.fits_mtu(network.link(link))) else {
+            return Ok(());
+        };
+        Err(format!(
+            "its frames of {} need an `mtu` of {}, and {} has {}",
+            self.size,
+            Bytes(self.size.0 - Bytes::PAYLOAD_OVERHEAD.0),
+            network.describe(link),
+            network.link(link).mtu
+        ))
+    }
+
+    /// Says why the stream's copies cannot take these trees, if they cannot.
+    pub fn check_trees(&self, network: &Network, trees: &[&[LinkId]]) -> Result<(), String> {
+        self.check_form_of_trees(network, trees)?;
+        trees.iter().try_for_each(|links| self.check_mtu(network, links))
+    }
+
+    /// The same, whatever the links can carry.
+    pub fn check_form_of_trees(&self, network: &Network, trees: &[&[LinkId]]) -> Result<(), String> {
+        if trees.len() != self.copies {
+            return Err(format!(
+                "its redundancy is {}, and the plan has {} copies",
+                self.copies,
+                trees.len()
+            ));
+        }
+        trees.iter().try_for_each(|links| self.check_tree(network, links))?;
+        let is_same =
+            |(pinned, links): (&Vec<LinkId>, &&[LinkId])| links.iter().all(|link| pinned.contains(link));
+        if !self.trees.iter().zip(trees).all(is_same) {
+            return Err("it leaves its pinned paths".to_owned());
+        }
+        let &[first, second] = trees else { return Ok(()) };
+        self.listeners.iter().try_for_each(|&listener| {
+            match network.shared_trunk([first, second], listener) {
+                Some(link) => Err(format!(
+                    "both of its paths to {} take {}",
+                    network.name(listener),
+                    network.describe(link)
+                )),
+                None => Ok(()),
+            }
+        })
+    }
+
+    fn check_tree(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
+        let mut reached = FxHashSet::from_iter([self.talker]);
+        let mut leaves = reached.clone();
+        for link in links.iter().map(|&link| network.link(link)) {
+            let can_send = link.from == self.talker || network.is_switch(link.from);
+            if !can_send || !reached.contains(&link.from) || !reached.insert(link.to) {
+                return Err("its links are not a tree from the talker, parents first".to_owned());
+            }
+            leaves.remove(&link.from);
+            leaves.insert(link.to);
+        }
+        if leaves.len() != self.listeners.len() || !self.listeners.iter().all(|node| leaves.contains(node)) {
+            return Err("the leaves of its tree are not its listeners".to_owned());
+        }
+        Ok(())
+    }
+}
+
+/// The config's `tas` section and its streams.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub model: Model,
+    pub objective: Objective,
+    /// How many queues scheduled streams may use, from the top.
+    pub queues: u8,
+    /// The largest difference between any two clocks.
+    pub clock_error: Nanos,
+    /// The least time between frames from different ports for their order in a queue to be certain.
+    pub race_gap: Nanos,
+    pub time_scale: TimeScale,
+    pub policing: Policing,
+    /// Without them, the switches leave every gate open, which shows what the schedule is for.
+    pub has_gates: bool,
+    pub has_talker_gates: bool,
+    pub streams: Vec<Stream>,
+}
+
+impl Problem {
+    /// The same settings for other streams.
+    pub fn with_streams(&self, streams: Vec<Stream>) -> Self {
+        Self { streams, ..*self }
+    }
+
+    /// The index of the stream that has each destination address and VLAN.
+    pub fn by_identity(&self) -> FxHashMap<(Mac, u16), usize> {
+        let mut indices = FxHashMap::default();
+        for (index, stream) in self.streams.iter().enumerate() {
+            indices.extend((stream.vlan..).take(stream.copies).map(|vlan| ((stream.mac, vlan), index)));
+        }
+        indices
+    }
+
+    /// Bit `q` is set if queue `q` is kept for streams that are not scheduled.
+    pub fn shaped_queues(&self) -> u8 {
+        let shaped = self.streams.iter().filter(|stream| stream.shaper.may_be_shaped());
+        shaped.fold(0, |mask, stream| mask | 1 << stream.queue)
+    }
+
+    /// Those of scheduled streams, from the top down.
+    pub fn usable_queues(&self) -> Vec<u8> {
+        let taken = self.shaped_queues();
+        (1..=TOP_QUEUE).rev().filter(|queue| taken >> queue & 1 == 0).take(self.queues.into()).collect()
+    }
+
+    /// The talkers whose ports get gates. One with shaped streams needs them to keep those out of
+    /// the way of its scheduled ones.
+    pub fn gated_talkers(&self) -> FxHashSet<NodeId> {
+        let gated =
+            self.streams.iter().filter(|stream| self.has_talker_gates || stream.shaper.may_be_shaped());
+        gated.map(|stream| stream.talker).collect()
+    }
+}

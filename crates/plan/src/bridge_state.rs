@@ -1,0 +1,184 @@
+//! What a plan asks of one bridge or end station, in the terms of IEEE 802.1Q and of no device.
+//!
+//! The P4 tables and the exports are all made from this. Its times and rates are as planned, so whoever
+//! writes them to a device stretches them by `tas.time_scale`.
+
+use std::collections::BTreeMap;
+use std::sync::OnceLock;
+
+use treegate_model::Config;
+use treegate_model::network::{Bytes, LinkId, Nanos, NodeId, Port};
+use treegate_optimizers::tas::{CreditShaper, GclEntry, Policing, QueueDemand, Stream, TOP_QUEUE, Tree};
+use treegate_wire::Mac;
+
+use crate::Plan;
+
+/// The transmission side of a port that has gates or shaped streams.
+pub struct PortState<'a> {
+    /// The link that leaves by it.
+    pub link: LinkId,
+    pub port: Port,
+    /// `None` if no scheduled stream leaves here.
+    pub gates: Option<GateList<'a>>,
+    /// Those that carry shaped streams, the lowest first.
+    pub queues: Vec<QueueState>,
+    /// By queue, the bytes that it must hold. `None` where a usual queue will do.
+    pub buffers: [Option<u32>; TOP_QUEUE as usize + 1],
+}
+
+/// A gate control list (8.6.9). Its cycles count from the Unix epoch in UTC.
+pub struct GateList<'a> {
+    pub cycle: Nanos,
+    pub entries: &'a [GclEntry],
+    /// `tas.gates: false` leaves a switch's gates open.
+    pub is_enabled: bool,
+}
+
+/// A queue's transmission selection algorithm (8.6.8).
+pub struct QueueState {
+    pub priority: u8,
+    /// `None` under strict priority alone.
+    pub credit: Option<CreditShaper>,
+    /// The largest frame of its streams, if any is left.
+    pub largest_frame: Option<Bytes>,
+}
+
+/// A static entry of the filtering database (8.8.1), for one copy of a stream.
+pub struct StreamEntry<'a> {
+    pub mac: Mac,
+    pub vlan: u16,
+    pub priority: u8,
+    /// The link that its frames come by, and the port at this end.
+    pub incoming: LinkId,
+    pub ingress: Port,
+    pub egress: Vec<Port>,
+    /// Only the switch next to the talker has one.
+    pub filter: Option<StreamFilter<'a>>,
+}
+
+/// What a stream filter (8.6.5) lets in during each period.
+#[derive(Clone, Copy)]
+pub struct StreamFilter<'a> {
+    pub period: Nanos,
+    /// Of a frame on the wire.
+    pub min_size: Bytes,
+    pub max_size: Bytes,
+    pub arrivals: Arrivals<'a>,
+    /// Whether a frame that breaks this is dropped, or only counted.
+    pub drops: bool,
+}
+
+/// When a stream's frames may come.
+#[derive(Clone, Copy)]
+pub enum Arrivals<'a> {
+    /// One leaves the talker at each of these offsets, give or take the clock error.
+    At { offsets: &'a [Nanos], clock_error: Nanos },
+    /// At any time, up to so many.
+    AnyTime { frames: u16 },
+}
+
+/// Derives each node's state on demand.
+pub struct BridgeStates<'a> {
+    config: &'a Config,
+    plan: &'a Plan,
+    /// By port and priority.
+    demands: OnceLock<BTreeMap<(LinkId, u8), QueueDemand>>,
+}
+
+impl<'a> BridgeStates<'a> {
+    pub fn new(config: &'a Config, plan: &'a Plan) -> Self {
+        Self { config, plan, demands: OnceLock::new() }
+    }
+
+    /// The ports of a switch or a host that need any setting, by number.
+    pub fn ports(&self, node: NodeId) -> Vec<PortState<'a>> {
+        let links = self.config.network.outgoing(node).iter();
+        let mut ports: Vec<PortState> = links.filter_map(|&link| self.port(link)).collect();
+        ports.sort_by_key(|state| state.port);
+        ports
+    }
+
+    /// The streams that pass a switch, in the order of the config.
+    pub fn streams(&self, switch: NodeId) -> Vec<StreamEntry<'a>> {
+        self.plan.tas.trees(&self.config.tas).filter_map(|tree| self.stream(tree, switch)).collect()
+    }
+
+    fn port(&self, id: LinkId) -> Option<PortState<'a>> {
+        let network = &self.config.network;
+        let tas = &self.plan.tas;
+        let link = network.link(id);
+        let gates = tas.ports.get(&id).map(|entries| GateList {
+            cycle: tas.cycle,
+            entries,
+            is_enabled: self.config.tas.has_gates || !network.is_switch(link.from),
+        });
+        let queues = tas.queues_at(id).map(|(priority, queue)| QueueState {
+            priority,
+            credit: queue.credit,
+            largest_frame: self.demand(id, priority).map(|demand| demand.largest_frame),
+        });
+        let queues: Vec<QueueState> = queues.collect();
+        if gates.is_none() && queues.is_empty() {
+            return None;
+        }
+        let buffers = std::array::from_fn(|queue| self.buffer(id, queue as u8));
+        Some(PortState { link: id, port: link.port, gates, queues, buffers })
+    }
+
+    fn demand(&self, link: LinkId, priority: u8) -> Option<&QueueDemand> {
+        self.demands
+            .get_or_init(|| QueueDemand::of_all(&self.config.tas, &self.plan.tas))
+            .get(&(link, priority))
+    }
+
+    fn buffer(&self, id: LinkId, priority: u8) -> Option<u32> {
+        let link = self.config.network.link(id);
+        if let Some(given) = link.buffer {
+            return Some(given.0);
+        }
+        // The plan takes a host's queues to be as long as they need be.
+        if !self.config.network.is_switch(link.from) {
+            return Some(u32::MAX);
+        }
+        let needed = self.demand(id, priority)?.room(link.largest_frame())?;
+        Some(u32::try_from(needed).unwrap_or(u32::MAX))
+    }
+
+    fn stream(&self, tree: Tree<'a>, switch: NodeId) -> Option<StreamEntry<'a>> {
+        let network = &self.config.network;
+        let &incoming = tree.links.iter().find(|&&link| network.link(link).to == switch)?;
+        let onward = tree.links.iter().map(|&link| network.link(link)).filter(|link| link.from == switch);
+        let is_first = network.link(incoming).from == tree.stream.talker;
+        Some(StreamEntry {
+            mac: tree.stream.mac,
+            vlan: tree.vlan,
+            priority: tree.priority,
+            incoming,
+            ingress: network.far_end(incoming).1,
+            egress: onward.map(|link| link.port).collect(),
+            filter: is_first.then(|| self.filter(tree, incoming)),
+        })
+    }
+
+    fn filter(&self, tree: Tree<'a>, incoming: LinkId) -> StreamFilter<'a> {
+        let problem = &self.config.tas;
+        let stream = tree.stream;
+        StreamFilter {
+            period: stream.period,
+            min_size: stream.min_size,
+            max_size: stream.size,
+            arrivals: match tree.scheduled {
+                Some(copy) => Arrivals::At { offsets: &copy.offsets, clock_error: problem.clock_error },
+                None => Arrivals::AnyTime { frames: self.most_in_a_period(stream, incoming) },
+            },
+            drops: problem.policing == Policing::Drop,
+        }
+    }
+
+    /// Frames of a shaped stream that wait at their talker can come in one period with later ones.
+    fn most_in_a_period(&self, stream: &Stream, uplink: LinkId) -> u16 {
+        let queue = self.plan.tas.queues.get(&(uplink, stream.queue));
+        let periods = 2 + queue.map_or(0, |queue| queue.delay.0 / stream.period.0);
+        u16::try_from(periods * stream.frames as i64).unwrap_or(u16::MAX)
+    }
+}

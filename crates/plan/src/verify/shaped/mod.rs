@@ -1,0 +1,138 @@
+//! Checks the bounds of shaped streams. A plan states a delay for each queue. If all queues keep theirs,
+//! that limits what arrives at each. The check is that each then does keep its own.
+//!
+//! Unlike the planner, this has nothing to solve. It counts whole frames, and walks the gate control list.
+
+mod queue;
+mod timeline;
+
+use std::collections::BTreeMap;
+
+use queue::{Arrival, Port};
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+use treegate_model::network::{LinkId, Nanos, Network, NodeId};
+use treegate_optimizers::tas::{Problem, Shaped, Solution, Stream};
+
+use crate::Fault;
+
+/// No plan needs more, and sums of many still fit 64 bits.
+const LONGEST_DELAY: Nanos = Nanos(8 * Nanos::HOUR.0);
+
+pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
+    let mut faults = Vec::new();
+    for (&index, copies) in &solution.shaped {
+        let stream = &problem.streams[index];
+        let trees: Vec<&[LinkId]> = copies.iter().map(|copy| &copy.links[..]).collect();
+        let form = stream.check_trees(network, &trees);
+        let form = form
+            .and_then(|()| copies.iter().try_for_each(|copy| check_copy(network, solution, stream, copy)));
+        faults.extend(form.err().map(|fault| Fault::of_stream(&stream.name, fault)));
+    }
+    for (&(link, priority), queue) in &solution.queues {
+        let slopes = solution.queues_at(link).filter_map(|(_, queue)| queue.credit);
+        let fault = if !(1..=6).contains(&priority) {
+            "only queues 1 to 6 can be shaped"
+        } else if !(Nanos(1)..=LONGEST_DELAY).contains(&queue.delay) {
+            "its delay must be positive, and at most eight hours"
+        } else if queue.credit.is_some_and(|credit| credit.idle_slope.0 == 0) {
+            "its idle slope is 0"
+        } else if slopes.map(|credit| u128::from(credit.idle_slope.0)).sum::<u128>()
+            > network.link(link).rate.0.into()
+        {
+            "the port's idle slopes add up to more than its rate"
+        } else {
+            continue;
+        };
+        faults.push(Fault::of_queue(network, link, priority, fault));
+    }
+    faults
+}
+
+fn check_copy(network: &Network, solution: &Solution, stream: &Stream, copy: &Shaped) -> Result<(), String> {
+    if !stream.shaper.may_be_shaped() {
+        return Err("its `shaper` asks for it to be scheduled".to_owned());
+    } else if copy.priority != stream.queue {
+        return Err(format!("its priority is {}, and its `queue` is {}", copy.priority, stream.queue));
+    }
+    for &link in &copy.links {
+        let fault = match solution.queues.get(&(link, copy.priority)).map(|queue| queue.credit.is_some()) {
+            None => "no entry in `queues`",
+            Some(false) if stream.shaper.is_credit_based() => "no idle slope",
+            Some(true) if !stream.shaper.is_credit_based() => "an idle slope",
+            Some(_) => continue,
+        };
+        return Err(format!("its queue has {fault} at {}", network.describe(link)));
+    }
+    Ok(())
+}
+
+/// For a plan whose form is sound.
+pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
+    let mut faults = Vec::new();
+    let mut arrivals: BTreeMap<LinkId, Vec<Arrival>> = BTreeMap::new();
+    for (&index, copies) in &solution.shaped {
+        let stream = &problem.streams[index];
+        for copy in copies {
+            let fault = follow(network, solution, stream, copy, &mut arrivals);
+            faults.extend(fault.map(|fault| Fault::of_stream(&stream.name, fault)));
+        }
+    }
+    let ports: BTreeMap<LinkId, Port> = arrivals
+        .into_iter()
+        .map(|(link, arrivals)| (link, Port::new(network, solution, link, arrivals)))
+        .collect();
+    faults.par_extend(ports.par_iter().flat_map_iter(|(&link, port)| {
+        let faults =
+            solution.queues_at(link).filter_map(|(queue, _)| Some((queue, port.check(queue, &ports).err()?)));
+        faults.map(move |(queue, fault)| Fault::of_queue(network, link, queue, fault))
+    }));
+    faults
+}
+
+/// Notes the copy's jitter at each port, and says what is wrong with its bound, if anything.
+fn follow<'a>(
+    network: &Network,
+    solution: &Solution,
+    stream: &'a Stream,
+    copy: &Shaped,
+    arrivals: &mut BTreeMap<LinkId, Vec<Arrival<'a>>>,
+) -> Option<String> {
+    let mut fault = None;
+    // For each switch, the link into it, and the earliest and latest start on that of a smallest frame.
+    let mut entries: FxHashMap<NodeId, (LinkId, Nanos, Nanos)> = FxHashMap::default();
+    for &id in &copy.links {
+        let link = network.link(id);
+        let entry = entries.get(&link.from).copied();
+        let (earliest, latest) = entry.map_or((Nanos::ZERO, Nanos::ZERO), |(incoming, earliest, latest)| {
+            let switch = network.switch(link.from);
+            let reception = network.reception(incoming, id, stream.min_size);
+            (earliest + reception + switch.min_processing, latest + reception + switch.max_processing)
+        });
+        let jitter = (latest - earliest).max(Nanos::ZERO);
+        arrivals.entry(id).or_default().push(Arrival {
+            stream,
+            from: entry.map(|(incoming, ..)| incoming),
+            jitter,
+        });
+
+        let end = latest + solution.queues[&(id, copy.priority)].delay;
+        if network.is_switch(link.to) {
+            entries.insert(link.to, (id, earliest, end - link.rate.transmission(stream.min_size)));
+            continue;
+        }
+        let latency = end + link.propagation;
+        let listener = network.name(link.to);
+        let least = earliest + link.crossing(stream.min_size);
+        if latency > copy.bound {
+            fault = Some(format!(
+                "its queues' delays add up to {latency} at {listener}, which is over its bound"
+            ));
+        } else if copy.bound > stream.max_latency {
+            fault = Some(format!("its bound is over its max_latency by {}", copy.bound - stream.max_latency));
+        } else if let Some(limit) = stream.max_jitter.filter(|&limit| latency - least > limit) {
+            fault = Some(format!("it can miss its max_jitter at {listener} by {}", latency - least - limit));
+        }
+    }
+    fault
+}

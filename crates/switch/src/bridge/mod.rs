@@ -1,0 +1,339 @@
+//! The built-in switch's data path: a software TSN bridge around the [`Pipeline`].
+//!
+//! ```text
+//! medium ──▶ pipeline ──▶ a port without gates ───────────────────────▶ outbox ──▶ medium
+//!                    └──▶ one with gates or shapers: eight queues, line rate ─▲
+//! ```
+//!
+//! A [`Bridge`] is one switch. It takes the time as an argument, and does no I/O. The [`engine`] is a
+//! thread that owns any number of them, and joins them to a medium: [`linux`] interfaces, or links in
+//! [`memory`].
+//!
+//! A frame crosses the medium at the time of its first bit, and takes no time to do so. So the sending
+//! port stays busy for the frame's transmission time, and the receiving bridge lets a stream's frame
+//! wait until its last bit would have arrived and been processed.
+
+pub mod engine;
+mod forecast;
+#[cfg(target_os = "linux")]
+pub mod linux;
+pub mod memory;
+mod outbox;
+mod port;
+mod queue;
+#[cfg(test)]
+mod tests;
+pub mod virtual_time;
+
+pub use outbox::Outbox;
+use port::{Arrival, QueuedPort};
+use treegate_device::counters::Meter;
+use treegate_device::drops::DropReason;
+use treegate_device::tables::entry::{Action, Key};
+use treegate_device::tables::field::Role;
+use treegate_device::tables::replication::FIRST_SPARE_PORT;
+use treegate_model::network::{Bytes, LinkId, Nanos, Network, Port};
+use treegate_system::clock::BUSY_WAIT;
+
+use crate::dataplane::credit::bounded;
+use crate::dataplane::{Egress, MeterConfig, OTHER_TRAFFIC, Output, Pipeline, credit};
+
+/// A port of one of an engine's bridges.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Endpoint {
+    pub bridge: usize,
+    pub port: Port,
+}
+
+impl Endpoint {
+    /// Where `link` begins, if each switch of the network is the bridge with its index.
+    pub fn of(network: &Network, link: LinkId) -> Self {
+        let link = network.link(link);
+        Self { bridge: link.from.index(), port: link.port }
+    }
+}
+
+/// The network interface of an endpoint.
+#[cfg_attr(not(target_os = "linux"), allow(dead_code))]
+pub struct Binding {
+    pub endpoint: Endpoint,
+    pub interface: String,
+    /// The far end of its cable, if the same engine has that.
+    pub peer: Option<Endpoint>,
+}
+
+/// When a bridge next has a frame to send.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Due {
+    pub any: Nanos,
+    /// The same for streams alone, whose frames are worth a busy wait.
+    pub stream: Nanos,
+}
+
+impl Due {
+    pub const NEVER: Self = Self { any: Nanos::NEVER, stream: Nanos::NEVER };
+
+    pub fn earlier(self, other: Self) -> Self {
+        Self { any: self.any.min(other.any), stream: self.stream.min(other.stream) }
+    }
+}
+
+/// The times of the cable at a port, stretched like the schedule. Without a `links` entry they are 0.
+#[derive(Clone, Copy, Debug, Default)]
+struct LinkTimes {
+    byte_ps: u64,
+    /// Propagation and processing.
+    delay: Nanos,
+    /// 0 for store and forward.
+    cut_through_bytes: u16,
+}
+
+impl LinkTimes {
+    fn transmission(self, length: usize) -> Nanos {
+        credit::transmission(self.byte_ps, length)
+    }
+
+    /// From a frame's first bit on this link until it is queued for `egress`.
+    fn time_to_queue(self, length: usize, egress: Self) -> Nanos {
+        let mut reception = self.transmission(length);
+        if self.cut_through_bytes > 0 && egress.byte_ps == self.byte_ps {
+            reception =
+                reception.min(bounded(u128::from(self.byte_ps) * u128::from(self.cut_through_bytes) / 1000));
+        }
+        reception + self.delay
+    }
+}
+
+/// One switch.
+pub struct Bridge {
+    index: usize,
+    cpu_port: Port,
+    /// `None` until a pipeline is pushed.
+    pipeline: Option<Pipeline>,
+    /// By port.
+    links: Vec<LinkTimes>,
+    /// The ports that have gates or shapers, or have had.
+    queued: Vec<QueuedPort>,
+    /// For each port, its place in `queued`.
+    places: Vec<Option<usize>>,
+    due: Due,
+    /// Whether `due` has to be worked out anew.
+    is_stale: bool,
+}
+
+impl Bridge {
+    /// `index` is its number in the endpoints that it sends from.
+    pub fn new(index: usize, cpu_port: Port) -> Self {
+        Self {
+            index,
+            cpu_port,
+            pipeline: None,
+            links: Vec::new(),
+            queued: Vec::new(),
+            places: Vec::new(),
+            due: Due::NEVER,
+            is_stale: false,
+        }
+    }
+
+    /// Forgets all entries, counters and waiting frames.
+    pub fn reset(&mut self, has_pipeline: bool) {
+        *self = Self::new(self.index, self.cpu_port);
+        self.pipeline = has_pipeline.then(Pipeline::default);
+    }
+
+    pub fn pipeline(&self) -> Option<&Pipeline> {
+        self.pipeline.as_ref()
+    }
+
+    pub fn has_queues(&self) -> bool {
+        !self.queued.is_empty()
+    }
+
+    /// Writes or deletes an entry.
+    pub fn set(&mut self, key: Key, action: Option<Action>) {
+        if self.pipeline.is_none() {
+            return;
+        }
+        match (key, &action) {
+            (Key::Link { port }, &Some(Action::SetLink { byte_ps, delay_ns, cut_through_bytes })) => {
+                *by_port(&mut self.links, port) =
+                    LinkTimes { byte_ps, delay: bounded(delay_ns.into()), cut_through_bytes };
+            }
+            (Key::Link { port }, _) => *by_port(&mut self.links, port) = LinkTimes::default(),
+            (Key::Gate { port, .. } | Key::NextGate { port, .. } | Key::Shaper { port, .. }, _) => {
+                _ = self.queued_port(port)
+            }
+            (Key::Buffer { port, queue }, &Some(Action::SetBuffer { bytes })) => {
+                self.queued_port(port).set_buffer(queue, Some(Bytes(bytes)));
+            }
+            (Key::Buffer { port, queue }, _) => self.queued_port(port).set_buffer(queue, None),
+            _ => {}
+        }
+        let Some(pipeline) = &mut self.pipeline else { return };
+        pipeline.set(key, action);
+        if let Key::Shaper { port, queue } = key {
+            for queued in self.queued.iter_mut().filter(|queued| queued.port() == port) {
+                queued.shape(queue, pipeline.idle_slope_ppb(port, queue));
+            }
+        }
+        let is_timing = matches!(key, Key::Link { .. } | Key::Shaper { .. });
+        if is_timing || Key::GATING.contains(&key) || Key::NEXT_SCHEDULE.contains(&key) {
+            for port in &mut self.queued {
+                let is_timed = pipeline.gates().has_list(port.port()) || port.has_shaped_queues();
+                port.configure(is_timed.then(|| *by_port(&mut self.links, port.port())));
+            }
+            self.is_stale = true;
+        }
+    }
+
+    /// Gives the port queues, if it has none yet.
+    fn queued_port(&mut self, port: Port) -> &mut QueuedPort {
+        let place = by_port(&mut self.places, port).get_or_insert_with(|| {
+            self.queued.push(QueuedPort::new(port));
+            self.queued.len() - 1
+        });
+        &mut self.queued[*place]
+    }
+
+    pub fn set_meter(&mut self, meter: Meter, cell: u8, config: Option<MeterConfig>) {
+        if let Some(pipeline) = &mut self.pipeline {
+            pipeline.meters.configure(meter, cell, config);
+        }
+    }
+
+    /// Handles a frame whose first bit came in on `port` at `arrival`. If it is a stream's and may be due
+    /// to leave almost at once, this returns when the same frame of the next cycle should come.
+    pub fn receive(
+        &mut self,
+        port: Port,
+        frame: &[u8],
+        arrival: Nanos,
+        outbox: &mut Outbox,
+    ) -> Option<Nanos> {
+        let pipeline = self.pipeline.as_mut()?;
+        let mut is_urgent = false;
+        let link = self.links.get(usize::from(port.0)).copied().unwrap_or_default();
+        let bridge = self.index;
+        let queued = &mut self.queued;
+        let places = &self.places;
+        let is_stale = &mut self.is_stale;
+        pipeline.forward(port, frame, arrival, |output, counters| {
+            let Egress::Port(egress) = output.egress else {
+                return outbox.punt(Endpoint { bridge, port }, output.to_vec());
+            };
+            let place = places.get(usize::from(egress.0)).copied().flatten();
+            let Some(gated) = place.map(|place| &mut queued[place]).filter(|port| port.is_in_use()) else {
+                counters.count_sent(egress, output.header.len() + output.payload.len());
+                return outbox.push(
+                    Endpoint { bridge, port: egress },
+                    arrival,
+                    output.header,
+                    output.payload,
+                );
+            };
+            // Other traffic comes faster than its link could carry it. A delay by size would reorder it.
+            let is_stream = output.queue != OTHER_TRAFFIC;
+            let delay = if is_stream { link.time_to_queue(frame.len(), gated.link()) } else { Nanos::ZERO };
+            is_urgent = gated.is_scheduled(output.queue) && delay < BUSY_WAIT;
+            let Output { queue, header, payload, .. } = output;
+            let frame = Arrival {
+                ingress: port,
+                queue,
+                first_bit: arrival,
+                queued: arrival + delay,
+                header,
+                payload,
+            };
+            gated.enqueue(frame, &mut counters.drops);
+            *is_stale = true;
+        });
+        pipeline.gates().cycle().filter(|_| is_urgent).map(|cycle| arrival + cycle)
+    }
+
+    /// Sends a frame of its own from `queue` of `port`, as a host does.
+    pub fn originate(&mut self, port: Port, queue: u8, frame: &[u8], now: Nanos, outbox: &mut Outbox) {
+        let Some(pipeline) = &mut self.pipeline else { return };
+        let place = self.places.get(usize::from(port.0)).copied().flatten();
+        let Some(queued) = place.map(|place| &mut self.queued[place]).filter(|port| port.is_in_use()) else {
+            return outbox.push(Endpoint { bridge: self.index, port }, now, &[], frame);
+        };
+        let arrival =
+            Arrival { ingress: port, queue, first_bit: now, queued: now, header: &[], payload: frame };
+        queued.enqueue(arrival, &mut pipeline.counters.drops);
+        self.is_stale = true;
+    }
+
+    /// As in `controller.p4`: past the queues to its port, or back to the controller if that is the CPU's.
+    /// `port` is `None` for a packet without the packet-out header's marker.
+    pub fn packet_out(&mut self, port: Option<Port>, frame: Vec<u8>, now: Nanos, outbox: &mut Outbox) {
+        let Some(pipeline) = &mut self.pipeline else { return };
+        let role = pipeline.entries().get(&Key::Port { port: self.cpu_port });
+        let is_open = role == Some(&Action::Face { role: Role::Controller });
+        let counters = &mut pipeline.counters;
+        counters.count_received(self.cpu_port, frame.len());
+        match port.filter(|_| is_open) {
+            None => counters.drops.add(DropReason::Forged, 1),
+            Some(port) if port == self.cpu_port => outbox.punt(Endpoint { bridge: self.index, port }, frame),
+            Some(port) if port >= FIRST_SPARE_PORT => counters.drops.add(DropReason::UnknownPort, 1),
+            Some(port) => {
+                counters.count_sent(port, frame.len());
+                outbox.push(Endpoint { bridge: self.index, port }, now, &[], &frame);
+            }
+        }
+    }
+
+    /// Counts frames that the medium has lost.
+    pub fn count_drops(&mut self, reason: DropReason, frames: u64) {
+        if let Some(pipeline) = &mut self.pipeline {
+            pipeline.counters.drops.add(reason, frames);
+        }
+    }
+
+    pub fn due(&mut self) -> Due {
+        if let Some(pipeline) = self.pipeline.as_mut().filter(|_| self.is_stale) {
+            let (gates, counters) = pipeline.gates_and_counters();
+            let ports = self.queued.iter_mut().map(|port| port.due(gates, &mut counters.drops));
+            self.due = ports.fold(Due::NEVER, Due::earlier);
+            self.is_stale = false;
+        }
+        self.due
+    }
+
+    /// Sends the frames whose transmission starts by `until`, each with its own time.
+    ///
+    /// A call that comes late sends the same frames in the same order as a punctual one. So a frame
+    /// does not miss its window because the thread was held up.
+    pub fn advance(&mut self, until: Nanos, outbox: &mut Outbox) {
+        let Some(pipeline) = &mut self.pipeline else { return };
+        let (gates, counters) = pipeline.gates_and_counters();
+        for port in &mut self.queued {
+            let from = Endpoint { bridge: self.index, port: port.port() };
+            while port.due(gates, &mut counters.drops).any <= until {
+                let mut length = 0;
+                port.transmit(gates, &mut counters.drops, |start, frame| {
+                    length = frame.len();
+                    outbox.push(from, start, &[], frame);
+                });
+                counters.count_sent(from.port, length);
+            }
+        }
+        self.is_stale = true;
+    }
+
+    /// The clock has been set back to `now`. No port should wait for it to catch up.
+    pub fn rewind(&mut self, now: Nanos) {
+        for port in &mut self.queued {
+            port.rewind(now);
+        }
+        self.is_stale = true;
+    }
+}
+
+fn by_port<T: Clone + Default>(items: &mut Vec<T>, port: Port) -> &mut T {
+    let index = usize::from(port.0);
+    if index >= items.len() {
+        items.resize(index + 1, T::default());
+    }
+    &mut items[index]
+}

@@ -1,0 +1,219 @@
+//! The software data plane: the P4 program's twin, driven by the same entries.
+
+mod bier;
+pub mod capture;
+pub mod credit;
+mod fabric;
+mod gates;
+mod meters;
+mod native;
+mod pass;
+mod policing;
+mod repair;
+mod seet;
+
+use std::collections::BTreeMap;
+
+use credit::Credit;
+pub use fabric::{Crossing, Fabric, PacketIn};
+pub use gates::Gates;
+pub use meters::MeterConfig;
+use meters::Meters;
+pub use pass::OTHER_TRAFFIC;
+use pass::Pass;
+use policing::Policers;
+use treegate_device::counters::{Counters, PolicersByIndex};
+use treegate_device::drops::{DropReason, Drops};
+use treegate_device::tables::Tables;
+use treegate_device::tables::entry::{Action, Key};
+use treegate_model::network::{Nanos, Port};
+use treegate_wire::AddressMap;
+
+/// Where a frame leaves a switch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Egress {
+    /// On the wire.
+    Port(Port),
+    /// As a packet-in.
+    Controller,
+}
+
+/// A frame that leaves a switch, in two parts: new headers, then the input's untouched payload.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Output<'a> {
+    /// Where it goes.
+    pub egress: Egress,
+    /// When it goes: later than it came if it has to wait for its gate.
+    pub time: Nanos,
+    /// The frame's first bytes.
+    pub header: &'a [u8],
+    /// The rest.
+    pub payload: &'a [u8],
+    #[doc(hidden)]
+    pub queue: u8,
+}
+
+impl Output<'_> {
+    /// The whole frame.
+    pub fn to_vec(&self) -> Vec<u8> {
+        [self.header, self.payload].concat()
+    }
+}
+
+/// One switch.
+#[derive(Clone, Debug, Default)]
+pub struct Pipeline {
+    entries: AddressMap<Key, Action>,
+    gates: Gates,
+    policers: Policers,
+    /// By port and queue, those of [`Self::process`], with the picoseconds of a byte there.
+    credits: BTreeMap<(Port, u8), (Credit, u64)>,
+    #[doc(hidden)]
+    pub meters: Meters,
+    /// Spares BIER a lookup for each copy while it is 0.
+    failed_ports: usize,
+    #[doc(hidden)]
+    pub counters: Counters,
+    /// Reused for the header that a group's packet gets, and for each outgoing header.
+    buffers: [Vec<u8>; 2],
+}
+
+impl Pipeline {
+    /// A switch with these entries.
+    pub fn new(tables: Tables) -> Self {
+        let mut pipeline = Self::default();
+        for (key, action) in tables.0 {
+            pipeline.set(key, Some(action));
+        }
+        pipeline
+    }
+
+    /// Handles a frame that arrives on `port` at time `now`, and calls `emit` for each that leaves.
+    /// Cycles count from time 0.
+    pub fn process(&mut self, port: Port, frame: &[u8], now: Nanos, mut emit: impl FnMut(Output)) {
+        let mut credits = std::mem::take(&mut self.credits);
+        self.pass(port, frame, now, |mut output, gates, counters| {
+            if let Egress::Port(port) = output.egress {
+                let shaper = credits.get_mut(&(port, output.queue));
+                let eligible = shaper.as_ref().map_or(now, |(credit, _)| credit.eligible(now));
+                let Some(time) = gates.release(port, output.queue, eligible) else {
+                    return counters.drops.add(DropReason::GateClosed, 1);
+                };
+                let length = output.header.len() + output.payload.len();
+                if let Some((credit, byte_ps)) = shaper {
+                    credit.spend(gates, now, time, credit::transmission(*byte_ps, length));
+                }
+                output.time = time;
+                counters.count_sent(port, length);
+            }
+            emit(output);
+        });
+        self.credits = credits;
+    }
+
+    /// What the switch has dropped so far.
+    pub fn drops(&self) -> &Drops {
+        &self.counters.drops
+    }
+}
+
+#[doc(hidden)]
+impl Pipeline {
+    /// The same for a switch that has queues: `enqueue` gets each frame at once, whatever the gates say,
+    /// and counts what becomes of it.
+    pub fn forward(
+        &mut self,
+        port: Port,
+        frame: &[u8],
+        now: Nanos,
+        mut enqueue: impl FnMut(Output, &mut Counters),
+    ) {
+        self.pass(port, frame, now, |output, _, counters| enqueue(output, counters));
+    }
+
+    #[inline]
+    fn pass(
+        &mut self,
+        port: Port,
+        frame: &[u8],
+        now: Nanos,
+        emit: impl FnMut(Output, &Gates, &mut Counters),
+    ) {
+        self.counters.count_received(port, frame.len());
+        let [pushed, header] = &mut self.buffers;
+        let mut pass = Pass {
+            entries: &self.entries,
+            gates: &self.gates,
+            policers: &mut self.policers,
+            meters: &mut self.meters,
+            has_failed_ports: self.failed_ports > 0,
+            counters: &mut self.counters,
+            header,
+            ingress: port,
+            now,
+            emit,
+        };
+        if let Err(reason) = pass.ingress(frame, pushed) {
+            pass.drop(reason);
+        }
+    }
+
+    pub fn policer_counts(&self) -> PolicersByIndex {
+        self.policers.counts()
+    }
+
+    pub fn gates(&self) -> &Gates {
+        &self.gates
+    }
+
+    pub(crate) fn gates_and_counters(&mut self) -> (&Gates, &mut Counters) {
+        (&self.gates, &mut self.counters)
+    }
+
+    pub fn entries(&self) -> &AddressMap<Key, Action> {
+        &self.entries
+    }
+
+    pub fn tables(&self) -> Tables {
+        Tables(self.entries.iter().map(|(&key, action)| (key, action.clone())).collect())
+    }
+
+    pub fn release(&self, port: Port, queue: u8, now: Nanos) -> Option<Nanos> {
+        self.gates.release(port, queue, now)
+    }
+
+    /// Writes or deletes an entry.
+    pub fn set(&mut self, key: Key, action: Option<Action>) {
+        self.gates.set(key, action.as_ref());
+        self.policers.set(key, action.as_ref());
+        if let Key::FailedPort { .. } = key {
+            self.failed_ports = self.failed_ports + usize::from(action.is_some())
+                - usize::from(self.entries.contains_key(&key));
+        }
+        match action {
+            Some(action) => self.entries.insert(key, action),
+            None => self.entries.remove(&key),
+        };
+        if let Key::Shaper { port, .. } | Key::Link { port } = key {
+            self.reset_credits(port);
+        }
+    }
+
+    /// `None` unless the queue carries shaped streams. Under strict priority alone it is 0.
+    pub(crate) fn idle_slope_ppb(&self, port: Port, queue: u8) -> Option<u32> {
+        match self.entries.get(&Key::Shaper { port, queue })? {
+            &Action::Shape { idle_slope_ppb } => Some(idle_slope_ppb),
+            _ => None,
+        }
+    }
+
+    fn reset_credits(&mut self, port: Port) {
+        self.credits.retain(|&(owner, _), _| owner != port);
+        let Some(&Action::SetLink { byte_ps, .. }) = self.entries.get(&Key::Link { port }) else { return };
+        for queue in 0..8 {
+            let credit = self.idle_slope_ppb(port, queue).and_then(|slope| Credit::new(port, queue, slope));
+            self.credits.extend(credit.map(|credit| ((port, queue), (credit, byte_ps))));
+        }
+    }
+}
