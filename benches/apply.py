@@ -69,7 +69,9 @@ async def read(address: str) -> list[Entry]:
 
 async def with_finsy(address: str, entries: list[Entry], batch: int) -> tuple[float, float]:
     """Seconds for the writes, and for those with connecting and pushing the pipeline."""
-    options = finsy.SwitchOptions(p4info=Path("crates/p4/build/v1model.p4info.txtpb"), p4blob=Path("crates/p4/build/v1model.json"))
+    options = finsy.SwitchOptions(
+        p4info=Path("crates/p4/build/v1model.p4info.txtpb"), p4blob=Path("crates/p4/build/v1model.json")
+    )
     start = time.perf_counter()
     async with finsy.Switch("s", address, options) as switch:
         connected = time.perf_counter()

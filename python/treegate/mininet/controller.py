@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import http.client
 import json
 import tempfile
 from pathlib import Path
@@ -11,7 +10,8 @@ from typing import Any
 from mininet.net import Mininet
 
 from .._native import Error
-from .process import TREEGATE, Process, free_port, is_listening
+from ._package import TREEGATE, raising_error
+from .driver import Api, Process, free_port, is_listening, wait
 from .switches import P4Switch
 
 
@@ -21,6 +21,7 @@ class Controller:
     The topology is taken from the network. `intents` is the rest of a config as YAML: groups, streams and settings.
     """
 
+    @raising_error()
     def __init__(self, net: Mininet, intents: str = "") -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="treegate-")
         self.config = Path(self._folder.name, "net.yaml")
@@ -29,7 +30,7 @@ class Controller:
         self.port = free_port()
         self._process = Process("the controller", [*TREEGATE, "run", str(self.config), f"--listen={self.address}"])
         try:
-            self._process.wait(lambda: is_listening(self.port))
+            wait(lambda: is_listening(self.address), [self._process])
             self.wait_until_settled()
         except BaseException:
             self.stop()
@@ -40,30 +41,19 @@ class Controller:
         """Where it serves the HTTP API."""
         return f"127.0.0.1:{self.port}"
 
+    @raising_error()
     def request(self, method: str, route: str, body: object = None) -> Any:
         """Calls a route of the API that answers with JSON, as in `request("GET", "/v1/groups")`."""
-        connection = http.client.HTTPConnection(self.address, timeout=60)
-        try:
-            text = None if body is None else json.dumps(body)
-            connection.request(method, route, text, {"content-type": "application/json"})
-            response = connection.getresponse()
-            answer = json.loads(response.read() or "null")
-        except (OSError, http.client.HTTPException) as cause:
-            raise Error(f"the controller has not answered: {cause}") from cause
-        finally:
-            connection.close()
-        if response.status >= 400:
+        status, text = Api(self.address).call(method, route, None if body is None else json.dumps(body))
+        answer = json.loads(text or "null")
+        if status >= 400:
             raise Error(answer["error"])
         return answer
 
+    @raising_error()
     def wait_until_settled(self) -> None:
         """Waits until all switches are up, and they and the state file have the newest plan."""
-
-        def is_settled() -> bool:
-            health = self.request("GET", "/health")
-            return bool(health["settled"] and health["stored"] and health["switches_up"] == health["switches"])
-
-        self._process.wait(is_settled)
+        wait(Api(self.address).is_ready, [self._process])
 
     def log(self) -> str:
         return self._process.log()

@@ -4,11 +4,8 @@ from typing import Any
 
 from mininet.node import Switch
 
-from .process import TREEGATE, Process, free_port, is_listening
-
-CPU_PORT = 255
-# Room for the longest SEET header and a VLAN tag between switches.
-TRUNK_MTU = 1800
+from ._package import TREEGATE, raising_error
+from .driver import Process, bmv2_command, free_port, interface_flags, is_listening, prepare_link, wait
 
 
 class P4Switch(Switch):  # type: ignore[misc]
@@ -30,16 +27,16 @@ class P4Switch(Switch):  # type: ignore[misc]
     def command(self, interfaces: list[str]) -> list[str]:
         raise NotImplementedError
 
+    @raising_error()
     def start(self, controllers: object) -> None:
-        interfaces = []
-        for port, interface in self.intfs.items():
-            if interface.link:
-                self._prepare(interface)
-                interfaces.append(f"--interface={port}@{interface.name}")
-        port = self.grpc_port = self.grpc_port or free_port()
-        self._process = Process(self.name, self.command(interfaces))
+        linked = {port: interface for port, interface in self.intfs.items() if interface.link}
+        for interface in linked.values():
+            prepare_link(interface.link, lambda node: isinstance(node, P4Switch))
+        self.grpc_port = self.grpc_port or free_port()
+        flags = interface_flags((port, interface.name) for port, interface in linked.items())
+        self._process = Process(self.name, self.command(flags))
         try:
-            self._process.wait(lambda: is_listening(port))
+            wait(lambda: is_listening(self.address), [self._process])
         except BaseException:
             self.stop(deleteIntfs=False)
             raise
@@ -49,16 +46,6 @@ class P4Switch(Switch):  # type: ignore[misc]
             self._process.stop()
             self._process = None
         super().stop(deleteIntfs)
-
-    def _prepare(self, interface: Any) -> None:
-        ends = [interface.link.intf1, interface.link.intf2]
-        for end in ends:
-            # veth leaves checksums to hardware that is not there, and a switch copies them unfinished.
-            end.node.cmd(f"ethtool -K {end.name} tx off rx off sg off tso off gso off")
-        if all(isinstance(end.node, P4Switch) for end in ends):
-            self.cmd(f"ip link set {interface.name} mtu {TRUNK_MTU}")
-        # Or the kernel would speak on the switch's ports.
-        self.cmd(f"sysctl -w net.ipv6.conf.{interface.name}.disable_ipv6=1")
 
 
 class BuiltInSwitch(P4Switch):
@@ -76,5 +63,4 @@ class Bmv2Switch(P4Switch):
     target = "bmv2"
 
     def command(self, interfaces: list[str]) -> list[str]:
-        server = [f"--grpc-server-addr={self.address}", f"--cpu-port={CPU_PORT}"]
-        return ["simple_switch_grpc", "--no-p4", f"--device-id={self.device_id}", *interfaces, "--", *server]
+        return bmv2_command(self.address, self.device_id, interfaces)

@@ -8,7 +8,8 @@ import shutil
 import signal
 import sys
 
-from lab import FOLDER, Failure, Lab
+from driver import Failure
+from lab import FOLDER, Lab
 from mininet.log import output, setLogLevel
 from prompt import Prompt
 
@@ -28,8 +29,8 @@ def main() -> int:
             print(f"error: {str(cause) or 'interrupted'}", file=sys.stderr)
             return 1
         kind = "built-in" if spec["is_built_in"] else "BMv2"
-        output(f"{len(spec['switches'])} {kind} switches are programmed. The API is at http://{lab.api}.\n")
-        streams = lab.get_json("/v1/streams")
+        output(f"{len(spec['switches'])} {kind} switches are programmed. The API is at http://{lab.api.address}.\n")
+        streams = lab.api.get("/v1/streams")
         scale = max((stream.get("time_scale", 1) for stream in streams), default=1)
         if scale > 1:
             output(f"They run the schedule {scale} times slower than planned.\n")

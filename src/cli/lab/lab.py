@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import contextlib
-import http.client
 import json
 import os
 import re
 import signal
-import socket
 import subprocess
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import driver
+from driver import Api, Failure, Process, is_listening
 from mininet.net import Mininet
 from mininet.node import Switch
 
 FOLDER = Path(__file__).resolve().parent
 STATE = FOLDER / "state.json"
-STARTUP_SECONDS = 60
 # Processes that are no switch of their own. No node's name begins with a dot.
 CONTROLLER = ".controller"
 BUILT_IN = ".switches"
@@ -28,20 +26,16 @@ BUILT_IN = ".switches"
 LOG_LINE = re.compile(r"^(?:\d\S*Z)? *(INFO|WARN|ERROR) ", re.MULTILINE)
 
 
-class Failure(Exception):
-    """What the user is told."""
-
-
-def is_listening(address: str) -> bool:
-    host, port = address.rsplit(":", 1)
-    with contextlib.suppress(OSError), socket.create_connection((host.strip("[]"), int(port)), timeout=1):
-        return True
-    return False
-
-
 def warnings_in(log: str) -> list[str]:
     _, *parts = LOG_LINE.split(log)
     return [text.strip() for level, text in zip(parts[::2], parts[1::2], strict=True) if level != "INFO"]
+
+
+def bmv2_command(switch: dict[str, Any]) -> list[str]:
+    flags = driver.interface_flags(switch["interfaces"])
+    return driver.bmv2_command(
+        switch["address"], switch["device_id"], flags, switch["cpu_port"], switch["has_priority_queues"]
+    )
 
 
 class Lab:
@@ -54,12 +48,12 @@ class Lab:
             self.commands = {BUILT_IN: [self.treegate, "switch", "--config", spec["topology"], "--supervised"]}
             controller.append("--built-in")
         else:
-            self.commands = {switch["name"]: switch["bmv2"] for switch in spec["switches"]}
+            self.commands = {switch["name"]: bmv2_command(switch) for switch in spec["switches"]}
         self.commands[CONTROLLER] = controller
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.processes: dict[str, Process] = {}
         # How much of each log has been searched for warnings.
         self.searched: dict[str, int] = {}
-        self.api = ""
+        self.api = Api(spec["listen"])
         self.check_room()
         # For commands at the prompt. A host cannot reach the API, but it can read the state file.
         os.environ.update(DISSECTOR=str(FOLDER / "treegate.lua"), CONFIG=spec["config"], STATE=str(STATE))
@@ -86,13 +80,8 @@ class Lab:
             self.net.addHost(host["name"], ip=f"{host['ip']}/{host['prefix_length']}", mac=host["mac"])
         for link in self.spec["links"]:
             (a, a_interface), (b, b_interface) = link["ends"]
-            self.net.addLink(a, b, intfName1=a_interface, intfName2=b_interface)
-            for name, interface in link["ends"]:
-                # veth leaves checksums to hardware that is not there, and a switch copies them unfinished.
-                self.net[name].cmd(f"ethtool -K {interface} tx off rx off sg off tso off gso off")
-                self.net[name].cmd(f"ip link set {interface} mtu {link['mtu']}")
-                if name in self.switches:  # or the kernel would speak on the switch's ports
-                    self.net[name].cmd(f"sysctl -w net.ipv6.conf.{interface}.disable_ipv6=1")
+            added = self.net.addLink(a, b, intfName1=a_interface, intfName2=b_interface)
+            driver.prepare_link(added, lambda node: isinstance(node, Wires), link["mtu"])
         self.net.build()
         for host in self.spec["hosts"]:
             node = self.net[host["name"]]
@@ -103,16 +92,11 @@ class Lab:
                 node.cmd(f"ip -6 address add {host['ipv6']}/{host['ipv6_prefix_length']} dev {interface} nodad")
 
     def start(self, name: str) -> None:
-        with open(self.log(name), "ab") as log:
-            # In a session of its own, so that Ctrl-C at the prompt does not end it.
-            self.processes[name] = subprocess.Popen(
-                self.commands[name], stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True, bufsize=0
-            )
+        self.processes[name] = Process(name.lstrip("."), self.commands[name], self.log(name))
 
     def stop(self, name: str) -> None:
         if process := self.processes.pop(name, None):
-            process.kill()
-            process.communicate()
+            process.stop()
 
     def set_switch(self, name: str, is_running: bool) -> None:
         """Ends a switch, and starts it again with empty tables if it is to run."""
@@ -120,8 +104,8 @@ class Lab:
             self.stop(name)
             if is_running:
                 self.start(name)
-        elif orders := self.processes[BUILT_IN].stdin:
-            orders.write(f"{'start' if is_running else 'stop'} {name}\n".encode())
+        else:
+            self.processes[BUILT_IN].tell(f"{'start' if is_running else 'stop'} {name}")
 
     def log(self, name: str) -> Path:
         """All built-in switches share a process, and so a log."""
@@ -140,20 +124,6 @@ class Lab:
                     self.searched[name] = log.tell()
         return warnings
 
-    def call(self, method: str, route: str, body: str | None = None) -> tuple[int, str]:
-        connection = http.client.HTTPConnection(self.api, timeout=60)
-        try:
-            connection.request(method, route, body and body.encode(), {"content-type": "application/json"})
-            response = connection.getresponse()
-            return response.status, response.read().decode()
-        except (OSError, http.client.HTTPException, UnicodeError) as cause:
-            raise Failure(f"the controller has not answered: {cause}") from cause
-        finally:
-            connection.close()
-
-    def get_json(self, route: str) -> Any:
-        return json.loads(self.call("GET", route)[1])
-
     def start_all(self) -> None:
         """The lab is ready once it has been settled for half a second, so that discovery has had its turn."""
         for name in self.commands:
@@ -161,45 +131,26 @@ class Lab:
                 self.start(name)
         self.wait(lambda: all(is_listening(switch["address"]) for switch in self.spec["switches"]))
         self.start_controller()
-        self.wait(lambda: self.is_settled() and self.are_all_up(), polls=5)
+        self.wait(self.api.is_ready, polls=5)
 
     def start_controller(self) -> None:
-        log = self.log(CONTROLLER)
-        earlier = len(log.read_text()) if log.exists() else 0
         self.start(CONTROLLER)
-        self.wait(lambda: "the API is at http://" in log.read_text()[earlier:])
-        self.api = log.read_text().rsplit("the API is at http://", 1)[1].split()[0]
+        controller = self.processes[CONTROLLER]
+        self.wait(lambda: "the API is at http://" in controller.log())
+        self.api = Api(controller.log().rsplit("the API is at http://", 1)[1].split()[0])
 
     def reload(self) -> bool:
         """Returns whether the controller has taken the new config."""
         if CONTROLLER not in self.processes:
             raise Failure("the controller is stopped")
-        route = f"/v1/events?kind=config&after={self.get_json('/health')['last_event']}"
-        self.processes[CONTROLLER].send_signal(signal.SIGHUP)
-        self.wait(lambda: bool(self.get_json(route)))
-        self.wait(self.is_settled)
-        return any("in force" in event["message"] for event in self.get_json(route))
-
-    def is_settled(self) -> bool:
-        """Whether the switches and the state file have the newest plan."""
-        health = self.get_json("/health")
-        return bool(health["settled"] and health["stored"])
-
-    def are_all_up(self) -> bool:
-        health = self.get_json("/health")
-        return bool(health["switches_up"] == health["switches"])
+        route = f"/v1/events?kind=config&after={self.api.get('/health')['last_event']}"
+        self.processes[CONTROLLER].signal(signal.SIGHUP)
+        self.wait(lambda: bool(self.api.get(route)))
+        self.wait(self.api.is_settled)
+        return any("in force" in event["message"] for event in self.api.get(route))
 
     def wait(self, holds: Callable[[], bool], polls: int = 1) -> None:
-        deadline, streak = time.monotonic() + STARTUP_SECONDS, 0
-        while streak < polls:
-            time.sleep(0.1)
-            for name, process in self.processes.items():
-                if process.poll() is not None:
-                    raise Failure(f"{name.lstrip('.')} has ended:\n{self.log(name).read_text().strip()}")
-            if time.monotonic() > deadline:
-                newest = self.log(list(self.processes)[-1]).read_text().strip()
-                raise Failure(f"the lab was not ready within {STARTUP_SECONDS} s:\n{newest}")
-            streak = streak + 1 if holds() else 0
+        driver.wait(holds, list(self.processes.values()), polls)
 
 
 class Wires(Switch):  # type: ignore[misc]

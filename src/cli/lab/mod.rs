@@ -14,8 +14,9 @@ use super::mininet::{interface_name, node_name};
 use super::switch::local_address;
 use super::{BadArgument, Exit};
 
-const SCRIPTS: [(&str, &str); 5] = [
+const SCRIPTS: [(&str, &str); 6] = [
     ("__main__.py", include_str!("__main__.py")),
+    ("driver.py", include_str!("driver.py")),
     ("lab.py", include_str!("lab.py")),
     ("prompt.py", include_str!("prompt.py")),
     ("throughput.py", include_str!("throughput.py")),
@@ -23,8 +24,6 @@ const SCRIPTS: [(&str, &str); 5] = [
 ];
 const DISSECTOR: &str = include_str!("../../../wireshark/treegate.lua");
 const BMV2: &str = "simple_switch_grpc";
-/// Room for the longest SEET header and a VLAN tag between switches.
-const HEADROOM: u32 = 300;
 
 #[derive(clap::Args)]
 #[command(after_help = "Needs root, and Mininet and ethtool: `apt install mininet ethtool`.")]
@@ -106,15 +105,16 @@ fn check(network: &Network) -> Result<(), BadArgument> {
 
 fn switch(network: &Network, id: NodeId) -> Value {
     let switch = network.switch(id);
-    let mut bmv2 = vec![BMV2.to_owned(), "--no-p4".to_owned(), format!("--device-id={}", switch.device_id)];
-    for &link in network.outgoing(id) {
-        bmv2.push(format!("--interface={}@{}", network.link(link).port, interface_name(network, link)));
-    }
-    bmv2.push("--".to_owned());
-    bmv2.push(format!("--grpc-server-addr={}", switch.address));
-    bmv2.push(format!("--cpu-port={}", switch.cpu_port));
-    bmv2.extend(switch.has_priority_queues.then(|| "--priority-queues=8".to_owned()));
-    json!({"name": node_name(network, id), "address": switch.address, "bmv2": bmv2})
+    let interfaces =
+        network.outgoing(id).iter().map(|&link| (network.link(link).port.0, interface_name(network, link)));
+    json!({
+        "name": node_name(network, id),
+        "address": switch.address,
+        "device_id": switch.device_id,
+        "cpu_port": switch.cpu_port.0,
+        "has_priority_queues": switch.has_priority_queues,
+        "interfaces": Vec::from_iter(interfaces),
+    })
 }
 
 fn host(network: &Network, id: NodeId) -> Value {
@@ -133,6 +133,5 @@ fn host(network: &Network, id: NodeId) -> Value {
 
 fn cable(network: &Network, link: LinkId) -> Value {
     let end = |link: LinkId| [node_name(network, network.link(link).from), interface_name(network, link)];
-    let mtu = network.link(link).mtu.0 + if network.is_trunk(link) { HEADROOM } else { 0 };
-    json!({"ends": [end(link), end(link.reverse())], "mtu": mtu})
+    json!({"ends": [end(link), end(link.reverse())], "mtu": network.link(link).mtu.0})
 }

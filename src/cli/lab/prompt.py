@@ -10,7 +10,8 @@ import sys
 from urllib.parse import quote
 
 import trial
-from lab import CONTROLLER, FOLDER, STATE, Failure, Lab
+from driver import Failure
+from lab import CONTROLLER, FOLDER, STATE, Lab
 from mininet.cli import CLI
 from mininet.log import error, output
 
@@ -86,7 +87,7 @@ class Prompt(CLI):  # type: ignore[misc]
         self.lab.stop(CONTROLLER)
         if line.strip() != "stop":
             self.lab.start_controller()
-            self.lab.wait(self.lab.is_settled)
+            self.lab.wait(self.lab.api.is_settled)
             output("the controller leads again\n")
 
     def do_reload(self, line: str) -> None:
@@ -110,10 +111,10 @@ class Prompt(CLI):  # type: ignore[misc]
         self.change("DELETE", f"/v1/{words[0]}/{quote(words[1], safe='')}", None)
 
     def change(self, method: str, route: str, body: str | None) -> None:
-        status, text = self.lab.call(method, route, body)
+        status, text = self.lab.api.call(method, route, body)
         if status >= 400:
             raise Failure(f"refused: {json.loads(text)['error']}")
-        self.lab.wait(self.lab.is_settled)
+        self.lab.wait(self.lab.api.is_settled)
         output(f"{text or 'removed'}\n")
 
     def do_counters(self, line: str) -> None:
@@ -129,7 +130,7 @@ class Prompt(CLI):  # type: ignore[misc]
 
     def do_api(self, line: str) -> None:
         """Ask the controller: api topology.yaml|groups|streams|policing|switches|events|..."""
-        _, text = self.lab.call("GET", "/v1/" + line.strip())
+        _, text = self.lab.api.call("GET", "/v1/" + line.strip())
         if text.startswith("["):
             text = "\n".join(json.dumps(item) for item in json.loads(text))
         output(text.rstrip() + "\n")

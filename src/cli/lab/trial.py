@@ -10,7 +10,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from lab import STATE, Failure, Lab
+from driver import Failure
+from lab import STATE, Lab
 from mininet.log import output
 from mininet.node import Node
 
@@ -43,8 +44,8 @@ def child(node: Node, command: list[str]) -> Iterator[subprocess.Popen[str]]:
 
 
 def run(lab: Lab, words: list[str]) -> None:
-    lab.wait(lab.is_settled)
-    streams = [stream for stream in lab.get_json("/v1/streams") if not stream["rejected"]]
+    lab.wait(lab.api.is_settled)
+    streams = [stream for stream in lab.api.get("/v1/streams") if not stream["rejected"]]
     if not streams:
         raise Failure("the plan has no stream; add one to the config and `reload`, or `post streams JSON`")
     longest_period = max(stream["stretched_period_ns"] for stream in streams) / 1e9
@@ -104,7 +105,7 @@ def exchange(lab: Lab, streams: list[Stream], seconds: float, is_flooded: bool, 
 def nodes_by_name(lab: Lab) -> dict[str, Node]:
     """By the controller's names. It has its own for the hosts that it has learned."""
     by_mac = {host["mac"]: lab.net[host["name"]] for host in lab.spec["hosts"]}
-    known = lab.get_json("/v1/topology")["hosts"]
+    known = lab.api.get("/v1/topology")["hosts"]
     learned = {host["name"]: by_mac[host["mac"]] for host in known if host["mac"] in by_mac}
     return {host["config_name"]: lab.net[host["name"]] for host in lab.spec["hosts"]} | learned
 

@@ -1,0 +1,1 @@
+../../../python/treegate/mininet/driver.py
