@@ -2,9 +2,10 @@
 
 use std::process::Command;
 
+use serde_json::{Value, json};
+
 use crate::common::tools::{self, Process};
 use crate::common::{Folder, TREEGATE};
-use serde_json::{Value, json};
 
 fn config(address: &str, receivers: &str, period: &str) -> String {
     format!(

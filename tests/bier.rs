@@ -1,13 +1,14 @@
 //! BIER: subdomains, BFR-ids and fast reroute.
 
-use crate::common::Folder;
-use crate::common::frames::datagram;
-use crate::common::random::{Net, cases};
-use crate::common::setup::Setup;
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::Compiler;
 use treegate::dataplane::{DropReason, Fabric};
+
+use crate::common::Folder;
+use crate::common::frames::datagram;
+use crate::common::random::{Net, cases};
+use crate::common::setup::Setup;
 
 /// A generated network, with these keys in its `bier` section.
 fn generated(arguments: &str, bier: &str) -> Folder {

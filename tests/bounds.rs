@@ -1,9 +1,10 @@
 //! How far a plan is from the best: the bound on bandwidth, overloaded cuts, and `evaluate bounds`.
 
-use crate::common::Folder;
-use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
+
+use crate::common::Folder;
+use crate::common::random::{Net, cases};
 
 /// From s1 to s3 there are two ways. Each stream is a frame of 10 us, with its own talker and listener.
 fn square(streams: usize, keys: &str) -> Folder {

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
-use crate::common::Folder;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use serde_json::{Value, json};
+
+use crate::common::Folder;
 
 /// `f` is sent 30 µs into each 100, and its frames take 8 µs on a link.
 const CONFIG: &str = "

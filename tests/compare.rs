@@ -2,10 +2,11 @@
 
 use std::process::Command;
 
-use crate::common::random::{Net, cases};
-use crate::common::{Folder, TREEGATE, tools};
 use proptest::prelude::*;
 use serde_json::Value;
+
+use crate::common::random::{Net, cases};
+use crate::common::{Folder, TREEGATE, tools};
 
 fn algorithms() -> Vec<&'static str> {
     let smt = tools::have("Z3", &["z3", "--version"]).then_some(["smt-inc", "smt-dec"]);

@@ -1,7 +1,8 @@
 //! Reading configs: defaults, forms that mean the same, and errors.
 
-use crate::common::Folder;
 use treegate::Config;
+
+use crate::common::Folder;
 
 const GOOD: &str = "\
 topology:

@@ -1,13 +1,14 @@
 //! `treegate run` and `discover` from outside: the API, its guards, signals and a second instance.
 #![cfg(target_os = "linux")]
 
+use nix::sys::signal::Signal;
+use serde_json::{Value, json};
+use treegate::testbed::frames::{self, RecordType};
+
 use crate::common::Folder;
 use crate::common::daemon::{Daemon, Switches};
 use crate::common::lab::{Kind, Lab};
 use crate::common::power::Power;
-use nix::sys::signal::Signal;
-use serde_json::{Value, json};
-use treegate::testbed::frames::{self, RecordType};
 
 const WIRING: &str = "  hosts: [h1, h2]\n  links: [[s1, s2], [s2, s3], [s3, s1], [h1, s1], [h2, s2]]\n";
 const JSON: (&str, &str) = ("content-type", "application/json");

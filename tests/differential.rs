@@ -4,8 +4,6 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
-use crate::common::lab::{Kind, Lab};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -13,6 +11,9 @@ use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos, Network};
 use treegate::testbed::use_as_another_controller;
 use treegate::{Compiler, Plan};
+
+use crate::common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
+use crate::common::lab::{Kind, Lab};
 
 const GROUPS: [&str; 9] = [
     "239.0.0.1",

@@ -2,13 +2,14 @@
 
 use std::process::Command;
 
-use crate::common::frames::{datagram, tagged};
-use crate::common::setup::Setup;
-use crate::common::{Folder, tools};
 use pcap_file::pcap::{PcapPacket, PcapWriter};
 use treegate::Compiler;
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
+
+use crate::common::frames::{datagram, tagged};
+use crate::common::setup::Setup;
+use crate::common::{Folder, tools};
 
 const CONFIG: &str = "
 topology:

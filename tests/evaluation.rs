@@ -1,11 +1,12 @@
 //! `generate` and `evaluate`.
 
+use treegate::Config;
+use treegate::network::Nanos;
+
 use crate::common::Folder;
 use crate::common::frames::datagram;
 use crate::common::random::Net;
 use crate::common::setup::Setup;
-use treegate::Config;
-use treegate::network::Nanos;
 
 #[test]
 fn each_shape_has_its_switches_links_and_degrees_and_plans() {

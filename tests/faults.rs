@@ -5,9 +5,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::common::Folder;
-use crate::common::daemon::{Daemon, Switches};
-use crate::common::power::Power;
 use nix::sys::signal::Signal;
 use rand::seq::{IndexedRandom, IteratorRandom};
 use rand::{RngExt, SeedableRng};
@@ -16,6 +13,10 @@ use serde_json::{Value, json};
 use treegate::Config;
 use treegate::network::NodeId;
 use treegate::testbed::frames::{self, RecordType};
+
+use crate::common::Folder;
+use crate::common::daemon::{Daemon, Switches};
+use crate::common::power::Power;
 
 const STEPS: usize = 240;
 const SIZE: usize = 6;

@@ -1,12 +1,13 @@
 //! From config to delivered frames, through the software data plane.
 
-use crate::common::frames::{by_gateway, datagram, double_tagged, ethernet, scheduled, tagged, with_seet};
-use crate::common::random::{Net, cases};
-use crate::common::setup::Setup;
 use proptest::prelude::*;
 use treegate::dataplane::{DropReason, Fabric, Pipeline};
 use treegate::network::{Nanos, Port};
 use treegate::wire::Mac;
+
+use crate::common::frames::{by_gateway, datagram, double_tagged, ethernet, scheduled, tagged, with_seet};
+use crate::common::random::{Net, cases};
+use crate::common::setup::Setup;
 
 const RING: &str = "
 topology:

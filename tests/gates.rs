@@ -3,12 +3,13 @@
 
 use std::time::Duration;
 
-use crate::common::daemon::Daemon;
-use crate::common::frames::{ethernet, scheduled};
-use crate::common::lab::{Kind, Lab, now};
 use nix::sys::signal::Signal;
 use serde_json::json;
 use treegate::network::Nanos;
+
+use crate::common::daemon::Daemon;
+use crate::common::frames::{ethernet, scheduled};
+use crate::common::lab::{Kind, Lab, now};
 
 const SCALE: i64 = 6000;
 const CYCLE: Nanos = Nanos(100_000 * SCALE);

@@ -1,7 +1,8 @@
 //! Other tools' files, and files as people save them.
 
-use crate::common::Folder;
 use treegate::Config;
+
+use crate::common::Folder;
 
 const SAMPLES: [&str; 19] = [
     "topology.json",

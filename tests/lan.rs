@@ -8,13 +8,14 @@ use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use crate::common::hosts::{Host, Line, hub, shell};
-use crate::common::lab::Kind;
-use crate::common::tools::{self, Process};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use treegate::testbed::{Receiver, Sender};
+
+use crate::common::hosts::{Host, Line, hub, shell};
+use crate::common::lab::Kind;
+use crate::common::tools::{self, Process};
 
 const HUBS: usize = 4;
 const HOSTS: usize = 7;

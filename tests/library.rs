@@ -2,14 +2,15 @@
 
 use std::time::{Duration, Instant};
 
-use crate::common::Folder;
-use crate::common::frames::datagram;
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
 use treegate::plan::{BfrId, Shaper, Subject};
 use treegate::testbed::frames::{Filter, RecordType, report};
 use treegate::testing::{self, ReplayOptions, Switches};
 use treegate::{Compiler, Config, Error, Plan};
+
+use crate::common::Folder;
+use crate::common::frames::datagram;
 
 const RING: &str = "
 topology:

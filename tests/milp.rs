@@ -1,8 +1,9 @@
 //! The exact scheduler, and the default one beside it.
 
+use proptest::prelude::*;
+
 use crate::common::Folder;
 use crate::common::random::{Net, cases};
-use proptest::prelude::*;
 
 /// The percentage that is left to other traffic between switches.
 fn other_traffic(summary: &str) -> f64 {

@@ -1,12 +1,13 @@
 //! Several cables between the same two switches.
 
-use crate::common::Folder;
-use crate::common::frames::{datagram, scheduled};
-use crate::common::setup::Setup;
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos, Port};
 use treegate::{Compiler, Config, Plan};
+
+use crate::common::Folder;
+use crate::common::frames::{datagram, scheduled};
+use crate::common::setup::Setup;
 
 const NET: &str = "
 topology:

@@ -1,9 +1,10 @@
 //! Plans, their files, and `verify`.
 
-use crate::common::Folder;
-use crate::common::random::Net;
 use serde_json::{Value, json};
 use treegate::{Config, Plan};
+
+use crate::common::Folder;
+use crate::common::random::Net;
 
 const CONFIG: &str = include_str!("fixtures/format-1.yaml");
 const PLAN: &str = include_str!("fixtures/format-1.json");

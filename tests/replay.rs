@@ -2,8 +2,6 @@
 
 use std::time::Duration;
 
-use crate::common::Folder;
-use crate::common::frames::{datagram, scheduled, tagged, with_seet};
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapReader, PcapTsResolution, PcapWriter};
 use pcap_file::pcapng::PcapNgWriter;
 use pcap_file::pcapng::blocks::enhanced_packet::EnhancedPacketBlock;
@@ -14,6 +12,9 @@ use pcap_file::{DataLink, Endianness};
 use serde_json::json;
 use treegate::Config;
 use treegate::network::Host;
+
+use crate::common::Folder;
+use crate::common::frames::{datagram, scheduled, tagged, with_seet};
 
 const CONFIG: &str = "
 topology:

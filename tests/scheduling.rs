@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::process::{Command, Stdio};
 
-use crate::common::Folder;
-use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::{Config, Plan};
+
+use crate::common::Folder;
+use crate::common::random::{Net, cases};
 
 /// With ideal clocks and these sizes, every time is a whole microsecond: 1250 B take 10 us.
 const TRIANGLE: &str = "topology:

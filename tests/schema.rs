@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::process::Command;
 
-use crate::common::{Folder, tools};
 use serde_json::{Value, json};
 use treegate::Config;
+
+use crate::common::{Folder, tools};
 
 /// For each mapping that the schema has: its keys, and a document with an unknown key in that place.
 fn mappings(schema: &Value, wrap: &dyn Fn(Value) -> Value, found: &mut Vec<(BTreeSet<String>, Value)>) {

@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use proptest::prelude::*;
+use treegate::network::Nanos;
+
 use crate::common::Folder;
 use crate::common::frames::datagram;
 use crate::common::random::{Net, cases};
 use crate::common::setup::Setup;
-use proptest::prelude::*;
-use treegate::network::Nanos;
 
 /// A ring of six with a hub `m` between `s1`, `s3` and `s5`, and `leaf` behind a bridge.
 const WHEEL: &str = "topology:

@@ -3,12 +3,13 @@
 
 use std::time::{Duration, Instant};
 
+use serde_json::{Value, json};
+use treegate::testbed::frames::{self, RecordType};
+
 use crate::common::daemon::Daemon;
 use crate::common::frames::datagram;
 use crate::common::lab::{Kind, Lab};
 use crate::common::{tna, tools};
-use serde_json::{Value, json};
-use treegate::testbed::frames::{self, RecordType};
 
 /// A chip `t` and a BMv2 `v`. The stream gives the chip ranges, and a clock to be measured.
 fn start(server: &str, generation: usize) -> Option<Lab> {

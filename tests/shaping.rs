@@ -1,13 +1,14 @@
 //! Streams in credit-based and strict-priority queues, and the bounds that are proved for them.
 
-use crate::common::Folder;
-use crate::common::frames::scheduled;
-use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
 use treegate::{Compiler, Config, Plan};
+
+use crate::common::Folder;
+use crate::common::frames::scheduled;
+use crate::common::random::{Net, cases};
 
 /// 1250 B take 10 us, and the largest frame of other traffic 12 us.
 fn star(streams: &[&str]) -> Folder {

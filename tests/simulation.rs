@@ -1,7 +1,8 @@
 //! `simulate`.
 
-use crate::common::Folder;
 use serde_json::Value;
+
+use crate::common::Folder;
 
 /// The ERS paper's Section V-B: one frame from A over bridge B to C.
 fn counterexample(model: &str) -> Folder {

@@ -6,14 +6,15 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
-use crate::common::TREEGATE;
-use crate::common::daemon::Daemon;
-use crate::common::frames::{ethernet, scheduled};
-use crate::common::lab::{Kind, Lab, now};
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
 use treegate::{Compiler, Plan};
+
+use crate::common::TREEGATE;
+use crate::common::daemon::Daemon;
+use crate::common::frames::{ethernet, scheduled};
+use crate::common::lab::{Kind, Lab, now};
 
 const MS: i64 = 1_000_000;
 const NETWORK: &str = "topology:

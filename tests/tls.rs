@@ -2,8 +2,9 @@
 
 use std::process::{Command, Stdio};
 
-use crate::common::{Folder, TREEGATE, tools};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+
+use crate::common::{Folder, TREEGATE, tools};
 
 /// Writes an authority's certificate, and signed ones for a switch and a controller.
 fn write_certificates(folder: &Folder, prefix: &str) {

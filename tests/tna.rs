@@ -4,9 +4,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
-use crate::common::lab::{Kind, Lab};
-use crate::common::{tna, tools};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -14,6 +11,10 @@ use serde_json::Value;
 use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos};
 use treegate::{Compiler, Plan};
+
+use crate::common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
+use crate::common::lab::{Kind, Lab};
+use crate::common::{tna, tools};
 
 const QUIET: Duration = Duration::from_millis(300);
 

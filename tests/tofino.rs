@@ -1,8 +1,9 @@
 //! Plans, entries and device configs for Tofino. These tests need no outside program.
 
+use serde_json::Value;
+
 use crate::common::Folder;
 use crate::common::random::Net;
-use serde_json::Value;
 
 const LAB: &str = include_str!("../configs/tofino.yaml");
 

@@ -1,11 +1,12 @@
 //! Scheduled streams as users have them: varying sizes, gates at talkers, cut-through, jitter, messages
 //! and utilities.
 
-use crate::common::Folder;
-use crate::common::random::{Net, cases};
 use proptest::prelude::*;
 use serde_json::{Value, json};
 use treegate::{Config, Plan};
+
+use crate::common::Folder;
+use crate::common::random::{Net, cases};
 
 /// With `clock_error: 0`, every time is a whole microsecond: 1250 B take 10 us.
 fn line(defaults: &str, tas: &str, streams: &[&str]) -> Folder {

@@ -51,7 +51,7 @@ pub fn run(args: Args) -> Result<Exit> {
     }
     match args.output {
         _ if failures.len() == config.network.switches().len() => {}
-        None if args.json => output::json(&discovery.to_json(time)),
+        None if args.json => output::json(&serde_json::json!(discovery.found(time))),
         path => output::deliver(path.as_deref(), &discovery.to_yaml())?,
     }
     Ok(if failures.is_empty() && faults.is_empty() { Exit::Done } else { Exit::Failed })

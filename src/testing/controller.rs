@@ -88,11 +88,12 @@ impl Controller {
             _ = self.inbox.send(Message::Inspect(Box::new(look)));
             let (health, switches) =
                 answer.recv().map_err(|_| Error::failed("the controller has stopped"))?;
-            if health["settled"] == true && health["switches_up"] == health["switches"] {
+            if health.settled && health.switches_up == health.switches {
                 return Ok(());
             } else if start.elapsed() >= timeout {
                 return Err(Error::Failed(format!(
-                    "the controller has not settled in {timeout:?}: {switches}"
+                    "the controller has not settled in {timeout:?}: {}",
+                    serde_json::json!(switches)
                 )));
             }
             thread::sleep(POLL_INTERVAL);

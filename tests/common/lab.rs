@@ -6,9 +6,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use treegate::Config;
 use treegate::network::{LinkId, Nanos, Port, Switch};
-use treegate::testbed;
+use treegate::{Config, testbed};
 
 use super::tools::{self, Process};
 use super::{Folder, TREEGATE, tna};

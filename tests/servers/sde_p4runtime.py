@@ -3,7 +3,6 @@
 import os
 
 from chip import Refusal, full_width, require
-
 from p4runtime import P4Runtime
 
 LONGEST_NAME = 100  # open-p4studio, pkgsrc/bf-drivers/src/pi/pi_imp.c

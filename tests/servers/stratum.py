@@ -3,7 +3,6 @@
 from bfrt_messages import bfrt
 from chip import Refusal, full_width, number, require
 from google.protobuf.message import DecodeError
-
 from p4runtime import P4Runtime
 
 MOST_CONTROLLERS = 5  # hal/lib/common/p4_service.cc, max_num_controllers_per_node

@@ -3,6 +3,7 @@
 use treegate_device::agent::Command;
 use treegate_model::network::{Nanos, NodeId, Place};
 
+use crate::event_kind::EventKind;
 use crate::journal::Journal;
 
 /// What a part of the controller asks for. Each becomes the action of the same name.
@@ -15,7 +16,7 @@ pub enum Output {
 /// An event for the log. Its `kind` is that of the API's events.
 pub struct LogLine {
     pub level: tracing::Level,
-    pub kind: &'static str,
+    pub kind: EventKind,
     pub message: String,
 }
 
@@ -46,26 +47,26 @@ impl Context {
     }
 
     /// For the API only, because it happens too often for a log.
-    pub fn record(&mut self, kind: &'static str, message: String) {
+    pub fn record(&mut self, kind: EventKind, message: String) {
         self.journal.add(kind, message, self.time.wall);
     }
 
-    pub fn inform(&mut self, kind: &'static str, message: String) {
+    pub fn inform(&mut self, kind: EventKind, message: String) {
         self.log(tracing::Level::INFO, kind, message);
     }
 
-    pub fn warn(&mut self, kind: &'static str, message: String) {
+    pub fn warn(&mut self, kind: EventKind, message: String) {
         self.log(tracing::Level::WARN, kind, message);
     }
 
     /// For what may go on and on.
-    pub fn warn_once(&mut self, kind: &'static str, message: String) {
+    pub fn warn_once(&mut self, kind: EventKind, message: String) {
         if self.journal.is_due(&message, self.now()) {
             self.warn(kind, message);
         }
     }
 
-    fn log(&mut self, level: tracing::Level, kind: &'static str, message: String) {
+    fn log(&mut self, level: tracing::Level, kind: EventKind, message: String) {
         self.record(kind, message.clone());
         self.outputs.push(Output::Log(LogLine { level, kind, message }));
     }

@@ -8,6 +8,7 @@ use treegate_wire::ip;
 use crate::context::Time;
 use crate::discovery::Reach;
 use crate::election::Role;
+use crate::event_kind::EventKind;
 use crate::events::{Action, Event};
 use crate::machine::Controller;
 use crate::restored::is_needed;
@@ -19,7 +20,7 @@ impl Controller {
         match event {
             Event::Tick => self.tick(),
             Event::Switch(switch, report) => self.hear(switch, report),
-            Event::Overrun(packets) => self.context.journal.count("packet_ins_dropped", "", packets),
+            Event::Overrun(packets) => self.context.journal.counts.packet_ins_dropped += packets as u64,
             Event::Request(id, request) => self.enqueue(id, request),
             Event::Claimed(claimed) => self.claimed(claimed),
             Event::Rerouted(routes) => self.rerouted(routes),
@@ -81,32 +82,33 @@ impl Controller {
             Report::PacketIn(port, frame) => self.packet_in((id, port), &frame),
             Report::Written(refused) => {
                 switch.written(&refused, now);
-                self.context.journal.count("entries_refused", "", refused.len());
+                self.context.journal.counts.entries_refused += refused.len() as u64;
                 if let Some(first) = refused.first() {
-                    self.context.warn_once("refused", format!("{name} has refused {first}"));
+                    self.context.warn_once(EventKind::Refused, format!("{name} has refused {first}"));
                 }
             }
             Report::Read(actual, foreign) => {
                 let drifted = switch.audit(actual) + foreign;
-                self.context.journal.count("entries_repaired", "", drifted);
+                self.context.journal.counts.entries_repaired += drifted as u64;
                 if drifted > 0 {
                     self.context.warn(
-                        "drift",
+                        EventKind::Drift,
                         format!("{name}: repairing {drifted} entries that were not as written"),
                     );
                 }
             }
             Report::Clock(result) => {
                 if let Some(error) = switch.measured(result.as_ref().ok().copied(), now) {
-                    self.context.record("clock", format!("{name}'s clock was {error} off"));
+                    self.context.record(EventKind::Clock, format!("{name}'s clock was {error} off"));
                 } else if let Err(cause) = result {
-                    self.context.warn_once("clock", format!("{name}: {cause}"));
+                    self.context.warn_once(EventKind::Clock, format!("{name}: {cause}"));
                 }
             }
             Report::Policers(reading) => self.policers_read(id, reading),
             Report::Ports(counters) => self.discovery.counters_read(id, counters.as_deref().ok()),
             Report::Unmetered(cause) => {
-                self.context.warn_once("refused", format!("{name} does not limit its packet-ins: {cause}"));
+                self.context
+                    .warn_once(EventKind::Refused, format!("{name} does not limit its packet-ins: {cause}"));
             }
         }
     }
@@ -121,9 +123,9 @@ impl Controller {
                 // The rival that has come and gone may have claimed the state file. Storing finds that out.
                 self.storage.hurry();
             }
-            (false, Standing::Taken) if is_news && self.election.role == Role::Standby => {
-                self.context.warn_once("role", "standing by: another controller is primary".to_owned())
-            }
+            (false, Standing::Taken) if is_news && self.election.role == Role::Standby => self
+                .context
+                .warn_once(EventKind::Role, "standing by: another controller is primary".to_owned()),
             (false, _) if !self.leads() => self.reconciler.switches[switch.index()].error = None,
             (false, _) => {}
         }
@@ -135,8 +137,10 @@ impl Controller {
             let is_ready =
                 self.reconciler.switches[switch.index()].session.as_ref().is_some_and(|s| s.is_ready);
             if is_ready && self.discovery.reach(switch) != Reach::Up {
-                self.context
-                    .inform("switch_up", format!("{} is programmed", self.config.network.name(switch)));
+                self.context.inform(
+                    EventKind::SwitchUp,
+                    format!("{} is programmed", self.config.network.name(switch)),
+                );
                 self.switch_is_up(switch);
             }
         }
@@ -145,7 +149,7 @@ impl Controller {
     fn switch_is_down(&mut self, id: NodeId, cause: String) {
         let switch = &mut self.reconciler.switches[id.index()];
         if switch.error.as_ref() != Some(&cause) {
-            self.context.warn("switch_down", format!("{}: {cause}", self.config.network.name(id)));
+            self.context.warn(EventKind::SwitchDown, format!("{}: {cause}", self.config.network.name(id)));
         }
         switch.disconnect(Some(cause));
         self.election.lose(id, self.context.now());
@@ -155,7 +159,7 @@ impl Controller {
     }
 
     fn packet_in(&mut self, place: Place, bytes: &[u8]) {
-        self.context.journal.count("packet_ins", "", 1);
+        self.context.journal.counts.packet_ins += 1;
         let Some(sender) = self.discovery.receive(place, bytes, &is_needed(&self.intents), &mut self.context)
         else {
             return;

@@ -10,6 +10,7 @@
 
 // A module uses only the groups above it. First come the parts, which know nothing of `Controller`.
 mod election;
+mod event_kind;
 mod journal;
 mod schedule_change;
 mod turns;
@@ -39,7 +40,7 @@ mod machine;
 mod policing;
 mod rollout;
 
-mod views;
+pub mod views;
 
 mod metrics;
 mod replies;
@@ -60,6 +61,7 @@ mod dispatch;
 mod tests;
 
 pub use context::{Context, LogLine, Output, Time};
+pub use event_kind::EventKind;
 pub use events::{Action, Claimed, Event, StoreError};
 pub use machine::Controller;
 pub use request::{Refusal, Request};

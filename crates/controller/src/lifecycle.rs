@@ -13,6 +13,7 @@ use treegate_model::network::{Network, NodeId, Switch};
 use crate::context::{Context, Time};
 use crate::discovery::{Prober, Reach};
 use crate::election::Election;
+use crate::event_kind::EventKind;
 use crate::events::{Action, Claimed};
 use crate::machine::Controller;
 use crate::planner::Cause;
@@ -74,13 +75,13 @@ impl Controller {
             Ok(claimed) => *claimed,
             Err(cause) => {
                 self.election.step_back(self.context.now());
-                return self.context.warn_once("role", format!("cannot lead: {cause}"));
+                return self.context.warn_once(EventKind::Role, format!("cannot lead: {cause}"));
             }
         };
         // From here on the switches tell every other controller to stand by, however long the job takes.
         self.bid(term);
         for warning in state.warnings.drain(..) {
-            self.context.warn_once("not_stored", warning);
+            self.context.warn_once(EventKind::NotStored, warning);
         }
         let restored = Restored::new(&self.config, &state, &self.prober, self.context.time);
         let stored = state.take_plan().map(|stored| self.brought_up_to_date(stored));
@@ -120,7 +121,7 @@ impl Controller {
         self.planner.rollout = None;
         self.storage.take_over(claim.last_request);
         self.election.lead();
-        self.context.inform("role", "this controller leads".to_owned());
+        self.context.inform(EventKind::Role, "this controller leads".to_owned());
     }
 
     /// Asks every switch to take this controller for its primary.
@@ -139,7 +140,7 @@ impl Controller {
             self.refuse_requests();
             self.reconciler = Reconciler::new(vec![Tables::default(); self.reconciler.switches.len()]);
             self.act(Action::Bid(None));
-            self.context.warn("role", format!("standing by: {cause}"));
+            self.context.warn(EventKind::Role, format!("standing by: {cause}"));
         }
     }
 
@@ -206,7 +207,7 @@ impl Controller {
     }
 
     fn keep_config(&mut self, cause: &str) {
-        self.context.warn("config", format!("the old config stays: {cause}"));
+        self.context.warn(EventKind::Config, format!("the old config stays: {cause}"));
     }
 
     /// What is known now, under another config. Members go by their ports' names only if switches have new ids.
@@ -236,7 +237,7 @@ impl Controller {
     pub(super) fn tell_of_warnings(&mut self) {
         let Model { config, plan, .. } = &*self.model;
         for warning in plan.warnings(config).into_iter().chain(plan.time_scale_advice(config)) {
-            self.context.warn("config", warning);
+            self.context.warn(EventKind::Config, warning);
         }
     }
 }

@@ -6,14 +6,6 @@ use treegate_device::counters::Conformance;
 use crate::machine::Controller;
 use crate::planning::Model;
 
-const COUNTERS: [(&str, &str); 5] = [
-    ("packet_ins", "Packet-ins that were handled."),
-    ("packet_ins_dropped", "Packet-ins over a port's rate, or that found the controller busy."),
-    ("entries_written", "Updates sent to switches."),
-    ("entries_refused", "Updates that switches refused."),
-    ("entries_repaired", "Entries that an audit found not as they were written."),
-];
-
 impl Controller {
     /// In Prometheus's text format.
     pub fn metrics(&self) -> String {
@@ -29,18 +21,13 @@ impl Controller {
         let health = self.health();
         let Model { config, plan, .. } = &*self.model;
         let network = &config.network;
-        let number = |key: &str| health[key].as_u64().unwrap_or(0) as usize;
         let trunks = || network.cables().filter(|&link| network.is_trunk(link));
         let gauges = [
             ("leader", "1 if this controller leads.", self.leads().into()),
-            ("settled", "1 if the switches have the newest plan.", (health["settled"] == true).into()),
-            (
-                "stored",
-                "1 if this controller leads and its state file is up to date.",
-                (health["stored"] == true).into(),
-            ),
-            ("switches", "Switches in the config.", number("switches")),
-            ("switches_up", "Switches that are connected and programmed.", number("switches_up")),
+            ("settled", "1 if the switches have the newest plan.", health.settled.into()),
+            ("stored", "1 if this controller leads and its state file is up to date.", health.stored.into()),
+            ("switches", "Switches in the config.", health.switches),
+            ("switches_up", "Switches that are connected and programmed.", health.switches_up),
             ("links", "Links between switches.", trunks().count()),
             (
                 "links_up",
@@ -72,15 +59,30 @@ impl Controller {
 
     fn register_counters(&self, registry: &Registry) -> prometheus::Result<()> {
         let counts = &self.context.journal.counts;
-        for (name, help) in COUNTERS {
+        let counters = [
+            ("packet_ins", "Packet-ins that were handled.", counts.packet_ins),
+            (
+                "packet_ins_dropped",
+                "Packet-ins over a port's rate, or that found the controller busy.",
+                counts.packet_ins_dropped,
+            ),
+            ("entries_written", "Updates sent to switches.", counts.entries_written),
+            ("entries_refused", "Updates that switches refused.", counts.entries_refused),
+            (
+                "entries_repaired",
+                "Entries that an audit found not as they were written.",
+                counts.entries_repaired,
+            ),
+        ];
+        for (name, help, count) in counters {
             let counter = IntCounter::new(format!("treegate_{name}_total"), help)?;
-            counter.inc_by(counts.get(&(name, "")).copied().unwrap_or(0));
+            counter.inc_by(count);
             registry.register(Box::new(counter))?;
         }
         let options = Opts::new("treegate_events_total", "Entries of the event log, by kind.");
         let events = IntCounterVec::new(options, &["kind"])?;
-        for (&(_, kind), &count) in counts.iter().filter(|((name, _), _)| *name == "events") {
-            events.with_label_values(&[kind]).inc_by(count);
+        for (kind, &count) in &counts.events {
+            events.with_label_values(&[kind.name()]).inc_by(count);
         }
         registry.register(Box::new(events))
     }

@@ -6,6 +6,7 @@ use treegate_device::tables::entry::Key;
 use treegate_model::network::NodeId;
 use treegate_optimizers::tas::{Policing, Stream};
 
+use crate::event_kind::EventKind;
 use crate::machine::Controller;
 
 impl Controller {
@@ -14,7 +15,7 @@ impl Controller {
         let network = &model.config.network;
         let problem = &model.config.tas;
         if let Err(cause) = &reading {
-            self.context.warn_once("refused", format!("{}: {cause}", network.name(switch)));
+            self.context.warn_once(EventKind::Refused, format!("{}: {cause}", network.name(switch)));
         }
         let violations = self.reconciler.switches[switch.index()].policers_read(reading.ok());
         if violations.is_empty() {
@@ -39,7 +40,7 @@ impl Controller {
             let place = network.place_name((switch, port));
             let message =
                 format!("{talker} sends {frames} in the stream {}; {place} {consequence}", stream.name);
-            self.context.warn_once("policing", message);
+            self.context.warn_once(EventKind::Policing, message);
         }
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use treegate_device::tables::entry::Key;
 use treegate_model::network::{LinkId, Port};
 
+use crate::event_kind::EventKind;
 use crate::events::Action;
 use crate::machine::Controller;
 use crate::membership::Change;
@@ -63,7 +64,7 @@ impl Controller {
     pub(super) fn next_job(&mut self) {
         if self.planner.rollout.is_some_and(|rollout| self.is_programmed(rollout)) {
             self.planner.rollout = None;
-            self.context.record("programmed", "the switches have the new plan".to_owned());
+            self.context.record(EventKind::Programmed, "the switches have the new plan".to_owned());
         }
         let (Some(purpose), None) = (self.planner.wanted, &self.planner.running) else { return };
         if self.storage.staged_plan().is_some() || self.planner.rerouting.is_none() && self.start_detour() {
@@ -113,7 +114,7 @@ impl Controller {
 
     pub(super) fn rerouted(&mut self, Routes { id, changes, waves }: Routes) {
         if id == self.planner.last_id && self.planner.rerouting == Some(Rerouting::Computing) {
-            self.context.record("rerouted", format!("new routes change {}", entries(changes.len())));
+            self.context.record(EventKind::Rerouted, format!("new routes change {}", entries(changes.len())));
             self.planner.rerouting = Some(Rerouting::Computed(self.reconciler.roll_out(changes, &waves)));
         }
     }
@@ -149,7 +150,7 @@ impl Controller {
             Cause::Reload(_) => {
                 self.adopt(*planned);
                 self.storage.hurry();
-                self.context.inform("config", "the new config is in force".to_owned());
+                self.context.inform(EventKind::Config, "the new config is in force".to_owned());
                 self.tell_of_warnings();
             }
         }

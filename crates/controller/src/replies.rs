@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 
+use crate::event_kind::EventKind;
 use crate::events::Action;
 use crate::machine::Controller;
 use crate::request::{Pending, Refusal, Request};
@@ -18,7 +19,7 @@ impl Controller {
             Request::Add(_) => ("added", self.view().one(kind, name).unwrap_or_default()),
             Request::Remove(..) => ("removed", Value::Null),
         };
-        self.context.inform("intent", format!("the {kind} {name} is {verb}"));
+        self.context.inform(EventKind::Intent, format!("the {kind} {name} is {verb}"));
         self.reply(id, Ok(body));
     }
 

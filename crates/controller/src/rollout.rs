@@ -7,6 +7,7 @@ use treegate_device::tables::entry::Key;
 use treegate_device::tables::{Tables, entry};
 use treegate_model::network::{LinkId, NodeId, Rejection};
 
+use crate::event_kind::EventKind;
 use crate::events::Action;
 use crate::machine::Controller;
 use crate::planning::{Model, NewSchedule, Planned};
@@ -42,7 +43,7 @@ impl Controller {
     }
 
     pub(super) fn roll_out_plan(&mut self, changes: Changes, waves: &[i64]) {
-        self.context.record("planned", format!("a new plan changes {}", entries(changes.len())));
+        self.context.record(EventKind::Planned, format!("a new plan changes {}", entries(changes.len())));
         self.planner.rollout = Some(self.reconciler.roll_out(changes, waves));
     }
 
@@ -55,10 +56,10 @@ impl Controller {
     /// Logs the groups and streams that are not carried, but for those that are `known` not to be.
     pub(super) fn tell_of_losses(&mut self, known: &BTreeSet<String>) {
         for Rejection { name, reason, .. } in self.model.losses().filter(|loss| !known.contains(&loss.name)) {
-            self.context.warn("rejected", format!("{name} is rejected: {reason}"));
+            self.context.warn(EventKind::Rejected, format!("{name} is rejected: {reason}"));
         }
         for Rejection { name, reason, .. } in &self.model.plan.tas.moved {
-            self.context.warn("moved", format!("{name} has to move: {reason}"));
+            self.context.warn(EventKind::Moved, format!("{name} has to move: {reason}"));
         }
     }
 

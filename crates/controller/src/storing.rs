@@ -4,6 +4,7 @@ use treegate_model::Config;
 use treegate_model::network::Nanos;
 use treegate_plan::{Plan, ScheduleFile};
 
+use crate::event_kind::EventKind;
 use crate::events::{Action, StoreError};
 use crate::machine::Controller;
 use crate::planning::NewSchedule;
@@ -121,7 +122,7 @@ impl Controller {
         };
         self.storage.is_dirty = true;
         self.storage.not_before = self.context.now() + RETRY;
-        self.context.warn_once("not_stored", format!("the state is not stored: {error}"));
+        self.context.warn_once(EventKind::NotStored, format!("the state is not stored: {error}"));
         if let Some(Staged { pending, effect, .. }) = staged {
             let refusal = match error {
                 StoreError::Unsure(_) => Refusal::MaybeStored(error.to_string()),

@@ -192,9 +192,9 @@ impl Daemon {
             Action::Drop(large) => _ = tokio::task::spawn_blocking(|| drop(large)),
             Action::Reply(id, result) => _ = self.answers.remove(&id).map(|answer| answer.send(result)),
             Action::Log(LogLine { level: tracing::Level::INFO, kind, message }) => {
-                tracing::info!(kind, "{message}")
+                tracing::info!(kind = kind.name(), "{message}")
             }
-            Action::Log(LogLine { kind, message, .. }) => tracing::warn!(kind, "{message}"),
+            Action::Log(LogLine { kind, message, .. }) => tracing::warn!(kind = kind.name(), "{message}"),
         }
     }
 

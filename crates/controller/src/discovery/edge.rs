@@ -14,6 +14,7 @@ use super::hosts::{MOST_DEVICES, Outcome, Sighting};
 use super::relay::Relay;
 use super::{Discovery, IsNeeded, OWN_MAC, Reach, SWEEP, probe};
 use crate::context::Context;
+use crate::event_kind::EventKind;
 
 /// A found cable that has been dead this long gives its ports up to hosts.
 const ABANDONED: Nanos = Nanos::seconds(10);
@@ -158,7 +159,7 @@ impl Discovery {
                     if let Some(earlier) = earlier_place {
                         message += &format!(", and was at {}", self.name(earlier));
                     }
-                    context.inform("host", message);
+                    context.inform(EventKind::Host, message);
                 }
                 self.has_changed = true;
                 if is_first {
@@ -169,12 +170,15 @@ impl Discovery {
                 let most = self.config.controller.devices_per_port;
                 let port = self.describe(place, None);
                 context.warn_once(
-                    "limit",
+                    EventKind::Limit,
                     format!("{port} is at its limit of {most} devices (devices_per_port)"),
                 );
             }
             Outcome::NetworkIsFull => {
-                context.warn_once("limit", format!("the network is at its limit of {MOST_DEVICES} devices"));
+                context.warn_once(
+                    EventKind::Limit,
+                    format!("the network is at its limit of {MOST_DEVICES} devices"),
+                );
             }
         }
         outcome == Outcome::Arrived

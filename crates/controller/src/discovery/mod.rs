@@ -32,6 +32,7 @@ use treegate_model::network::{Nanos, NodeId, Place, Port};
 use treegate_wire::lldp;
 
 use crate::context::{Context, Output};
+use crate::event_kind::EventKind;
 use crate::turns::next_turn;
 
 /// How often the ports without a known cable are probed.
@@ -39,11 +40,10 @@ const SWEEP: Nanos = Nanos::seconds(5);
 /// How long a sign of miscabling counts.
 const REMEMBERED: Nanos = Nanos::seconds(300);
 
-/// Whether a switch can be worked with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+/// Whether a switch can be worked with. One that is still connecting counts as working.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, schemars::JsonSchema, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Reach {
-    /// It counts as working until it is known not to be.
     Connecting,
     Up,
     Down,
@@ -197,7 +197,7 @@ impl Discovery {
         let since = now - (self.config.controller.probe_interval * 2).max(Nanos::seconds(1));
         let Some((from, sent)) = self.prober.verify(network, probe) else {
             let message = format!("{} got a probe that this controller did not send", self.name(to));
-            return context.warn_once("forged_probe", message);
+            return context.warn_once(EventKind::ForgedProbe, message);
         };
         let is_a_hosts = |place| self.hosts.at(place).is_some_and(|station| station.origin == Origin::Cabled);
         if sent < since || from == to {
@@ -214,7 +214,7 @@ impl Discovery {
             Heard::NewCable(ends) => {
                 self.announce(ends, true, context);
                 if let Some(message) = self.departure(ends) {
-                    context.warn("miscabled", message);
+                    context.warn(EventKind::Miscabled, message);
                 }
             }
         }
@@ -229,15 +229,15 @@ impl Discovery {
     fn announce(&mut self, [a, b]: Ends, is_up: bool, context: &mut Context) {
         let link = format!("the link {} - {}", self.name(a), self.name(b));
         match is_up {
-            true => context.inform("link_up", format!("{link} is up")),
-            false => context.warn("link_down", format!("{link} is down")),
+            true => context.inform(EventKind::LinkUp, format!("{link} is up")),
+            false => context.warn(EventKind::LinkDown, format!("{link} is down")),
         }
         self.has_changed = true;
     }
 
     fn complain(&mut self, place: Place, finding: &str, context: &mut Context) {
         let message = format!("{} {finding}, but {}", self.name(place), self.expectation(place));
-        context.warn_once("miscabled", message.clone());
+        context.warn_once(EventKind::Miscabled, message.clone());
         self.complaints.insert(place, (message, context.now()));
     }
 

@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::fmt::Write;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use treegate_model::network::{Link, LinkId, Nanos, Network, NodeId, Port};
 
 use super::cabling::Ends;
 use super::station::Origin;
 use super::{Discovery, cabling};
+use crate::views::types;
 
 /// The config's nodes and links keep their ids, and what was found follows them.
 pub struct Survey {
@@ -71,35 +72,32 @@ impl Discovery {
         (links, found.into_iter().collect())
     }
 
-    pub fn to_json(&self, now: Nanos) -> Value {
+    pub fn found(&self, now: Nanos) -> types::Found {
         let network = &self.config.network;
-        let switches =
-            network.switches().map(|id| json!({"name": network.name(id), "state": self.reach(id)}));
-        let hosts = self.hosts.stations.iter().map(|station| {
-            json!({
-                "name": station.name,
-                "at": station.place.map(|place| self.name(place)),
-                "mac": station.mac.value(),
-                "ip": station.ipv4.value(),
-                "ipv6": station.ipv6.value(),
-                "description": station.description,
-                "in_config": station.origin != Origin::Learned,
-            })
+        let switches = network
+            .switches()
+            .map(|id| types::SwitchState { name: network.name(id).to_owned(), state: self.reach(id) });
+        let hosts = self.hosts.stations.iter().map(|station| types::Host {
+            name: station.name.clone(),
+            at: station.place.map(|place| self.name(place)),
+            mac: station.mac.value(),
+            ip: station.ipv4.value(),
+            ipv6: station.ipv6.value(),
+            description: station.description.clone(),
+            in_config: station.origin != Origin::Learned,
         });
-        let links = self.cabling.cables.iter().map(|(&[a, b], cable)| {
-            json!({
-                "between": [self.name(a), self.name(b)],
-                "up": self.is_usable(a, b),
-                "confirmed": cable.is_confirmed,
-                "in_config": cable.is_in_config,
-            })
+        let links = self.cabling.cables.iter().map(|(&[a, b], cable)| types::Link {
+            between: [self.name(a), self.name(b)],
+            up: self.is_usable(a, b),
+            confirmed: cable.is_confirmed,
+            in_config: cable.is_in_config,
         });
-        json!({
-            "switches": switches.collect::<Value>(),
-            "hosts": hosts.collect::<Value>(),
-            "links": links.collect::<Value>(),
-            "miscabling": self.miscabling(now),
-        })
+        types::Found {
+            switches: switches.collect(),
+            hosts: hosts.collect(),
+            links: links.collect(),
+            miscabling: self.miscabling(now),
+        }
     }
 
     /// The config's cables that no probe has crossed.

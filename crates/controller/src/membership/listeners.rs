@@ -11,6 +11,7 @@ use super::members::GroupPort;
 use super::{Change, Membership, Timer};
 use crate::context::Context;
 use crate::discovery::Discovery;
+use crate::event_kind::EventKind;
 
 const MOST_SOURCES: usize = 64;
 
@@ -32,15 +33,17 @@ impl Membership {
         if ip::is_source_specific_group(group) && record.is_any_source() && !is_listed {
             let message =
                 format!("{who} asks for {group} from any source, but that address is source-specific");
-            return context.warn_once("ignored", message);
+            return context.warn_once(EventKind::Ignored, message);
         }
         let key = (group, place);
         let now = context.now();
         let mut listener = self.members.listeners.get(&key).cloned().unwrap_or_default();
         let mut queries = listener.apply(record, now, self.querier.deadlines(now));
         if listener.sources.len() > MOST_SOURCES {
-            return context
-                .warn_once("limit", format!("{who} names over {MOST_SOURCES} sources for one group"));
+            return context.warn_once(
+                EventKind::Limit,
+                format!("{who} names over {MOST_SOURCES} sources for one group"),
+            );
         }
         if !queries.is_empty() {
             self.querier.ask_about(key, &queries, false, context);
@@ -82,10 +85,10 @@ impl Membership {
         let change = match (&old, listener.is_empty()) {
             (None, true) => return,
             (None, false) if !self.count_in(place, who, context) => return,
-            (None, false) => Some(("join", "joins")),
-            (Some(_), true) => Some(("leave", "leaves")),
+            (None, false) => Some((EventKind::Join, "joins")),
+            (Some(_), true) => Some((EventKind::Leave, "leaves")),
             (Some((filter, _)), false) => {
-                (*filter != listener.filter()).then_some(("filter", "changes its filter of"))
+                (*filter != listener.filter()).then_some((EventKind::Filter, "changes its filter of"))
             }
         };
         if let Some((kind, verb)) = change {

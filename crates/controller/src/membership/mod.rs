@@ -25,6 +25,7 @@ use treegate_wire::{ip, membership};
 
 use crate::context::Context;
 use crate::discovery::{Discovery, Sender};
+use crate::event_kind::EventKind;
 
 /// Whose time can run out: a port's listeners, or the sender in one of its slots.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -113,7 +114,7 @@ impl Membership {
         let version = packet.version();
         let mut onward: BTreeSet<Place> = self.members.router_ports(version).collect();
         match membership::parse(packet.bytes()) {
-            Err(error) => return context.warn_once("malformed", format!("{who}: {error}")),
+            Err(error) => return context.warn_once(EventKind::Malformed, format!("{who}: {error}")),
             Ok(Message::Report(records)) => {
                 for record in &records {
                     self.report(sender.place, record, is_listed(record.group), &who, context);
@@ -163,7 +164,10 @@ impl Membership {
         let most = self.config.controller.groups_per_host;
         let count = self.counts.entry(place).or_default();
         if *count >= most {
-            context.warn_once("limit", format!("{who} is at its limit of {most} groups (groups_per_host)"));
+            context.warn_once(
+                EventKind::Limit,
+                format!("{who} is at its limit of {most} groups (groups_per_host)"),
+            );
             return false;
         }
         *count += 1;

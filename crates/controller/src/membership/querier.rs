@@ -15,6 +15,7 @@ use super::listener::{Deadlines, SpecificQueries};
 use super::members::GroupPort;
 use crate::context::Context;
 use crate::discovery::{Discovery, OWN_MAC, Reach};
+use crate::event_kind::EventKind;
 use crate::turns::next_turn;
 
 /// RFC 3376, section 8.3.
@@ -70,7 +71,7 @@ impl Querier {
         let gone: Vec<_> = self.others.extract_if(.., |_, other| other.until <= now).collect();
         for ((_, vlan), other) in gone {
             context.inform(
-                "querier",
+                EventKind::Querier,
                 format!("the querier {}{} has fallen silent", other.address, in_vlan(vlan)),
             );
             self.turns.fill(Turn { due: now, startup_queries: ROBUSTNESS });
@@ -112,8 +113,10 @@ impl Querier {
         let vlans = self.vlans.entry(place).or_default();
         if vlans.len() >= MOST_VLANS && !vlans.contains_key(&vlan) {
             let port = self.config.network.place_name(place);
-            context
-                .warn_once("limit", format!("{port} is at its limit of {MOST_VLANS} VLANs that are queried"));
+            context.warn_once(
+                EventKind::Limit,
+                format!("{port} is at its limit of {MOST_VLANS} VLANs that are queried"),
+            );
             return false;
         }
         vlans.insert(vlan, until).is_none()
@@ -166,7 +169,7 @@ impl Querier {
             return;
         }
         if present != Some(query.querier) {
-            context.inform("querier", format!("{} is the querier{}", query.querier, in_vlan(vlan)));
+            context.inform(EventKind::Querier, format!("{} is the querier{}", query.querier, in_vlan(vlan)));
         }
         let silence = other_querier_present_interval(query);
         let other = OtherQuerier {

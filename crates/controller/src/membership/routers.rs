@@ -9,6 +9,7 @@ use treegate_wire::ip::Version;
 use super::Membership;
 use crate::context::Context;
 use crate::discovery::{Discovery, Sender};
+use crate::event_kind::EventKind;
 
 /// The default Other Querier Present Interval. It is longer than PIM's and RFC 4286's own timeouts.
 pub const USUAL_LIFETIME: Nanos = Nanos::seconds(255);
@@ -36,7 +37,7 @@ impl Membership {
         let until = self.learned_routers.entry(key).or_default();
         *until = (*until).max(context.now() + lifetime);
         if !self.members.router_ports.contains(&key) {
-            context.inform("router", format!("{who} is a multicast router for {}", name(key.0)));
+            context.inform(EventKind::Router, format!("{who} is a multicast router for {}", name(key.0)));
             self.update_router_ports();
         }
     }
@@ -48,8 +49,10 @@ impl Membership {
             self.update_router_ports();
             if !self.members.router_ports.contains(&(version, place)) {
                 let who = discovery.describe(place, None);
-                context
-                    .inform("router", format!("{who} is no longer a multicast router for {}", name(version)));
+                context.inform(
+                    EventKind::Router,
+                    format!("{who} is no longer a multicast router for {}", name(version)),
+                );
             }
         }
     }

@@ -8,6 +8,7 @@ use treegate_model::network::Nanos;
 use super::members::{GroupPort, SENDER_SLOTS, Sender};
 use super::{Change, Membership, Timer};
 use crate::context::Context;
+use crate::event_kind::EventKind;
 
 /// A sender with no listener is forgotten after this long. Its next packet brings it back.
 const SENDER_LIFE: Nanos = Nanos::seconds(60);
@@ -34,12 +35,15 @@ impl Membership {
         let Some(slot) = free.or(oldest) else { return false };
         if free.is_none() {
             let port = self.config.network.place_name(place);
-            context.warn_once("limit", format!("over {SENDER_SLOTS} sources behind {port} send to {group}"));
+            context.warn_once(
+                EventKind::Limit,
+                format!("over {SENDER_SLOTS} sources behind {port} send to {group}"),
+            );
             self.remove_sender(key, slot);
         }
         let has_room = self.add_sender(key, slot, source, who, context);
         if has_room {
-            context.record("source", format!("{who} sends to {group} from {source}"));
+            context.record(EventKind::Source, format!("{who} sends to {group} from {source}"));
         }
         has_room
     }

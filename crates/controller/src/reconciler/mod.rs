@@ -125,7 +125,8 @@ impl Reconciler {
             let id = NodeId::new(index);
             while let Some(command) = switch.next_command(id, settings, now) {
                 if let Command::Write(stages) = &command {
-                    context.journal.count("entries_written", "", stages.iter().map(Vec::len).sum());
+                    context.journal.counts.entries_written +=
+                        stages.iter().map(Vec::len).sum::<usize>() as u64;
                 }
                 context.outputs.push(Output::Command(id, command));
             }

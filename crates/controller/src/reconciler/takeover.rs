@@ -10,6 +10,7 @@ use treegate_optimizers::tas;
 
 use super::Reconciler;
 use crate::context::Context;
+use crate::event_kind::EventKind;
 
 /// Time enough to tell every switch.
 const LEAD: Nanos = Nanos::millis(50);
@@ -66,8 +67,10 @@ impl Takeover {
                 let arming = reconciler.replacing(changing(reconciler, &new), keys, |_| {
                     Tables([(Key::NEXT_CLOCK, clock.clone())].into())
                 });
-                context
-                    .inform("takeover", format!("new gate lists take over at {} ns after the epoch", at.0));
+                context.inform(
+                    EventKind::Takeover,
+                    format!("new gate lists take over at {} ns after the epoch", at.0),
+                );
                 Step::Armed(new, reconciler.roll_out(arming, &[]), at)
             }
             Step::Armed(new, rollout, at) if reconciler.is_done(rollout) && wall > at + CLOCK_ERROR => {

@@ -78,7 +78,7 @@ fn a_new_address_is_followed_and_two_addresses_do_not_take_turns_for_ever() {
         let host = Host { mac, ipv4: [10, 0, 0, last_byte].into(), ..h1.clone() };
         world.send("h1", &frames::arp_request(&host, [10, 0, 0, 2].into()));
         world.pass(MOMENT);
-        world.controller.topology()["hosts"][0].clone()
+        serde_json::json!(world.controller.topology())["hosts"][0].clone()
     };
     assert_eq!(announce(&mut world, h1.mac, 77)["ip"], "10.0.0.77");
     assert_eq!(announce(&mut world, Mac([2; 6]), 77)["mac"], "02:02:02:02:02:02");
@@ -88,10 +88,10 @@ fn a_new_address_is_followed_and_two_addresses_do_not_take_turns_for_ever() {
     assert!(world.events("host").len() <= 6, "{:?}", world.events("host"));
 
     // What a router passes on says nothing of its own address.
-    let before = world.controller.topology()["hosts"][0].clone();
+    let before = serde_json::json!(world.controller.topology())["hosts"][0].clone();
     let routed = Host { mac: Mac([2; 6]), ..guest(&world, 9) };
     world.spread("h1", &frames::datagram(&routed, [239, 0, 0, 9].into(), b"x"), MOMENT);
-    assert_eq!(world.controller.topology()["hosts"][0], before);
+    assert_eq!(serde_json::json!(world.controller.topology())["hosts"][0], before);
 }
 
 #[test]
@@ -142,7 +142,7 @@ fn an_address_goes_to_the_device_that_claims_it_and_a_move_takes_no_ports_link()
     let h1 = introduce_hosts(&mut world);
     let heir = Host { ipv4: h1.ipv4, ..guest(&world, 1) };
     let owners = |world: &World| {
-        let topology = world.controller.topology();
+        let topology = serde_json::json!(world.controller.topology());
         let hosts = topology["hosts"].as_array().unwrap().iter();
         hosts.filter(|host| host["ip"] == "10.0.0.1").map(|host| host["at"].to_string()).collect::<String>()
     };

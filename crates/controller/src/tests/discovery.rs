@@ -62,7 +62,7 @@ fn a_learned_host_may_move_and_a_cabled_one_may_not() {
             world.send(sender, &request);
             world.pass(WHILE);
         }
-        let topology = world.controller.topology();
+        let topology = serde_json::json!(world.controller.topology());
         assert_eq!(topology["hosts"][0]["at"], place);
         assert_eq!(
             topology["miscabling"][0].as_str(),
@@ -81,7 +81,7 @@ fn swapped_cables_are_reported_and_used() {
         "s1:1 leads to s4:1, but the config has s2:2 there",
         "s1:2 leads to s2:2, but the config has s4:1 there",
     ];
-    assert_eq!(world.controller.topology()["miscabling"], serde_json::json!(expected));
+    assert_eq!(serde_json::json!(world.controller.topology())["miscabling"], serde_json::json!(expected));
     assert_eq!(world.receivers("h1", "ff3e::1"), "h2 h3");
     world.assert_settled();
 }
@@ -94,7 +94,7 @@ fn the_configs_links_carry_traffic_before_any_probe_returns() {
     world.reboot();
     world.pass(MOMENT);
     assert!(
-        world.controller.topology()["links"]
+        serde_json::json!(world.controller.topology())["links"]
             .as_array()
             .unwrap()
             .iter()

@@ -242,7 +242,7 @@ fn after_a_cut_the_more_useful_stream_runs_and_an_event_names_the_other() {
         ["video is rejected: brake needs its place, and has a higher utility of 7"]
     );
     let brake = world.controller.view().one(treegate_model::config::Kind::Stream, "brake").unwrap();
-    assert_eq!(brake["unreachable"], serde_json::json!([]));
+    assert_eq!(brake["unreachable"], json!([]));
     world.assert_settled();
 }
 
@@ -255,7 +255,7 @@ fn a_switch_that_has_refused_an_entry_is_not_settled_until_an_audit() {
     let mut world = World::new(&ring(4, GROUPS));
     world.handle(Event::Switch(world.node("s1"), Report::Written(vec!["an entry".to_owned()])));
     world.pass(MOMENT);
-    assert_eq!(world.controller.health()["settled"], false);
+    assert!(!world.controller.health().settled);
     world.pass(WHILE);
     world.assert_settled();
 }

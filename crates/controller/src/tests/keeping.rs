@@ -106,7 +106,7 @@ fn a_takeover_finishes_the_repair_of_a_stream() {
     world.planning_time = Nanos::HOUR;
     world.set_link("s1", "s2", false);
     world.pass(WHILE);
-    assert_eq!(world.controller.health()["stored"], false);
+    assert!(!world.controller.health().stored);
     world.stored = Some(world.controller.snapshot().into_json());
     world.planning_time = MOMENT;
     world.reboot();

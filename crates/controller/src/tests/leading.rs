@@ -111,7 +111,7 @@ impl Rivals {
                 }
             }
         }
-        self.controllers.each_ref().map(|controller| controller.health()["role"].take())
+        self.controllers.each_ref().map(|controller| serde_json::json!(controller.health())["role"].take())
     }
 
     fn perform(&mut self, who: usize, action: Action, now: i64, planning_time: i64) {

@@ -32,7 +32,7 @@ streams:
             "h1 sends too many frames in the stream a \"rogue\"; s1:3 drops them"
         ]
     );
-    let counts = world.controller.policing();
+    let counts = json!(world.controller.policing());
     assert_eq!(
         counts["streams"][0]["frames"],
         json!({"conforming": 1, "wrong_size": 1, "outside_window": 0, "excess": 1})
@@ -44,7 +44,7 @@ streams:
     // The counts are the switch's, but they are no news to the next controller.
     world.reboot();
     world.pass(WHILE * 2);
-    assert_eq!((world.controller.policing(), world.events("policing").len()), (counts, 0));
+    assert_eq!((json!(world.controller.policing()), world.events("policing").len()), (counts, 0));
 }
 
 #[test]

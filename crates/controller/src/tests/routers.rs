@@ -81,7 +81,10 @@ fn a_router_that_does_not_query_is_known_by_its_pim_or_by_the_config() {
         [world.receivers("h1", "239.0.0.1"), world.receivers("h1", "ff3e::1")],
         ["h2 h3 h4 h5", "h2 h3 h5"]
     );
-    assert_eq!(world.controller.topology()["router_ports"], serde_json::json!(["s4:3", "s5:3"]));
+    assert_eq!(
+        serde_json::json!(world.controller.topology())["router_ports"],
+        serde_json::json!(["s4:3", "s5:3"])
+    );
 }
 
 #[test]

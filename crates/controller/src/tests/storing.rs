@@ -76,7 +76,7 @@ fn on_a_full_disk_no_request_changes_anything() {
             let view = world.controller.view();
             assert_eq!((view.plan(), view.all(Kind::Group), view.all(Kind::Stream)), before);
             assert_eq!(world.written, []);
-            assert_eq!(world.controller.health()["stored"], false);
+            assert!(!world.controller.health().stored);
         }
         world.is_disk_full = false;
         world.request(request).unwrap();

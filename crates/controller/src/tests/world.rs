@@ -395,7 +395,7 @@ impl World {
     /// Every switch has what a whole compilation of the plan gives, and the plan is sound.
     #[track_caller]
     pub fn assert_settled(&self) {
-        assert_eq!(self.controller.health()["settled"], true);
+        assert!(self.controller.health().settled);
         let config = &self.controller.model.config;
         let plan = &self.controller.model.plan;
         assert_eq!(plan.verify(config), [""; 0]);

@@ -1,6 +1,7 @@
 //! The HTTP API. `openapi.yaml` describes it.
 
 mod guard;
+mod openapi;
 mod stale;
 
 use std::time::Instant;
@@ -9,18 +10,18 @@ use axum::extract::rejection::{JsonRejection, PathRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Path, Query, State};
 use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
-use axum::routing::get;
+use axum::routing::{MethodRouter, get};
 use axum::{Json, Router, middleware};
 pub use guard::Token;
+use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
 use treegate_controller::{Controller, Refusal, Request, View};
 use treegate_export::report;
-use treegate_model::config::{Intent, Kind, json_schema};
+use treegate_model::config::{Intent, Kind};
 
 use crate::{Message, latency};
 
-const OPENAPI: &str = include_str!("openapi.yaml");
 const MOST_BODY_BYTES: usize = 1 << 20;
 const UNANSWERED: &str = "the controller is stopping, and may or may not have stored the request";
 
@@ -32,9 +33,6 @@ type Reply<T = Json<Value>> = Result<T, Failure>;
 struct EventLoop(mpsc::UnboundedSender<Message>);
 
 pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> Router {
-    let json = |look: fn(&Controller) -> Value| {
-        get(async move |event_loop: State<EventLoop>| event_loop.inspect(look).await.map(Json))
-    };
     let text = |kind: &'static str, look: fn(&Controller) -> String| {
         get(async move |event_loop: State<EventLoop>| {
             event_loop.inspect(look).await.map(|text| typed(kind, text))
@@ -57,13 +55,15 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         )
         .route(
             "/v1/regrouping",
-            get(async |event_loop: State<EventLoop>| event_loop.view(|view| Json(view.regrouping())).await),
+            get(async |event_loop: State<EventLoop>| {
+                event_loop.view(|view| Json(json!(view.regrouping()))).await
+            }),
         )
         .merge(intents("/v1/groups", Kind::Group))
         .merge(intents("/v1/streams", Kind::Stream))
         // The routes above tell of the network, and those below of this controller.
         .route_layer(middleware::from_fn_with_state(EventLoop(sender.clone()), stale::mark))
-        .route("/openapi.json", get(openapi))
+        .route("/openapi.json", get(async || Json(openapi::document())))
         .route("/health", json(Controller::health))
         .route("/metrics", text("text/plain; version=0.0.4; charset=utf-8", metrics))
         .route("/v1/state", get(state))
@@ -108,12 +108,11 @@ fn metrics(controller: &Controller) -> String {
     controller.metrics() + &latency::text()
 }
 
-async fn openapi() -> Json<Value> {
-    let (mut api, config): (Value, _) =
-        (serde_saphyr::from_str(OPENAPI).expect("a test reads this"), json_schema());
-    api["components"]["schemas"]["NewGroup"] = config["$defs"]["group"].clone();
-    api["components"]["schemas"]["NewStream"] = config["$defs"]["stream"].clone();
-    Json(api)
+/// A route that answers with what `look` finds in the controller.
+fn json<T: Serialize + Send + 'static>(look: fn(&Controller) -> T) -> MethodRouter<EventLoop> {
+    get(async move |event_loop: State<EventLoop>| {
+        event_loop.inspect(look).await.map(|view| Json(json!(view)))
+    })
 }
 
 async fn tables(event_loop: State<EventLoop>, name: Result<Path<String>, PathRejection>) -> Reply<String> {

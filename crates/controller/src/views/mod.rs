@@ -1,0 +1,94 @@
+//! What the API shows.
+
+mod intents;
+pub mod types;
+
+use std::collections::BTreeSet;
+
+pub use intents::View;
+use treegate_wire::ip::Version;
+use types::{Health, PolicedStream, Policing, Switch, Topology};
+
+use crate::discovery::Reach;
+use crate::election::Role;
+pub use crate::journal::Entry as Event;
+use crate::machine::Controller;
+
+impl Controller {
+    pub fn health(&self) -> Health {
+        let reach =
+            |wanted| self.config.network.switches().filter(|&id| self.discovery.reach(id) == wanted).count();
+        let has_request = !self.requests.is_empty() || self.storage.staged.is_some();
+        let is_idle = self.planner.is_idle() && !has_request && self.takeover.is_idle();
+        let is_repairing = self.discovery.has_changed || self.planner.owes_repair();
+        let is_known = reach(Reach::Connecting) == 0 && !self.discovery.has_changed;
+        Health {
+            role: match self.election.role {
+                Role::Leader(_) => types::Role::Leader,
+                _ if self.election.is_taken() => types::Role::Standby,
+                _ => types::Role::Waiting,
+            },
+            settled: self.leads() && is_known && is_idle && self.reconciler.is_settled(),
+            stored: self.leads() && self.storage.is_clean() && !is_repairing,
+            switches: self.config.network.switches().len(),
+            switches_up: if self.leads() { reach(Reach::Up) } else { 0 },
+            last_event: self.context.journal.last_id(),
+        }
+    }
+
+    pub fn topology(&self) -> Topology {
+        let members = &self.membership.members;
+        let routers: BTreeSet<_> =
+            Version::BOTH.into_iter().flat_map(|of| members.router_ports(of)).collect();
+        Topology {
+            found: self.discovery.found(self.context.now()),
+            router_ports: routers.into_iter().map(|place| self.config.network.place_name(place)).collect(),
+        }
+    }
+
+    pub fn topology_file(&self) -> String {
+        self.discovery.to_yaml()
+    }
+
+    pub fn switches(&self) -> Vec<Switch> {
+        let switches = self.config.network.switches().zip(&self.reconciler.switches).map(|(id, switch)| {
+            let given = self.config.network.switch(id);
+            let session = switch.session.as_ref();
+            Switch {
+                name: given.name.clone(),
+                address: given.address.clone(),
+                device_id: given.device_id,
+                state: self.discovery.reach(id),
+                error: switch.error.clone(),
+                entries: session.map(|session| session.installed.len()),
+                clock_error_ns: session.and_then(|session| Some(session.clock_error?.0)),
+            }
+        });
+        switches.collect()
+    }
+
+    /// What has been written to a switch, as `treegate tables` prints it.
+    pub fn tables(&self, name: &str) -> Option<String> {
+        let switch = self.reconciler.switches.get(self.config.network.node(name)?.index())?;
+        Some(switch.session.as_ref().map(|session| session.installed.to_string()).unwrap_or_default())
+    }
+
+    pub fn events(&self, after: u64, kind: Option<&str>) -> Vec<Event> {
+        let entries = self.context.journal.after(after);
+        entries.filter(|entry| kind.is_none_or(|kind| entry.kind.name() == kind)).cloned().collect()
+    }
+
+    pub fn policing(&self) -> Policing {
+        let config = &self.model.config;
+        let streams = self.policed().into_iter().map(|(stream, counts)| PolicedStream {
+            name: stream.name.clone(),
+            talker: config.network.name(stream.talker).to_owned(),
+            frames: counts.into(),
+        });
+        Policing { policing: config.tas.policing, streams: streams.collect() }
+    }
+
+    pub fn view(&self) -> View {
+        View { model: self.model.clone(), intents: self.intents.clone() }
+    }
+}
