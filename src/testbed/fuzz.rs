@@ -76,7 +76,7 @@ streams:
     });
     let (config, plan) = &*PLANNED;
     let Ok(mut reader) = Reader::new(Path::new("fuzz"), std::io::Cursor::new(bytes.to_vec())) else { return };
-    let listener = Point::Listener(config.tas.streams[0].listeners[0]);
+    let listener = Point::Listener(config.tas.streams.raw[0].listeners[0]);
     let mut judge = Judge::new(config, plan, listener, |_| true);
     let mut end = Nanos::ZERO;
     while let Ok(Some(record)) = reader.next_record() {

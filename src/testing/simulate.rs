@@ -145,7 +145,7 @@ fn check_ranges(options: &SimulationOptions) -> Result<(), &'static str> {
 pub(crate) fn run(config: &Config, plan: &Plan, conditions: &Conditions, monitor: &Monitor) -> Simulation {
     let report = simulation::simulate(config, plan, conditions, monitor);
     let mut streams = Vec::new();
-    for (index, tally) in report.streams.iter().enumerate().filter(|&(index, _)| plan.tas.carries(index)) {
+    for (index, tally) in report.streams.iter_enumerated().filter(|&(index, _)| plan.tas.carries(index)) {
         let latency = tally.latency.zip(tally.mean_latency());
         streams.push(SimulatedStream {
             name: config.tas.streams[index].name.clone(),

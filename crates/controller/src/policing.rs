@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 use treegate_device::counters::{Conformance, Policed, PolicerCounts};
 use treegate_device::tables::entry::Key;
 use treegate_model::network::NodeId;
+use treegate_model::tas::StreamId;
 use treegate_optimizers::tas::{Policing, Stream};
 
 use crate::event_kind::EventKind;
@@ -48,7 +49,7 @@ impl Controller {
     pub(super) fn policed(&self) -> Vec<(&Stream, PolicerCounts)> {
         let problem = &self.model.config.tas;
         let streams = problem.by_identity();
-        let mut totals: FxHashMap<usize, PolicerCounts> = FxHashMap::default();
+        let mut totals: FxHashMap<StreamId, PolicerCounts> = FxHashMap::default();
         let sessions = self.reconciler.switches.iter().filter_map(|switch| switch.session.as_ref());
         for (key, &counts) in sessions.flat_map(|session| &session.policed) {
             if let Key::Policer { mac, vlan, .. } = *key
@@ -59,8 +60,7 @@ impl Controller {
         }
         problem
             .streams
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .filter_map(|(index, stream)| Some((stream, *totals.get(&index)?)))
             .collect()
     }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use treegate_model::Config;
 use treegate_model::network::{LinkId, Network, NodeId};
+use treegate_model::tas::StreamId;
 use treegate_optimizers::{bier, seet, tas};
 use treegate_wire::bier::Bsl;
 
@@ -28,7 +29,7 @@ impl Previous {
         let network = &config.network;
         let islands = config.network.islands();
         let islands_of = |host: NodeId| network.neighbours(host).iter().map(|&(_, at)| islands[at.index()]);
-        let release = |index: usize, trees: Vec<&mut Vec<LinkId>>| {
+        let release = |index: StreamId, trees: Vec<&mut Vec<LinkId>>| {
             let stream = &config.tas.streams[index];
             let served: Vec<NodeId> = trees.iter().flat_map(|links| reached(network, links)).collect();
             let has_way = |host| islands_of(host).any(|a| islands_of(stream.talker).any(|b| a == b));

@@ -8,6 +8,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 use treegate_model::network::{LinkId, Network, Rejection};
+use treegate_model::tas::StreamId;
 use treegate_optimizers::effort::Effort;
 use treegate_optimizers::tas;
 use treegate_optimizers::tas::{Algorithm, Earlier, Problem, Solution, Subset};
@@ -29,7 +30,7 @@ pub fn schedule(
         return whole;
     }
     let replan = Replan { network, problem, earlier, algorithm, effort };
-    let whole = Trial { streams: (0..problem.streams.len()).collect(), solution: whole };
+    let whole = Trial { streams: problem.streams.keys().collect(), solution: whole };
     let keeps_all = replan.running().all(|index| whole.solution.carries(index));
     if keeps_all && !replan.is_shaped_by_rejected(&whole) {
         whole.solution
@@ -49,7 +50,7 @@ struct Replan<'a> {
 
 /// A schedule for some of the streams. Indices are those of the whole problem.
 struct Trial {
-    streams: Vec<usize>,
+    streams: Vec<StreamId>,
     solution: Solution,
 }
 
@@ -60,29 +61,29 @@ impl Trial {
     }
 
     /// The streams that it carries, and `other` does not.
-    fn beyond<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = usize> {
+    fn beyond<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = StreamId> {
         self.solution.carried().filter(|&index| !other.solution.carries(index))
     }
 }
 
 impl Replan<'_> {
-    fn running(&self) -> impl Iterator<Item = usize> {
+    fn running(&self) -> impl Iterator<Item = StreamId> {
         self.earlier.streams.keys().chain(self.earlier.shaped.keys()).copied()
     }
 
-    fn name(&self, index: usize) -> &str {
+    fn name(&self, index: StreamId) -> &str {
         &self.problem.streams[index].name
     }
 
-    fn weight(&self, index: usize) -> u64 {
+    fn weight(&self, index: StreamId) -> u64 {
         self.problem.streams[index].utility.weight()
     }
 
-    fn worth(&self, streams: impl Iterator<Item = usize>) -> u64 {
+    fn worth(&self, streams: impl Iterator<Item = StreamId>) -> u64 {
         streams.map(|index| self.weight(index)).sum()
     }
 
-    fn solve(&self, streams: Vec<usize>) -> Trial {
+    fn solve(&self, streams: Vec<StreamId>) -> Trial {
         let subset = Subset::new(self.problem, streams.iter().copied());
         let earlier = subset.narrow(self.earlier);
         let solution = tas::solve(self.network, &subset.problem, &earlier, self.algorithm, self.effort);
@@ -98,15 +99,14 @@ impl Replan<'_> {
         }
         let all = Subset::new(self.problem, streams.iter().copied()).problem;
         let others = Subset::new(self.problem, solution.carried().chain(self.running())).problem;
-        let changes_cycle =
-            solution.cycle != self.earlier.cycle && solution.cycle != tas::cycle(&others.streams);
+        let changes_cycle = solution.cycle != self.earlier.cycle && solution.cycle != others.cycle();
         let takes_queue = !solution.moved.is_empty() && all.usable_queues() != others.usable_queues();
         changes_cycle || takes_queue
     }
 
     /// `whole` is the trial with all newcomers, which is the first group.
     fn admit_in_groups(&self, whole: Trial) -> Solution {
-        let mut newcomers: Vec<usize> = whole.streams.clone();
+        let mut newcomers: Vec<StreamId> = whole.streams.clone();
         newcomers.retain(|&index| !self.earlier.carries(index));
         newcomers.sort_by_key(|&index| Reverse(self.weight(index)));
         if newcomers.is_empty() {
@@ -114,7 +114,7 @@ impl Replan<'_> {
         }
 
         let mut best = self.at_least_as_it_runs(self.solve(self.running().collect()));
-        let mut refused: BTreeMap<usize, String> = BTreeMap::new();
+        let mut refused: BTreeMap<StreamId, String> = BTreeMap::new();
         let mut groups = vec![newcomers];
         let mut first = Some(whole);
         let mut trials = 0;
@@ -146,11 +146,11 @@ impl Replan<'_> {
     }
 
     /// A stream that `best` carries and `trial` loses with no right to, if there is one.
-    fn victim(&self, best: &Trial, trial: &Trial) -> Option<usize> {
+    fn victim(&self, best: &Trial, trial: &Trial) -> Option<StreamId> {
         let dearest = best.beyond(trial).max_by_key(|&index| (self.weight(index), Reverse(index)))?;
         let lost = self.worth(best.beyond(trial));
         // Where not all running streams fit any more, two searches may keep different ones.
-        let (regained, admitted): (Vec<usize>, Vec<usize>) =
+        let (regained, admitted): (Vec<StreamId>, Vec<StreamId>) =
             trial.beyond(best).partition(|&index| self.earlier.carries(index));
         let regained = self.worth(regained.into_iter());
         let outrank = admitted.iter().all(|&index| self.weight(index) > self.weight(dearest));
@@ -158,7 +158,7 @@ impl Replan<'_> {
         (!is_gain).then_some(dearest)
     }
 
-    fn refusal(&self, trial: &Trial, index: usize, group: &[usize], victim: usize) -> String {
+    fn refusal(&self, trial: &Trial, index: StreamId, group: &[StreamId], victim: StreamId) -> String {
         if let Some(reason) = trial.reason(self.name(index)) {
             return reason.to_owned();
         }
@@ -172,7 +172,7 @@ impl Replan<'_> {
     }
 
     /// Rejections stand in the order of the config.
-    fn with_refusals(&self, mut solution: Solution, refused: BTreeMap<usize, String>) -> Solution {
+    fn with_refusals(&self, mut solution: Solution, refused: BTreeMap<StreamId, String>) -> Solution {
         let mut reasons: BTreeMap<String, String> =
             solution.rejected.into_iter().map(|rejection| (rejection.name, rejection.reason)).collect();
         reasons.extend(refused.into_iter().map(|(index, reason)| (self.name(index).to_owned(), reason)));

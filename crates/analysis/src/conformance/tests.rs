@@ -234,7 +234,7 @@ fn a_shaped_talker_that_stalls_is_late_whatever_its_stamps_say() {
 /// 300 periods of a shaped stream without stamps, with any phase, drift, number of frames and delays that
 /// are allowed. Each frame is in one copy at least.
 fn conforming_frames(setup: &(Config, Plan), rng: &mut ChaCha8Rng) -> Frames {
-    let (stream, scale) = (&setup.0.tas.streams[0], setup.0.tas.time_scale);
+    let (stream, scale) = (&setup.0.tas.streams.raw[0], setup.0.tas.time_scale);
     let mut blanks = without_stamps(talk(setup, START, Extent::Periods(1), 99));
     blanks.sort_by(|a, b| a.1.cmp(&b.1));
     blanks.dedup_by(|a, b| a.1 == b.1);

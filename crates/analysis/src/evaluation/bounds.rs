@@ -46,8 +46,7 @@ fn admission(config: &Config, solution: &Solution, splits: &BTreeMap<LinkId, Spl
     for (link, split) in splits {
         loads[link.index()] = split.scheduled;
     }
-    let scheduled: Vec<usize> =
-        (0..streams.len()).filter(|&index| streams[index].shaper == Shaper::Tas).collect();
+    let scheduled: Vec<_> = streams.keys().filter(|&index| streams[index].shaper == Shaper::Tas).collect();
     let (least_rejected, proof) = match Cut::find(network, &config.tas, &scheduled, &loads).first() {
         Some(cut) => {
             (cut.least_rejected, format!("a load of {} on {}", cut.percent(), cut.describe(network)))

@@ -14,6 +14,7 @@ use rayon::prelude::*;
 use run::Run;
 use treegate_model::Config;
 use treegate_model::network::{Bytes, Link, LinkId, Nanos};
+use treegate_model::tas::ByStream;
 use treegate_optimizers::effort::Monitor;
 use treegate_plan::Plan;
 
@@ -73,8 +74,7 @@ impl Tally {
 /// The sum of all runs.
 #[derive(Debug, Default)]
 pub struct Report {
-    /// By the stream's index in the config.
-    pub streams: Vec<Tally>,
+    pub streams: ByStream<Tally>,
     /// Other traffic's frames: how many came, and how many were sent by the end of their run.
     pub other_traffic: (u64, u64),
 }

@@ -8,6 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rustc_hash::FxHashMap;
 use treegate_model::Config;
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId};
+use treegate_model::tas::{ByStream, StreamId};
 use treegate_optimizers::tas::Tree;
 use treegate_plan::Plan;
 
@@ -17,7 +18,7 @@ use super::{Conditions, Report, Tally, other_sizes};
 /// One copy of one of a stream's frames.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Frame {
-    stream: usize,
+    stream: StreamId,
     copy: usize,
     /// Counted through the whole run.
     number: usize,
@@ -59,9 +60,9 @@ pub struct Run<'a> {
     /// When talkers stop.
     end: Nanos,
     /// By stream and copy.
-    trees: Vec<Vec<Tree<'a>>>,
+    trees: ByStream<Vec<Tree<'a>>>,
     /// By stream, when in each period a shaped one hands over its frames.
-    phases: Vec<Nanos>,
+    phases: ByStream<Nanos>,
     /// How far each node's clock is ahead.
     clocks: Vec<Nanos>,
     senders: Vec<Sender<'a>>,
@@ -69,9 +70,9 @@ pub struct Run<'a> {
     other_traffic: BTreeMap<LinkId, f64>,
     events: BinaryHeap<Reverse<(Nanos, Event)>>,
     /// By stream, frame number and listener.
-    fates: FxHashMap<(usize, usize, NodeId), Fate>,
+    fates: FxHashMap<(StreamId, usize, NodeId), Fate>,
     /// By stream, copy and listener, the least and greatest latency so far.
-    latencies: FxHashMap<(usize, usize, NodeId), (Nanos, Nanos)>,
+    latencies: FxHashMap<(StreamId, usize, NodeId), (Nanos, Nanos)>,
     report: Report,
 }
 
@@ -97,15 +98,15 @@ impl<'a> Run<'a> {
             rng,
             is_extreme,
             end: super::duration(config, plan, conditions),
-            trees: vec![Vec::new(); streams],
-            phases: vec![Nanos::ZERO; streams],
+            trees: vec![Vec::new(); streams].into(),
+            phases: vec![Nanos::ZERO; streams].into(),
             clocks: Vec::new(),
             senders: senders.collect(),
             other_traffic: super::other_traffic(config, plan, conditions),
             events: BinaryHeap::new(),
             fates: FxHashMap::default(),
             latencies: FxHashMap::default(),
-            report: Report { streams: vec![Tally::default(); streams], ..Report::default() },
+            report: Report { streams: vec![Tally::default(); streams].into(), ..Report::default() },
         };
         run.clocks = network
             .switches()
@@ -187,7 +188,7 @@ impl<'a> Run<'a> {
         (period, period + offset)
     }
 
-    fn plan_to_send(&mut self, stream: usize, copy: usize, number: usize) {
+    fn plan_to_send(&mut self, stream: StreamId, copy: usize, number: usize) {
         let sizes = self.trees[stream][copy].stream;
         let size = match sizes.min_size == sizes.size {
             true => sizes.size,
@@ -315,7 +316,7 @@ impl<'a> Run<'a> {
         }
     }
 
-    fn count(&mut self, stream: usize, arrival: Option<(Nanos, bool)>) {
+    fn count(&mut self, stream: StreamId, arrival: Option<(Nanos, bool)>) {
         self.report.streams[stream].add(match arrival {
             None => Tally { lost: 1, ..Tally::default() },
             Some((latency, is_late)) => Tally {

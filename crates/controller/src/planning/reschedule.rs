@@ -81,11 +81,11 @@ impl Reschedule {
                 self.admit_last(&mut config, &mut plan);
             }
             StreamChange::Remove(name) => {
-                let gone = config.tas.streams.iter().position(|stream| stream.name == *name)?;
+                let gone = config.tas.streams.position(|stream| stream.name == *name)?;
                 let trees = plan.tas.trees_of(&config.tas, gone);
                 let freed: Vec<LinkId> = trees.flat_map(|tree| tree.links).copied().collect();
                 let others =
-                    Subset::new(&config.tas, (0..config.tas.streams.len()).filter(|&index| index != gone));
+                    Subset::new(&config.tas, config.tas.streams.keys().filter(|&index| index != gone));
                 plan.tas = others.narrow_solution(plan.tas);
                 config.tas = others.problem;
                 plan.reschedule(&config, &freed, &self.monitor);
@@ -116,8 +116,8 @@ impl Reschedule {
 
     /// One stream more makes no room for those that are rejected, so they are left out of the search.
     fn admit_last(&self, config: &mut Config, plan: &mut Plan) {
-        let last = config.tas.streams.len() - 1;
-        let wanted = Subset::new(&config.tas, plan.tas.carried().chain([last]));
+        let last = config.tas.streams.last_key();
+        let wanted = Subset::new(&config.tas, plan.tas.carried().chain(last));
         let rejected = std::mem::take(&mut plan.tas.rejected);
         let whole = std::mem::replace(&mut config.tas, wanted.problem.clone());
         plan.tas = wanted.narrow_solution(std::mem::take(&mut plan.tas));
@@ -145,10 +145,10 @@ impl<'a> Changes<'a> {
     fn between((old_config, old): (&'a Config, &Plan), (config, new): (&'a Config, &Plan)) -> Self {
         let old = &old.tas;
         let new = &new.tas;
-        let names = old_config.tas.streams.iter().map(|stream| &*stream.name);
-        let mut unmatched: BTreeMap<&str, usize> = names.zip(0..).collect();
+        let names = old_config.tas.streams.iter_enumerated().map(|(index, stream)| (&*stream.name, index));
+        let mut unmatched: BTreeMap<&str, _> = names.collect();
         let mut streams = BTreeSet::new();
-        for (index, stream) in config.tas.streams.iter().enumerate() {
+        for (index, stream) in config.tas.streams.iter_enumerated() {
             let is_same = unmatched.remove(&*stream.name).is_some_and(|before| {
                 old.streams.get(&before) == new.streams.get(&index)
                     && old.shaped.get(&before) == new.shaped.get(&index)

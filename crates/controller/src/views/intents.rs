@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 use treegate_export::report;
 use treegate_model::config::{Intent, Kind};
 use treegate_model::network::NodeId;
+use treegate_model::tas::StreamId;
 use treegate_optimizers::bier::Savings;
 use treegate_optimizers::effort::{Effort, Monitor};
 use treegate_optimizers::tas::Budget;
@@ -71,7 +72,7 @@ impl View {
 
     fn streams(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<Item<Stream>> {
         let streams =
-            self.model.config.tas.streams.iter().enumerate().filter(|(_, stream)| is_wanted(&stream.name));
+            self.model.config.tas.streams.iter_enumerated().filter(|(_, stream)| is_wanted(&stream.name));
         let planned = streams.map(|(index, stream)| (&*stream.name, Origin::Config, self.stream(index)));
         self.items(Kind::Stream, planned, &is_wanted)
     }
@@ -130,7 +131,7 @@ impl View {
         }
     }
 
-    fn stream(&self, index: usize) -> Stream {
+    fn stream(&self, index: StreamId) -> Stream {
         let Model { config, plan, .. } = &*self.model;
         let network = &config.network;
         let stream = &config.tas.streams[index];

@@ -99,7 +99,7 @@ impl Config {
             }
             Item::Stream(item) => {
                 let stream = streams::stream(source, &self.network, item).map_err(|error| error.brief())?;
-                add_stream(&mut self.tas.streams, stream)
+                add_stream(&mut self.tas.streams.raw, stream)
             }
         };
         let refusal = |intent: &Intent| {

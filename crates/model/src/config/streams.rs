@@ -59,7 +59,7 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
         policing: file.tas.policing,
         has_gates: source.value_or(file.tas.gates.as_ref(), Flag(true))?.0,
         has_talker_gates: source.value_or(file.tas.talker_gates.as_ref(), Flag(false))?.0,
-        streams,
+        streams: streams.into(),
     })
 }
 

@@ -2,11 +2,13 @@
 
 mod cycle;
 mod problem;
+mod stream_id;
 mod time_scale;
 mod utility;
 
 pub use cycle::{MOST_FRAMES, check_cycle, cycle, gcd, lcm, lengthener};
 pub use problem::{Model, Objective, Policing, Problem, Shaper, Stream};
+pub use stream_id::{ByStream, StreamId};
 pub use time_scale::TimeScale;
 pub use utility::Utility;
 

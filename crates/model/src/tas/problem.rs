@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use treegate_wire::Mac;
 
-use super::{TOP_QUEUE, TimeScale, Utility};
+use super::{ByStream, StreamId, TOP_QUEUE, TimeScale, Utility};
 use crate::network::{Bytes, Link, LinkId, Nanos, Network, NodeId};
 
 /// What a schedule allows for (ERS paper, Section VII-C).
@@ -226,19 +226,24 @@ pub struct Problem {
     /// Without them, the switches leave every gate open, which shows what the schedule is for.
     pub has_gates: bool,
     pub has_talker_gates: bool,
-    pub streams: Vec<Stream>,
+    pub streams: ByStream<Stream>,
 }
 
 impl Problem {
+    /// The least common multiple of the periods of the streams that may be scheduled.
+    pub fn cycle(&self) -> Nanos {
+        super::cycle(&self.streams.raw)
+    }
+
     /// The same settings for other streams.
     pub fn with_streams(&self, streams: Vec<Stream>) -> Self {
-        Self { streams, ..*self }
+        Self { streams: streams.into(), ..*self }
     }
 
     /// The index of the stream that has each destination address and VLAN.
-    pub fn by_identity(&self) -> FxHashMap<(Mac, u16), usize> {
+    pub fn by_identity(&self) -> FxHashMap<(Mac, u16), StreamId> {
         let mut indices = FxHashMap::default();
-        for (index, stream) in self.streams.iter().enumerate() {
+        for (index, stream) in self.streams.iter_enumerated() {
             indices.extend((stream.vlan..).take(stream.copies).map(|vlan| ((stream.mac, vlan), index)));
         }
         indices

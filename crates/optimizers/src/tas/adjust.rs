@@ -6,7 +6,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use treegate_model::network::{LinkId, Network};
-use treegate_model::tas::cycle;
 
 use super::routing::{Routing, Scope};
 use super::search::Means;
@@ -23,7 +22,7 @@ pub fn adjust(
     effort: Effort,
 ) -> Option<Solution> {
     // A rejected stream gets another try, which may take any route.
-    if cycle(&problem.streams) != running.cycle || !running.rejected.is_empty() {
+    if problem.cycle() != running.cycle || !running.rejected.is_empty() {
         return None;
     }
     let mut routing = Routing::new(network, problem);
@@ -58,7 +57,7 @@ fn touched_links(routing: &Routing, running: &Solution, freed: &[LinkId]) -> BTr
     let mut links = BTreeSet::from_iter(freed.iter().copied());
     let mut senders: Vec<_> = freed.iter().map(|&link| network.link(link).from).collect();
     for (index, stream) in
-        routing.problem.streams.iter().enumerate().filter(|&(index, _)| !running.carries(index))
+        routing.problem.streams.iter_enumerated().filter(|&(index, _)| !running.carries(index))
     {
         senders.push(stream.talker);
         if stream.shaper.may_be_scheduled() {
@@ -102,9 +101,12 @@ streams:
         let replan =
             |problem, earlier: &Earlier| solve(&network, problem, earlier, Algorithm::Search, effort);
         let with_all = replan(&all, &Earlier::default());
-        let others =
-            Vec::from_iter((0..6).map(|index| Subset::new(&all, (0..6).filter(|&other| other != index))));
-        for (index, others) in others.iter().enumerate() {
+        let others = Vec::from_iter(
+            all.streams
+                .keys()
+                .map(|index| Subset::new(&all, all.streams.keys().filter(|&other| other != index))),
+        );
+        for (index, others) in all.streams.keys().zip(&others) {
             let freed = Vec::from_iter(with_all.trees_of(&all, index).flat_map(|tree| tree.links).copied());
             let running = others.narrow_solution(with_all.clone());
             let without = adjust(&network, &others.problem, &running, &freed, effort).unwrap();

@@ -4,6 +4,7 @@ use treegate_model::network::{LinkId, Nanos, Network};
 
 use super::route::{Margins, Route};
 use super::{Problem, Scheduled, Solution, Stream, Tree};
+use crate::tas::StreamId;
 
 /// One copy of a stream, on the way to its slowest listener. The three parts add up to the bound.
 #[derive(Clone, Copy, Debug)]
@@ -39,7 +40,7 @@ impl Budget {
         network: &Network,
         problem: &'a Problem,
         solution: &'a Solution,
-        index: usize,
+        index: StreamId,
     ) -> Vec<(Tree<'a>, Self)> {
         let margins = Margins::new(network, problem);
         solution

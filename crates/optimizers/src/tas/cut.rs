@@ -9,10 +9,10 @@ use std::collections::BinaryHeap;
 
 use rayon::prelude::*;
 use treegate_model::network::{LinkId, Nanos, Network, NodeId};
-use treegate_model::tas::cycle;
 
 use super::route::Margins;
 use super::{Problem, Stream, gcd};
+use crate::tas::StreamId;
 
 /// How many of the fullest links a cut is grown from.
 const MOST_SEEDS: usize = 16;
@@ -24,7 +24,7 @@ const PROMISING: f64 = 0.5;
 pub struct Cut {
     pub links: Vec<LinkId>,
     /// Those streams, in order.
-    pub streams: Vec<usize>,
+    pub streams: Vec<StreamId>,
     /// The time that they need, over the time that the links have for them. It is above 1.
     pub load: f64,
     /// No schedule leaves out fewer of them.
@@ -33,7 +33,7 @@ pub struct Cut {
 
 impl Cut {
     /// Overloaded cuts for `streams`, the worst first. `loads` has each link's in a schedule, to start from.
-    pub fn find(network: &Network, problem: &Problem, streams: &[usize], loads: &[f64]) -> Vec<Self> {
+    pub fn find(network: &Network, problem: &Problem, streams: &[StreamId], loads: &[f64]) -> Vec<Self> {
         let demands = Demands::new(network, problem, streams);
         let mut fullest: Vec<LinkId> = network.links().filter(|&link| network.is_trunk(link)).collect();
         fullest.sort_by(|a, b| loads[b.index()].total_cmp(&loads[a.index()]));
@@ -60,7 +60,7 @@ impl Cut {
 
 /// A stream, by its switches. A host with several links has no one switch, and is left out.
 struct Demand {
-    index: usize,
+    index: StreamId,
     source: NodeId,
     sinks: Vec<NodeId>,
     bits_a_second: f64,
@@ -91,7 +91,7 @@ impl Demand {
 }
 
 impl<'a> Demands<'a> {
-    fn new(network: &'a Network, problem: &'a Problem, streams: &[usize]) -> Self {
+    fn new(network: &'a Network, problem: &'a Problem, streams: &[StreamId]) -> Self {
         let only_switch = |host: NodeId| match network.outgoing(host) {
             [link] => Some(network.link(*link).to).filter(|&node| network.is_switch(node)),
             _ => None,
@@ -156,13 +156,13 @@ impl<'a> Demands<'a> {
     /// Times count in proportion to their link's rate, so that links of several rates can be added up.
     fn check(&self, is_inside: &[bool]) -> Option<Cut> {
         let network = self.network;
-        let cycle = cycle(&self.problem.streams);
+        let cycle = self.problem.cycle();
         let margins = self.margins;
         let inside = network.switches().filter(|switch| is_inside[switch.index()]);
         let leaving = inside.flat_map(|switch| self.trunks(switch));
         let links: Vec<LinkId> = leaving.filter(|&link| !is_inside[network.link(link).to.index()]).collect();
         let crossing = self.all.iter().filter(|demand| demand.crosses(is_inside));
-        let indices: Vec<usize> = crossing.map(|demand| demand.index).collect();
+        let indices: Vec<StreamId> = crossing.map(|demand| demand.index).collect();
         let streams: Vec<&Stream> = indices.iter().map(|&index| &self.problem.streams[index]).collect();
         let weighted = |link: LinkId, time: Nanos| i128::from(time.0) * i128::from(network.link(link).rate.0);
 

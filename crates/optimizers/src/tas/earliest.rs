@@ -10,15 +10,16 @@ use super::TOP_QUEUE;
 use super::port::Window;
 use super::route::Route;
 use super::timetable::{Passage, Timetable};
+use crate::tas::StreamId;
 
 impl Timetable<'_> {
     /// For a frame that never waits.
-    pub fn earliest_offset(&self, index: usize, route: &Route) -> Option<Nanos> {
+    pub fn earliest_offset(&self, index: StreamId, route: &Route) -> Option<Nanos> {
         self.earliest_offset_within(index, route, self.window(index, route))
     }
 
     /// The same in a part of its window.
-    pub fn earliest_offset_within(&self, index: usize, route: &Route, window: Window) -> Option<Nanos> {
+    pub fn earliest_offset_within(&self, index: StreamId, route: &Route, window: Window) -> Option<Nanos> {
         let stream = self.stream(index);
         let (mut offset, last) = window;
         let mut clear = 0;
@@ -42,7 +43,7 @@ impl Timetable<'_> {
     /// For a frame of the stream's last copy that may wait for `allowance` in all.
     pub fn earliest_way(
         &self,
-        index: usize,
+        index: StreamId,
         route: &Route,
         allowance: Nanos,
         steps: &mut u64,

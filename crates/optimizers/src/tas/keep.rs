@@ -8,9 +8,10 @@ use super::route::Route;
 use super::routing::Routing;
 use super::timetable::{Passage, Timetable};
 use super::{Scheduled, Stream, Streams};
+use crate::tas::StreamId;
 
 /// Each stream's old routes, or why it may not take them.
-pub type Routes = BTreeMap<usize, Result<Vec<Route>, String>>;
+pub type Routes = BTreeMap<StreamId, Result<Vec<Route>, String>>;
 
 pub fn routes(routing: &Routing, previous: &Streams) -> Routes {
     let routes = |stream: &Stream, copies: &[Scheduled]| {
@@ -33,7 +34,7 @@ pub fn book<'a>(
 ) -> (Timetable<'a>, Vec<Rejection>) {
     let mut timetable = Timetable::new(routing);
     let mut moved = Vec::new();
-    let mut order: Vec<usize> = routes.keys().copied().collect();
+    let mut order: Vec<StreamId> = routes.keys().copied().collect();
     order.sort_by_key(|&index| {
         let stream = timetable.stream(index);
         previous[&index]
@@ -57,7 +58,7 @@ pub fn book<'a>(
 /// Books decisions that were made elsewhere, or says what is wrong with them.
 pub fn book_copy<'a>(
     timetable: &mut Timetable<'a>,
-    index: usize,
+    index: StreamId,
     copy: &Scheduled,
     route: &'a Route,
 ) -> Result<(), String> {

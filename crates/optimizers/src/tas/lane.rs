@@ -2,6 +2,8 @@
 
 use treegate_model::network::Nanos;
 
+use crate::tas::StreamId;
+
 /// One frame's reservation. It starts within the cycle, and may run over into the next.
 #[derive(Clone, Copy, Debug)]
 pub struct Slot {
@@ -10,7 +12,7 @@ pub struct Slot {
     pub opens: Nanos,
     pub end: Nanos,
     /// The stream's index.
-    pub owner: u32,
+    pub owner: StreamId,
     pub queue: u8,
     /// Whether its gate has to be closed until `opens`.
     pub is_held: bool,
@@ -72,8 +74,8 @@ impl Lane {
         self.slots.sort_by_key(|slot| slot.start);
     }
 
-    pub fn release(&mut self, owner: usize) {
-        self.slots.retain(|slot| slot.owner as usize != owner);
+    pub fn release(&mut self, owner: StreamId) {
+        self.slots.retain(|slot| slot.owner != owner);
     }
 
     /// At the first gap that reaches `time`. An empty lane has no gaps to speak of.

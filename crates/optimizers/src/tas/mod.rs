@@ -56,8 +56,8 @@ use timetable::Timetable;
 pub use timing::{Timer, Transit, relative_latency};
 use treegate_model::network::{Network, Rejection};
 pub use treegate_model::tas::{
-    MOST_FRAMES, Model, Objective, Policing, Problem, Shaper, Stream, TOP_QUEUE, TimeScale, Utility,
-    check_cycle, cycle, gcd, lcm,
+    ByStream, MOST_FRAMES, Model, Objective, Policing, Problem, Shaper, Stream, StreamId, TOP_QUEUE,
+    TimeScale, Utility, check_cycle, cycle, gcd, lcm,
 };
 
 use crate::effort::Effort;
@@ -129,13 +129,13 @@ fn means(algorithm: Algorithm) -> Means {
 
 /// The streams that are to be scheduled, are not booked, and would fit an empty network. One with
 /// `shaper: auto` that has been scheduled stays so, since its talker keeps to its times.
-fn placeable(timetable: &Timetable, earlier: &Earlier) -> Vec<usize> {
-    let is_wanted = |index: usize| match timetable.stream(index).shaper {
+fn placeable(timetable: &Timetable, earlier: &Earlier) -> Vec<StreamId> {
+    let is_wanted = |index: StreamId| match timetable.stream(index).shaper {
         Shaper::Tas => true,
         Shaper::Auto => earlier.streams.contains_key(&index),
         Shaper::Cbs | Shaper::Priority => false,
     };
-    let streams = (0..timetable.routing.problem.streams.len()).into_par_iter();
+    let streams = (0..timetable.routing.problem.streams.len()).into_par_iter().map(StreamId::from);
     streams
         .filter(|&index| is_wanted(index) && !timetable.has(index) && timetable.routing.usual(index).is_ok())
         .collect()
@@ -177,11 +177,11 @@ fn given_way(
     admitted: &Admitted,
     kept: &Timetable,
     earlier: &Earlier,
-    reasons: &BTreeMap<usize, String>,
+    reasons: &BTreeMap<StreamId, String>,
 ) -> Vec<Rejection> {
     let timetable = &admitted.timetable;
     let mut moved = Vec::new();
-    for (index, stream) in kept.routing.problem.streams.iter().enumerate() {
+    for (index, stream) in kept.routing.problem.streams.iter_enumerated() {
         let reason = if kept.has(index) {
             let other = timetable.displaced_by.get(&index);
             other
@@ -208,7 +208,7 @@ fn given_way(
 
 fn solution(
     admitted: Admitted,
-    reasons: BTreeMap<usize, String>,
+    reasons: BTreeMap<StreamId, String>,
     moved: Vec<Rejection>,
     verdict: Option<Verdict>,
 ) -> Solution {

@@ -8,6 +8,7 @@ use treegate_model::network::{LinkId, Nanos};
 use super::lane::{Lane, Slot};
 use super::routing::Routing;
 use super::{Objective, TOP_QUEUE};
+use crate::tas::StreamId;
 
 /// A link between switches serves many hosts, so its bandwidth counts this many times a host's.
 const TRUNK_WEIGHT: i64 = 8;
@@ -106,7 +107,7 @@ impl Port {
         }
     }
 
-    pub fn release(&mut self, owner: usize) {
+    pub fn release(&mut self, owner: StreamId) {
         for lane in self.queues.iter_mut().chain([&mut self.wire]) {
             lane.release(owner);
         }

@@ -7,6 +7,7 @@ use treegate_model::network::{Link, LinkId, Nanos, Network, NodeId, Rate};
 
 use super::route::{Margins, Route};
 use super::{GclEntry, Objective, Problem, Shaper, Stream};
+use crate::tas::{ByStream, StreamId};
 
 const MOST_DETOURS: usize = 6;
 /// The golden ratio in 64 bits. Multiplying by it scatters numbers into the high bits.
@@ -23,8 +24,8 @@ pub struct Routing<'a> {
     margins: Margins,
     /// Whether streams take the underlay's paths, where those keep their bounds.
     follows_underlay: bool,
-    usual: Vec<OnceLock<Result<Vec<Route>, String>>>,
-    detours: Vec<OnceLock<Vec<Route>>>,
+    usual: ByStream<OnceLock<Result<Vec<Route>, String>>>,
+    detours: ByStream<OnceLock<Vec<Route>>>,
 }
 
 /// The ports of a running schedule that a small change touches. No others are booked, so they cost
@@ -39,8 +40,8 @@ impl<'a> Routing<'a> {
     pub fn new(network: &'a Network, problem: &'a Problem) -> Self {
         let margins = Margins::new(network, problem);
         let streams = problem.streams.len();
-        let usual = vec![OnceLock::new(); streams];
-        let detours = vec![OnceLock::new(); streams];
+        let usual = vec![OnceLock::new(); streams].into();
+        let detours = vec![OnceLock::new(); streams].into();
         let follows_underlay = problem.objective != Objective::Latency || is_underlay_fastest(network);
         let queues = problem.usable_queues();
         Self { network, problem, queues, scope: None, margins, follows_underlay, usual, detours }
@@ -51,7 +52,7 @@ impl<'a> Routing<'a> {
     }
 
     /// A route for each copy, or the reason to reject the stream even on an empty network.
-    pub fn usual(&self, index: usize) -> Result<&[Route], &str> {
+    pub fn usual(&self, index: StreamId) -> Result<&[Route], &str> {
         let routes = self.usual[index].get_or_init(|| {
             let stream = &self.problem.streams[index];
             self.choose(stream).and_then(|routes| check_release(stream, &routes).map(|()| routes))
@@ -60,17 +61,17 @@ impl<'a> Routing<'a> {
     }
 
     /// The usual routes, of which a stream that must be rejected has none.
-    pub fn routes(&self, index: usize) -> &[Route] {
+    pub fn routes(&self, index: StreamId) -> &[Route] {
         self.usual(index).unwrap_or_default()
     }
 
     /// The ways to route a stream: the usual one, and then each detour.
-    pub fn choices(&self, index: usize) -> impl Iterator<Item = &[Route]> {
+    pub fn choices(&self, index: StreamId) -> impl Iterator<Item = &[Route]> {
         [self.routes(index)].into_iter().chain(self.detours(index).chunks(1))
     }
 
     /// Other routes, fastest first: each avoids one link of the usual one.
-    pub fn detours(&self, index: usize) -> &[Route] {
+    pub fn detours(&self, index: StreamId) -> &[Route] {
         self.detours[index].get_or_init(|| {
             let stream = &self.problem.streams[index];
             let (Ok([usual]), [], None) = (self.usual(index), &stream.trees[..], &self.scope) else {

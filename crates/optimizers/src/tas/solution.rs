@@ -7,6 +7,7 @@ use treegate_model::network::{Bytes, LinkId, Nanos, Rate, Rejection};
 use super::route::Holds;
 use super::{Problem, Stream};
 use crate::solver::Verdict;
+use crate::tas::StreamId;
 
 /// The decisions for one copy of a stream.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -52,7 +53,7 @@ impl Scheduled {
 }
 
 /// The copies of each admitted stream, by its index in the problem.
-pub type Streams = BTreeMap<usize, Vec<Scheduled>>;
+pub type Streams = BTreeMap<StreamId, Vec<Scheduled>>;
 
 /// One copy of a stream that is not scheduled.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -65,7 +66,7 @@ pub struct Shaped {
 }
 
 /// The copies of each such stream, by its index in the problem.
-pub type ShapedStreams = BTreeMap<usize, Vec<Shaped>>;
+pub type ShapedStreams = BTreeMap<StreamId, Vec<Shaped>>;
 
 /// One queue of one port that carries shaped streams, and what is proved of it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -103,7 +104,7 @@ impl Earlier {
         self.streams.is_empty() && self.shaped.is_empty()
     }
 
-    pub fn carries(&self, index: usize) -> bool {
+    pub fn carries(&self, index: StreamId) -> bool {
         self.streams.contains_key(&index) || self.shaped.contains_key(&index)
     }
 }
@@ -156,12 +157,12 @@ pub struct Solution {
 }
 
 impl Solution {
-    pub fn carries(&self, index: usize) -> bool {
+    pub fn carries(&self, index: StreamId) -> bool {
         self.streams.contains_key(&index) || self.shaped.contains_key(&index)
     }
 
     /// The indices of the streams that are scheduled or shaped.
-    pub fn carried(&self) -> impl Iterator<Item = usize> {
+    pub fn carried(&self) -> impl Iterator<Item = StreamId> {
         self.streams.keys().chain(self.shaped.keys()).copied()
     }
 
@@ -187,13 +188,13 @@ impl Solution {
 
     /// Each copy of each admitted stream, scheduled or not, in the order of the config.
     pub fn trees<'a>(&'a self, problem: &'a Problem) -> impl Iterator<Item = Tree<'a>> {
-        let mut admitted: Vec<usize> = self.carried().collect();
+        let mut admitted: Vec<StreamId> = self.carried().collect();
         admitted.sort();
         admitted.into_iter().flat_map(|index| self.trees_of(problem, index))
     }
 
     /// The same for one stream.
-    pub fn trees_of<'a>(&'a self, problem: &'a Problem, index: usize) -> impl Iterator<Item = Tree<'a>> {
+    pub fn trees_of<'a>(&'a self, problem: &'a Problem, index: StreamId) -> impl Iterator<Item = Tree<'a>> {
         let stream = &problem.streams[index];
         let scheduled = self.streams.get(&index).into_iter().flatten();
         let shaped = self.shaped.get(&index).into_iter().flatten();
@@ -226,7 +227,7 @@ impl Solution {
 #[derive(Clone, Copy)]
 pub struct Tree<'a> {
     /// The stream's, in the problem.
-    pub index: usize,
+    pub index: StreamId,
     pub stream: &'a Stream,
     pub vlan: u16,
     pub priority: u8,

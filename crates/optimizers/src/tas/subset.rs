@@ -6,16 +6,17 @@
 use std::collections::BTreeMap;
 
 use super::{Earlier, Problem, Solution};
+use crate::tas::StreamId;
 
 /// The smaller problem, and the way between its indices and those of the whole.
 pub struct Subset {
     pub problem: Problem,
     /// Ascending: each stream's index in the whole.
-    indices: Vec<usize>,
+    indices: Vec<StreamId>,
 }
 
 impl Subset {
-    pub fn new(whole: &Problem, streams: impl IntoIterator<Item = usize>) -> Self {
+    pub fn new(whole: &Problem, streams: impl IntoIterator<Item = StreamId>) -> Self {
         let mut indices = Vec::from_iter(streams);
         indices.sort_unstable();
         indices.dedup();
@@ -24,8 +25,8 @@ impl Subset {
     }
 
     /// Where the whole's stream at `index` is here.
-    pub fn position(&self, index: usize) -> Option<usize> {
-        self.indices.binary_search(&index).ok()
+    pub fn position(&self, index: StreamId) -> Option<StreamId> {
+        self.indices.binary_search(&index).ok().map(StreamId::from)
     }
 
     /// The decisions that concern these streams, by their indices here.
@@ -57,11 +58,14 @@ impl Subset {
         }
     }
 
-    fn narrow_keys<T: Clone>(&self, by_index: &BTreeMap<usize, T>) -> BTreeMap<usize, T> {
+    fn narrow_keys<T: Clone>(&self, by_index: &BTreeMap<StreamId, T>) -> BTreeMap<StreamId, T> {
         by_index.iter().filter_map(|(&index, value)| Some((self.position(index)?, value.clone()))).collect()
     }
 
-    fn widen_keys<T>(&self, by_position: BTreeMap<usize, T>) -> BTreeMap<usize, T> {
-        by_position.into_iter().map(|(position, value)| (self.indices[position], value)).collect()
+    fn widen_keys<T>(&self, by_position: BTreeMap<StreamId, T>) -> BTreeMap<StreamId, T> {
+        by_position
+            .into_iter()
+            .map(|(position, value)| (self.indices[usize::from(position)], value))
+            .collect()
     }
 }

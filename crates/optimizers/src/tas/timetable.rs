@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use treegate_model::network::{LinkId, Nanos};
-use treegate_model::tas::cycle;
 
 use super::lane::Slot;
 use super::port::{Port, Stay, Window};
 use super::route::{Holds, Route};
 use super::routing::Routing;
 use super::{GclEntry, Objective, Scheduled, Stream, gcl};
+use crate::tas::{ByStream, StreamId};
 
 /// A nanosecond of latency above the least weighs this much, in the units of [`Port::weight`].
 const LATENCY_WEIGHT: i128 = 64;
@@ -51,10 +51,10 @@ pub struct Timetable<'a> {
     /// If set, new frames are spread over blocks of this length, so that no gate stays closed for long.
     pub spacing: Option<Nanos>,
     /// For each stream that has had to give way to one of higher utility, that one.
-    pub displaced_by: BTreeMap<usize, usize>,
+    pub displaced_by: BTreeMap<StreamId, StreamId>,
     ports: Vec<Port>,
     /// Each stream's copies; none while it is not admitted.
-    bookings: Vec<Vec<Booking<'a>>>,
+    bookings: ByStream<Vec<Booking<'a>>>,
     cost: Cost,
     /// Each port's part of the loss, and the ports where that is out of date.
     losses: Vec<Option<i128>>,
@@ -65,7 +65,7 @@ impl<'a> Timetable<'a> {
     pub fn new(routing: &'a Routing<'a>) -> Self {
         let network = routing.network;
         let problem = routing.problem;
-        let cycle = cycle(&problem.streams);
+        let cycle = problem.cycle();
         let gated_talkers = problem.gated_talkers();
         let port = |link: LinkId| {
             let node = network.link(link).from;
@@ -78,18 +78,18 @@ impl<'a> Timetable<'a> {
             spacing: None,
             displaced_by: BTreeMap::new(),
             ports: network.links().map(port).collect(),
-            bookings: vec![Vec::new(); problem.streams.len()],
+            bookings: vec![Vec::new(); problem.streams.len()].into(),
             cost: Cost { forgone, rejected: problem.streams.len(), loss: 0 },
             losses: vec![Some(0); network.links().len()],
             stale: Vec::new(),
         }
     }
 
-    pub fn stream(&self, index: usize) -> &'a Stream {
+    pub fn stream(&self, index: StreamId) -> &'a Stream {
         &self.routing.problem.streams[index]
     }
 
-    pub fn has_all(&self, streams: &[usize]) -> bool {
+    pub fn has_all(&self, streams: &[StreamId]) -> bool {
         streams.iter().all(|&index| self.has(index))
     }
 
@@ -97,11 +97,11 @@ impl<'a> Timetable<'a> {
         &self.ports[link.index()]
     }
 
-    pub fn bookings(&self, index: usize) -> &[Booking<'a>] {
+    pub fn bookings(&self, index: StreamId) -> &[Booking<'a>] {
         &self.bookings[index]
     }
 
-    pub fn has(&self, index: usize) -> bool {
+    pub fn has(&self, index: StreamId) -> bool {
         !self.bookings[index].is_empty()
     }
 
@@ -113,13 +113,13 @@ impl<'a> Timetable<'a> {
         self.cost.forgone
     }
 
-    pub fn weight(&self, index: usize) -> u64 {
+    pub fn weight(&self, index: StreamId) -> u64 {
         self.stream(index).utility.weight()
     }
 
     /// The first and last offset for the next frame of the stream's last copy, if no gate holds it.
     /// A message's frames must stay close to those that it has already.
-    pub fn window(&self, index: usize, route: &Route) -> Window {
+    pub fn window(&self, index: StreamId, route: &Route) -> Window {
         let stream = self.stream(index);
         let (mut first, mut last) = route.window(stream);
         if stream.is_message {
@@ -132,14 +132,14 @@ impl<'a> Timetable<'a> {
     }
 
     /// When in the period a stream's last frame has arrived. The latest of all is the flowspan.
-    pub fn arrival(&self, index: usize) -> Option<Nanos> {
+    pub fn arrival(&self, index: StreamId) -> Option<Nanos> {
         let copies = self.bookings(index).iter();
         let frames = copies.flat_map(|copy| copy.passages.iter().map(|passage| (copy.route, passage)));
         frames.map(|(route, passage)| passage.offset + route.latency_with(&passage.holds)).max()
     }
 
     /// Whether the frames of the stream's last copy keep the bounds that concern them together.
-    pub fn keeps_joint_bounds(&self, index: usize) -> bool {
+    pub fn keeps_joint_bounds(&self, index: StreamId) -> bool {
         let stream = self.stream(index);
         let Booking { route, passages, .. } = self.last_copy(index);
         let rows = passages.iter().map(|passage| &passage.holds[..]);
@@ -181,7 +181,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// Begins another copy of a stream. [`Self::add`] books its frames.
-    pub fn open(&mut self, index: usize, route: &'a Route, queue: u8) {
+    pub fn open(&mut self, index: StreamId, route: &'a Route, queue: u8) {
         if !self.has(index) {
             self.cost.rejected -= 1;
             self.cost.forgone -= self.weight(index);
@@ -190,7 +190,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// Books a frame of the stream's last copy, which must fit.
-    pub fn add(&mut self, index: usize, passage: Passage) {
+    pub fn add(&mut self, index: StreamId, passage: Passage) {
         let route = self.last_copy(index).route;
         for (at, hop) in route.hops.iter().enumerate() {
             let stay = self.last_copy(index).stay(index, at, &passage);
@@ -200,7 +200,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// The same, but its ports know nothing of it until [`Self::reserve_scope`].
-    pub fn add_unreserved(&mut self, index: usize, passage: Passage) {
+    pub fn add_unreserved(&mut self, index: StreamId, passage: Passage) {
         self.cost.loss += self.slowness(self.last_copy(index).route, &passage);
         if let Some(copy) = self.bookings[index].last_mut() {
             copy.passages.push(passage);
@@ -212,7 +212,7 @@ impl<'a> Timetable<'a> {
         let Some(scope) = &self.routing.scope else { return };
         let mut stays: BTreeMap<LinkId, Vec<Stay>> =
             scope.links.iter().map(|&link| (link, Vec::new())).collect();
-        for (index, copies) in self.bookings.iter().enumerate() {
+        for (index, copies) in self.bookings.iter_enumerated() {
             for copy in copies {
                 for (at, hop) in copy.route.hops.iter().enumerate() {
                     let Some(stays) = stays.get_mut(&hop.link) else { continue };
@@ -226,7 +226,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// The same with any holds that the stream's `max_jitter` needs. Returns whether there is room for those.
-    fn add_dejittered(&mut self, index: usize, mut passage: Passage) -> bool {
+    fn add_dejittered(&mut self, index: StreamId, mut passage: Passage) -> bool {
         let route = self.last_copy(index).route;
         if route.is_dejittered {
             route.dejitter(&mut passage.holds);
@@ -239,7 +239,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// Whether a frame of the stream's last copy meets no other, and its ports can hold it.
-    pub fn fits(&self, index: usize, passage: &Passage) -> bool {
+    pub fn fits(&self, index: StreamId, passage: &Passage) -> bool {
         let entries = 2 * (self.cycle.0 / passage.period.0) as isize;
         self.last_copy(index).route.hops.iter().enumerate().all(|(at, hop)| {
             let Stay { slot: stay, earliest, .. } = self.last_copy(index).stay(index, at, passage);
@@ -255,10 +255,10 @@ impl<'a> Timetable<'a> {
     /// `window`: with the first offset that meets it, the first that is past it, and its owner.
     pub fn in_the_way(
         &self,
-        index: usize,
+        index: StreamId,
         route: &Route,
         window: Window,
-        mut found: impl FnMut(Window, usize),
+        mut found: impl FnMut(Window, StreamId),
     ) {
         let period = self.stream(index).period;
         for hop in &route.hops {
@@ -267,14 +267,14 @@ impl<'a> Timetable<'a> {
                 let end = lap + hop.latest + hop.length;
                 let slots = self.port(hop.link).wire.slots_after(window.0 + start);
                 for slot in slots.take_while(|slot| slot.start < window.1 + end) {
-                    found((slot.start - end + Nanos(1), slot.end - start), slot.owner as usize);
+                    found((slot.start - end + Nanos(1), slot.end - start), slot.owner);
                 }
             }
         }
     }
 
     /// Takes a stream out, and returns what [`Self::restore`] needs to put it back.
-    pub fn cancel(&mut self, index: usize) -> Vec<Booking<'a>> {
+    pub fn cancel(&mut self, index: StreamId) -> Vec<Booking<'a>> {
         if self.has(index) {
             self.cost.rejected += 1;
             self.cost.forgone += self.weight(index);
@@ -289,7 +289,7 @@ impl<'a> Timetable<'a> {
         copies
     }
 
-    pub fn restore(&mut self, index: usize, copies: Vec<Booking<'a>>) {
+    pub fn restore(&mut self, index: StreamId, copies: Vec<Booking<'a>>) {
         for Booking { route, queue, passages } in copies {
             self.open(index, route, queue);
             for passage in passages {
@@ -299,7 +299,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// The same where other streams may have come since. Returns whether there was room.
-    pub fn try_restore(&mut self, index: usize, copies: &[Booking<'a>]) -> bool {
+    pub fn try_restore(&mut self, index: StreamId, copies: &[Booking<'a>]) -> bool {
         for copy in copies {
             self.open(index, copy.route, copy.queue);
             for passage in &copy.passages {
@@ -313,8 +313,8 @@ impl<'a> Timetable<'a> {
         true
     }
 
-    pub fn streams(&self) -> BTreeMap<usize, Vec<Scheduled>> {
-        let admitted = self.bookings.iter().enumerate().filter(|(_, copies)| !copies.is_empty());
+    pub fn streams(&self) -> BTreeMap<StreamId, Vec<Scheduled>> {
+        let admitted = self.bookings.iter_enumerated().filter(|(_, copies)| !copies.is_empty());
         admitted
             .map(|(i, copies)| (i, copies.iter().map(|copy| copy.decisions(self.stream(i))).collect()))
             .collect()
@@ -331,7 +331,7 @@ impl<'a> Timetable<'a> {
         gcls
     }
 
-    fn last_copy(&self, index: usize) -> &Booking<'a> {
+    fn last_copy(&self, index: StreamId) -> &Booking<'a> {
         self.bookings[index].last().expect("a copy is opened before its frames are booked")
     }
 
@@ -366,7 +366,7 @@ impl<'a> AsMut<Timetable<'a>> for Timetable<'a> {
 /// the one before it the queue above, so that they can pass each other.
 pub fn book<'a, T: AsMut<Timetable<'a>>>(
     owner: &mut T,
-    index: usize,
+    index: StreamId,
     routes: &'a [Route],
     queue: u8,
     mut find: impl FnMut(&mut T, &'a Route) -> Option<Passage>,
@@ -388,13 +388,13 @@ pub fn book<'a, T: AsMut<Timetable<'a>>>(
 
 impl Booking<'_> {
     /// A frame's time in its queue at one hop. `index` is the stream's.
-    fn stay(&self, index: usize, hop: usize, passage: &Passage) -> Stay {
+    fn stay(&self, index: StreamId, hop: usize, passage: &Passage) -> Stay {
         let visit = self.route.visit(hop, &passage.holds);
         let slot = Slot {
             start: visit.queued,
             opens: visit.latest,
             end: visit.latest + self.route.hops[hop].length,
-            owner: index as u32,
+            owner: index,
             queue: self.queue,
             is_held: visit.is_held,
         };

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, Rate, Rejection};
+use treegate_model::tas::StreamId;
 use treegate_model::{Config, InputError, network};
 use treegate_optimizers::solver::Verdict;
 use treegate_optimizers::tas;
@@ -108,7 +109,7 @@ fn telling_ports(network: &Network, links: &[LinkId]) -> Vec<Option<u16>> {
 }
 
 pub fn write(config: &Config, solution: &Solution) -> Tas {
-    let name = |index: usize| config.tas.streams[index].name.clone();
+    let name = |index: StreamId| config.tas.streams[index].name.clone();
     let streams = solution.streams.iter().flat_map(|(&index, copies)| {
         copies.iter().enumerate().map(move |(copy, scheduled)| Stream {
             name: name(index),
@@ -251,8 +252,8 @@ impl Reader<'_> {
         earlier
     }
 
-    fn stream_indices(&self) -> FxHashMap<&str, usize> {
-        self.config.tas.streams.iter().map(|stream| &*stream.name).zip(0..).collect()
+    fn stream_indices(&self) -> FxHashMap<&str, StreamId> {
+        self.config.tas.streams.iter_enumerated().map(|(index, stream)| (&*stream.name, index)).collect()
     }
 
     fn tree(&self, links: &[[String; 2]], ports: &[Option<u16>]) -> Result<Vec<LinkId>, InputError> {

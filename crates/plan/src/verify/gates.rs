@@ -38,6 +38,8 @@ impl Gate {
     pub fn opening(&self, ready: Nanos, transmission: Nanos) -> Option<Nanos> {
         let Some(windows) = &self.windows else { return Some(Nanos::ZERO) };
         let lap = ready.0.div_euclid(self.cycle.0);
+        // The last window of the cycle before may still be open. A frame that fits no window of this cycle or
+        // the next fits none.
         (lap - 1..=lap + 1).map(|lap| self.cycle * lap).find_map(|base| {
             let ahead =
                 &windows[windows.partition_point(|&(_, close)| base + close < ready + transmission)..];

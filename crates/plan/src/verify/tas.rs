@@ -26,7 +26,7 @@ struct Visit<'a> {
 }
 
 pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution) -> Vec<Fault> {
-    let intents = problem.streams.iter().enumerate().map(|(i, s)| (&*s.name, solution.carries(i)));
+    let intents = problem.streams.iter_enumerated().map(|(i, s)| (&*s.name, solution.carries(i)));
     let mut faults = super::accounting(Subject::Stream, intents, &solution.rejected);
     let queues = scheduled_queues(problem, solution);
     for (&index, copies) in &solution.streams {
@@ -60,6 +60,9 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
         if is_ideal { Default::default() } else { (problem.clock_error, problem.race_gap) };
     let (gates, visits, latencies) = Default::default();
     let mut tracer = Tracer { network, solution, is_ideal, clock_error, race_gap, gates, visits, latencies };
+    // The proof has two halves. Each frame is followed as if it were alone, which gives it an interval at
+    // each port. Then no two intervals of a port may meet. If none do, no frame ever waits for another, so
+    // each was right to be followed alone. The schedule repeats, so one cycle stands for all.
     for (stream, _, scheduled) in solution.copies(problem) {
         let frames = (solution.cycle.0 / stream.period.0) as usize * stream.frames;
         let traced = (0..frames).try_for_each(|frame| tracer.trace(stream, scheduled, frame));
@@ -154,9 +157,12 @@ fn check_gcls(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
         if total != Some(solution.cycle.0) || !(Nanos(1)..=Nanos::HOUR).contains(&solution.cycle) {
             return Err("its GCL's durations must be positive and add up to the cycle".to_owned());
         }
+        // The trace leaves other traffic out. That is sound only if its gates are closed whenever a scheduled
+        // one is open.
         if gcl.iter().any(|entry| entry.gates & scheduled != 0 && entry.gates & !scheduled != 0) {
             return Err("other traffic can send while a scheduled gate is open".to_owned());
         }
+        // The bounds of shaped streams take their open time from the gate of queue 0.
         for (queue, _) in solution.queues_at(link) {
             if gcl.iter().any(|entry| (entry.gates >> queue ^ entry.gates) & 1 == 1) {
                 return Err(format!("the gate of queue {queue} must open and close with that of queue 0"));
@@ -197,6 +203,8 @@ impl<'a> Tracer<'a> {
         for (hop, &id) in scheduled.links.iter().enumerate() {
             let link = network.link(id);
             let entry = entries.get(&link.from).copied();
+            // It is queued earliest as the smallest frame with the shortest processing, and latest as the
+            // largest with the longest. Every step is monotonic, so all other cases lie between.
             let queued = entry.map_or((sent, sent), |(incoming, earliest, latest)| {
                 let switch = network.switch(link.from);
                 let longest = if self.is_ideal { switch.min_processing } else { switch.max_processing };
@@ -261,6 +269,8 @@ impl<'a> Tracer<'a> {
         let error = self.error_at(link);
         let Some(gcl) = self.solution.ports.get(&link) else { return Some(queued) };
         let gate = self.gates.entry((link, queue)).or_insert_with(|| Gate::new(gcl, queue));
+        // By the gate's clock the frame can be `error` early, and catch an earlier window, or `error` late,
+        // and miss one. A gate starts only a frame that ends before it closes (IEEE 802.1Q, 8.6.8.4).
         let earliest = queued.0.max(gate.opening(queued.0 - error, shortest)?);
         let latest = queued.1.max(gate.opening(queued.1 + error, longest)?);
         Some((earliest, latest))
@@ -276,11 +286,15 @@ impl<'a> Tracer<'a> {
         let clash = |pair: Option<[&str; 2]>, what: &str| {
             pair.map_or(Ok(()), |[a, b]| Err(format!("{a} and {b} can {what}")))
         };
+        // The wire is shared by all queues: a frame must have ended before the next can start.
         let on_the_wire = self.too_close(visits, |v| v.earliest_start, |a, _| a.latest_end + error);
         clash(on_the_wire, "be sent at the same time")?;
         for queue in 1..=7 {
+            // A queue is FIFO, and a gate lets out whatever is first. So a frame must have left before the
+            // next one comes, or the loss of one would let another take its window.
             let visits: Vec<Visit> = visits.iter().filter(|visit| visit.queue == queue).copied().collect();
             clash(self.too_close(&visits, |v| v.queued.0, |a, _| a.latest_end + error), "meet in the queue")?; // Equation 9
+            // Frames from one neighbour keep their order. Those from two need a gap for theirs to be certain.
             let gap = |a: &Visit, b: &Visit| {
                 if a.came_from == b.came_from { Nanos::ZERO } else { self.race_gap }
             };
@@ -300,6 +314,8 @@ impl<'a> Tracer<'a> {
         is_clear: impl Fn(&Visit, &Visit) -> Nanos,
     ) -> Option<[&'v str; 2]> {
         let cycle = self.solution.cycle;
+        // If any two intervals meet, so do two whose beginnings are neighbours. The first comes again a cycle
+        // later, as the neighbour of the last.
         let mut phases: Vec<(Nanos, &Visit)> =
             visits.iter().map(|v| (Nanos(begins(v).0 % cycle.0), v)).collect();
         phases.sort_by_key(|&(phase, _)| phase);

@@ -7,7 +7,7 @@ use treegate_model::network::Nanos;
 
 use super::{Explainer, MOST_SEARCHED};
 use crate::tas::routing::Routing;
-use crate::tas::{Algorithm, Earlier, Problem, Stream, Subset, keep, search, solve_tersely};
+use crate::tas::{Algorithm, Earlier, Problem, Stream, StreamId, Subset, keep, search, solve_tersely};
 
 /// Whether a deadline that the user never wrote is shorter than the `max_latency` that they did write.
 fn is_cut_short(stream: &Stream) -> bool {
@@ -28,7 +28,7 @@ pub fn lift_defaults(problem: &mut Problem) -> bool {
 
 impl Explainer<'_, '_> {
     /// Those of the `rejected` that fit with a later deadline, each with one that has been tried.
-    pub(super) fn later_deadlines(&self, rejected: &[usize]) -> BTreeMap<usize, Nanos> {
+    pub(super) fn later_deadlines(&self, rejected: &[StreamId]) -> BTreeMap<StreamId, Nanos> {
         let mut proposals = self.arrivals_without_deadline(rejected);
         // Beside shaped streams, each trial takes a whole analysis.
         if !self.admitted.shaped.is_empty() {
@@ -38,7 +38,7 @@ impl Explainer<'_, '_> {
     }
 
     /// When each stream's last frame would arrive, if it alone were added to the schedule as it is.
-    fn arrivals_without_deadline(&self, rejected: &[usize]) -> Vec<(usize, Nanos)> {
+    fn arrivals_without_deadline(&self, rejected: &[StreamId]) -> Vec<(StreamId, Nanos)> {
         let timetable = self.timetable;
         let mut streams = rejected.to_vec();
         streams.retain(|&index| {
@@ -66,7 +66,7 @@ impl Explainer<'_, '_> {
 
     /// The arrival has shown that the schedule has room. The planner must also find it, and shaped streams
     /// must keep their bounds.
-    fn fits_with(&self, index: usize, deadline: Nanos) -> bool {
+    fn fits_with(&self, index: StreamId, deadline: Nanos) -> bool {
         if !self.all_are_carried(index, deadline, Vec::new(), &Earlier::default()) {
             return false;
         }
@@ -78,7 +78,13 @@ impl Explainer<'_, '_> {
         self.all_are_carried(index, deadline, others, &running)
     }
 
-    fn all_are_carried(&self, index: usize, deadline: Nanos, others: Vec<usize>, running: &Earlier) -> bool {
+    fn all_are_carried(
+        &self,
+        index: StreamId,
+        deadline: Nanos,
+        others: Vec<StreamId>,
+        running: &Earlier,
+    ) -> bool {
         let routing = self.timetable.routing;
         let mut subset = Subset::new(routing.problem, others.into_iter().chain([index]));
         let Some(position) = subset.position(index) else { return false };

@@ -17,6 +17,7 @@ use super::shaping::Admitted;
 use super::timetable::Timetable;
 use super::{Algorithm, Cut};
 use crate::effort::Effort;
+use crate::tas::StreamId;
 
 /// A set of rivals takes several searches to find, so only the first few streams get one.
 const MOST_SEARCHED: usize = 10;
@@ -42,7 +43,7 @@ impl<'a, 'e> Explainer<'a, 'e> {
         Self { admitted, timetable: &admitted.timetable, replan, algorithm, effort }
     }
 
-    pub fn reasons(&self, rejected: &[usize]) -> Vec<(usize, String)> {
+    pub fn reasons(&self, rejected: &[StreamId]) -> Vec<(StreamId, String)> {
         let deadlines = self.later_deadlines(rejected);
         let cuts = self.cuts(rejected);
         let reasons = rejected.par_iter().enumerate().map(|(rank, &index)| {
@@ -53,7 +54,7 @@ impl<'a, 'e> Explainer<'a, 'e> {
     }
 
     /// `deadline` is one with which the stream has been found to fit.
-    fn reason(&self, index: usize, deadline: Option<Nanos>, cuts: &[Cut], may_search: bool) -> String {
+    fn reason(&self, index: StreamId, deadline: Option<Nanos>, cuts: &[Cut], may_search: bool) -> String {
         let timetable = self.timetable;
         let network = timetable.routing.network;
         let advice = deadline.map(|deadline| format!("; `deadline: {deadline}` would fit"));
@@ -99,7 +100,7 @@ impl<'a, 'e> Explainer<'a, 'e> {
     }
 
     /// A frame that must wait for its last gate takes two entries there, in each of its periods.
-    fn too_few_entries(&self, index: usize, routes: &[Route]) -> Option<String> {
+    fn too_few_entries(&self, index: StreamId, routes: &[Route]) -> Option<String> {
         let timetable = self.timetable;
         let stream = timetable.stream(index);
         let needed = 2 * (timetable.cycle.0 / stream.period.0) as isize * stream.frames as isize;
@@ -118,22 +119,22 @@ impl<'a, 'e> Explainer<'a, 'e> {
     }
 
     /// The cuts that the booked and the rejected streams overload together.
-    fn cuts(&self, rejected: &[usize]) -> Vec<Cut> {
+    fn cuts(&self, rejected: &[StreamId]) -> Vec<Cut> {
         let timetable = self.timetable;
         let routing = timetable.routing;
-        let mut streams: Vec<usize> =
+        let mut streams: Vec<StreamId> =
             rejected.iter().copied().filter(|&index| routing.usual(index).is_ok()).collect();
         if streams.is_empty() {
             return Vec::new();
         }
-        streams.extend((0..routing.problem.streams.len()).filter(|&index| timetable.has(index)));
+        streams.extend(routing.problem.streams.keys().filter(|&index| timetable.has(index)));
         streams.sort_unstable();
         let loads: Vec<f64> = routing.network.links().map(|link| timetable.port(link).load()).collect();
         Cut::find(routing.network, routing.problem, &streams, &loads)
     }
 
     /// With the share of the time that it would be reserved if the stream were added.
-    fn fullest_link(&self, index: usize, routes: &[Route]) -> (LinkId, f64) {
+    fn fullest_link(&self, index: StreamId, routes: &[Route]) -> (LinkId, f64) {
         let timetable = self.timetable;
         let stream = timetable.stream(index);
         let frames_a_cycle = stream.frames as i64 * (timetable.cycle.0 / stream.period.0);
@@ -151,15 +152,15 @@ impl<'a, 'e> Explainer<'a, 'e> {
 }
 
 /// Why a stream has had to give way to the one at `index`.
-pub fn displacement(timetable: &Timetable, index: usize) -> String {
+pub fn displacement(timetable: &Timetable, index: StreamId) -> String {
     let stream = timetable.stream(index);
     format!("{} needs its place, and has a higher utility of {}", stream.name, stream.utility)
 }
 
 /// The cycle as a reason for the stream at `index` has it, with any other stream that makes it long.
-pub fn describe_cycle(timetable: &Timetable, index: usize) -> String {
+pub fn describe_cycle(timetable: &Timetable, index: StreamId) -> String {
     let own_period = timetable.stream(index).period;
-    let other = lengthener(&timetable.routing.problem.streams).filter(|other| other.period != own_period);
+    let other = lengthener(&timetable.routing.problem.streams.raw).filter(|other| other.period != own_period);
     match other {
         Some(other) => format!("the cycle, which {} lengthens to {}", other.name, timetable.cycle),
         None => format!("the cycle of {}", timetable.cycle),

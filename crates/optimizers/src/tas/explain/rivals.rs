@@ -4,18 +4,17 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use treegate_model::network::Nanos;
-use treegate_model::tas::cycle;
 
 use super::{Explainer, deadline, describe_cycle};
 use crate::tas::route::Route;
 use crate::tas::routing::Routing;
-use crate::tas::{Earlier, Problem, Subset, means, search, solve_tersely};
+use crate::tas::{Earlier, Problem, StreamId, Subset, means, search, solve_tersely};
 
 const MOST_RIVALS: usize = 12;
 
 impl Explainer<'_, '_> {
     /// `None` if no such set is found. A published scheduler gets none, since the search would speak for it.
-    pub(super) fn rivalry(&self, index: usize, routes: &[Route]) -> Option<String> {
+    pub(super) fn rivalry(&self, index: StreamId, routes: &[Route]) -> Option<String> {
         if self.algorithm.published().is_some() {
             return None;
         }
@@ -35,11 +34,11 @@ impl Explainer<'_, '_> {
     }
 
     /// For a stream that finds no room where no other is booked. The others still set the cycle and the queues.
-    fn misfit(&self, index: usize) -> Option<String> {
+    fn misfit(&self, index: StreamId) -> Option<String> {
         let routing = self.timetable.routing;
         let alone = Subset::new(routing.problem, [index]).problem;
         if !solve_tersely(routing.network, &alone, &Earlier::default(), self.algorithm, self.effort)
-            .carries(0)
+            .carries(StreamId::from(0))
         {
             return Some("no schedule was found for it even on an empty network".to_owned());
         }
@@ -53,22 +52,22 @@ impl Explainer<'_, '_> {
                 "it fits alone, but not in the queues that shaped streams leave to it: {queues}"
             ));
         }
-        (cycle(&alone.streams) < self.timetable.cycle).then(|| {
+        (alone.cycle() < self.timetable.cycle).then(|| {
             let cycle = describe_cycle(self.timetable, index);
             format!("it fits alone, but its waits take more than `gcl_entries` in {cycle}")
         })
     }
 
     /// Takes the streams that are most in the way, and drops each without which there is still no room.
-    fn rivals(&self, index: usize, routes: &[Route]) -> Option<Vec<usize>> {
+    fn rivals(&self, index: StreamId, routes: &[Route]) -> Option<Vec<StreamId>> {
         let timetable = self.timetable;
-        let mut blocked: BTreeMap<usize, Nanos> = BTreeMap::new();
+        let mut blocked: BTreeMap<StreamId, Nanos> = BTreeMap::new();
         for route in routes {
             timetable.in_the_way(index, route, route.window(timetable.stream(index)), |(from, to), owner| {
                 *blocked.entry(owner).or_default() += to - from;
             });
         }
-        let mut rivals: Vec<usize> = blocked.keys().copied().collect();
+        let mut rivals: Vec<StreamId> = blocked.keys().copied().collect();
         rivals.sort_by_key(|rival| Reverse(blocked[rival]));
         rivals.truncate(MOST_RIVALS);
         if self.fits_beside(index, &rivals) {
@@ -84,14 +83,14 @@ impl Explainer<'_, '_> {
         Some(rivals)
     }
 
-    fn fits_beside(&self, index: usize, rivals: &[usize]) -> bool {
+    fn fits_beside(&self, index: StreamId, rivals: &[StreamId]) -> bool {
         let streams = rivals.iter().copied().chain([index]);
         self.all_fit(&Subset::new(self.timetable.routing.problem, streams).problem)
     }
 
     fn all_fit(&self, problem: &Problem) -> bool {
         let routing = Routing::new(self.timetable.routing.network, problem);
-        let streams = Vec::from_iter(0..problem.streams.len());
+        let streams = Vec::from_iter(problem.streams.keys());
         streams.iter().all(|&index| routing.usual(index).is_ok())
             && search::all_fit(&routing, &streams, means(self.algorithm), self.effort)
     }

@@ -4,13 +4,13 @@ mod model;
 
 use model::Model;
 pub use model::{micros, nanos};
-use treegate_model::tas::cycle;
 
 use super::keep;
 use super::routing::Routing;
 use super::timetable::Timetable;
 use crate::effort::Effort;
 use crate::solver::{Outcome, Program, Values, Verdict, watch};
+use crate::tas::StreamId;
 
 /// Each is an integer variable and four constraints.
 const MOST_PAIRS: u128 = 200_000;
@@ -18,9 +18,9 @@ const MOST_PAIRS: u128 = 200_000;
 /// Refuses a problem whose program would be too large to build.
 pub fn check_size(routing: &Routing) -> Result<(), String> {
     let Routing { network, problem, .. } = routing;
-    let cycle = cycle(&problem.streams);
+    let cycle = problem.cycle();
     let mut frames = vec![0; network.links().len()];
-    for (index, stream) in problem.streams.iter().enumerate().filter(|(_, s)| s.shaper.may_be_scheduled()) {
+    for (index, stream) in problem.streams.iter_enumerated().filter(|(_, s)| s.shaper.may_be_scheduled()) {
         for hop in routing.routes(index).iter().flat_map(|route| &route.hops) {
             frames[hop.link.index()] += stream.frames as u128 * (cycle.0 / stream.period.0) as u128;
         }
@@ -40,7 +40,7 @@ pub fn check_pairs(frames: &[u128]) -> Result<(), String> {
 pub fn improve<'a>(
     found: &mut Timetable<'a>,
     kept: &Timetable<'a>,
-    streams: &[usize],
+    streams: &[StreamId],
     effort: Effort,
 ) -> Verdict {
     let is_whole = found.has_all(streams);

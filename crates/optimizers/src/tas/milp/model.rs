@@ -15,7 +15,7 @@ use crate::tas::lane::Slot;
 use crate::tas::port::Port;
 use crate::tas::route::Route;
 use crate::tas::timetable::Timetable;
-use crate::tas::{Scheduled, Stream, TOP_QUEUE};
+use crate::tas::{Scheduled, Stream, StreamId, TOP_QUEUE};
 
 /// The program counts microseconds, which keeps its numbers near 1.
 pub fn micros(time: Nanos) -> f64 {
@@ -45,7 +45,7 @@ struct Visit {
 
 /// One copy of a stream: for each frame of the cycle, its visits along the route.
 pub struct Copy<'a> {
-    pub stream: usize,
+    pub stream: StreamId,
     pub route: &'a Route,
     frames: Vec<Vec<Visit>>,
 }
@@ -60,7 +60,7 @@ pub struct Model<'a> {
 
 impl<'a> Model<'a> {
     /// Adds `streams` to `kept`. `found` is a schedule to start from, in which none of them waits.
-    pub fn new(kept: &Timetable<'a>, streams: &[usize], found: &Timetable<'a>) -> Self {
+    pub fn new(kept: &Timetable<'a>, streams: &[StreamId], found: &Timetable<'a>) -> Self {
         let mut model = Self { program: Program::default(), copies: Vec::new(), start: Values::new() };
         for &index in streams {
             for (copy, route) in kept.routing.routes(index).iter().enumerate() {
@@ -117,7 +117,7 @@ impl<'a> Model<'a> {
                 start: hop.earliest,
                 opens: hop.latest,
                 end: hop.latest + hop.length,
-                owner: 0,
+                owner: StreamId::default(),
                 queue: TOP_QUEUE,
                 is_held: false,
             };

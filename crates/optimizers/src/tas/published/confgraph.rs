@@ -11,7 +11,7 @@ use super::Finding;
 use crate::effort::Effort;
 use crate::tas::route::Route;
 use crate::tas::timetable::{Booking, Passage, Timetable, book};
-use crate::tas::{TOP_QUEUE, gcd};
+use crate::tas::{StreamId, TOP_QUEUE, gcd};
 
 /// The new vertices in a round for a stream that the last set has left out. Others get one.
 const GROWTH: usize = 8;
@@ -43,7 +43,7 @@ struct Graph<'a> {
     edges: usize,
 }
 
-pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     let mut graph = Graph {
         vertices: Vec::new(),
         of_stream: vec![Vec::new(); streams.len()],
@@ -94,7 +94,7 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
 /// From a random offset on, the first times that clear what is booked already, and the stream's own frames.
 fn configuration<'a>(
     timetable: &mut Timetable<'a>,
-    index: usize,
+    index: StreamId,
     routes: &'a [Route],
     step: Nanos,
     rng: &mut ChaCha8Rng,

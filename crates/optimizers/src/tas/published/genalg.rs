@@ -8,6 +8,7 @@ use treegate_model::network::Nanos;
 
 use super::{Finding, placements};
 use crate::effort::Effort;
+use crate::tas::StreamId;
 use crate::tas::route::Route;
 use crate::tas::timetable::Timetable;
 
@@ -26,7 +27,7 @@ struct Individual<'a> {
     score: (usize, Option<Nanos>),
 }
 
-pub fn schedule<'a>(timetable: &mut Timetable<'a>, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule<'a>(timetable: &mut Timetable<'a>, streams: &[StreamId], effort: Effort) -> Finding {
     let order = timetable.by_deadline(streams);
     let alleles: Vec<Vec<&[Route]>> =
         order.iter().map(|&index| timetable.routing.choices(index).collect()).collect();

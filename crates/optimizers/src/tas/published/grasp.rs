@@ -8,8 +8,8 @@ use treegate_model::network::Nanos;
 
 use super::{Finding, placements};
 use crate::effort::{Effort, Phase};
-use crate::tas::TOP_QUEUE;
 use crate::tas::timetable::Timetable;
+use crate::tas::{StreamId, TOP_QUEUE};
 
 const ROUNDS: usize = 20;
 /// The length of the restricted candidate list.
@@ -21,7 +21,7 @@ const NEIGHBOURS: usize = 3;
 type Score = (usize, Nanos, usize);
 const IDEAL: Score = (0, Nanos::ZERO, 0);
 
-pub fn schedule(best: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(best: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     let kept = best.clone();
     let order = best.by_deadline(streams);
     let mut phase = placements(effort);
@@ -46,7 +46,7 @@ pub fn schedule(best: &mut Timetable, streams: &[usize], effort: Effort) -> Find
     Ok(None)
 }
 
-fn score(timetable: &Timetable, streams: &[usize]) -> Score {
+fn score(timetable: &Timetable, streams: &[StreamId]) -> Score {
     let copies = streams.iter().flat_map(|&index| timetable.bookings(index));
     (
         streams.iter().filter(|&&index| !timetable.has(index)).count(),
@@ -56,7 +56,7 @@ fn score(timetable: &Timetable, streams: &[usize]) -> Score {
 }
 
 /// Tries a stream without waits and with waits in each queue, and takes one of the best few ways.
-fn insert(timetable: &mut Timetable, index: usize, few: usize, rng: &mut ChaCha8Rng, phase: &mut Phase) {
+fn insert(timetable: &mut Timetable, index: StreamId, few: usize, rng: &mut ChaCha8Rng, phase: &mut Phase) {
     let queues = timetable.routing.queues.iter().copied().map(Some);
     let ways = [None].into_iter().chain(queues).filter_map(|queue| {
         phase.spend(1);
@@ -74,7 +74,7 @@ fn insert(timetable: &mut Timetable, index: usize, few: usize, rng: &mut ChaCha8
 }
 
 /// Places each stream that could do better again, with a few that share its ports. Returns whether any did.
-fn improve(timetable: &mut Timetable, streams: &[usize], rng: &mut ChaCha8Rng, phase: &mut Phase) -> bool {
+fn improve(timetable: &mut Timetable, streams: &[StreamId], rng: &mut ChaCha8Rng, phase: &mut Phase) -> bool {
     let mut has_improved = false;
     for &index in streams {
         if score(timetable, &[index]) == IDEAL || phase.progress().is_none() {
@@ -82,7 +82,7 @@ fn improve(timetable: &mut Timetable, streams: &[usize], rng: &mut ChaCha8Rng, p
         }
         let slots =
             timetable.usual(index)[0].hops.iter().flat_map(|hop| timetable.port(hop.link).wire.slots());
-        let mut others: Vec<usize> = slots.map(|slot| slot.owner as usize).collect();
+        let mut others: Vec<StreamId> = slots.map(|slot| slot.owner).collect();
         others.sort_unstable();
         others.dedup();
         others.retain(|other| *other != index && streams.binary_search(other).is_ok());

@@ -5,9 +5,10 @@ use std::cmp::Reverse;
 
 use super::Finding;
 use crate::effort::Effort;
+use crate::tas::StreamId;
 use crate::tas::timetable::Timetable;
 
-pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     let mut order = streams.to_vec();
     order.sort_by_key(|&index| Reverse(timetable.usual(index)[0].latency));
     for (done, index) in order.into_iter().enumerate() {

@@ -18,7 +18,7 @@ use crate::tas::milp::{check_pairs, micros, nanos, solve};
 use crate::tas::route::Route;
 use crate::tas::routing::Routing;
 use crate::tas::timetable::{Passage, Timetable, book};
-use crate::tas::{TOP_QUEUE, gcd};
+use crate::tas::{StreamId, TOP_QUEUE, gcd};
 
 /// ILP-JR-2 keeps the routes with at most this many more links than the usual one.
 const MOST_EXTRA_LINKS: usize = 1;
@@ -72,11 +72,11 @@ struct Model<'a> {
     start: Values,
 }
 
-pub fn without_waits(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn without_waits(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     schedule(Variant::NoWait, timetable, streams, effort)
 }
 
-pub fn with_waits(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn with_waits(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     schedule(Variant::Queuing, timetable, streams, effort)
 }
 
@@ -84,7 +84,7 @@ pub fn with_waits(timetable: &mut Timetable, streams: &[usize], effort: Effort) 
 pub fn check_size(variant: Variant, routing: &Routing) -> Result<(), String> {
     let Routing { network, problem, .. } = routing;
     let mut frames = vec![0; network.links().len()];
-    for (index, stream) in problem.streams.iter().enumerate() {
+    for (index, stream) in problem.streams.iter_enumerated() {
         if stream.shaper.may_be_scheduled() {
             let mut links: Vec<LinkId> =
                 choices(variant, routing, index).flatten().flat_map(Route::links).collect();
@@ -98,13 +98,13 @@ pub fn check_size(variant: Variant, routing: &Routing) -> Result<(), String> {
     check_pairs(&frames)
 }
 
-fn choices<'a>(variant: Variant, routing: &'a Routing, index: usize) -> impl Iterator<Item = &'a [Route]> {
+fn choices<'a>(variant: Variant, routing: &'a Routing, index: StreamId) -> impl Iterator<Item = &'a [Route]> {
     let links = |routes: &[Route]| routes.iter().map(|route| route.hops.len()).sum::<usize>();
     let most = links(routing.routes(index)) + MOST_EXTRA_LINKS;
     routing.choices(index).filter(move |routes| variant == Variant::NoWait || links(routes) <= most)
 }
 
-fn schedule(variant: Variant, timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+fn schedule(variant: Variant, timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     check_size(variant, timetable.routing)?;
     let mut solved = timetable.clone();
     for index in timetable.by_deadline(streams) {
@@ -132,7 +132,7 @@ fn schedule(variant: Variant, timetable: &mut Timetable, streams: &[usize], effo
 
 impl<'a> Choice<'a> {
     /// Returns whether the solver's values, rounded to nanoseconds, keep every rule.
-    fn book(&self, timetable: &mut Timetable<'a>, index: usize, values: &Values) -> bool {
+    fn book(&self, timetable: &mut Timetable<'a>, index: StreamId, values: &Values) -> bool {
         let stream = timetable.stream(index);
         let mut frames = self.frames.iter();
         book(timetable, index, self.routes, TOP_QUEUE, |timetable, route| {
@@ -156,7 +156,7 @@ impl<'a> Choice<'a> {
 
 impl<'a> Model<'a> {
     /// `found` is the schedule that the solver starts from.
-    fn add_stream(&mut self, variant: Variant, found: &Timetable<'a>, index: usize) {
+    fn add_stream(&mut self, variant: Variant, found: &Timetable<'a>, index: StreamId) {
         let stream = found.stream(index);
         let mut visits: BTreeMap<(LinkId, usize), Visit> = BTreeMap::new();
         let mut all = Vec::new();

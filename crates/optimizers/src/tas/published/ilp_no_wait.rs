@@ -16,7 +16,7 @@ use crate::tas::lane::merged;
 use crate::tas::milp::{check_size, micros, nanos, solve};
 use crate::tas::port::Window;
 use crate::tas::timetable::{Passage, Timetable, book};
-use crate::tas::{TOP_QUEUE, gcd};
+use crate::tas::{StreamId, TOP_QUEUE, gcd};
 
 /// A frame's window on one link, which moves with the variable of its offset.
 struct Frame {
@@ -27,7 +27,7 @@ struct Frame {
     known: Nanos,
 }
 
-pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     check_size(timetable.routing)?;
     let mut solved = timetable.clone();
     for index in timetable.by_deadline(streams) {
@@ -57,7 +57,7 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
 }
 
 /// Also returns the frames, stream by stream, and the integers' values in `found`.
-fn model(kept: &Timetable, streams: &[usize], found: &Timetable) -> (Program, Vec<Frame>, Values) {
+fn model(kept: &Timetable, streams: &[StreamId], found: &Timetable) -> (Program, Vec<Frame>, Values) {
     let mut program = Program::default();
     let mut frames = Vec::new();
     let mut start = Values::new();

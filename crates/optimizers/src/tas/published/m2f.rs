@@ -3,10 +3,10 @@
 
 use super::{Finding, placements};
 use crate::effort::Effort;
-use crate::tas::TOP_QUEUE;
 use crate::tas::timetable::Timetable;
+use crate::tas::{StreamId, TOP_QUEUE};
 
-pub fn schedule(best: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(best: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     let kept = best.clone();
     let mut order = best.by_deadline(streams);
     let mut phase = placements(effort);

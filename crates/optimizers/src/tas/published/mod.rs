@@ -23,9 +23,10 @@ use super::route::Route;
 use super::timetable::{Passage, Timetable, book};
 use crate::effort::{Effort, Phase};
 use crate::solver::Verdict;
+use crate::tas::StreamId;
 
 /// Adds as many of the streams as it can, which are at least one. An error says why it cannot run.
-pub type Scheduler = fn(&mut Timetable, &[usize], Effort) -> Finding;
+pub type Scheduler = fn(&mut Timetable, &[StreamId], Effort) -> Finding;
 /// What a solver has proved, if there is one.
 pub type Finding = Result<Option<Verdict>, String>;
 
@@ -38,12 +39,12 @@ fn placements(effort: Effort) -> Phase {
 
 /// Time tabling: each frame goes as early as it can.
 impl<'a> Timetable<'a> {
-    fn usual(&self, index: usize) -> &'a [Route] {
+    fn usual(&self, index: StreamId) -> &'a [Route] {
         self.routing.routes(index)
     }
 
     /// A conflict makes the talker send later.
-    fn book_without_waits(&mut self, index: usize, routes: &'a [Route]) -> bool {
+    fn book_without_waits(&mut self, index: StreamId, routes: &'a [Route]) -> bool {
         let period = self.stream(index).period;
         book(self, index, routes, TOP_QUEUE, |timetable, route| {
             Some(Passage { offset: timetable.earliest_offset(index, route)?, period, holds: Vec::new() })
@@ -51,7 +52,7 @@ impl<'a> Timetable<'a> {
     }
 
     /// A conflict makes the frame wait at a gate, if it can.
-    fn book_with_waits(&mut self, index: usize, queue: u8) -> bool {
+    fn book_with_waits(&mut self, index: StreamId, queue: u8) -> bool {
         let stream = self.stream(index);
         let routes = self.usual(index);
         book(self, index, routes, queue, |timetable, route| {
@@ -59,7 +60,7 @@ impl<'a> Timetable<'a> {
         })
     }
 
-    fn by_deadline(&self, streams: &[usize]) -> Vec<usize> {
+    fn by_deadline(&self, streams: &[StreamId]) -> Vec<StreamId> {
         let mut order = streams.to_vec();
         order.sort_by_key(|&index| (self.stream(index).deadline, self.stream(index).period));
         order

@@ -13,7 +13,7 @@ use crate::effort::Effort;
 use crate::tas::lane::{Lane, merged};
 use crate::tas::route::Route;
 use crate::tas::timetable::Timetable;
-use crate::tas::{Scheduled, Stream, TOP_QUEUE, gcd, keep};
+use crate::tas::{Scheduled, Stream, StreamId, TOP_QUEUE, gcd, keep};
 
 /// One question may take this share of the time that is left.
 const QUESTION_SHARE: f64 = 0.25;
@@ -22,7 +22,7 @@ const QUESTION_SHARE: f64 = 0.25;
 pub fn book(
     z3: &mut Z3,
     timetable: &mut Timetable,
-    streams: &[usize],
+    streams: &[StreamId],
     effort: Effort,
 ) -> Result<Option<bool>, String> {
     let copies =

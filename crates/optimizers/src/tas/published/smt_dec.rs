@@ -4,11 +4,12 @@
 use super::{Finding, Z3, smt, smt_inc};
 use crate::effort::Effort;
 use crate::solver::limited;
+use crate::tas::StreamId;
 use crate::tas::timetable::Timetable;
 
 const SUBSET: usize = 5;
 
-pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     let mut z3 = Z3::start()?;
     let effort = limited(effort);
     for (done, subset) in streams.chunks(SUBSET).enumerate().take_while(|_| !effort.is_over()) {

@@ -4,16 +4,17 @@
 use super::{Finding, Z3, smt};
 use crate::effort::Effort;
 use crate::solver::limited;
+use crate::tas::StreamId;
 use crate::tas::timetable::Timetable;
 
-pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     one_by_one(&mut Z3::start()?, timetable, streams, limited(effort)).map(|()| None)
 }
 
 pub fn one_by_one(
     z3: &mut Z3,
     timetable: &mut Timetable,
-    streams: &[usize],
+    streams: &[StreamId],
     effort: Effort,
 ) -> Result<(), String> {
     let mut booked = Vec::new();
@@ -32,7 +33,7 @@ pub fn one_by_one(
 fn backtrack(
     z3: &mut Z3,
     timetable: &mut Timetable,
-    streams: &[usize],
+    streams: &[StreamId],
     effort: Effort,
 ) -> Result<bool, String> {
     let mut count = 1;

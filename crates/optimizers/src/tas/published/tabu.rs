@@ -12,6 +12,7 @@ use treegate_model::network::Nanos;
 
 use super::{Finding, placements};
 use crate::effort::{Effort, Phase};
+use crate::tas::StreamId;
 use crate::tas::timetable::Timetable;
 
 /// A search from one order ends after this many moves without a gain.
@@ -20,7 +21,7 @@ const STALL_LIMIT: usize = 10;
 /// One order of the streams, and the schedule that time tabling makes of it.
 #[derive(Clone)]
 struct Trial<'a> {
-    order: Vec<usize>,
+    order: Vec<StreamId>,
     timetable: Timetable<'a>,
     /// The streams left out, and the flowspan.
     score: (usize, Option<Nanos>),
@@ -30,7 +31,7 @@ struct Trial<'a> {
 
 impl<'a> Trial<'a> {
     /// `timetable` has the first `done` streams of `order`.
-    fn new(mut timetable: Timetable<'a>, order: Vec<usize>, done: usize) -> Self {
+    fn new(mut timetable: Timetable<'a>, order: Vec<StreamId>, done: usize) -> Self {
         for &index in order[done..].iter() {
             _ = timetable.book_without_waits(index, timetable.usual(index));
         }
@@ -68,7 +69,7 @@ impl<'a> Trial<'a> {
     }
 }
 
-pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) -> Finding {
+pub fn schedule(timetable: &mut Timetable, streams: &[StreamId], effort: Effort) -> Finding {
     let mut phase = placements(effort);
     let mut best = None::<Trial>;
     for order in first_orders(timetable, streams, effort.seed) {
@@ -97,9 +98,9 @@ pub fn schedule(timetable: &mut Timetable, streams: &[usize], effort: Effort) ->
 }
 
 /// By the time on all links and by that on the slowest, each both ways, and at random.
-fn first_orders(timetable: &Timetable, streams: &[usize], seed: u64) -> [Vec<usize>; 5] {
-    let lengths = |index: usize| timetable.usual(index)[0].hops.iter().map(|hop| hop.length.0);
-    let sorted = |key: &dyn Fn(usize) -> i64| {
+fn first_orders(timetable: &Timetable, streams: &[StreamId], seed: u64) -> [Vec<StreamId>; 5] {
+    let lengths = |index: StreamId| timetable.usual(index)[0].hops.iter().map(|hop| hop.length.0);
+    let sorted = |key: &dyn Fn(StreamId) -> i64| {
         let mut order = streams.to_vec();
         order.sort_by_cached_key(|&index| key(index));
         order

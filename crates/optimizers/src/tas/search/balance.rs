@@ -8,16 +8,17 @@ use treegate_model::network::Nanos;
 
 use crate::tas::route::Route;
 use crate::tas::timetable::Timetable;
+use crate::tas::{ByStream, StreamId};
 
 /// Frames rarely fail to find room on a link that is less full.
 const THRESHOLD: f64 = 0.7;
 const MOST_ROUNDS: usize = 20;
 
 /// For each stream of the problem, the detour that it should try first, if any.
-pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Route>> {
+pub fn detours<'a>(kept: &Timetable<'a>, streams: &[StreamId]) -> Vec<Option<&'a Route>> {
     let routing = kept.routing;
     let mut loads: Vec<f64> = routing.network.links().map(|link| kept.port(link).load()).collect();
-    let shares = |index: usize, route: &'a Route| {
+    let shares = |index: StreamId, route: &'a Route| {
         let stream = kept.stream(index);
         let share = move |span: Nanos| span.0 as f64 * stream.frames as f64 / stream.period.0 as f64;
         route.hops.iter().map(move |hop| (hop.link.index(), share(hop.span())))
@@ -29,12 +30,12 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
     }
 
     let is_crowded =
-        |index: usize| routing.routes(index)[0].hops.iter().any(|hop| loads[hop.link.index()] > THRESHOLD);
+        |index: StreamId| routing.routes(index)[0].hops.iter().any(|hop| loads[hop.link.index()] > THRESHOLD);
     let crowded =
         streams.par_iter().copied().filter(|&index| is_crowded(index) && !routing.detours(index).is_empty());
-    let crowded: Vec<usize> = crowded.collect();
+    let crowded: Vec<StreamId> = crowded.collect();
     let price = |load: f64| (0..3).fold((load - THRESHOLD).max(0.0), |power, _| power * power);
-    let mut chosen: Vec<Option<&Route>> = vec![None; routing.problem.streams.len()];
+    let mut chosen: ByStream<Option<&Route>> = vec![None; routing.problem.streams.len()].into();
     for _ in 0..MOST_ROUNDS {
         let mut has_changed = false;
         for &index in &crowded {
@@ -59,5 +60,5 @@ pub fn detours<'a>(kept: &Timetable<'a>, streams: &[usize]) -> Vec<Option<&'a Ro
             break;
         }
     }
-    chosen
+    chosen.into()
 }

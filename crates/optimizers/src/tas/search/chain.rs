@@ -10,7 +10,7 @@ use super::fit::Offsets;
 use crate::effort::Effort;
 use crate::tas::route::Route;
 use crate::tas::timetable::{Booking, Cost, Passage, Timetable};
-use crate::tas::{TOP_QUEUE, timetable};
+use crate::tas::{ByStream, StreamId, TOP_QUEUE, timetable};
 
 /// What a stream may do to get in.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,13 +28,13 @@ pub struct Chain<'a> {
     pub means: Means,
     pub rng: ChaCha8Rng,
     /// The streams that the search may book and cancel.
-    pub movable: Arc<[usize]>,
+    pub movable: Arc<[StreamId]>,
     /// Those of them that are not booked.
-    pub pool: Vec<usize>,
+    pub pool: Vec<StreamId>,
     /// By stream, a detour to try first. May be empty.
     pub detours: Arc<[Option<&'a Route>]>,
     /// How hard each stream has been to admit. `None` if it must not move.
-    pub difficulty: Vec<Option<u32>>,
+    pub difficulty: ByStream<Option<u32>>,
     /// The least weight of a movable stream's utility.
     pub least_weight: u64,
     pub steps: u64,
@@ -42,7 +42,7 @@ pub struct Chain<'a> {
     pub due: u64,
     pub offsets: Offsets,
     /// What the move at hand has replaced.
-    journal: Vec<(usize, Vec<Booking<'a>>)>,
+    journal: Vec<(StreamId, Vec<Booking<'a>>)>,
     best: Best<'a>,
 }
 
@@ -51,9 +51,9 @@ pub struct Chain<'a> {
 struct Best<'a> {
     cost: Cost,
     /// By stream: the bookings that it had then, if they have changed since.
-    bookings: Vec<Option<Vec<Booking<'a>>>>,
+    bookings: ByStream<Option<Vec<Booking<'a>>>>,
     /// The streams that have such bookings.
-    changed: Vec<usize>,
+    changed: Vec<StreamId>,
 }
 
 impl<'a> AsMut<Timetable<'a>> for Chain<'a> {
@@ -67,7 +67,7 @@ impl<'a> Chain<'a> {
     /// streams out and their utilities differ, the most useful for their size are tried first too.
     pub fn construct(
         timetable: Timetable<'a>,
-        streams: &[usize],
+        streams: &[StreamId],
         detours: Vec<Option<&'a Route>>,
         means: Means,
         effort: Effort,
@@ -89,20 +89,20 @@ impl<'a> Chain<'a> {
     /// Places those of `order` that are not booked yet.
     pub fn in_order(
         mut timetable: Timetable<'a>,
-        streams: &[usize],
-        order: &[usize],
+        streams: &[StreamId],
+        order: &[StreamId],
         detours: Vec<Option<&'a Route>>,
         means: Means,
         effort: Effort,
     ) -> Self {
         let count = timetable.routing.problem.streams.len();
-        let mut difficulty = vec![None; count];
+        let mut difficulty = ByStream::from(vec![None; count]);
         for &index in streams {
             difficulty[index] = Some(1);
         }
         let least_weight = streams.iter().map(|&index| timetable.weight(index)).min().unwrap_or(1);
         let mut chain = Self {
-            best: Best { cost: timetable.cost(), bookings: vec![None; count], changed: Vec::new() },
+            best: Best { cost: timetable.cost(), bookings: vec![None; count].into(), changed: Vec::new() },
             timetable,
             means: Means::NoWait,
             rng: ChaCha8Rng::seed_from_u64(effort.seed),
@@ -133,13 +133,13 @@ impl<'a> Chain<'a> {
     }
 
     /// A route for each copy.
-    pub fn first_choice(&self, index: usize) -> &'a [Route] {
-        let detour = self.detours.get(index).copied().flatten();
+    pub fn first_choice(&self, index: StreamId) -> &'a [Route] {
+        let detour = self.detours.get(usize::from(index)).copied().flatten();
         detour.map(std::slice::from_ref).unwrap_or_else(|| self.timetable.routing.routes(index))
     }
 
     /// Books a stream with the least means that get it in.
-    pub fn place(&mut self, index: usize) -> bool {
+    pub fn place(&mut self, index: StreamId) -> bool {
         let routing = self.timetable.routing;
         let first = self.first_choice(index);
         let others = || routing.choices(index).filter(|&routes| !std::ptr::eq(routes, first));
@@ -147,6 +147,8 @@ impl<'a> Chain<'a> {
             chain.book(index, routes, TOP_QUEUE, |chain, route| chain.fit(index, route))
         };
         let with_holds = |chain: &mut Self, routes: &'a [Route]| {
+            // A frame that waits blocks its queue. In the top one, that would keep out all frames that never
+            // wait.
             let lower = routing.queues.iter().skip(1).copied();
             let mut queues = lower.chain((routing.queues.len() == 1).then_some(TOP_QUEUE));
             queues.any(|queue| chain.book(index, routes, queue, |chain, route| chain.hold(index, route)))
@@ -161,7 +163,7 @@ impl<'a> Chain<'a> {
     /// As [`timetable::book`], in a way that can be taken back.
     pub fn book(
         &mut self,
-        index: usize,
+        index: StreamId,
         routes: &'a [Route],
         queue: u8,
         find: impl FnMut(&mut Self, &'a Route) -> Option<Passage>,
@@ -171,7 +173,7 @@ impl<'a> Chain<'a> {
         is_in
     }
 
-    pub fn cancel(&mut self, index: usize) {
+    pub fn cancel(&mut self, index: StreamId) {
         let copies = self.timetable.cancel(index);
         for copy in copies.iter() {
             self.steps += self.crowding(copy.route);
@@ -184,12 +186,12 @@ impl<'a> Chain<'a> {
         route.hops.iter().map(|hop| 20 + self.timetable.port(hop.link).wire.slots().len() as u64).sum()
     }
 
-    pub fn no_wait(&self, index: usize, offset: Nanos) -> Passage {
+    pub fn no_wait(&self, index: StreamId, offset: Nanos) -> Passage {
         Passage { offset, period: self.timetable.stream(index).period, holds: Vec::new() }
     }
 
     /// The streams whose bookings the move at hand has changed, some more than once.
-    pub fn touched(&self) -> impl Iterator<Item = usize> {
+    pub fn touched(&self) -> impl Iterator<Item = StreamId> {
         self.journal.iter().map(|&(index, _)| index)
     }
 
@@ -203,12 +205,14 @@ impl<'a> Chain<'a> {
 
     /// Keeps the move at hand.
     pub fn commit(&mut self) {
+        // A stream's first change since the best state tells what it had then. Later ones tell nothing new.
         for (index, copies) in self.journal.drain(..) {
             if self.best.bookings[index].is_none() {
                 self.best.bookings[index] = Some(copies);
                 self.best.changed.push(index);
             }
         }
+        // The lost utility is known at once, and the whole cost only after a look at the ports.
         if self.timetable.forgone() <= self.best.cost.forgone && self.timetable.cost() < self.best.cost {
             self.best.cost = self.timetable.cost();
             for index in self.best.changed.drain(..) {
@@ -222,6 +226,7 @@ impl<'a> Chain<'a> {
     }
 
     pub fn return_to_best(&mut self) {
+        // All must go before any returns, since an old booking can lie where a new one is.
         for &index in self.best.changed.iter() {
             _ = self.timetable.cancel(index);
         }

@@ -8,6 +8,7 @@ use rand_chacha::ChaCha8Rng;
 
 use super::chain::{Chain, Means};
 use crate::effort::Effort;
+use crate::tas::StreamId;
 use crate::tas::route::Route;
 use crate::tas::timetable::Timetable;
 
@@ -24,12 +25,12 @@ struct Try {
 }
 
 /// `streams` are those that should be in, whether they are or not.
-pub fn displace<'a>(timetable: Timetable<'a>, streams: &[usize], effort: Effort) -> Timetable<'a> {
-    let count = timetable.routing.problem.streams.len();
-    let booked = (0..count).filter(|&index| timetable.has(index));
+pub fn displace<'a>(timetable: Timetable<'a>, streams: &[StreamId], effort: Effort) -> Timetable<'a> {
+    let all = &timetable.routing.problem.streams;
+    let booked = all.keys().filter(|&index| timetable.has(index));
     let Some(least) = booked.map(|index| timetable.weight(index)).min() else { return timetable };
     let left_out = streams.iter().filter(|&&index| !timetable.has(index) && timetable.weight(index) > least);
-    let mut waiting: BinaryHeap<(u64, usize)> =
+    let mut waiting: BinaryHeap<(u64, StreamId)> =
         left_out.map(|&index| (timetable.weight(index), index)).collect();
     if waiting.is_empty() {
         return timetable;
@@ -40,7 +41,9 @@ pub fn displace<'a>(timetable: Timetable<'a>, streams: &[usize], effort: Effort)
         && weight > least
         && chain.steps < MOST_STEPS
     {
-        for other in 0..count {
+        // Only streams that are worth less may move. Those that lose their place get their turn later, so the
+        // weights fall and the loop ends.
+        for other in all.keys() {
             chain.difficulty[other] = (chain.timetable.weight(other) < weight).then_some(1);
         }
         let homeless = chain.push_in(index);
@@ -51,7 +54,7 @@ pub fn displace<'a>(timetable: Timetable<'a>, streams: &[usize], effort: Effort)
 
 impl<'a> Chain<'a> {
     /// Returns the streams that have lost their place. If no try gains utility, nothing changes.
-    fn push_in(&mut self, index: usize) -> Vec<usize> {
+    fn push_in(&mut self, index: StreamId) -> Vec<StreamId> {
         if self.place(index) {
             self.commit();
             return Vec::new();
@@ -74,13 +77,14 @@ impl<'a> Chain<'a> {
         let Some(best) = tries.into_iter().min().filter(|best| best.forgone < before) else {
             return Vec::new();
         };
+        // The same seed makes the same move again.
         self.rng = ChaCha8Rng::seed_from_u64(best.seed);
         let homeless = self.force_onto(index, routes[best.route]);
         let Some(homeless) = homeless.filter(|_| self.timetable.forgone() < before) else {
             self.undo();
             return Vec::new();
         };
-        let disturbed: Vec<usize> = self.touched().filter(|&other| other != index).collect();
+        let disturbed: Vec<StreamId> = self.touched().filter(|&other| other != index).collect();
         self.timetable.displaced_by.extend(disturbed.into_iter().map(|other| (other, index)));
         self.commit();
         homeless

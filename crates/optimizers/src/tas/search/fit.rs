@@ -8,6 +8,7 @@ use treegate_model::network::Nanos;
 
 use super::chain::Chain;
 use super::spread::emptiest_blocks;
+use crate::tas::StreamId;
 use crate::tas::port::{Port, Window};
 use crate::tas::route::{Hop, Route};
 use crate::tas::timetable::Passage;
@@ -23,7 +24,7 @@ pub struct Offsets {
 }
 
 impl Chain<'_> {
-    pub fn fit(&mut self, index: usize, route: &Route) -> Option<Passage> {
+    pub fn fit(&mut self, index: StreamId, route: &Route) -> Option<Passage> {
         self.timetable.refresh(route);
         let window = self.timetable.window(index, route);
         let Some(spacing) = self.timetable.spacing else { return self.fit_within(index, route, window) };
@@ -31,17 +32,19 @@ impl Chain<'_> {
         blocks.into_iter().chain([window]).find_map(|block| self.fit_within(index, route, block))
     }
 
-    fn fit_within(&mut self, index: usize, route: &Route, window: Window) -> Option<Passage> {
+    fn fit_within(&mut self, index: StreamId, route: &Route, window: Window) -> Option<Passage> {
         let timetable = &self.timetable;
         let offsets = &mut self.offsets;
         let stream = timetable.stream(index);
         let laps = || timetable.cycle.laps(stream.period);
+        // An offset is free if the frame meets no reservation on any hop, in any period of the cycle.
         offsets.free.clear();
         offsets.free.push(window);
         for hop in &route.hops {
             self.steps += 20 + timetable.port(hop.link).wire.slots().len() as u64;
             laps().try_for_each(|lap| offsets.narrow(timetable.port(hop.link), hop, lap))?;
         }
+        // Only the ends of the free runs can be best, so only those are rated.
         offsets.candidates.clear();
         offsets.candidates.extend(offsets.free.iter().flat_map(|&(first, last)| [(first, 0), (last, 0)]));
         for hop in route.hops.iter().filter(|hop| timetable.port(hop.link).weight > 0) {
@@ -71,6 +74,7 @@ impl Offsets {
         for &(first, last) in &self.free {
             gap.reach(first + end);
             loop {
+                // The frame lies within this gap for the offsets from `gap.start - start` to `gap.end - end`.
                 let run = (first.max(gap.start - start), last.min(gap.end - end));
                 if run.0 <= run.1 {
                     self.narrowed.push(run);
@@ -89,6 +93,7 @@ impl Offsets {
         let opens = lap + hop.latest;
         let end = lap + hop.latest + hop.length;
         let Some(mut gap) = port.wire.gap_at(self.candidates[0].0 + end) else { return };
+        // Other traffic gets a gap less its guard band. A gap that is worth a window costs two GCL entries.
         let usable = |from: Nanos, to: Nanos| match (to - from - port.useless).0 {
             ..=0 => 0,
             time => time - port.pair_price.0,
@@ -96,6 +101,7 @@ impl Offsets {
         for (offset, kept) in &mut self.candidates {
             gap.reach(*offset + end);
             let next = gap.next_slot().opens;
+            // The frame splits one gap into two.
             let change =
                 usable(gap.start, *offset + opens) + usable(*offset + end, next) - usable(gap.start, next);
             *kept += port.weight * change;

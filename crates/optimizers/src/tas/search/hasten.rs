@@ -5,6 +5,7 @@ use rand::seq::IndexedRandom;
 use treegate_model::network::Nanos;
 
 use super::chain::Chain;
+use crate::tas::StreamId;
 
 impl Chain<'_> {
     /// One move. Returns whether any stream could still be faster.
@@ -12,7 +13,7 @@ impl Chain<'_> {
         self.steps += self.movable.len() as u64;
         let delays = self.delays();
         let Some(&(index, _)) = delays.choose(&mut self.rng) else { return false };
-        let total = |delays: &[(usize, Nanos)]| delays.iter().map(|&(_, delay)| delay).sum::<Nanos>();
+        let total = |delays: &[(StreamId, Nanos)]| delays.iter().map(|&(_, delay)| delay).sum::<Nanos>();
         self.cancel(index);
         let is_whole = self.force(index).is_some_and(|homeless| homeless.is_empty());
         if is_whole && total(&self.delays()) <= total(&delays) {
@@ -24,9 +25,9 @@ impl Chain<'_> {
     }
 
     /// The streams that are slower than on an empty network, and by how much in a cycle.
-    pub fn delays(&self) -> Vec<(usize, Nanos)> {
+    pub fn delays(&self) -> Vec<(StreamId, Nanos)> {
         let timetable = &self.timetable;
-        let delay = |index: usize| {
+        let delay = |index: StreamId| {
             let copies = timetable.bookings(index).iter().zip(timetable.routing.routes(index));
             let delays = copies.map(|(copy, usual)| {
                 copy.waiting() + (copy.route.latency - usual.latency) * copy.passages.len() as i64

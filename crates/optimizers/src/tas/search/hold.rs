@@ -4,6 +4,7 @@ use rand::RngExt;
 use treegate_model::network::Nanos;
 
 use super::chain::Chain;
+use crate::tas::StreamId;
 use crate::tas::route::Route;
 use crate::tas::timetable::Passage;
 
@@ -12,9 +13,10 @@ const GROWTH: i64 = 4;
 const HASTE_CHANCE: f64 = 0.2;
 
 impl Chain<'_> {
-    pub fn hold(&mut self, index: usize, route: &Route) -> Option<Passage> {
+    pub fn hold(&mut self, index: StreamId, route: &Route) -> Option<Passage> {
         let stream = self.timetable.stream(index);
 
+        // If there is no way with all the waiting that its limits allow, there is none with less.
         let slowest = self.timetable.earliest_way(index, route, route.allowance(stream), &mut self.steps)?;
         // A frame that leaves early and waits may make room for the next one of its burst.
         if stream.frames * stream.copies > 1 && self.rng.random_bool(HASTE_CHANCE) {

@@ -25,6 +25,7 @@ use super::Objective;
 use super::routing::Routing;
 use super::timetable::Timetable;
 use crate::effort::Effort;
+use crate::tas::StreamId;
 
 /// Without a time limit. With one, each core has a chain.
 const CHAINS: usize = 4;
@@ -54,11 +55,14 @@ const SHORT_SEARCH: u64 = 2_000_000;
 const STALL_LIMIT: u64 = 100;
 
 /// Adds as many of `streams` to `timetable` as it can. What is booked already stays where it is.
-pub fn admit<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effort: Effort) -> Search<'a> {
+pub fn admit<'a>(timetable: Timetable<'a>, streams: &[StreamId], means: Means, effort: Effort) -> Search<'a> {
+    // The cheapest means come first, because a schedule without waits or detours has the least latency and
+    // the fewest GCL entries. Each stage runs only while a stream is left out.
     let first = Chain::construct(timetable.clone(), streams, Vec::new(), means, effort);
     let mut search = Search { sweep: first.steps, movable: streams.len() as u64, chains: vec![first], means };
     search.admit_without_waits(USUAL_SHARE, effort);
     if search.rejected() > 0 && means == Means::Any {
+        // Second, spread the routes over the links and start again. The better of the two searches goes on.
         let detours = balance::detours(&timetable, streams);
         if detours.iter().any(Option::is_some) {
             let balanced = Chain::construct(timetable, streams, detours, means, effort);
@@ -68,29 +72,31 @@ pub fn admit<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effo
             search.keep_best();
         }
     }
+    // Third, where little is missing, let all streams move at once.
     if !effort.is_over() && search.can_negotiate() {
         search.negotiate(streams, effort);
     }
+    // Last, ejection with every means, for the time that is left.
     search.admit(means, 1.0, effort);
     search
 }
 
 /// Whether a short search finds room for these streams on an empty network.
-pub fn all_fit(routing: &Routing, streams: &[usize], means: Means, effort: Effort) -> bool {
+pub fn all_fit(routing: &Routing, streams: &[StreamId], means: Means, effort: Effort) -> bool {
     short_search(Timetable::new(routing), streams, means, effort).pool.is_empty()
 }
 
 /// Books those of `streams` that a short search finds room for. Any that are booked already may move.
-pub fn add<'a>(timetable: Timetable<'a>, streams: &[usize], effort: Effort) -> Timetable<'a> {
+pub fn add<'a>(timetable: Timetable<'a>, streams: &[StreamId], effort: Effort) -> Timetable<'a> {
     let mut chain = short_search(timetable, streams, Means::Any, effort);
     chain.return_to_best();
     displace(chain.timetable, streams, effort)
 }
 
 /// For each of `streams`, when in its period its last frame would arrive if it alone were added.
-pub fn arrivals(timetable: Timetable, streams: &[usize], effort: Effort) -> Vec<Option<Nanos>> {
+pub fn arrivals(timetable: Timetable, streams: &[StreamId], effort: Effort) -> Vec<Option<Nanos>> {
     let mut chain = Chain::in_order(timetable, &[], &[], Vec::new(), Means::Any, effort);
-    let arrival = |&index: &usize| {
+    let arrival = |&index: &StreamId| {
         chain.place(index);
         let arrival = chain.timetable.arrival(index);
         chain.undo();
@@ -99,7 +105,12 @@ pub fn arrivals(timetable: Timetable, streams: &[usize], effort: Effort) -> Vec<
     streams.iter().map(arrival).collect()
 }
 
-fn short_search<'a>(timetable: Timetable<'a>, streams: &[usize], means: Means, effort: Effort) -> Chain<'a> {
+fn short_search<'a>(
+    timetable: Timetable<'a>,
+    streams: &[StreamId],
+    means: Means,
+    effort: Effort,
+) -> Chain<'a> {
     let mut chain = Chain::construct(timetable, streams, Vec::new(), means, effort);
     let steps = SHORT_SEARCH.min(chain.steps * ADMISSION.0);
     while !chain.pool.is_empty() && chain.steps < steps {
@@ -144,7 +155,7 @@ impl<'a> Search<'a> {
     }
 
     /// Starts afresh with [`negotiate`], and keeps the result if that admits more.
-    fn negotiate(&mut self, streams: &[usize], effort: Effort) {
+    fn negotiate(&mut self, streams: &[StreamId], effort: Effort) {
         let lines = if effort.deadline.is_some() { rayon::current_num_threads() } else { NEGOTIATIONS };
         let steps = self.steps(ADMISSION, effort) * NEGOTIATION_STEPS;
         let share = effort.share(NEGOTIATION_SHARE);
@@ -210,6 +221,7 @@ impl<'a> Search<'a> {
     }
 
     fn steps(&self, (sweeps, limit): (u64, u64), effort: Effort) -> u64 {
+        // A few streams have few arrangements, so their effort grows with the square of their number.
         let steps = self.sweep * sweeps.min(20 * self.movable * self.movable);
         if effort.deadline.is_some() {
             steps * STALL_LIMIT
@@ -232,6 +244,7 @@ impl<'a> Search<'a> {
             let rejected = self.chains.iter().map(|chain| chain.pool.len()).min().unwrap_or(0);
             effort.monitor.report(progress, format!("{what}; streams left out: {rejected}"));
             let going = self.chains.par_iter_mut().map(|chain| {
+                // A move that runs past the end of this round is paid for in the next.
                 chain.due += round;
                 while chain.steps < chain.due {
                     if !step(chain, progress) {

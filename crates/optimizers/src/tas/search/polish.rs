@@ -6,6 +6,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use treegate_model::network::Nanos;
 
 use super::chain::Chain;
+use crate::tas::StreamId;
 
 /// The greatest margin at the start, in guard bands.
 const HEAT: f64 = 8.0;
@@ -39,7 +40,7 @@ impl Chain<'_> {
     }
 
     /// A random walk from stream to stream, and the most that a window costs on its ports.
-    fn neighbours(&mut self) -> Option<(Vec<usize>, i64)> {
+    fn neighbours(&mut self) -> Option<(Vec<StreamId>, i64)> {
         let rng = &mut self.rng;
         let mut streams = vec![*self.movable.choose(rng).filter(|&&index| self.timetable.has(index))?];
         let mut guard_band = 0;
@@ -50,13 +51,14 @@ impl Chain<'_> {
             let port = self.timetable.port(booking.route.hops[at].link);
             guard_band = guard_band.max(port.weight * (port.guard_band + port.pair_price).0);
 
+            // Find this frame among the reservations of the port, and step to the one after or before it.
             let lap = passage.period * rng.random_range(0..port.cycle.0 / passage.period.0);
             let time = lap + passage.offset + booking.route.visit(at, &passage.holds).latest;
             let slots = port.wire.slots();
             let next = slots.partition_point(|slot| slot.start <= Nanos(time.0 % port.cycle.0));
             let beside = if rng.random() { next } else { next + 2 * slots.len() - 2 };
             let place = if rng.random_bool(LEAP_CHANCE) { rng.random_range(0..slots.len()) } else { beside };
-            let other = slots[place % slots.len()].owner as usize;
+            let other = slots[place % slots.len()].owner;
             if self.difficulty[other].is_some() && !streams.contains(&other) {
                 streams.push(other);
             }

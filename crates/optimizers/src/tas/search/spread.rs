@@ -3,6 +3,7 @@
 
 use treegate_model::network::Nanos;
 
+use crate::tas::StreamId;
 use crate::tas::port::Window;
 use crate::tas::route::Route;
 use crate::tas::timetable::Timetable;
@@ -13,7 +14,7 @@ const MOST_TRIED: usize = 8;
 
 /// Parts of the frame's window that begin at multiples of `spacing`. Those come first in which its
 /// ports have the least reserved.
-pub fn emptiest_blocks(timetable: &Timetable, index: usize, route: &Route, spacing: Nanos) -> Vec<Window> {
+pub fn emptiest_blocks(timetable: &Timetable, index: StreamId, route: &Route, spacing: Nanos) -> Vec<Window> {
     let (first, last) = timetable.window(index, route);
     let starts = (first.0 / spacing.0..=last.0 / spacing.0).take(MOST_BLOCKS).map(|block| spacing * block);
     let mut starts: Vec<Nanos> = starts.collect();

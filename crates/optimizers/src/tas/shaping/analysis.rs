@@ -10,11 +10,13 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
+use treegate_model::index_type;
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId, Rate};
+use typed_index_collections::TiVec;
 
 use super::curve::{Curve, Sum, TokenBucket};
 use super::openings::{Openings, Service};
-use crate::tas::{CreditShaper, GclEntry, Shaped, ShapedQueue, ShapedStreams, Stream};
+use crate::tas::{CreditShaper, GclEntry, Shaped, ShapedQueue, ShapedStreams, Stream, StreamId};
 
 /// A delay rises no further than this many times its streams' limits. They have no bound then.
 pub const HOPELESS: i64 = 4;
@@ -23,19 +25,41 @@ const EXACT_SWEEPS: i64 = 12;
 /// Less than this is an error of rounding.
 const EPSILON: f64 = 1e-6;
 
+index_type! {
+    /// A place in [`Analysis::flows`].
+    FlowId
+}
+index_type! {
+    /// A place in [`Analysis::visits`].
+    VisitId
+}
+index_type! {
+    /// A place in [`Analysis::classes`].
+    ClassId
+}
+index_type! {
+    /// A place in [`Analysis::ports`].
+    PortId
+}
+
+/// The ids of a range, in order.
+fn ids<I: Copy + From<usize> + Into<usize>>(range: &Range<I>) -> impl DoubleEndedIterator<Item = I> + use<I> {
+    (range.start.into()..range.end.into()).map(I::from)
+}
+
 /// One copy of a stream.
 pub struct Flow<'a> {
-    pub index: usize,
+    pub index: StreamId,
     pub stream: &'a Stream,
     pub links: &'a [LinkId],
-    visits: Range<usize>,
+    visits: Range<VisitId>,
 }
 
 /// One flow at one port.
 pub struct Visit {
-    pub flow: usize,
-    parent: Option<usize>,
-    class: usize,
+    pub flow: FlowId,
+    parent: Option<VisitId>,
+    class: ClassId,
     /// The earliest time at which a frame is queued, after its talker has handed it over.
     earliest: Nanos,
     /// The most from the end of its transmission at the parent until it is queued here. Under
@@ -48,13 +72,13 @@ pub struct Class {
     pub queue: u8,
     pub is_credit_based: bool,
     /// Those with the same parent class stand together.
-    pub visits: Vec<usize>,
+    pub visits: Vec<VisitId>,
     /// Its streams' frames of one period each, and their rate in the long run.
     pub load: TokenBucket,
     pub idle_slope: Rate,
     /// The one that an earlier plan gave it.
     pub running_slope: Option<Rate>,
-    port: usize,
+    port: PortId,
     smallest: Bytes,
     largest: Bytes,
     /// The open time in which its frames or those of a higher queue may not fit before the gate closes.
@@ -76,7 +100,7 @@ pub struct Port {
     pub rate: f64,
     pub openings: Openings,
     /// From the highest queue down.
-    pub classes: Range<usize>,
+    pub classes: Range<ClassId>,
 }
 
 /// How one flow fares at its worst listener.
@@ -104,12 +128,12 @@ pub enum Limit {
 /// The shaped flows, and the ports and queues that they pass.
 pub struct Analysis<'a> {
     network: &'a Network,
-    pub flows: Vec<Flow<'a>>,
-    pub visits: Vec<Visit>,
-    pub classes: Vec<Class>,
-    pub ports: Vec<Port>,
+    pub flows: TiVec<FlowId, Flow<'a>>,
+    pub visits: TiVec<VisitId, Visit>,
+    pub classes: TiVec<ClassId, Class>,
+    pub ports: TiVec<PortId, Port>,
     /// The ports, those early on their flows' paths first.
-    order: Vec<usize>,
+    order: Vec<PortId>,
 }
 
 pub fn bits(size: Bytes) -> f64 {
@@ -126,15 +150,14 @@ impl<'a> Analysis<'a> {
     pub fn new(
         network: &'a Network,
         gcls: &BTreeMap<LinkId, Vec<GclEntry>>,
-        copies: impl Iterator<Item = (usize, &'a Stream, &'a [LinkId])>,
+        copies: impl Iterator<Item = (StreamId, &'a Stream, &'a [LinkId])>,
     ) -> Self {
         let (flows, visits, classes, ports, order) = Default::default();
         let mut analysis = Self { network, flows, visits, classes, ports, order };
-        let mut members: BTreeMap<LinkId, BTreeMap<u8, Vec<usize>>> = BTreeMap::new();
+        let mut members: BTreeMap<LinkId, BTreeMap<u8, Vec<VisitId>>> = BTreeMap::new();
         for (index, stream, links) in copies {
-            let first = analysis.visits.len();
-            analysis.add_flow(index, stream, links);
-            for (visit, &link) in (first..).zip(links) {
+            let visits = analysis.add_flow(index, stream, links);
+            for (visit, &link) in ids(&visits).zip(links) {
                 members.entry(link).or_default().entry(stream.queue).or_default().push(visit);
             }
         }
@@ -145,7 +168,7 @@ impl<'a> Analysis<'a> {
         for class in classes.iter_mut() {
             class.visits.sort_by_key(|&visit| visits[visit].parent.map(|parent| visits[parent].class));
         }
-        *order = (0..ports.len()).collect();
+        *order = ports.keys().collect();
         order.sort_by_cached_key(|&port| {
             let at_port = classes[ports[port].classes.clone()].iter().flat_map(|class| &class.visits);
             at_port.map(|&visit| std::iter::successors(Some(visit), |&at| visits[at].parent).count()).max()
@@ -153,37 +176,38 @@ impl<'a> Analysis<'a> {
         analysis
     }
 
-    fn add_flow(&mut self, index: usize, stream: &'a Stream, links: &'a [LinkId]) {
+    fn add_flow(&mut self, index: StreamId, stream: &'a Stream, links: &'a [LinkId]) -> Range<VisitId> {
         let network = self.network;
-        let first = self.visits.len();
-        let mut into: FxHashMap<NodeId, usize> = FxHashMap::default();
+        let first = self.visits.next_key();
+        let mut into: FxHashMap<NodeId, (VisitId, LinkId)> = FxHashMap::default();
         for &link in links {
             let node = network.link(link).from;
             let parent = into.get(&node).copied();
             let mut visit = Visit {
-                flow: self.flows.len(),
-                parent,
-                class: 0,
+                flow: self.flows.next_key(),
+                parent: parent.map(|(visit, _)| visit),
+                class: ClassId::default(),
                 earliest: Nanos::ZERO,
                 approach: Nanos::ZERO,
             };
-            if let Some(parent) = parent {
-                let incoming = links[parent - first];
+            if let Some((parent, incoming)) = parent {
                 let switch = network.switch(node);
                 let reception = network.reception(incoming, link, stream.min_size);
                 let transmission = network.link(incoming).rate.transmission(stream.min_size);
                 visit.earliest = self.visits[parent].earliest + reception + switch.min_processing;
                 visit.approach = reception - transmission + switch.max_processing;
             }
-            into.insert(network.link(link).to, self.visits.len());
+            into.insert(network.link(link).to, (self.visits.next_key(), link));
             self.visits.push(visit);
         }
-        self.flows.push(Flow { index, stream, links, visits: first..self.visits.len() });
+        let visits = first..self.visits.next_key();
+        self.flows.push(Flow { index, stream, links, visits: visits.clone() });
+        visits
     }
 
-    fn add_port(&mut self, link: LinkId, gcl: &[GclEntry], queues: BTreeMap<u8, Vec<usize>>) {
+    fn add_port(&mut self, link: LinkId, gcl: &[GclEntry], queues: BTreeMap<u8, Vec<VisitId>>) {
         let openings = Openings::new(gcl);
-        let first = self.classes.len();
+        let first = self.classes.next_key();
         let wire = self.network.link(link);
         let mut largest_so_far = Bytes(0);
         for (queue, visits) in queues.into_iter().rev() {
@@ -199,7 +223,7 @@ impl<'a> Analysis<'a> {
                 higher.blocking = higher.blocking.max(largest);
             }
             for &visit in &visits {
-                self.visits[visit].class = self.classes.len();
+                self.visits[visit].class = self.classes.next_key();
             }
             let longest_limit = streams.iter().map(|stream| stream.max_latency).max().unwrap_or_default();
             self.classes.push(Class {
@@ -208,7 +232,7 @@ impl<'a> Analysis<'a> {
                 load,
                 idle_slope: Rate(0),
                 running_slope: None,
-                port: self.ports.len(),
+                port: self.ports.next_key(),
                 smallest: streams.iter().map(|stream| stream.min_size).min().unwrap_or(largest),
                 largest,
                 guard_bands: openings.guard_bands(wire.rate.transmission(largest_so_far).0 as f64),
@@ -221,7 +245,12 @@ impl<'a> Analysis<'a> {
                 visits,
             });
         }
-        self.ports.push(Port { link, rate: speed(wire.rate), openings, classes: first..self.classes.len() });
+        self.ports.push(Port {
+            link,
+            rate: speed(wire.rate),
+            openings,
+            classes: first..self.classes.next_key(),
+        });
     }
 
     pub fn note_running_slopes(&mut self, queues: &BTreeMap<(LinkId, u8), ShapedQueue>) {
@@ -231,7 +260,7 @@ impl<'a> Analysis<'a> {
         }
     }
 
-    fn stream(&self, visit: usize) -> &'a Stream {
+    fn stream(&self, visit: VisitId) -> &'a Stream {
         self.flows[self.visits[visit].flow].stream
     }
 
@@ -244,7 +273,7 @@ impl<'a> Analysis<'a> {
         for sweep in 0.. {
             let mut has_risen = false;
             for rank in 0..self.order.len() {
-                for class in self.ports[self.order[rank]].classes.clone() {
+                for class in ids(&self.ports[self.order[rank]].classes) {
                     has_risen |= self.update(class, (sweep - EXACT_SWEEPS).max(0));
                 }
             }
@@ -252,12 +281,12 @@ impl<'a> Analysis<'a> {
                 break;
             }
         }
-        for index in 0..self.classes.len() {
+        for index in self.classes.keys() {
             self.classes[index].overrun = self.overrun(index);
         }
     }
 
-    fn overrun(&self, index: usize) -> Option<Limit> {
+    fn overrun(&self, index: ClassId) -> Option<Limit> {
         let link = self.ports[self.classes[index].port].link;
         let buffer = self.network.link(link).buffer?;
         let backlog_bytes = self.backlog_bytes(index);
@@ -265,13 +294,13 @@ impl<'a> Analysis<'a> {
     }
 
     /// A frame leaves its queue within the delay, so the queue holds only what has come in that time.
-    fn backlog_bytes(&self, index: usize) -> u64 {
+    fn backlog_bytes(&self, index: ClassId) -> u64 {
         let (arrivals, _) = self.arrivals(index);
         (arrivals.at(self.classes[index].delay.0 as f64) / 8.0 - EPSILON).ceil() as u64
     }
 
     /// Returns whether a bound has risen. A delay that has to does so by `extra` thousandths more.
-    fn update(&mut self, index: usize, extra: i64) -> bool {
+    fn update(&mut self, index: ClassId, extra: i64) -> bool {
         let (arrivals, bucket) = self.arrivals(index);
         let class = &self.classes[index];
         let port = &self.ports[self.classes[index].port];
@@ -314,9 +343,9 @@ impl<'a> Analysis<'a> {
     }
 
     /// What can come to a queue, and a line above that.
-    fn arrivals(&self, index: usize) -> (Curve, TokenBucket) {
+    fn arrivals(&self, index: ClassId) -> (Curve, TokenBucket) {
         let class = &self.classes[index];
-        let source = |&visit: &usize| self.visits[visit].parent.map(|parent| self.visits[parent].class);
+        let source = |&visit: &VisitId| self.visits[visit].parent.map(|parent| self.visits[parent].class);
         let mut total = Sum::default();
         let mut bucket = class.load;
         for group in class.visits.chunk_by(|a, b| source(a) == source(b)) {
@@ -341,7 +370,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// The limits that its link and its shaper put on what a class passes on, in frames of up to `largest`.
-    fn shaping(&self, index: usize, largest: Bytes) -> impl Iterator<Item = TokenBucket> {
+    fn shaping(&self, index: ClassId, largest: Bytes) -> impl Iterator<Item = TokenBucket> {
         let class = &self.classes[index];
         let port = &self.ports[self.classes[index].port];
         let switch = self.network.switch(self.network.link(port.link).to);
@@ -363,7 +392,7 @@ impl<'a> Analysis<'a> {
 
     /// What a lower frame, guard bands and higher queues leave of the link. What a higher credit-based
     /// queue takes is limited by its shaper and also by its streams, so there is one for each choice.
-    fn residual_services(&self, index: usize) -> impl Iterator<Item = Service> {
+    fn residual_services(&self, index: ClassId) -> impl Iterator<Item = Service> {
         let class = &self.classes[index];
         let port = &self.ports[self.classes[index].port];
         let higher = &self.classes[port.classes.start..index];
@@ -398,7 +427,7 @@ impl<'a> Analysis<'a> {
     }
 
     /// The latest time at which a frame is queued, after its talker has handed it over.
-    fn latest(&self, mut visit: usize) -> Nanos {
+    fn latest(&self, mut visit: VisitId) -> Nanos {
         let mut time = Nanos::ZERO;
         while let Some(parent) = self.visits[visit].parent {
             time += self.classes[self.visits[parent].class].delay + self.visits[visit].approach;
@@ -410,11 +439,11 @@ impl<'a> Analysis<'a> {
     pub fn outcome(&self, flow: &Flow) -> Outcome {
         let network = self.network;
         let stream = flow.stream;
-        let delay = |visit: usize| self.classes[self.visits[visit].class].delay;
-        let slowest = flow.visits.clone().zip(flow.links).max_by_key(|&(visit, _)| delay(visit));
+        let delay = |visit: VisitId| self.classes[self.visits[visit].class].delay;
+        let slowest = ids(&flow.visits).zip(flow.links).max_by_key(|&(visit, _)| delay(visit));
         let slowest = slowest.map_or(flow.links[0], |(_, &link)| link);
         let mut outcome = Outcome { bound: Nanos::ZERO, tightness: 0.0, missed: Limit::Latency, slowest };
-        for (visit, link) in flow.visits.clone().zip(flow.links.iter().map(|&link| network.link(link))) {
+        for (visit, link) in ids(&flow.visits).zip(flow.links.iter().map(|&link| network.link(link))) {
             if network.is_switch(link.to) {
                 continue;
             }
@@ -429,7 +458,7 @@ impl<'a> Analysis<'a> {
             }
         }
         // A delay that has passed its limits says nothing true of the backlog, so those come first.
-        let overrun = flow.visits.clone().find_map(|visit| self.classes[self.visits[visit].class].overrun);
+        let overrun = ids(&flow.visits).find_map(|visit| self.classes[self.visits[visit].class].overrun);
         if let Some(limit @ Limit::Buffer { backlog_bytes, buffer, .. }) = overrun
             && outcome.tightness <= 1.0
         {
@@ -453,7 +482,7 @@ impl<'a> Analysis<'a> {
     }
 
     pub fn queues(&self) -> BTreeMap<(LinkId, u8), ShapedQueue> {
-        let queues = self.classes.iter().enumerate().map(|(index, class)| {
+        let queues = self.classes.iter_enumerated().map(|(index, class)| {
             let Class { idle_slope, hi_credit_bytes, delay, .. } = *class;
             let credit = class.is_credit_based.then_some(CreditShaper { idle_slope, hi_credit_bytes });
             let backlog_bytes = self.backlog_bytes(index);

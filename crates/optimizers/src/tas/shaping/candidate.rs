@@ -12,7 +12,7 @@ use super::analysis::{Analysis, Flow, Limit, Outcome};
 use super::slopes::Tuner;
 use super::{Admitted, Task, reasons, slopes};
 use crate::tas::timetable::Timetable;
-use crate::tas::{Shaper, Stream, explain, search};
+use crate::tas::{Shaper, Stream, StreamId, explain, search};
 
 /// Of the streams that miss their limits, one in this many gives way in each round.
 const BATCH: usize = 5;
@@ -28,13 +28,13 @@ const MOST_ANALYSED_IN_A_REPLAN: usize = 1000;
 pub struct Candidate<'a, 't> {
     task: &'t Task<'a, 't>,
     timetable: Timetable<'a>,
-    shaped: BTreeSet<usize>,
+    shaped: BTreeSet<StreamId>,
     /// The streams that should be in the schedule, and may be moved there.
-    movable: BTreeSet<usize>,
+    movable: BTreeSet<StreamId>,
     /// Why each stream that has given way is not shaped, or is not scheduled any more.
-    causes: BTreeMap<usize, String>,
+    causes: BTreeMap<StreamId, String>,
     /// By stream, the weight of the utilities of those that have gone for its sake.
-    sacrificed: BTreeMap<usize, u64>,
+    sacrificed: BTreeMap<StreamId, u64>,
     tuner: Tuner,
 }
 
@@ -65,7 +65,7 @@ impl<'a, 't> Candidate<'a, 't> {
     }
 
     /// The shaped streams that miss their limits with the best of so many sets of idle slopes, each with its reason.
-    fn misses(&mut self, tries: usize) -> BTreeMap<usize, String> {
+    fn misses(&mut self, tries: usize) -> BTreeMap<StreamId, String> {
         let mut analysis = self.analysis();
         let overflow = slopes::overflow(&analysis, |index| self.rank(index));
         if !overflow.is_empty() {
@@ -120,7 +120,7 @@ impl<'a, 't> Candidate<'a, 't> {
         self.timetable = search::add(self.timetable.clone(), &movable, self.task.effort);
     }
 
-    fn overflow(&mut self, analysis: &Analysis) -> BTreeMap<usize, String> {
+    fn overflow(&mut self, analysis: &Analysis) -> BTreeMap<StreamId, String> {
         let mut victims = BTreeMap::new();
         for overflow in slopes::overflow(analysis, |index| self.rank(index)) {
             let cause = reasons::overflow(&self.timetable, &overflow);
@@ -130,7 +130,7 @@ impl<'a, 't> Candidate<'a, 't> {
         victims
     }
 
-    fn victims(&mut self, analysis: &Analysis, outcomes: &[Outcome]) -> BTreeMap<usize, String> {
+    fn victims(&mut self, analysis: &Analysis, outcomes: &[Outcome]) -> BTreeMap<StreamId, String> {
         let mut misses: Vec<_> = analysis.flows.iter().zip(outcomes).collect();
         misses.retain(|(_, outcome)| outcome.tightness > 1.0);
         // All streams of a queue that overruns its buffer miss by as much. Of those, the lowest in rank go first.
@@ -156,7 +156,7 @@ impl<'a, 't> Candidate<'a, 't> {
     }
 
     /// Higher ones stay.
-    fn rank(&self, index: usize) -> (u64, bool, Reverse<usize>) {
+    fn rank(&self, index: StreamId) -> (u64, bool, Reverse<StreamId>) {
         (self.timetable.weight(index), self.task.is_running(index), Reverse(index))
     }
 
@@ -164,26 +164,27 @@ impl<'a, 't> Candidate<'a, 't> {
     /// stream itself, unless a rival there is newer, or worth less.
     fn blame(
         &mut self,
-        index: usize,
+        index: StreamId,
         cause: String,
         links: &[LinkId],
-        taken: &BTreeMap<usize, String>,
-    ) -> (usize, String) {
+        taken: &BTreeMap<StreamId, String>,
+    ) -> (StreamId, String) {
         let task = self.task;
         let timetable = &self.timetable;
         let stream = timetable.stream(index);
         let weight = timetable.weight(index);
-        let shares_link = |other: &usize| task.trees[other].iter().flatten().any(|link| links.contains(link));
+        let shares_link =
+            |other: &StreamId| task.trees[other].iter().flatten().any(|link| links.contains(link));
         let shaped =
             self.shaped.iter().copied().filter(|&other| timetable.stream(other).queue >= stream.queue);
         let slots = links.iter().flat_map(|&link| timetable.port(link).wire.slots());
-        let mut rivals: BTreeSet<usize> = shaped.filter(shares_link).collect();
-        rivals.extend(slots.map(|slot| slot.owner as usize));
+        let mut rivals: BTreeSet<StreamId> = shaped.filter(shares_link).collect();
+        rivals.extend(slots.map(|slot| slot.owner));
         rivals.retain(|other| *other != index && !taken.contains_key(other));
 
-        let is_newer = |other: usize| task.is_running(index) && !task.is_running(other);
+        let is_newer = |other: StreamId| task.is_running(index) && !task.is_running(other);
         let must_stay = !task.may_schedule(index);
-        let can_be_scheduled = |other: &usize| {
+        let can_be_scheduled = |other: &StreamId| {
             self.shaped.contains(other)
                 && task.may_schedule(*other)
                 && (is_newer(*other) || must_stay && timetable.stream(*other).queue == stream.queue)
@@ -194,7 +195,7 @@ impl<'a, 't> Candidate<'a, 't> {
             return (other, would_miss(stream, &cause));
         }
         let sacrificed = self.sacrificed.get(&index).copied().unwrap_or(0);
-        let is_worth_less = |other: &usize| {
+        let is_worth_less = |other: &StreamId| {
             sacrificed + timetable.weight(*other) < weight
                 || is_newer(*other) && timetable.weight(*other) <= weight
         };
@@ -249,7 +250,7 @@ impl<'a, 't> Candidate<'a, 't> {
     }
 
     /// Why the stream at `index` cannot come back, if these `misses` are what happens when it does.
-    fn cause_among(&self, index: usize, mut misses: BTreeMap<usize, String>) -> Option<String> {
+    fn cause_among(&self, index: StreamId, mut misses: BTreeMap<StreamId, String>) -> Option<String> {
         let timetable = &self.timetable;
         let own = misses.remove(&index);
         let other = misses.into_iter().max_by_key(|&(other, _)| self.rank(other));
@@ -274,7 +275,7 @@ impl<'a, 't> Candidate<'a, 't> {
             let cause = causes.get(&index).map(|cause| format!("{unshaped}; if scheduled, {cause}"));
             causes.insert(index, cause.unwrap_or_else(|| unshaped.clone()));
         }
-        let is_for_the_schedule = |index: usize| {
+        let is_for_the_schedule = |index: StreamId| {
             timetable.stream(index).shaper == Shaper::Auto
                 && (timetable.has(index) || movable.contains(&index) || !task.may_schedule(index))
         };

@@ -21,6 +21,7 @@ use treegate_model::network::{LinkId, Nanos, Network};
 use super::timetable::Timetable;
 use super::{Earlier, GclEntry, Problem, ShapedQueue, ShapedStreams, Shaper, Stream, placeable, search};
 use crate::effort::Effort;
+use crate::tas::StreamId;
 
 /// Into how many blocks of each period the schedule may be spread.
 const BLOCKS: [i64; 3] = [2, 4, 8];
@@ -33,18 +34,18 @@ pub struct Admitted<'a> {
     pub shaped: ShapedStreams,
     pub queues: BTreeMap<(LinkId, u8), ShapedQueue>,
     /// Why streams are left out, other than for lack of room in the schedule.
-    pub reasons: BTreeMap<usize, String>,
+    pub reasons: BTreeMap<StreamId, String>,
     /// Why streams with `shaper: auto` are not in their own queue.
-    pub unshaped: BTreeMap<usize, String>,
+    pub unshaped: BTreeMap<StreamId, String>,
 }
 
 impl Admitted<'_> {
-    pub fn has(&self, index: usize) -> bool {
+    pub fn has(&self, index: StreamId) -> bool {
         self.timetable.has(index) || self.shaped.contains_key(&index)
     }
 
-    pub fn left_out(&self) -> Vec<usize> {
-        (0..self.timetable.routing.problem.streams.len()).filter(|&index| !self.has(index)).collect()
+    pub fn left_out(&self) -> Vec<StreamId> {
+        self.timetable.routing.problem.streams.keys().filter(|&index| !self.has(index)).collect()
     }
 
     pub fn to_earlier(&self) -> Earlier {
@@ -92,11 +93,11 @@ struct Task<'a, 't> {
     kept: &'t Timetable<'a>,
     earlier: &'t Earlier,
     /// The streams to be scheduled in any case that are not running.
-    new: Vec<usize>,
+    new: Vec<StreamId>,
     /// For each stream that can be shaped, a tree for each copy.
-    trees: BTreeMap<usize, Vec<Vec<LinkId>>>,
+    trees: BTreeMap<StreamId, Vec<Vec<LinkId>>>,
     /// Why the others cannot, even alone.
-    hopeless: BTreeMap<usize, String>,
+    hopeless: BTreeMap<StreamId, String>,
     effort: Effort<'t>,
 }
 
@@ -104,12 +105,12 @@ impl<'a, 't> Task<'a, 't> {
     fn new(kept: &'t Timetable<'a>, earlier: &'t Earlier, effort: Effort<'t>) -> Self {
         let (trees, hopeless) = Default::default();
         let mut task = Self { kept, earlier, new: placeable(kept, earlier), trees, hopeless, effort };
-        let is_wanted = |&index: &usize| match kept.stream(index).shaper {
+        let is_wanted = |&index: &StreamId| match kept.stream(index).shaper {
             Shaper::Tas => false,
             Shaper::Auto => !earlier.streams.contains_key(&index),
             Shaper::Cbs | Shaper::Priority => true,
         };
-        let wanted = (0..task.problem().streams.len()).into_par_iter().filter(is_wanted);
+        let wanted = (0..task.problem().streams.len()).into_par_iter().map(StreamId::from).filter(is_wanted);
         for (index, trees) in wanted.map(|index| (index, task.route(index))).collect::<Vec<_>>() {
             match trees {
                 Ok(trees) => _ = task.trees.insert(index, trees),
@@ -134,17 +135,17 @@ impl<'a, 't> Task<'a, 't> {
         !self.earlier.shaped.is_empty()
     }
 
-    fn is_running(&self, index: usize) -> bool {
+    fn is_running(&self, index: StreamId) -> bool {
         let has_its_links = |copies: &Vec<super::Shaped>| copies.iter().all(|copy| !copy.links.is_empty());
         self.kept.has(index) || self.earlier.shaped.get(&index).is_some_and(has_its_links)
     }
 
-    fn may_schedule(&self, index: usize) -> bool {
+    fn may_schedule(&self, index: StreamId) -> bool {
         self.kept.stream(index).shaper.may_be_scheduled() && self.kept.routing.usual(index).is_ok()
     }
 
     /// The stream's earlier trees, or else the usual or the fastest ones, if it keeps its limits alone there.
-    fn route(&self, index: usize) -> Result<Vec<Vec<LinkId>>, String> {
+    fn route(&self, index: StreamId) -> Result<Vec<Vec<LinkId>>, String> {
         let routing = self.kept.routing;
         let stream = self.kept.stream(index);
         let old: Vec<&[LinkId]> =
@@ -164,7 +165,7 @@ impl<'a, 't> Task<'a, 't> {
     }
 
     fn check_alone(&self, stream: &Stream, trees: &[Vec<LinkId>]) -> Result<(), String> {
-        let copies = trees.iter().map(|links| (0, stream, &links[..]));
+        let copies = trees.iter().map(|links| (StreamId::default(), stream, &links[..]));
         let mut analysis = Analysis::new(self.network(), &BTreeMap::new(), copies);
         if let Some(overflow) = slopes::overflow(&analysis, |_| ()).first() {
             return Err(reasons::overflow_alone(self.network(), overflow));
@@ -179,7 +180,7 @@ impl<'a, 't> Task<'a, 't> {
 
     /// With all that must be scheduled added to `timetable`.
     fn candidate(&'t self, mut timetable: Timetable<'a>) -> Candidate<'a, 't> {
-        let is_due = |index: &usize| timetable.spacing.is_some() || self.hopeless.contains_key(index);
+        let is_due = |index: &StreamId| timetable.spacing.is_some() || self.hopeless.contains_key(index);
         if self.new.iter().any(is_due) {
             timetable = search::add(timetable, &self.new, self.effort);
         }
@@ -189,7 +190,7 @@ impl<'a, 't> Task<'a, 't> {
     fn analysis(
         &'t self,
         gcls: &BTreeMap<LinkId, Vec<GclEntry>>,
-        shaped: impl Iterator<Item = usize>,
+        shaped: impl Iterator<Item = StreamId>,
     ) -> Analysis<'t> {
         let copies = shaped.flat_map(|index| {
             self.trees[&index].iter().map(move |links| (index, self.kept.stream(index), &links[..]))
@@ -200,7 +201,7 @@ impl<'a, 't> Task<'a, 't> {
     }
 
     /// Books a stream again that has given way: a running one only where it was. Returns whether it is in.
-    fn put_back(&self, timetable: &mut Timetable<'a>, index: usize) -> bool {
+    fn put_back(&self, timetable: &mut Timetable<'a>, index: StreamId) -> bool {
         if self.kept.has(index) {
             return timetable.try_restore(index, self.kept.bookings(index));
         }

@@ -5,7 +5,7 @@ use treegate_model::network::{LinkId, Network};
 use super::analysis::{HOPELESS, Limit, Outcome};
 use super::slopes::{Lack, Overflow};
 use crate::tas::timetable::Timetable;
-use crate::tas::{Stream, explain};
+use crate::tas::{Stream, StreamId, explain};
 
 /// Says which limit a stream misses.
 pub fn miss(network: &Network, stream: &Stream, outcome: &Outcome) -> String {
@@ -63,7 +63,7 @@ pub fn overflow_alone(network: &Network, overflow: &Overflow) -> String {
 }
 
 /// A clause to add, if the port's gate control list is too short to open all the gaps of the schedule.
-pub fn closed_for_lack_of_entries(timetable: &Timetable, index: usize, link: LinkId) -> String {
+pub fn closed_for_lack_of_entries(timetable: &Timetable, index: StreamId, link: LinkId) -> String {
     let port = timetable.port(link);
     let (_, longest_closed_gap) = port.windows();
     if port.weight == 0 || longest_closed_gap <= port.guard_band {

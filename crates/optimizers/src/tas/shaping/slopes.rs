@@ -4,8 +4,10 @@
 //! goes with the root of weight times burst. A stream that misses its limit gains weight for the next try.
 
 use treegate_model::network::{LinkId, Nanos, Rate};
+use typed_index_collections::TiVec;
 
-use super::analysis::{Analysis, Flow, Outcome, bits, period_bits, speed};
+use super::analysis::{Analysis, Flow, Outcome, PortId, bits, period_bits, speed};
+use crate::tas::{ByStream, StreamId};
 
 /// IEEE 802.1Q, 34.3.1 lets credit-based classes reserve this much by default. They get more only if needed.
 const USUAL_SHARE: f64 = 0.75;
@@ -19,14 +21,14 @@ const MOST_PRESSURE: f64 = 64.0;
 #[derive(Clone)]
 pub struct Tuner {
     /// By stream, how much more than usual its bound counts.
-    pressure: Vec<f64>,
+    pressure: ByStream<f64>,
     /// Of each link's rate, for all slopes together.
     share: f64,
 }
 
 impl Tuner {
     pub fn new(streams: usize) -> Self {
-        Self { pressure: vec![1.0; streams], share: USUAL_SHARE }
+        Self { pressure: vec![1.0; streams].into(), share: USUAL_SHARE }
     }
 
     /// Leaves the analysis with the best slopes of so many tries, and returns the outcome of each flow.
@@ -64,14 +66,14 @@ impl Tuner {
     }
 
     fn try_out(&self, analysis: &mut Analysis) -> Vec<Outcome> {
-        for port in 0..analysis.ports.len() {
+        for port in analysis.ports.keys() {
             self.divide(analysis, port);
         }
         outcomes(analysis)
     }
 
     fn try_running_slopes(&self, analysis: &mut Analysis) -> Vec<Outcome> {
-        for port in 0..analysis.ports.len() {
+        for port in analysis.ports.keys() {
             if !keep_running_slopes(analysis, port) {
                 self.divide(analysis, port);
             }
@@ -80,7 +82,7 @@ impl Tuner {
     }
 
     /// Each credit-based queue gets what its streams send, and a part of what is left.
-    fn divide(&self, analysis: &mut Analysis, port: usize) {
+    fn divide(&self, analysis: &mut Analysis, port: PortId) {
         let room = capacity(analysis, port);
         let Analysis { flows, visits, classes, ports, .. } = analysis;
         let (port, classes) = (&ports[port], &mut classes[ports[port].classes.clone()]);
@@ -111,7 +113,7 @@ fn outcomes(analysis: &mut Analysis) -> Vec<Outcome> {
 }
 
 /// Returns whether each of the port's credit-based queues has a slope from before that carries its streams.
-fn keep_running_slopes(analysis: &mut Analysis, port: usize) -> bool {
+fn keep_running_slopes(analysis: &mut Analysis, port: PortId) -> bool {
     let port = &analysis.ports[port];
     let mut sum = 0.0;
     for class in analysis.classes[port.classes.clone()].iter_mut().filter(|class| class.is_credit_based) {
@@ -124,9 +126,11 @@ fn keep_running_slopes(analysis: &mut Analysis, port: usize) -> bool {
 }
 
 /// The rate in open time that guard bands leave.
-fn capacity(analysis: &Analysis, port: usize) -> f64 {
+fn capacity(analysis: &Analysis, port: PortId) -> f64 {
     let port = &analysis.ports[port];
-    port.rate * (1.0 - analysis.classes[port.classes.end - 1].guard_bands.rate) - STEP
+    port.rate
+        * (1.0 - analysis.classes[port.classes.clone()].last().map_or(0.0, |lowest| lowest.guard_bands.rate))
+        - STEP
 }
 
 /// The rate in open time that carries `load`.
@@ -136,7 +140,7 @@ fn need(load: f64, open_share: f64) -> f64 {
 
 /// A stream for which a link has no room in the long run.
 pub struct Overflow {
-    pub index: usize,
+    pub index: StreamId,
     pub link: LinkId,
     pub lack: Lack,
 }
@@ -151,21 +155,21 @@ pub enum Lack {
 }
 
 /// The streams for which a link has no room, if they come in the order of their `rank`.
-pub fn overflow<R: Ord>(analysis: &Analysis, rank: impl Fn(usize) -> R) -> Vec<Overflow> {
+pub fn overflow<R: Ord>(analysis: &Analysis, rank: impl Fn(StreamId) -> R) -> Vec<Overflow> {
     // A frame that fits no window makes a guard band of every window, and so of all room for the others.
     let too_long: Vec<Overflow> =
         analysis.flows.iter().filter_map(|flow| lack_of_window(analysis, flow)).collect();
     if !too_long.is_empty() {
         return too_long;
     }
-    let mut taken = vec![0.0; analysis.ports.len()];
+    let mut taken = TiVec::<PortId, f64>::from(vec![0.0; analysis.ports.len()]);
     let mut flows: Vec<_> = analysis.flows.iter().collect();
     flows.sort_by_cached_key(|flow| std::cmp::Reverse(rank(flow.index)));
     let mut overflow = Vec::new();
     for flow in flows {
         let load = period_bits(flow.stream) / flow.stream.period.0 as f64;
         let ports = flow.links.iter().map(|&link| port_of(analysis, link));
-        let needs: Vec<(usize, f64)> =
+        let needs: Vec<(PortId, f64)> =
             ports.map(|port| (port, taken[port] + need(load, analysis.ports[port].openings.share))).collect();
         if let Some(&(full, needed)) = needs.iter().find(|&&(port, needed)| needed > capacity(analysis, port))
         {
@@ -195,6 +199,6 @@ fn lack_of_window(analysis: &Analysis, flow: &Flow) -> Option<Overflow> {
     })
 }
 
-fn port_of(analysis: &Analysis, link: LinkId) -> usize {
+fn port_of(analysis: &Analysis, link: LinkId) -> PortId {
     analysis.ports.partition_point(|port| port.link < link)
 }

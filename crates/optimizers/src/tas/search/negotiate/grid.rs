@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 
 use treegate_model::network::{LinkId, Nanos};
 
-use crate::tas::gcd;
 use crate::tas::route::Hop;
 use crate::tas::timetable::Timetable;
+use crate::tas::{StreamId, gcd};
 
 /// These bound the memory and the time of a round.
 const MOST_CELLS: i64 = 8192;
@@ -46,7 +46,7 @@ pub struct Grid {
 }
 
 impl Grid {
-    pub fn new(timetable: &Timetable, streams: &[usize], resolution: Resolution) -> Self {
+    pub fn new(timetable: &Timetable, streams: &[StreamId], resolution: Resolution) -> Self {
         let network = timetable.routing.network;
         let Resolution { base, cells_per_base, has_whole_frames } = resolution;
         let mut grid = Self {
@@ -91,7 +91,7 @@ impl Grid {
     }
 
     /// Links between switches and crowded links, if they have the GCL entries to hold their frames.
-    fn choose_aligned_links(&mut self, timetable: &Timetable, streams: &[usize]) {
+    fn choose_aligned_links(&mut self, timetable: &Timetable, streams: &[StreamId]) {
         let network = timetable.routing.network;
         let mut frames = vec![0; network.links().len()];
         let mut loads = vec![0.0; network.links().len()];
@@ -111,7 +111,7 @@ impl Grid {
 
     /// Not all pairs of consecutive links can be in step: a ring has a seam. A spanning forest picks
     /// those that most streams take, with links between switches first.
-    fn choose_phases(&mut self, timetable: &Timetable, streams: &[usize]) {
+    fn choose_phases(&mut self, timetable: &Timetable, streams: &[StreamId]) {
         let network = timetable.routing.network;
         let mut uses: BTreeMap<(LinkId, LinkId), usize> = BTreeMap::new();
         for &index in streams {
@@ -149,13 +149,13 @@ impl Grid {
     }
 }
 
-fn usual_hops<'a>(timetable: &Timetable<'a>, index: usize) -> impl Iterator<Item = &'a Hop> + use<'a> {
+fn usual_hops<'a>(timetable: &Timetable<'a>, index: StreamId) -> impl Iterator<Item = &'a Hop> + use<'a> {
     timetable.routing.routes(index).iter().flat_map(|route| &route.hops)
 }
 
 impl Resolution {
     /// `None` if the cycle is too long, or the network too large, for cells that are short enough.
-    pub fn of(timetable: &Timetable, streams: &[usize]) -> Option<Self> {
+    pub fn of(timetable: &Timetable, streams: &[StreamId]) -> Option<Self> {
         let base = Nanos(streams.iter().map(|&index| timetable.stream(index).period.0).reduce(gcd)?);
         let links = timetable.routing.network.links().len() as i64;
         let most = MOST_CELLS.min(MOST_CELLS_OF_ALL_LINKS / links) / (timetable.cycle.0 / base.0);

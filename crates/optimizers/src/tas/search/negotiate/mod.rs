@@ -17,9 +17,12 @@ use prices::Prices;
 use rayon::prelude::*;
 use round::{Bid, Negotiation};
 use shape::{Claim, Shape};
+use treegate_model::index_type;
 use treegate_model::network::LinkId;
+use typed_index_collections::TiVec;
 
 use crate::effort::Effort;
+use crate::tas::StreamId;
 use crate::tas::timetable::{Timetable, book};
 
 /// A booking that cannot move counts as this many frames in its cells.
@@ -29,9 +32,14 @@ const TURN: u64 = 20_000_000;
 /// From this share of the effort on, streams withdraw, so that the rest agree before the end.
 const LAST_CALL: f64 = 0.8;
 
+index_type! {
+/// A place in [`Setup::bidders`].
+BidderId
+}
+
 /// A stream that takes part.
 struct Bidder<'a> {
-    index: usize,
+    index: StreamId,
     weight: u64,
     /// Its periods in a cycle.
     laps: i64,
@@ -41,7 +49,7 @@ struct Bidder<'a> {
 /// What all negotiations share, and none changes.
 struct Setup<'a> {
     grid: Grid,
-    bidders: Vec<Bidder<'a>>,
+    bidders: TiVec<BidderId, Bidder<'a>>,
     queues: usize,
     /// By link and then by the queue's rank, with the bookings that cannot move. The top queue's lane is
     /// the wire. A lower queue has no cells where no frame waits, since the wire says all there.
@@ -49,8 +57,8 @@ struct Setup<'a> {
 }
 
 /// Bursts, redundant streams and those with a jitter bound do not take part.
-fn participants(timetable: &Timetable, streams: &[usize]) -> Vec<usize> {
-    let takes_part = |&index: &usize| {
+fn participants(timetable: &Timetable, streams: &[StreamId]) -> Vec<StreamId> {
+    let takes_part = |&index: &StreamId| {
         let stream = timetable.stream(index);
         stream.frames == 1 && stream.copies == 1 && stream.max_jitter.is_none()
     };
@@ -58,7 +66,7 @@ fn participants(timetable: &Timetable, streams: &[usize]) -> Vec<usize> {
 }
 
 /// Whether one of `streams` that could take part is left out, and the problem is small enough.
-pub fn is_possible(timetable: &Timetable, streams: &[usize]) -> bool {
+pub fn is_possible(timetable: &Timetable, streams: &[StreamId]) -> bool {
     let streams = participants(timetable, streams);
     streams.iter().any(|&index| !timetable.has(index)) && Resolution::of(timetable, &streams).is_some()
 }
@@ -66,7 +74,7 @@ pub fn is_possible(timetable: &Timetable, streams: &[usize]) -> bool {
 /// Books `streams` afresh, as many as it can. Those that do not take part stay as `timetable` has them.
 pub fn negotiate<'a>(
     timetable: &Timetable<'a>,
-    streams: &[usize],
+    streams: &[StreamId],
     lines: usize,
     steps: u64,
     effort: Effort,
@@ -79,7 +87,9 @@ pub fn negotiate<'a>(
     let setup = Setup::new(&timetable, &streams)?;
     let outcome = run(&setup, lines, steps, effort)?;
 
-    let mut order: Vec<usize> = (0..setup.bidders.len()).collect();
+    // Bids that share no cell are booked first. Cells are coarser than nanoseconds, so one in conflict may
+    // still fit. The timetable has the last word on each.
+    let mut order: Vec<BidderId> = setup.bidders.keys().collect();
     order.sort_by_key(|bidder| outcome.conflicts.binary_search(bidder).is_ok());
     for at in order {
         let Some(bid) = outcome.bids[at] else { continue };
@@ -116,6 +126,7 @@ fn run<'m, 'a>(
         effort.monitor.report(progress, format!("negotiating; streams in conflict: {conflicts}"));
         let is_last_call = progress >= next_withdrawal;
         if is_last_call {
+            // Spread the withdrawals so that all conflicts could be gone when the effort ends.
             next_withdrawal = progress + (1.0 - progress) / (conflicts + 1) as f64;
         }
         due += turn;
@@ -133,10 +144,10 @@ fn run<'m, 'a>(
 }
 
 impl<'a> Setup<'a> {
-    fn new(timetable: &Timetable<'a>, streams: &[usize]) -> Option<Self> {
+    fn new(timetable: &Timetable<'a>, streams: &[StreamId]) -> Option<Self> {
         let network = timetable.routing.network;
         let grid = Grid::new(timetable, streams, Resolution::of(timetable, streams)?);
-        let bidder = |&index: &usize| {
+        let bidder = |&index: &StreamId| {
             let stream = timetable.stream(index);
             let routes = timetable.routing.choices(index).flatten();
             let shapes: Vec<Shape> = routes.filter_map(|route| Shape::new(&grid, stream, route)).collect();
@@ -161,7 +172,7 @@ impl<'a> Setup<'a> {
                 });
             }
         }
-        (!bidders.is_empty()).then_some(Self { grid, bidders, queues, lanes })
+        (!bidders.is_empty()).then_some(Self { grid, bidders: bidders.into(), queues, lanes })
     }
 
     /// The lanes and cells of `claims` in each of the bidder's periods.
@@ -181,7 +192,7 @@ impl<'a> Setup<'a> {
     }
 
     /// All that a bid takes.
-    fn claims(&self, bidder: usize, bid: Bid) -> impl Iterator<Item = (usize, Range<i64>)> {
+    fn claims(&self, bidder: BidderId, bid: Bid) -> impl Iterator<Item = (usize, Range<i64>)> {
         let bidder = &self.bidders[bidder];
         let shape = &bidder.shapes[bid.shape];
         let in_queue = if bid.rank == 0 { &shape.waits } else { &shape.stays };

@@ -85,6 +85,8 @@ impl Prices {
     fn update(&mut self, part: Range<usize>) {
         let cells = self.history[part.clone()].iter().zip(&self.users[part.clone()]);
         for (price, (history, &users)) in self.prices[part].iter_mut().zip(cells) {
+            // PathFinder's cost of a node: a base and its history, times its present use. The last term keeps
+            // a cell with past conflicts dear while it is empty.
             *price = (UNIT + history) * users.min(MOST_USERS) + history;
         }
     }

@@ -3,10 +3,11 @@
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+use typed_index_collections::TiVec;
 
 use super::prices::{Prices, UNIT};
 use super::shape::Shape;
-use super::{Bidder, Setup};
+use super::{Bidder, BidderId, Setup};
 
 /// How many of the starts that are cheapest on the wires get their queues priced.
 const SHORTLIST: usize = 12;
@@ -53,9 +54,9 @@ pub struct Negotiation<'m, 'a> {
     setup: &'m Setup<'a>,
     lanes: Vec<Prices>,
     /// By bidder. `None` once it has withdrawn.
-    pub bids: Vec<Option<Bid>>,
+    pub bids: TiVec<BidderId, Option<Bid>>,
     /// The bidders that share a cell with any frame.
-    pub conflicts: Vec<usize>,
+    pub conflicts: Vec<BidderId>,
     rng: ChaCha8Rng,
     rounds: u64,
     /// Each is about one cell looked at.
@@ -69,8 +70,8 @@ impl<'m, 'a> Negotiation<'m, 'a> {
         Self {
             setup,
             lanes: setup.lanes.clone(),
-            bids: vec![None; setup.bidders.len()],
-            conflicts: (0..setup.bidders.len()).collect(),
+            bids: vec![None; setup.bidders.len()].into(),
+            conflicts: setup.bidders.keys().collect(),
             rng: ChaCha8Rng::seed_from_u64(seed),
             rounds: 0,
             steps: 0,
@@ -89,7 +90,7 @@ impl<'m, 'a> Negotiation<'m, 'a> {
             }
         }
         for _ in 0..BYSTANDERS {
-            let bidder = self.rng.random_range(0..self.bids.len());
+            let bidder = BidderId::from(self.rng.random_range(0..self.bids.len()));
             moving.extend(self.bids[bidder].map(|_| bidder));
         }
         moving.shuffle(&mut self.rng);
@@ -112,7 +113,7 @@ impl<'m, 'a> Negotiation<'m, 'a> {
 
     /// Of the streams in conflict, the one that pays most for its utility leaves.
     pub fn give_up_one(&mut self) {
-        let burden = |&bidder: &usize| {
+        let burden = |&bidder: &BidderId| {
             let price = self.bids[bidder].map_or(0, |bid| bid.price);
             price as f64 / self.setup.bidders[bidder].weight as f64
         };
@@ -124,7 +125,7 @@ impl<'m, 'a> Negotiation<'m, 'a> {
 
     fn find_conflicts(&mut self) {
         self.conflicts.clear();
-        for (bidder, bid) in self.bids.iter().enumerate() {
+        for (bidder, bid) in self.bids.iter_enumerated() {
             let mut claims = bid.iter().flat_map(|&bid| self.setup.claims(bidder, bid));
             if claims.any(|(lane, cells)| self.lanes[lane].is_shared(cells)) {
                 self.conflicts.push(bidder);
@@ -133,12 +134,12 @@ impl<'m, 'a> Negotiation<'m, 'a> {
         self.steps += 500 * self.bids.len() as u64;
     }
 
-    fn withdraw(&mut self, bidder: usize) {
+    fn withdraw(&mut self, bidder: BidderId) {
         self.occupy(bidder, -1);
         self.bids[bidder] = None;
     }
 
-    fn occupy(&mut self, bidder: usize, users: i32) {
+    fn occupy(&mut self, bidder: BidderId, users: i32) {
         for (lane, cells) in self.bids[bidder].into_iter().flat_map(|bid| self.setup.claims(bidder, bid)) {
             self.lanes[lane].add_users(cells, users);
         }
@@ -149,6 +150,8 @@ impl<'m, 'a> Negotiation<'m, 'a> {
         for (at, shape) in bidder.shapes.iter().enumerate() {
             let ceiling = best.map_or(i64::MAX, |best| best.price);
             for Start { price: wires, cell: start, .. } in self.shortlist(bidder, shape, ceiling) {
+                // A queue only adds to the price, and the starts are sorted. So once the wires alone cost as
+                // much as the best bid, no later start can win.
                 let left = best.map_or(i64::MAX, |best| best.price - wires);
                 if left <= 0 {
                     break;
@@ -171,6 +174,8 @@ impl<'m, 'a> Negotiation<'m, 'a> {
         if price >= ceiling {
             return Vec::new();
         }
+        // Price the first start in full. Each next one differs by the cells that it enters and leaves, so all
+        // starts together take one pass over each lane.
         self.slopes.clear();
         self.slopes.resize(count as usize, 0);
         for (lane, cells) in setup.repeated(bidder, &shape.wires, 0, first) {
@@ -180,12 +185,14 @@ impl<'m, 'a> Negotiation<'m, 'a> {
         }
 
         let wanted = if shape.waits.is_empty() { 1 } else { SHORTLIST };
+        // Among equal prices, the first start from a random one on wins.
         let turn = self.rng.random_range(0..count);
         let mut starts = Vec::new();
         for (at, &slope) in (0..).zip(&self.slopes) {
             if price <= ceiling {
                 let tie_break = if at < turn { at + count } else { at };
                 starts.push(Start { price, tie_break, cell: first + at });
+                // Keep the list short, and lower the ceiling to its dearest start.
                 if starts.len() == 4 * wanted + 8 {
                     let (_, dearest_wanted, _) = starts.select_nth_unstable(wanted - 1);
                     ceiling = dearest_wanted.price;
