@@ -11,6 +11,7 @@ mod captures;
 mod check;
 mod compare;
 mod config;
+mod crates;
 mod daemon;
 mod differential;
 mod dissector;

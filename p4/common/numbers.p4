@@ -1,4 +1,4 @@
-// The numbers that all targets share with the controller (src/tables/replication.rs).
+// The numbers that all targets share with the controller (crates/device/src/tables/replication.rs).
 
 // What is attached to a port.
 typedef bit<2> role_t;
@@ -19,7 +19,7 @@ const bit<16> COPY_CONTROLLER = 3;
 const bit<16> COPY_HEAD = 4;
 const bit<16> COPY_REST = 5;
 
-// Why a frame is dropped. src/dataplane/drops.rs describes each.
+// Why a frame is dropped. crates/device/src/drops.rs describes each.
 const int DROP_MALFORMED = 0;
 const int DROP_UNKNOWN_PORT = 1;
 const int DROP_FORGED = 2;

@@ -176,3 +176,26 @@ def test_a_mininet_script_uses_our_switches_and_controller(switch):
     arguments = [sys.executable, "-c", script, ROOT / "python/examples/ring.py", switch]
     done = subprocess.run([*isolated, *arguments], capture_output=True, text=True)
     assert done.stdout == "0% lost\nvideo goes to h3\n", done.stderr
+
+
+def test_the_plugin_lets_a_run_under_pytest_6_pass(tmp_path):
+    old_pytest = os.environ.get("TREEGATE_PYTEST_6")
+    if not old_pytest:
+        assert "TREEGATE_NO_SKIP" not in os.environ
+        pytest.skip("SKIPPED: needs a folder with pytest 6 in TREEGATE_PYTEST_6")
+    (tmp_path / "net.yaml").write_text("switches: [s1]")
+    (tmp_path / "pytest.ini").write_text("[pytest]\ntreegate_config = net.yaml")
+    (tmp_path / "test_old.py").write_text(
+        "import pytest\n"
+        "def test_unrelated(): assert pytest.__version__.startswith('6.')\n"
+        "def test_ours(treegate_plan): assert not treegate_plan.rejected\n"
+    )
+    paths = os.pathsep.join([old_pytest, str(Path(treegate.__file__).parent.parent)])
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-p", "treegate.pytest_plugin", "--assert=plain"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": paths, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
+        capture_output=True,
+        text=True,
+    )
+    assert "2 passed" in done.stdout, done.stdout + done.stderr
