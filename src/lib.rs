@@ -14,6 +14,7 @@
 //! - A [`Compiler`] derives each switch's [`Tables`] from the plan.
 //! - The [`dataplane`] forwards frames by those tables as the P4 program does. It reads and writes
 //!   headers through [`wire`].
+//! - A [`timed::Network`] runs hosts, switches and the controller in virtual time.
 //! - [`testing`] simulates a plan, replays and judges captures, and runs switches and the controller.
 //!
 //! ```
@@ -58,6 +59,7 @@ mod drivers;
 #[doc(hidden)]
 pub mod testbed;
 pub mod testing;
+pub mod timed;
 
 pub use treegate_device::tables::{Compiler, Entry, Tables};
 pub use treegate_model::{Config, Error, InputError};
@@ -77,6 +79,6 @@ pub mod plan {
     //! The optimizers' decisions, and the faults that `verify` finds in them.
 
     pub use treegate_plan::{
-        BfrId, Fault, GclEntry, Plan, PlanOptions, PlannedStream, Previous, Shaper, Subject,
+        BfrId, Fault, GclEntry, Plan, PlanOptions, PlannedStream, Previous, Repair, Shaper, Subject,
     };
 }

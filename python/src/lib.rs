@@ -2,6 +2,8 @@
 
 mod errors;
 mod fabric;
+mod interrupt;
+mod network;
 mod plan;
 mod results;
 
@@ -19,6 +21,8 @@ mod _native {
     use crate::errors::{Error, InputError};
     #[pymodule_export]
     use crate::fabric::Fabric;
+    #[pymodule_export]
+    use crate::network::Network;
     #[pymodule_export]
     use crate::plan::Plan;
 

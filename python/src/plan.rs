@@ -1,9 +1,11 @@
-//! A config with its plan. Whatever may take long releases the interpreter's lock.
+//! A config with its plan. Whatever may take long releases the interpreter's lock, and stops for Ctrl-C.
 
+use crate::interrupt::stoppable;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
+use treegate::plan::Repair;
 
 use pyo3::prelude::*;
 use treegate::network::{LinkId, Nanos};
@@ -30,7 +32,7 @@ impl ConfigSource {
     }
 }
 
-/// What a plan shares with its fabrics.
+/// What a plan shares with its fabrics and networks.
 pub struct Planned {
     pub config: Config,
     pub plan: treegate::Plan,
@@ -88,11 +90,10 @@ impl Plan {
             }
             options.time_limit = Some(Duration::from_secs_f64(seconds));
         }
-        py.detach(|| {
-            let config = config.read()?;
-            let plan = treegate::Plan::with_options(&config, &options);
-            Ok(Self(Arc::new(Planned { config, plan })))
-        })
+        let config = py.detach(|| config.read())?;
+        let plan =
+            stoppable(py, || options.monitor.stop(), || treegate::Plan::with_options(&config, &options))?;
+        Ok(Self(Arc::new(Planned { config, plan })))
     }
 
     /// The plan may have faults.
@@ -155,6 +156,23 @@ impl Plan {
         Ok(py.detach(|| Compiler::new(config, plan).tables(switch).entries().map(Entry::from).collect()))
     }
 
+    /// Returns the new plan, and the streams that have moved, are lost, and have one copy left.
+    fn repair(
+        &self,
+        py: Python,
+        ports: Vec<String>,
+        switches: Vec<String>,
+    ) -> PyResult<(Self, [Vec<String>; 3])> {
+        let Planned { config, plan } = &*self.0;
+        let mut failed = self.0.links(&ports)?;
+        for name in &switches {
+            failed.extend(config.network().outgoing(config.switch(name).map_err(exception)?));
+        }
+        let Repair { config, plan, moved, lost, unprotected, .. } =
+            py.detach(|| plan.repair(config, &failed));
+        Ok((Self(Arc::new(Planned { config, plan })), [moved, lost, unprotected]))
+    }
+
     fn apply(&self, py: Python) -> PyResult<usize> {
         py.detach(|| testing::apply(&self.0.config, &self.0.plan)).map_err(exception)
     }
@@ -170,8 +188,12 @@ impl Plan {
         options.loss = conditions.loss;
         options.load = conditions.load;
         options.talker_load = conditions.talker_load;
-        let result =
-            py.detach(|| testing::simulate(&self.0.config, &self.0.plan, &options)).map_err(exception)?;
+        let result = stoppable(
+            py,
+            || options.monitor.stop(),
+            || testing::simulate(&self.0.config, &self.0.plan, &options),
+        )?
+        .map_err(exception)?;
         Ok((result.runs, result.streams.into_iter().map(SimulatedStream::from).collect()))
     }
 
@@ -192,8 +214,12 @@ impl Plan {
         options.with_links = links;
         options.failed = self.0.links(&failed)?;
         options.utc_offset = capture.utc_offset()?;
-        let replay =
-            py.detach(|| testing::replay(config, plan, capture.path, &options)).map_err(exception)?;
+        let replay = stoppable(
+            py,
+            || options.monitor.stop(),
+            || testing::replay(config, plan, capture.path, &options),
+        )?
+        .map_err(exception)?;
         Ok((Replay::new(config.network(), &replay), replay.warnings))
     }
 
@@ -201,7 +227,11 @@ impl Plan {
         let Planned { config, plan } = &*self.0;
         let mut options = CheckOptions::default();
         options.utc_offset = capture.utc_offset()?;
-        let check = py.detach(|| testing::check_with_options(config, plan, capture.path, at, &options));
+        let check = stoppable(
+            py,
+            || options.monitor.stop(),
+            || testing::check_with_options(config, plan, capture.path, at, &options),
+        )?;
         check.map(Check::from).map_err(exception)
     }
 }

@@ -8,8 +8,9 @@ for copy in fabric.send("camera", frame):  # bytes, or a Scapy packet
 
 from ._native import Error, InputError
 from .fabric import Copy, Fabric, PacketIn
-from .planning import Plan, load, plan, verify
+from .planning import Plan, Repair, load, plan, verify
 from .results import Check, Entry, Fault, GclEntry, Latency, Replay, SimulatedStream, Simulation, Stream, Verdict
+from .timed import Network
 
 __all__ = [
     "Check",
@@ -21,8 +22,10 @@ __all__ = [
     "GclEntry",
     "InputError",
     "Latency",
+    "Network",
     "PacketIn",
     "Plan",
+    "Repair",
     "Replay",
     "SimulatedStream",
     "Simulation",

@@ -4,6 +4,15 @@ from typing import NamedTuple, SupportsBytes
 
 from . import _native
 
+Frame = bytes | bytearray | memoryview | SupportsBytes
+
+
+def frame_bytes(frame: Frame) -> bytes:
+    """Refuses a number, of which `bytes` would make that many zeros."""
+    if isinstance(frame, int):
+        raise TypeError("a frame is bytes or a packet, not a number")
+    return bytes(frame)
+
 
 class Copy(NamedTuple):
     """A frame that has reached a host. It is later than it was sent if it had to wait at a gate."""
@@ -27,11 +36,9 @@ class Fabric:
     def __init__(self, native: _native.Fabric) -> None:
         self._native = native
 
-    def send(self, host: str, frame: bytes | bytearray | memoryview | SupportsBytes, time_ns: int = 0) -> list[Copy]:
+    def send(self, host: str, frame: Frame, time_ns: int = 0) -> list[Copy]:
         """Sends an Ethernet frame, such as a Scapy packet. Gates count their cycles from time 0."""
-        if isinstance(frame, int):  # bytes() would make that many zeros
-            raise TypeError("a frame is bytes or a packet, not a number")
-        return [Copy(*copy) for copy in self._native.send(host, bytes(frame), time_ns)]
+        return [Copy(*copy) for copy in self._native.send(host, frame_bytes(frame), time_ns)]
 
     @property
     def last_packet_ins(self) -> list[PacketIn]:

@@ -4,11 +4,13 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 from . import _native
 from .fabric import Fabric
 from .results import Check, Entry, Fault, GclEntry, Latency, Replay, SimulatedStream, Simulation, Stream, Verdict
+from .timed import Network, Time
 
 Config = str | os.PathLike[str]
 """YAML text, or a `pathlib.Path` to a config or to any file that treegate imports."""
@@ -74,6 +76,36 @@ class Plan:
         """New software switches with its entries. The links at the `failed` ports lose every frame."""
         return Fabric(_native.Fabric(self._native, _ports(failed)))
 
+    def network(
+        self,
+        *,
+        live: bool = False,
+        start: Time = 0,
+        seed: int = 0,
+        clock_error: Time = 0,
+        jitter: bool = False,
+        failed: Iterable[str] = (),
+        controller_delay: Time = "200us",
+        worst: int = 3,
+    ) -> Network:
+        """A new network in virtual time, as `treegate replay --timed` runs it. With `live`, the controller runs too."""
+        conditions = {
+            "live": live,
+            "start": start,
+            "seed": seed,
+            "clock_error": clock_error,
+            "jitter": jitter,
+            "failed": _ports(failed),
+            "controller_delay": controller_delay,
+            "worst": worst,
+        }
+        return Network(_native.Network(self._native, conditions))
+
+    def repair(self, *, failed: Iterable[str] = (), failed_switches: Iterable[str] = ()) -> "Repair":
+        """Lets the links at the `failed` ports and those switches fail, and plans again as the controller would."""
+        native, (moved, lost, unprotected) = self._native.repair(_ports(failed), _ports(failed_switches))
+        return Repair(Plan(native), moved, lost, unprotected)
+
     def simulate(
         self,
         *,
@@ -124,6 +156,18 @@ class Plan:
         result = self._native.check({"path": capture, "utc_offset": utc_offset}, at)
         _warn(result["warnings"])
         return Check([Verdict(**_with_latency(fields)) for fields in result["verdicts"]], result["not_judged"])
+
+
+@dataclass(frozen=True)
+class Repair:
+    """The result of `Plan.repair`: the new plan, and the streams by name."""
+
+    plan: Plan
+    moved: list[str]
+    lost: list[str]
+    """Those that no longer reach all their listeners."""
+    unprotected: list[str]
+    """The redundant streams that live on one copy."""
 
 
 def plan(config: Config, *, seed: int = 0, time_limit: float | None = None) -> Plan:

@@ -15,6 +15,7 @@ import pytest
 
 from .fabric import Fabric
 from .planning import Config, Plan, plan
+from .timed import Network
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -55,3 +56,15 @@ def treegate_plan(_treegate_plans: dict[str, Plan], treegate_config: Config) -> 
 def treegate_fabric(treegate_plan: Plan) -> Fabric:
     """Software switches with that plan, new for each test."""
     return treegate_plan.fabric()
+
+
+@pytest.fixture
+def treegate_network(treegate_plan: Plan) -> Network:
+    """That plan's network in virtual time, new for each test."""
+    return treegate_plan.network()
+
+
+@pytest.fixture
+def treegate_live_network(treegate_plan: Plan) -> Network:
+    """The same with the controller, which has settled."""
+    return treegate_plan.network(live=True)

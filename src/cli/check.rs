@@ -30,7 +30,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load()?;
     let is_wanted = args.streams.filter(&config)?;
-    let options = CheckOptions { utc_offset: args.capture.utc_offset };
+    let options = CheckOptions { utc_offset: args.capture.timestamps.utc_offset, ..CheckOptions::default() };
     let Some(check) = check_some(&config, &plan, &args.capture.file, &args.at, &options, is_wanted)? else {
         let message = format!("the plan has no {}stream that passes {}", args.streams.such(), args.at);
         return Err(BadArgument(message).into());

@@ -1,16 +1,22 @@
 //! `treegate evaluate`
 
+use super::outage::Outage;
 use std::path::PathBuf;
+use treegate_model::text::first_few;
+use treegate_plan::{Plan, PlanOptions};
 
 use anyhow::Result;
 use serde_json::Value;
-use treegate_analysis::evaluation::{Carrier, Options, Study, Table, evaluate};
+use treegate_analysis::evaluation::{Carrier, Options, Study, Table, evaluate, outages};
 use treegate_model::Config;
 use treegate_model::network::{Bytes, Group};
 use treegate_optimizers::effort::{Effort, Monitor};
 
 use super::output::Rows;
 use super::{BadArgument, Exit, output, progress};
+
+/// In one cell of a printed table.
+const MOST_NAMES: usize = 4;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,6 +44,11 @@ pub struct Args {
     #[arg(long, default_value_t = 0, value_name = "N")]
     seed: u64,
     #[command(flatten)]
+    outage: Outage,
+    /// Of the failures, show only what they do to the streams. That is then the table of --csv
+    #[arg(long)]
+    streams: bool,
+    #[command(flatten)]
     rows: Rows,
     /// Print the result as JSON
     #[arg(long, conflicts_with = "csv")]
@@ -64,30 +75,71 @@ pub fn run(mut args: Args) -> Result<Exit> {
         has_host_bits: args.host_bits,
         positions: None,
     };
-    let table = progress::show(&monitor, || {
-        evaluate(&config, args.study, &options, Effort::new(args.seed, None, &monitor))
-    });
-    let table = table.map_err(BadArgument)?;
+    let has_streams = args.study == Study::Failures && !config.tas.streams.is_empty();
+    if args.streams && !has_streams {
+        Err(BadArgument("--streams is for the study `failures`, and a config with streams".to_owned()))?;
+    }
+    // A CSV file has one table.
+    let shows_streams = args.streams || has_streams && !args.csv;
+    let streams = shows_streams.then(|| streams_table(&config, &args, &monitor)).transpose()?;
+    let (table, second) = match streams {
+        Some(streams) if args.streams => (streams, None),
+        streams => {
+            let config = args.outage.cut(config)?;
+            let effort = Effort::new(args.seed, None, &monitor);
+            let table = progress::show(&monitor, || evaluate(&config, args.study, &options, effort));
+            (table.map_err(BadArgument)?, streams)
+        }
+    };
     if args.json {
-        output::json(&table.to_json());
+        let mut json = table.to_json();
+        if let Some(streams) = second {
+            json["streams"] = streams.to_json();
+        }
+        output::json(&json);
     } else if args.csv {
         say!("{}", to_csv(&table).trim_end());
     } else {
         let is_long = matches!(args.study, Study::Links | Study::Failures);
-        let heading: Vec<String> =
-            table.columns.iter().map(|column| column.replace('_', " ").replace(" ip", " IP")).collect();
-        let rows = table.rows.iter().map(|row| row.iter().map(to_text).collect::<Vec<_>>());
-        say!("{}", table.workload);
-        output::section(heading, rows.collect(), if is_long { args.rows.most() } else { usize::MAX });
+        let most = if is_long { args.rows.most() } else { usize::MAX };
+        print(&table, most);
+        if let Some(streams) = second {
+            say!();
+            print(&streams, most);
+        }
     }
     Ok(Exit::Done)
+}
+
+fn streams_table(config: &Config, args: &Args, monitor: &Monitor) -> Result<Table> {
+    let mut config = config.clone();
+    config.groups.clear();
+    let mut options = PlanOptions::default();
+    options.seed = args.seed;
+    let mut plan = progress::show(&options.monitor, || Plan::with_options(&config, &options));
+    if let Some(repair) = args.outage.repair(&config, &plan)? {
+        (config, plan) = (repair.config, repair.plan);
+    }
+    Ok(progress::show(monitor, || outages(&config, &plan, monitor)))
+}
+
+fn print(table: &Table, most: usize) {
+    let heading = table.columns.iter().map(|column| column.replace('_', " ").replace(" ip", " IP"));
+    let rows = table.rows.iter().map(|row| row.iter().map(to_text).collect::<Vec<_>>());
+    say!("{}", table.workload);
+    output::section(heading, rows.collect(), most);
+}
+
+fn names(cells: &[Value]) -> Vec<&str> {
+    cells.iter().filter_map(Value::as_str).collect()
 }
 
 fn to_text(cell: &Value) -> String {
     match cell {
         Value::String(text) => text.clone(),
         Value::Number(number) if number.is_f64() => format!("{:.3}", number.as_f64().unwrap_or_default()),
-        Value::Null => "-".to_owned(),
+        Value::Array(cells) if !cells.is_empty() => first_few(&names(cells), MOST_NAMES),
+        Value::Null | Value::Array(_) => "-".to_owned(),
         other => other.to_string(),
     }
 }
@@ -95,6 +147,7 @@ fn to_text(cell: &Value) -> String {
 fn to_csv(table: &Table) -> String {
     let field = |cell: &Value| match cell {
         Value::String(text) => treegate_export::as_text(text),
+        Value::Array(cells) => treegate_export::as_text(&names(cells).join(", ")),
         Value::Null => String::new(),
         other => other.to_string(),
     };

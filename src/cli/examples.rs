@@ -7,10 +7,12 @@ demo
 demo configs/factory.yaml
 plan configs/factory.yaml --output plan.json
 plan factory.yaml --previous plan.json --time-limit 5s
+plan configs/factory.yaml --failed-switch s2
 verify configs/factory.yaml plan.json
 verify configs/factory.yaml --controller http://127.0.0.1:8470
 simulate configs/factory.yaml
 evaluate configs/backbone.yaml group-size --csv
+evaluate configs/factory.yaml failures --streams
 compare configs/factory.yaml
 compare instances --algorithms search,tabu,smt-dec --time-limit 10s --output results
 generate waxman 1024 --groups 100 --output mesh.yaml
@@ -35,6 +37,8 @@ listen configs/tsn.yaml --plan plan.json --host robot --interface eth0 --duratio
 check configs/tsn.yaml --plan plan.json robot.pcap --at robot
 check configs/tsn.yaml --plan plan.json trunk.pcapng --at s1:1 --json
 replay configs/demo.yaml traffic.pcap --from camera --output out
+replay configs/tsn.yaml plc.pcap office.pcap --timed --align --trace servo --report trace.html
+replay configs/ring.yaml traffic.pcap --timed --live --events faults.txt --output out
 switch --listen 127.0.0.1:50051 --interface 1@veth0 --interface 2@veth2
 switch --config configs/ring.yaml
 schema

@@ -147,7 +147,13 @@ pub struct Capture {
     /// A pcap or pcapng file of Ethernet frames, plain or in gzip
     #[arg(value_name = "CAPTURE")]
     pub file: PathBuf,
-    /// How many seconds its timestamps are ahead of UTC: 37 if they are in TAI, as a PTP clock's are
+    #[command(flatten)]
+    pub timestamps: Timestamps,
+}
+
+#[derive(clap::Args)]
+pub struct Timestamps {
+    /// How many seconds the timestamps are ahead of UTC: 37 if they are in TAI, as a PTP clock's are
     #[arg(long, default_value_t = 0, value_name = "SECONDS")]
     pub utc_offset: u16,
 }

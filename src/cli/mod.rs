@@ -28,6 +28,7 @@ mod lab;
 mod listen;
 mod logging;
 mod mininet;
+mod outage;
 mod output;
 mod plan;
 mod progress;

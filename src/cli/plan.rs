@@ -1,11 +1,12 @@
 //! `treegate plan`
 
+use super::outage::{self, Outage};
 use std::path::PathBuf;
 
 use anyhow::Result;
 use treegate_model::Config;
 
-use super::input::{Search, exit_for};
+use super::input::Search;
 use super::output::Rows;
 use super::{BadArgument, Exit, output, progress, summary};
 
@@ -18,6 +19,8 @@ pub struct Args {
     output: Option<PathBuf>,
     #[command(flatten)]
     search: Search,
+    #[command(flatten)]
+    outage: Outage,
     #[command(flatten)]
     rows: Rows,
     /// Print the plan instead of its summary
@@ -32,19 +35,23 @@ pub fn run(args: Args) -> Result<Exit> {
     }
     progress::stop_on_ctrl_c(args.search.monitor.clone())?;
     let plan = args.search.plan(&config)?;
+    let repair = args.outage.repair(&config, &plan)?;
+    let (config, plan) = repair.as_ref().map_or((&config, &plan), |repair| (&repair.config, &repair.plan));
     if let Some(path) = &args.output {
-        output::write_file(path, &plan.to_json(&config))?;
+        output::write_file(path, &plan.to_json(config))?;
     }
     if args.json {
-        say!("{}", plan.to_json(&config).trim_end());
+        say!("{}", plan.to_json(config).trim_end());
     } else {
-        summary::overview(&config, &plan);
-        summary::recirculation(&config, &plan, args.rows.most());
-        summary::streams(&config, &plan, args.rows.most());
-        summary::budgets(&config, &plan, args.rows.most());
-        summary::ports(&config, &plan, args.rows.most());
-        summary::queues(&config, &plan, args.rows.most());
-        if plan.tas.admitted() > 0 {
+        summary::overview(config, plan);
+        summary::recirculation(config, plan, args.rows.most());
+        summary::streams(config, plan, args.rows.most());
+        summary::budgets(config, plan, args.rows.most());
+        summary::ports(config, plan, args.rows.most());
+        summary::queues(config, plan, args.rows.most());
+        if let Some(repair) = &repair {
+            outage::print(repair, args.rows.most());
+        } else if plan.tas.admitted() > 0 {
             say!();
         }
         for rejection in plan.rejected() {
@@ -54,5 +61,5 @@ pub fn run(args: Args) -> Result<Exit> {
             say!("wrote {}", path.display());
         }
     }
-    Ok(exit_for(&plan))
+    Ok(outage::exit_for(plan, repair.as_ref()))
 }

@@ -1,7 +1,8 @@
 //! `treegate simulate`
 
+use super::outage::{self, Outage};
 use std::cmp::Reverse;
-use std::str::FromStr;
+use treegate_model::text::parse_share;
 
 use anyhow::Result;
 use serde_json::json;
@@ -10,7 +11,7 @@ use treegate_analysis::simulation::Conditions;
 use treegate_model::network::Nanos;
 use treegate_optimizers::effort::Monitor;
 
-use super::input::{Planned, exit_for};
+use super::input::Planned;
 use super::output::{Rows, counted};
 use super::{Exit, output, progress};
 use crate::testing::simulate;
@@ -33,14 +34,16 @@ pub struct Args {
     #[arg(long)]
     no_jitter: bool,
     /// The chance that a link loses a frame
-    #[arg(long, default_value = "0%", value_name = "SHARE")]
-    loss: Share,
+    #[arg(long, default_value = "0%", value_name = "SHARE", value_parser = parse_share)]
+    loss: f64,
     /// What best-effort traffic offers each port with gates or shapers, as a share of its rate
-    #[arg(long, default_value = "50%", value_name = "SHARE")]
-    load: Share,
+    #[arg(long, default_value = "50%", value_name = "SHARE", value_parser = parse_share)]
+    load: f64,
     /// The same for talkers' ports that have no gates [default: none, and then --load in a second trial]
-    #[arg(long, value_name = "SHARE")]
-    talker_load: Option<Share>,
+    #[arg(long, value_name = "SHARE", value_parser = parse_share)]
+    talker_load: Option<f64>,
+    #[command(flatten)]
+    outage: Outage,
     #[command(flatten)]
     rows: Rows,
     /// Print the result as JSON
@@ -48,54 +51,46 @@ pub struct Args {
     json: bool,
 }
 
-/// A number from 0 to 1, which may be typed as a percentage.
-#[derive(Clone, Copy)]
-struct Share(f64);
-
-impl FromStr for Share {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
-        let share = number.trim().parse().ok().map(|number: f64| number / whole);
-        let share = share.filter(|share| (0.0..=1.0).contains(share)).map(f64::abs);
-        share.map(Self).ok_or("expected a share from 0% to 100%, or from 0 to 1")
-    }
-}
-
 pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load_for_simulation()?;
+    let repair = args.outage.repair(&config, &plan)?;
+    let (config, plan) = repair.as_ref().map_or((&config, &plan), |repair| (&repair.config, &repair.plan));
     let options = SimulationOptions {
         seed: args.input.seed(),
         runs: args.runs,
         cycles: args.cycles,
         clock_error: args.clock_error,
         has_jitter: !args.no_jitter,
-        loss: args.loss.0,
-        load: args.load.0,
-        talker_load: args.talker_load.map_or(0.0, |share| share.0),
+        loss: args.loss,
+        load: args.load,
+        talker_load: args.talker_load.unwrap_or(0.0),
+        ..SimulationOptions::default()
     };
-    let conditions = simulate::conditions(&config, &plan, &options)?;
+    let conditions = simulate::conditions(config, plan, &options)?;
     let monitor = Monitor::default();
     let simulate =
-        |conditions| progress::show(&monitor, || simulate::run(&config, &plan, &conditions, &monitor));
+        |conditions| progress::show(&monitor, || simulate::run(config, plan, &conditions, &monitor));
     let report = simulate(conditions);
-    let has_ungated_talkers = simulation::ungated_talkers(&plan).next().is_some();
-    let missed_with_talker_load = (has_ungated_talkers && args.talker_load.is_none() && args.load.0 > 0.0)
-        .then(|| simulate(Conditions { talker_load: args.load.0, ..conditions }).missed());
+    let has_ungated_talkers = simulation::ungated_talkers(plan).next().is_some();
+    let missed_with_talker_load = (has_ungated_talkers && args.talker_load.is_none() && args.load > 0.0)
+        .then(|| simulate(Conditions { talker_load: args.load, ..conditions }).missed());
 
     let missed = report.missed();
     let Simulation { mut streams, best_effort_offered: offered, best_effort_sent: sent, .. } = report;
     if args.json {
         let streams: Vec<_> = streams.iter().map(to_json).collect();
         let other_traffic = json!({"offered": offered, "sent": sent});
-        output::json(&json!({
+        let mut result = json!({
             "runs": conditions.runs,
             "missed": missed,
             "missed_with_talker_load": missed_with_talker_load,
             "streams": streams,
             "other_traffic": other_traffic,
-        }));
+        });
+        if let Some(repair) = &repair {
+            result["failure"] = outage::to_json(repair);
+        }
+        output::json(&result);
     } else {
         let runs = counted(conditions.runs, "run");
         let cycles = counted(conditions.cycles, "cycle");
@@ -111,8 +106,11 @@ pub fn run(args: Args) -> Result<Exit> {
                 counted(more, "frame")
             );
         }
+        if let Some(repair) = &repair {
+            outage::print(repair, args.rows.most());
+        }
     }
-    Ok(if missed > 0 { Exit::Failed } else { exit_for(&plan) })
+    Ok(if missed > 0 { Exit::Failed } else { outage::exit_for(plan, repair.as_ref()) })
 }
 
 fn row(stream: &SimulatedStream) -> [String; 8] {

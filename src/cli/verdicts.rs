@@ -38,6 +38,11 @@ pub fn deliver(config: &Config, plan: &Plan, check: Check, format: &Format) -> E
         verdicts.sort_by_key(|verdict| verdict.is_kept);
         print(config, &verdicts, duration, format.rows.most());
         print_not_judged(&not_judged, format.rows.most());
+        if let Some(broken) = verdicts.first().filter(|verdict| !verdict.is_kept) {
+            let name = shlex::try_quote(&broken.name).unwrap_or("NAME".into());
+            say!("\nTo see where a frame waits or is dropped, replay what the hosts have sent:");
+            say!("  treegate replay CONFIG CAPTURE... --timed --trace={name}");
+        }
     }
     if is_kept { exit_for(plan) } else { Exit::Failed }
 }

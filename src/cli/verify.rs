@@ -1,5 +1,6 @@
 //! `treegate verify`
 
+use super::outage::Outage;
 use std::path::PathBuf;
 
 use anyhow::Result;
@@ -12,6 +13,7 @@ use super::running::Running;
 use super::{Exit, output};
 
 #[derive(clap::Args)]
+#[command(mut_arg("failed", |arg| arg.help("Take this link as failed, for a plan from `plan --failed`")))]
 pub struct Args {
     /// The config file
     config: PathBuf,
@@ -20,6 +22,8 @@ pub struct Args {
     plan: Option<PathBuf>,
     #[command(flatten)]
     running: Running,
+    #[command(flatten)]
+    outage: Outage,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -34,6 +38,7 @@ pub fn run(args: Args) -> Result<Exit> {
             (config, plan)
         }
     };
+    let config = args.outage.cut(config)?;
     let faults = plan.verify(&config);
     let rejected = plan.rejected().count();
     // A plan can be valid for its config, and still ask for what the switches do not do.

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
+use treegate_optimizers::effort::Monitor;
 
 use treegate_analysis::conformance;
 use treegate_analysis::conformance::{Extremes, Judge, Point};
@@ -22,6 +24,8 @@ const TAI_OFFSET: i64 = 37;
 pub struct CheckOptions {
     /// How many seconds its timestamps are ahead of UTC. That is 37 if they are in TAI, as a PTP clock's are.
     pub utc_offset: u16,
+    #[doc(hidden)]
+    pub monitor: Arc<Monitor>,
 }
 
 /// The judgement of a capture.
@@ -207,7 +211,7 @@ pub(crate) fn check_some(
     let mut tap_in_tai = (options.utc_offset == 0).then(|| Tap::new(config, plan, &points, &is_wanted));
 
     let mut reader = Reader::open(capture)?.with_utc_offset(options.utc_offset);
-    while let Some(record) = reader.next_record()? {
+    while let Some(record) = reader.next_record()?.filter(|_| !options.monitor.is_stopped()) {
         let is_watched = tap.observe(&record, record.time);
         if is_watched && let Some(tap) = &mut tap_in_tai {
             tap.observe(&record, record.time - Nanos::seconds(TAI_OFFSET));
@@ -220,6 +224,11 @@ pub(crate) fn check_some(
 
     let mut check = tap.finish(config);
     check.warnings.splice(..0, reader.warnings());
+    if reader.is_untimed_replay() {
+        let warning = "`replay` has written this capture without --timed, so its links took no time and its queues \
+            never filled; its times are not true";
+        check.warnings.insert(0, warning.to_owned());
+    }
     if tap_in_tai.is_some_and(|tap| check.is_mended_by(&tap.finish(config))) {
         check.warnings.push(format!(
             "the timestamps look like TAI, which PTP clocks keep: the frames fit the plan {TAI_OFFSET}s earlier; \

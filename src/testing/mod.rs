@@ -18,7 +18,7 @@ mod apply;
 pub(crate) mod check;
 #[cfg(unix)]
 mod controller;
-mod replay;
+pub(crate) mod replay;
 pub(crate) mod simulate;
 mod switches;
 

@@ -1,5 +1,6 @@
 //! Runs a schedule on the model of `simulation`.
 
+use std::sync::Arc;
 use treegate_analysis::simulation;
 use treegate_analysis::simulation::Conditions;
 use treegate_model::network::Nanos;
@@ -35,6 +36,8 @@ pub struct SimulationOptions {
     pub load: f64,
     /// The same for talkers' ports that have no gates.
     pub talker_load: f64,
+    #[doc(hidden)]
+    pub monitor: Arc<Monitor>,
 }
 
 impl Default for SimulationOptions {
@@ -48,6 +51,7 @@ impl Default for SimulationOptions {
             loss: 0.0,
             load: 0.5,
             talker_load: 0.0,
+            monitor: Arc::default(),
         }
     }
 }
@@ -76,7 +80,7 @@ pub struct SimulatedStream {
     pub frames: u64,
     /// Those that arrived.
     pub delivered: u64,
-    /// Those of which a link lost every copy.
+    /// Those of which links lost every copy, by chance or because they are down.
     pub lost: u64,
     /// Those that were late, had too much jitter, stuck at a gate, or were dropped by a queue.
     pub missed: u64,
@@ -96,7 +100,7 @@ pub fn simulate(config: &Config, plan: &Plan, options: &SimulationOptions) -> Re
     if let Some(fault) = plan.verify_form(config).first() {
         return Err(Error::Argument(format!("the plan does not fit the config: {fault}")));
     }
-    Ok(run(config, plan, &conditions(config, plan, options)?, &Monitor::default()))
+    Ok(run(config, plan, &conditions(config, plan, options)?, &options.monitor))
 }
 
 /// Fills in the defaults, and refuses what would take too long.

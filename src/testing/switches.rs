@@ -6,7 +6,6 @@ use tokio::runtime::Runtime;
 use treegate_device::tables::Tables;
 use treegate_model::network::{LinkId, Nanos, NodeId};
 use treegate_model::{Config, Error};
-use treegate_optimizers::tas::TimeScale;
 use treegate_testbed::Testbed;
 
 /// A config's switches, each with a P4Runtime server on loopback, and joined by links in memory. The test plays
@@ -50,10 +49,7 @@ impl Switches {
     pub fn start(config: &Config) -> Result<Self, Error> {
         let runtime = Runtime::new().map_err(Error::failed)?;
         let testbed = runtime.block_on(Testbed::start(config.network.clone())).map_err(Error::failed)?;
-        let mut config = Config { network: testbed.network.clone(), ..config.clone() };
-        if config.tas.time_scale.is_auto {
-            config.tas.time_scale = TimeScale::fixed(1); // links in memory keep a plan's own times
-        }
+        let config = Config { network: testbed.network.clone(), ..config.on_exact_switches().into_owned() };
         Ok(Self { config, testbed, runtime })
     }
 

@@ -49,6 +49,8 @@ reasons! {
     Refused "refused" "the interface did not take the frame"
     Filtered "filtered" "no bridge forwards to this address, or it is behind the sender's own port"
     RateLimited "rate_limited" "the port has sent the controller too many frames"
+    LinkLoss "link_loss" "a link has lost the frame at random"
+    SwitchDown "switch_down" "the switch was stopped, or had no pipeline yet"
 }
 
 impl From<treegate_wire::Error> for DropReason {

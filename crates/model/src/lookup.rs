@@ -22,6 +22,25 @@ impl Config {
             None => self.network.uplink(self.host(place)?).ok_or_else(|| no_link(place)),
         }
     }
+
+    /// The links from one node to another, of which there is at least one. `SWITCH:PORT` picks one of parallel links.
+    #[doc(hidden)]
+    pub fn links_joining(&self, from: &str, to: &str) -> Result<Vec<LinkId>, Error> {
+        let network = &self.network;
+        let end = |name: &str| {
+            network.end(name).ok_or_else(|| {
+                let names = network.switches().chain(network.hosts()).map(|node| network.name(node));
+                let help = suggestion(name, names).map(|help| format!("; {help}"));
+                Error::Argument(format!("no switch or host is named `{name}`{}", help.unwrap_or_default()))
+            })
+        };
+        let links = network.links_joining([end(from)?, end(to)?]);
+        if links.is_empty() {
+            Err(Error::Argument(format!("no link joins {from} and {to}")))
+        } else {
+            Ok(links)
+        }
+    }
 }
 
 /// The one of `nodes` that is named `name`.

@@ -21,3 +21,11 @@ pub fn first_few<T: AsRef<str>>(names: &[T], most: usize) -> String {
     let shown = names.iter().take(most).map(T::as_ref).collect::<Vec<_>>().join(", ");
     if names.len() > most { format!("{shown} and {} more", names.len() - most) } else { shown }
 }
+
+/// A number from 0 to 1, which may be typed as a percentage.
+pub fn parse_share(text: &str) -> Result<f64, &'static str> {
+    let (number, whole) = text.trim().strip_suffix('%').map_or((text, 1.0), |number| (number, 100.0));
+    let share = number.trim().parse().ok().map(|number: f64| number / whole);
+    let share = share.filter(|share| (0.0..=1.0).contains(share)).map(f64::abs);
+    share.ok_or("expected a share from 0% to 100%, or from 0 to 1")
+}

@@ -35,6 +35,7 @@ mod previous;
 pub mod recirculation;
 #[doc(hidden)]
 mod regroup;
+mod repair;
 mod replan;
 mod starvation;
 mod unenforced;
@@ -54,6 +55,7 @@ pub use previous::Previous;
 pub use previous::reached;
 #[doc(hidden)]
 pub use regroup::Regrouper;
+pub use repair::Repair;
 use treegate_model::network::{LinkId, Rejection};
 pub use treegate_model::{Config, Error, InputError, network};
 use treegate_optimizers::effort::{Effort, Monitor};

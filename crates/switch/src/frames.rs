@@ -18,6 +18,22 @@ pub fn datagram(from: &Host, group: IpAddr, payload: &[u8]) -> Vec<u8> {
     udp(from, group, 1, 5000, payload)
 }
 
+/// A datagram to another host, or to a group, in a frame of `length` bytes or the shortest that holds it.
+pub fn padded_datagram(from: &Host, (mac, address): (Mac, IpAddr), length: usize) -> Vec<u8> {
+    /// The discard service.
+    const PORT: u16 = 9;
+    let ethernet = PacketBuilder::ethernet2(from.mac.0, mac.0);
+    let packet = match address {
+        IpAddr::V4(address) => ethernet.ipv4(from.ipv4.octets(), address.octets(), 64),
+        IpAddr::V6(address) => ethernet.ipv6(from.ipv6.octets(), address.octets(), 64),
+    };
+    let datagram = packet.udp(PORT, PORT);
+    let payload = vec![0; length.saturating_sub(datagram.size(0))];
+    let mut frame = Vec::new();
+    datagram.write(&mut frame, &payload).expect("the payload fits a datagram");
+    frame
+}
+
 pub fn udp(from: &Host, group: IpAddr, hops: u8, port: u16, payload: &[u8]) -> Vec<u8> {
     let ethernet = PacketBuilder::ethernet2(from.mac.0, ip::group_mac(group).0);
     let packet = match group {

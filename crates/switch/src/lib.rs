@@ -4,4 +4,7 @@
 
 pub mod bridge;
 pub mod dataplane;
+mod driver;
 pub mod frames;
+
+pub use driver::Software;

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use treegate_analysis::conformance::{Extent, Judge, Point, Talker, Verdict};
-use treegate_device::tables::Compiler;
+use treegate_analysis::conformance::{Judge, Point, Verdict};
 use treegate_model::Config;
+use treegate_model::Error;
 use treegate_model::network::{LinkId, Nanos, NodeId};
 use treegate_plan::Plan;
-use treegate_switch::bridge::virtual_time::Bridges;
+use treegate_timed::{Network, Options, Tap};
 
 /// Of each stream. A slow one sends fewer.
 const MOST_PERIODS: i64 = 10;
@@ -24,37 +24,34 @@ pub struct Streams<'a> {
     pub time: Range<Nanos>,
     /// How many copies should arrive, at all listeners together.
     pub wanted: usize,
+    periods: i64,
 }
 
 /// One stream, with the verdict of each of its listeners.
 pub type Outcome<'a> = Vec<(NodeId, Verdict<'a>)>;
 
 impl<'a> Streams<'a> {
-    pub fn new(config: &'a Config, plan: &'a Plan, start: Nanos) -> Self {
+    pub fn new(config: &'a Config, plan: &'a Plan, start: Nanos) -> Result<Self, Error> {
         let scale = config.tas.time_scale;
         let admitted = || plan.tas.carried().map(|index| &config.tas.streams[index]);
         let longest_period = admitted().map(|stream| stream.period).max().unwrap_or(LONGEST_RUN);
         let periods = (LONGEST_RUN.0 / longest_period.0).clamp(1, MOST_PERIODS);
 
-        let compiler = Compiler::new(config, plan);
-        let mut frames = Vec::new();
-        for host in admitted().map(|stream| stream.talker).collect::<BTreeSet<NodeId>>() {
-            let talker = Talker::new(config, plan, host, |_| true, start, Extent::Periods(periods as u32));
-            frames.extend(departures(&compiler, host, talker));
-        }
+        let frames = departures(config, plan, start, periods)?;
         let listeners: BTreeSet<NodeId> =
             admitted().flat_map(|stream| stream.listeners.iter().copied()).collect();
         let judge = |host| (host, Judge::new(config, plan, Point::Listener(host), |_| true));
         let last_sent = frames.iter().map(|&(time, ..)| time).max().unwrap_or(start);
         let longest_latency = admitted().map(|stream| scale.stretch(stream.max_latency)).max();
         let copies_a_period = admitted().map(|stream| stream.frames * stream.copies * stream.listeners.len());
-        Self {
+        Ok(Self {
             config,
             judges: listeners.into_iter().map(judge).collect(),
             frames,
             time: start..last_sent + longest_latency.unwrap_or_default(),
             wanted: copies_a_period.sum::<usize>() * periods as usize,
-        }
+            periods,
+        })
     }
 
     /// Returns whether the frame is one that the host listens to.
@@ -74,39 +71,63 @@ impl<'a> Streams<'a> {
     }
 }
 
-/// The talker's frames as they leave its ports, which have the gates and shapers that the plan expects.
-fn departures(compiler: &Compiler, host: NodeId, mut talker: Talker) -> Vec<(Nanos, LinkId, Vec<u8>)> {
-    let mut ports = Bridges::new(compiler, [host].into_iter());
-    let mut frame = Vec::new();
-    while let Some(transmission) = talker.pop() {
-        talker.write_frame(transmission, transmission.time, &mut frame);
-        ports.send(transmission.time, transmission.link, talker.priority(transmission), &frame);
+/// The talkers' frames as they leave their ports, which have the gates and shapers that the plan expects.
+fn departures(
+    config: &Config,
+    plan: &Plan,
+    start: Nanos,
+    periods: i64,
+) -> Result<Vec<(Nanos, LinkId, Vec<u8>)>, Error> {
+    let mut frames = Vec::new();
+    run(config, plan, start, periods, &mut |crossing| {
+        frames.extend(
+            crossing.is_first_link.then(|| (crossing.departed, crossing.link, crossing.frame.to_vec())),
+        );
+        Ok(())
+    })?;
+    Ok(frames)
+}
+
+/// Sends so many periods of each stream through a network in virtual time.
+fn run(config: &Config, plan: &Plan, start: Nanos, periods: i64, tap: Tap) -> Result<Network, Error> {
+    let mut config = config.clone();
+    config.tas.time_scale.is_auto = false;
+    let mut options = Options::default();
+    options.start = start;
+    let mut network = Network::new(&config, plan, &options)?;
+    let mut by_period: BTreeMap<Nanos, Vec<&str>> = BTreeMap::new();
+    for stream in plan.tas.carried().map(|index| &config.tas.streams[index]) {
+        by_period.entry(stream.period).or_default().push(&stream.name);
     }
-    let (departures, _) = ports.finish();
-    departures.into_iter().map(|departure| (departure.time, departure.link, departure.frame)).collect()
+    for (period, names) in by_period {
+        network.talk(&names, start..start + config.tas.time_scale.stretch(period) * periods)?;
+    }
+    network.run_tapped(None, tap)?;
+    Ok(network)
 }
 
 /// Runs the trial through built-in switches in virtual time. Returns a sentence for each thing that goes wrong.
 pub fn faults_of_delivery(config: &Config, plan: &Plan) -> Vec<String> {
     let network = &config.network;
-    let mut streams = Streams::new(config, plan, Nanos::HOUR);
-    let mut switches = Bridges::new(&Compiler::new(config, plan), network.switches());
-    for (time, link, frame) in std::mem::take(&mut streams.frames) {
-        switches.put_on_link(time, link, frame);
-    }
-    let (arrivals, drops) = switches.finish();
-
+    let mut streams = Streams::new(config, plan, Nanos::HOUR).expect("the start is in range");
+    let mut wanted = 0;
+    let mut arrivals = 0;
+    let periods = streams.periods;
+    let timed = run(config, plan, Nanos::HOUR, periods, &mut |crossing| {
+        if let Some(host) = crossing.host {
+            arrivals += 1;
+            wanted += usize::from(streams.observe(host, crossing.frame, crossing.departed));
+        }
+        Ok(())
+    });
+    let drops = timed.expect("it has run once already").drops();
     let mut faults =
         Vec::from_iter(drops.iter().map(|(reason, frames)| format!("{frames} dropped as {}", reason.name())));
-    let mut wanted = 0;
-    for arrival in &arrivals {
-        wanted += usize::from(streams.observe(network.link(arrival.link).to, &arrival.frame, arrival.time));
-    }
-    if wanted != streams.wanted || wanted != arrivals.len() {
+    if wanted != streams.wanted || wanted != arrivals {
         faults.push(format!(
             "{wanted} of {} frames arrived, and {} went astray",
             streams.wanted,
-            arrivals.len() - wanted
+            arrivals - wanted
         ));
     }
     for (host, verdict) in streams.outcomes().into_iter().flatten().filter(|(_, verdict)| !verdict.is_kept())

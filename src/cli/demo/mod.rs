@@ -68,7 +68,7 @@ async fn demonstrate(mut config: Config, plan: &Plan) -> Result<Exit> {
     }
 
     let mut flows = traffic::flows(&config, plan);
-    let mut streams = Streams::new(&config, plan, wall_time() + LEAD);
+    let mut streams = Streams::new(&config, plan, wall_time() + LEAD)?;
     testbed.send_at(std::mem::take(&mut streams.frames));
     let patience = plan.tas.cycle * config.network.switches().len() as i64 + TIMEOUT;
     let mut hosts =

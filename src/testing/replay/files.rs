@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use treegate_timed::Crossing;
 
 use treegate_export::file_name;
 use treegate_model::Error;
@@ -16,6 +17,13 @@ enum Tap {
     Link(LinkId),
 }
 
+/// What the files are to have.
+#[derive(Clone, Copy)]
+pub struct Contents {
+    pub with_links: bool,
+    pub has_true_times: bool,
+}
+
 /// The output files. Gates reorder frames, so each is held until the capture's time has passed its own.
 #[derive(Default)]
 pub struct Files {
@@ -24,7 +32,13 @@ pub struct Files {
 }
 
 impl Files {
-    pub fn create(network: &Network, folder: &Path, with_links: bool, capture: &Path) -> Result<Self, Error> {
+    pub fn create(
+        network: &Network,
+        folder: &Path,
+        contents: Contents,
+        inputs: &[&Path],
+    ) -> Result<Self, Error> {
+        let Contents { with_links, has_true_times } = contents;
         let mut paths = Vec::new();
         for host in network.hosts() {
             paths.push((Tap::Host(host), folder.join(file_name(network.name(host)) + ".pcap")));
@@ -35,14 +49,15 @@ impl Files {
             paths
                 .push((Tap::Link(link), from.join(file_name(network.name(network.link(link).to)) + ".pcap")));
         }
-        if paths.iter().any(|(_, path)| is_same_file(path, capture)) {
+        if paths.iter().any(|(_, path)| inputs.iter().any(|input| is_same_file(path, input))) {
             return Err(Error::Argument(
                 "the capture would be overwritten; choose another --output".to_owned(),
             ));
         }
         let mut files = Self::default();
         for (tap, path) in paths {
-            let writer = Writer::create(path.clone()).map_err(|cause| unwritable(&path, cause))?;
+            let writer =
+                Writer::create(path.clone(), has_true_times).map_err(|cause| unwritable(&path, cause))?;
             files.writers.insert(tap, (path, writer));
         }
         Ok(files)
@@ -59,11 +74,24 @@ impl Files {
     pub fn write_until(&mut self, time: Nanos) -> Result<(), Error> {
         while let Some(due) = self.held.first_entry().filter(|due| *due.key() <= time) {
             for (tap, record) in due.remove() {
-                let Some((path, writer)) = self.writers.get_mut(&tap) else { continue };
-                writer.write(&record).map_err(|cause| unwritable(path, cause))?;
+                self.write(tap, record.time, &record.frame, record.missing)?;
             }
         }
         Ok(())
+    }
+
+    /// A timed network's crossings come in order, so none is held. A link's file has the times of its sending end.
+    pub fn write_crossing(&mut self, crossing: &Crossing) -> Result<(), Error> {
+        let Crossing { link, host, departed, arrived, frame, missing, .. } = *crossing;
+        if let Some(host) = host {
+            self.write(Tap::Host(host), arrived, frame, missing)?;
+        }
+        self.write(Tap::Link(link), departed, frame, missing)
+    }
+
+    fn write(&mut self, tap: Tap, time: Nanos, frame: &[u8], missing: u32) -> Result<(), Error> {
+        let Some((path, writer)) = self.writers.get_mut(&tap) else { return Ok(()) };
+        writer.write(time, frame, missing).map_err(|cause| unwritable(path, cause))
     }
 
     pub fn finish(mut self) -> Result<(), Error> {

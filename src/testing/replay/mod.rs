@@ -1,13 +1,13 @@
 //! Sends a capture through the software data plane.
 
-mod files;
-mod senders;
+pub(crate) mod files;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use treegate_optimizers::effort::Monitor;
 
-use files::Files;
-use senders::Senders;
+use files::{Contents, Files};
 use treegate_analysis::conformance::NearMisses;
 use treegate_device::counters::{Conformance, PolicerCounts};
 use treegate_device::drops::{DropReason, Drops};
@@ -20,6 +20,7 @@ use treegate_model::{Config, Error};
 use treegate_optimizers::tas::Tree;
 use treegate_plan::Plan;
 use treegate_switch::dataplane::Fabric;
+use treegate_switch::dataplane::Senders;
 use treegate_switch::dataplane::capture::{Reader, Record};
 use treegate_wire::ethernet::Frame;
 
@@ -37,6 +38,8 @@ pub struct ReplayOptions {
     pub failed: Vec<LinkId>,
     /// How many seconds the timestamps are ahead of UTC. That is 37 if they are in TAI, as a PTP clock's are.
     pub utc_offset: u16,
+    #[doc(hidden)]
+    pub monitor: Arc<Monitor>,
 }
 
 /// What has become of a capture's frames.
@@ -92,7 +95,10 @@ pub fn replay(
     let mut reader = Reader::open(capture)?.with_utc_offset(options.utc_offset);
     let mut next = reader.next_record()?;
     let mut files = match &options.output {
-        Some(folder) => Files::create(network, folder, options.with_links, capture)?,
+        Some(folder) => {
+            let contents = Contents { with_links: options.with_links, has_true_times: false };
+            Files::create(network, folder, contents, &[capture])?
+        }
         None => Files::default(),
     };
     let senders = Senders::new(network);
@@ -107,7 +113,7 @@ pub fn replay(
     let mut frames = 0;
     let mut strangers = 0;
     let mut near_misses = NearMisses::new(&config.tas);
-    while let Some(Record { time, mut frame, missing, .. }) = next {
+    while let Some(Record { time, mut frame, missing, .. }) = next.filter(|_| !options.monitor.is_stopped()) {
         frames += 1;
         senders.address(network, &mut frame);
         if let Ok(parsed) = Frame::parse(&frame) {
@@ -148,13 +154,13 @@ pub fn replay(
     }
     let mut drops = fabric.drops();
     drops.add(DropReason::UnknownSender, strangers);
-    let streams = policed(config, plan, &fabric);
+    let streams = policed(config, plan, |switch, key| fabric.policed(switch, key));
     warnings.extend(unrecognized(config, &near_misses, &streams));
     Ok(Replay { frames, received, packet_ins: fabric.packet_ins(), drops, streams, warnings })
 }
 
 /// Says why streams have had no frames, where the capture may be to blame.
-fn unrecognized(config: &Config, near_misses: &NearMisses, policed: &[Policed]) -> Vec<String> {
+pub(crate) fn unrecognized(config: &Config, near_misses: &NearMisses, policed: &[Policed]) -> Vec<String> {
     let has_frames: BTreeSet<&str> = policed.iter().map(|row| &*row.name).collect();
     let mut warnings = Vec::new();
     for stream in config.tas.streams.iter().filter(|stream| !has_frames.contains(&*stream.name)) {
@@ -167,20 +173,25 @@ fn unrecognized(config: &Config, near_misses: &NearMisses, policed: &[Policed]) 
     warnings
 }
 
-fn entry_link(config: &Config, from: &str) -> Result<LinkId, Error> {
+/// The link that frames come in by, from a host or at `SWITCH:PORT`.
+pub(crate) fn entry_link(config: &Config, from: &str) -> Result<LinkId, Error> {
     match port_link(&config.network, from)? {
         Some(leaving) => Ok(leaving.reverse()),
         None => config.link_from(from),
     }
 }
 
-fn policed(config: &Config, plan: &Plan, fabric: &Fabric) -> Vec<Policed> {
+pub(crate) fn policed(
+    config: &Config,
+    plan: &Plan,
+    counts_at: impl Fn(NodeId, Key) -> Option<PolicerCounts>,
+) -> Vec<Policed> {
     let network = &config.network;
     let mut rows = Vec::new();
     for Tree { stream, vlan, links, .. } in plan.tas.trees(&config.tas) {
         for &link in links.iter().filter(|&&link| network.link(link).from == stream.talker) {
             let (switch, port) = network.far_end(link);
-            let counts = fabric.policed(switch, Key::Policer { port, mac: stream.mac, vlan });
+            let counts = counts_at(switch, Key::Policer { port, mac: stream.mac, vlan });
             if let Some(counts) = counts.filter(|&counts| counts != PolicerCounts::default()) {
                 rows.push(Policed {
                     name: stream.name.clone(),

@@ -1,5 +1,6 @@
 //! The frames that one host sends, in the order of their times.
 
+use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -24,7 +25,7 @@ pub enum Extent {
 
 /// One copy of a stream, on one of its talker's links.
 pub struct Source<'a> {
-    pub stream: &'a Stream,
+    pub stream: Cow<'a, Stream>,
     pub link: LinkId,
     priority: u8,
     /// Addresses, tag and EtherType.
@@ -98,7 +99,7 @@ impl<'a> Talker<'a> {
             };
             for &link in tree.links.iter().filter(|&&link| network.link(link).from == host) {
                 talker.sources.push(Source {
-                    stream,
+                    stream: Cow::Borrowed(stream),
                     link,
                     priority: tree.priority,
                     header: [&ethernet.to_bytes()[..], &tag.to_bytes()].concat(),
@@ -110,6 +111,23 @@ impl<'a> Talker<'a> {
             }
         }
         talker
+    }
+
+    /// The same without a borrow of the config.
+    pub fn into_owned(self) -> Talker<'static> {
+        let sources =
+            self.sources.into_iter().map(|Source { stream, link, priority, header, times, first, total }| {
+                Source {
+                    stream: Cow::Owned(stream.into_owned()),
+                    link,
+                    priority,
+                    header,
+                    times,
+                    first,
+                    total,
+                }
+            });
+        Talker { sources: sources.collect(), agenda: self.agenda }
     }
 
     pub fn sources(&self) -> &[Source<'a>] {

@@ -3,9 +3,11 @@
 mod bounds;
 mod failures;
 mod meter;
+mod outages;
 mod studies;
 mod totals;
 
+pub use outages::outages;
 use serde_json::Value;
 use treegate_model::Config;
 use treegate_model::network::Bytes;
@@ -42,7 +44,7 @@ pub enum Study {
     BitstringLength,
     /// BIER with each way to form subdomains
     Clustering,
-    /// The traffic under each single link failure
+    /// The traffic under each single link failure, and the streams that each link or switch takes with it
     Failures,
     /// The capacity that it takes to survive any one of them
     Backup,
@@ -65,7 +67,7 @@ pub struct Options<'a> {
     pub positions: Option<&'a Positions>,
 }
 
-/// Each cell is text, a number, or null where there is nothing to measure.
+/// Each cell is text, a number, a list of names, or null where there is nothing to measure.
 pub struct Table {
     /// What was sent.
     pub workload: String,

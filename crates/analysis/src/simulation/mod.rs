@@ -119,11 +119,11 @@ pub fn work(config: &Config, plan: &Plan, conditions: &Conditions) -> f64 {
 
 pub fn simulate(config: &Config, plan: &Plan, conditions: &Conditions, monitor: &Monitor) -> Report {
     let done = std::sync::atomic::AtomicU64::new(0);
-    let reports = (0..conditions.runs).into_par_iter().map(|number| {
+    let reports = (0..conditions.runs).into_par_iter().filter(|_| !monitor.is_stopped()).map(|number| {
         let mut rng = ChaCha8Rng::seed_from_u64(conditions.seed);
         rng.set_stream(number);
         // Every other run puts each clock and each delay at one of its extremes.
-        let report = Run::new(config, plan, conditions, rng, number % 2 == 0).finish();
+        let report = Run::new(config, plan, conditions, rng, number % 2 == 0).finish(monitor);
         let done = done.fetch_add(1, std::sync::atomic::Ordering::Relaxed) + 1;
         monitor.report(done as f64 / conditions.runs as f64, "simulating".to_owned());
         report

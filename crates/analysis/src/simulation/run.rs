@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
+use treegate_optimizers::effort::Monitor;
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -130,8 +131,8 @@ impl<'a> Run<'a> {
         run
     }
 
-    pub fn finish(mut self) -> Report {
-        while let Some(Reverse((now, event))) = self.events.pop() {
+    pub fn finish(mut self, monitor: &Monitor) -> Report {
+        while let Some(Reverse((now, event))) = self.events.pop().filter(|_| !monitor.is_stopped()) {
             match event {
                 Event::Send(frame) => {
                     let stream = self.tree(frame).stream;
@@ -258,7 +259,7 @@ impl<'a> Run<'a> {
         let network = self.network;
         let tree = self.tree(frame);
         let link = network.link(id);
-        if self.rng.random_bool(self.conditions.loss) {
+        if self.rng.random_bool(self.conditions.loss) || !network.is_up(id) {
             for &listener in &tree.stream.listeners {
                 if network.branch(tree.links, listener).contains(&id) {
                     self.settle(frame, listener, None);

@@ -109,6 +109,12 @@ pub enum Objection {
 
 impl Job {
     pub fn run(self) -> Planned {
+        let time_limit = (self.purpose == Purpose::Repair).then_some(REPAIR_TIME);
+        self.run_within(time_limit)
+    }
+
+    /// Without a time limit, the result does not depend on the machine. Virtual time needs that.
+    pub fn run_within(self, time_limit: Option<Duration>) -> Planned {
         let purpose = self.purpose;
         let config_digest = match &self.current {
             Some(current) if purpose != Purpose::Start => current.config_digest.clone(),
@@ -119,7 +125,7 @@ impl Job {
         // Names are looked up before links are cut, so that a stream can stay on one that is down.
         let kept = self.kept_schedule(&config, &config_digest);
         let is_kept = kept.is_some();
-        let mut model = self.model(config, kept, config_digest);
+        let mut model = self.model(config, kept, config_digest, time_limit);
         model.unresolved = unresolved;
         model.is_provisional = if is_kept {
             !model.config.tas.streams.is_empty()
@@ -162,7 +168,13 @@ impl Job {
     }
 
     /// Plans the groups, and the streams too unless their schedule is `kept`.
-    fn model(&self, mut config: Config, kept: Option<tas::Solution>, digest: ConfigDigest) -> Model {
+    fn model(
+        &self,
+        mut config: Config,
+        kept: Option<tas::Solution>,
+        digest: ConfigDigest,
+        time_limit: Option<Duration>,
+    ) -> Model {
         let kept = kept.map(|schedule| (std::mem::take(&mut config.tas.streams), schedule));
         let mut previous = self.earlier().map(|plan| plan.file.previous(&config)).unwrap_or_default();
         config.network = config.network.cut(self.survey.down.iter().copied());
@@ -170,7 +182,7 @@ impl Job {
 
         let mut options = PlanOptions::default();
         options.previous = previous;
-        options.time_limit = (self.purpose == Purpose::Repair).then_some(REPAIR_TIME);
+        options.time_limit = time_limit;
         options.monitor = self.monitor.clone();
         let mut model = Model::new(config, self.drivers, digest, &self.members, |config| {
             let mut plan = Plan::with_options(config, &options);

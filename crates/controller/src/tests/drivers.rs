@@ -1,4 +1,4 @@
-//! Fake drivers. This crate depends on no real one, so every test here runs without P4Runtime or a P4Info.
+//! This crate depends on no P4 driver, so every test here runs without P4Runtime or a P4Info.
 
 use serde_json::json;
 use treegate_device::Driver;
@@ -7,36 +7,12 @@ use treegate_device::tables::{Compiler, Tables};
 use treegate_model::Config;
 use treegate_model::config::Kind;
 use treegate_model::network::{NodeId, Switch};
+use treegate_switch::Software;
 
 use super::{MOMENT, World, ring};
 
-/// The software data plane, whose tables have no limit.
-struct Software;
-
 pub fn software(_: &Switch) -> &'static dyn Driver {
     &Software
-}
-
-impl Driver for Software {
-    fn underlay(&self, compiler: &Compiler, switch: NodeId) -> Tables {
-        compiler.underlay(switch)
-    }
-
-    fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables {
-        compiler.schedule(switch)
-    }
-
-    fn open_cpu_port(&self, switch: &Switch, tables: &mut Tables) {
-        tables.open_cpu_port(switch.cpu_port, switch.cpu_port);
-    }
-
-    fn check_fit(&self, _: &Config, _: NodeId, _: &Tables) -> Result<(), String> {
-        Ok(())
-    }
-
-    fn has_room(&self, _: &Switch, _: &Tables, _: Key, _: usize) -> bool {
-        true
-    }
 }
 
 /// A bridge with no gates, policers or clock, and with a filtering database for one stream.

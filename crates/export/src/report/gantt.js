@@ -2,6 +2,15 @@
 
 const [ROW, MARGIN, AXIS, MOST_ROWS] = [24, 190, 22, 16];
 
+function timeAxis(start, span, x, width) {
+  const step = [1, 2, 5, 10].map((factor) => factor * 10 ** Math.floor(Math.log10(span / 9))).find((size) => span / size < 9.5);
+  const ticks = Array.from({ length: 11 }, (_, index) => (Math.ceil(start / step) + index) * step).filter((time) => x(time) < width - 24);
+  return ticks.map((time) => [
+    svg("line", { x1: x(time), x2: x(time), y1: AXIS - 5, y2: AXIS, stroke: "var(--faint)" }),
+    svg("text", { x: x(time), y: 12, class: "faint", "text-anchor": "middle" }, duration(time)),
+  ]);
+}
+
 class Gantt {
   constructor(select) {
     this.select = select;
@@ -52,13 +61,7 @@ class Gantt {
       const label = svg("text", { x: MARGIN - 8, y: y + 15, "text-anchor": "end" }, shortened(name, 27), tooltip(name));
       return [label, this.gates(link, (...[from, to, ...rest]) => box(from, to, y, ROW - 3, ...rest)), this.frames(link, y, x, box)];
     });
-    const step = [1, 2, 5, 10].map((factor) => factor * 10 ** Math.floor(Math.log10(span / 9))).find((size) => span / size < 9.5);
-    const ticks = Array.from({ length: 11 }, (_, index) => (Math.ceil(start / step) + index) * step).filter((time) => x(time) < width - 24);
-    const axis = ticks.map((time) => [
-      svg("line", { x1: x(time), x2: x(time), y1: AXIS - 5, y2: AXIS, stroke: "var(--faint)" }),
-      svg("text", { x: x(time), y: 12, class: "faint", "text-anchor": "middle" }, duration(time)),
-    ]);
-    build($("gantt"), { height: AXIS + ROW * links.length }, [axis, rows]);
+    build($("gantt"), { height: AXIS + ROW * links.length }, [timeAxis(start, span, x, width), rows]);
     fill($("gantt-legend"), [
       this.buttons, swatch("var(--open)", "open to other traffic"), swatch("var(--closed)", "open to streams"),
       swatch("var(--frame)", "a frame; thin while it waits"), this.stream && swatch("var(--accent)", shortened(this.stream.name, 40)),

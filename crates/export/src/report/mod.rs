@@ -14,7 +14,7 @@ use treegate_optimizers::tas::{Budget, Split, Timer, Transit};
 use treegate_plan::Plan;
 use treegate_wire::{bier, ip};
 
-const SCRIPTS: [&str; 10] = [
+const SCRIPTS: [&str; 11] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
     include_str!("map.js"),
@@ -24,6 +24,7 @@ const SCRIPTS: [&str; 10] = [
     include_str!("comparison.js"),
     include_str!("policing.js"),
     include_str!("bounds.js"),
+    include_str!("trace.js"),
     include_str!("page.js"),
 ];
 /// Random groups of each size, for the chart by group size.

@@ -62,6 +62,7 @@ function choose(key) {
   showHeader(data, item);
   gantt.show(data, item?.frames ? item : null);
   showBounds(data, item);
+  showTraces(data.traces ?? []);
 }
 
 async function ask(route) {

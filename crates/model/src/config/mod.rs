@@ -17,6 +17,7 @@ mod target;
 mod topology;
 mod values;
 
+use std::borrow::Cow;
 use std::net::IpAddr;
 use std::path::Path;
 
@@ -82,6 +83,15 @@ impl Config {
             self.tas.time_scale = tas::TimeScale::auto(&self.network, self.tas.clock_error);
         }
         self
+    }
+
+    /// The same on switches that keep a plan's own times, for which `time_scale: auto` is 1.
+    pub fn on_exact_switches(&self) -> Cow<'_, Self> {
+        let mut config = Cow::Borrowed(self);
+        if self.tas.time_scale.is_auto {
+            config.to_mut().tas.time_scale = tas::TimeScale::fixed(1);
+        }
+        config
     }
 
     pub fn without_groups(&self) -> Self {

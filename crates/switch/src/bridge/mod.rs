@@ -11,7 +11,7 @@
 //!
 //! A frame crosses the medium at the time of its first bit, and takes no time to do so. So the sending
 //! port stays busy for the frame's transmission time, and the receiving bridge lets a stream's frame
-//! wait until its last bit would have arrived and been processed.
+//! wait until its last bit would have arrived and been processed. In virtual time, [`wired`] links take their true time.
 
 pub mod engine;
 mod forecast;
@@ -23,10 +23,12 @@ mod port;
 mod queue;
 #[cfg(test)]
 mod tests;
-pub mod virtual_time;
+pub mod trace;
+pub mod wired;
 
 pub use outbox::Outbox;
 use port::{Arrival, QueuedPort};
+use trace::Tag;
 use treegate_device::counters::Meter;
 use treegate_device::drops::DropReason;
 use treegate_device::tables::entry::{Action, Key};
@@ -180,8 +182,9 @@ impl Bridge {
         let is_timing = matches!(key, Key::Link { .. } | Key::Shaper { .. });
         if is_timing || Key::GATING.contains(&key) || Key::NEXT_SCHEDULE.contains(&key) {
             for port in &mut self.queued {
-                let is_timed = pipeline.gates().has_list(port.port()) || port.has_shaped_queues();
-                port.configure(is_timed.then(|| *by_port(&mut self.links, port.port())));
+                let has_gates = pipeline.gates().has_list(port.port());
+                let is_timed = has_gates || port.has_shaped_queues();
+                port.configure(is_timed.then(|| *by_port(&mut self.links, port.port())), has_gates);
             }
             self.is_stale = true;
         }
@@ -244,24 +247,13 @@ impl Bridge {
                 queued: arrival + delay,
                 header,
                 payload,
+                tag: Tag::default(),
+                ignores_gates: false,
             };
             gated.enqueue(frame, &mut counters.drops);
             *is_stale = true;
         });
         pipeline.gates().cycle().filter(|_| is_urgent).map(|cycle| arrival + cycle)
-    }
-
-    /// Sends a frame of its own from `queue` of `port`, as a host does.
-    pub fn originate(&mut self, port: Port, queue: u8, frame: &[u8], now: Nanos, outbox: &mut Outbox) {
-        let Some(pipeline) = &mut self.pipeline else { return };
-        let place = self.places.get(usize::from(port.0)).copied().flatten();
-        let Some(queued) = place.map(|place| &mut self.queued[place]).filter(|port| port.is_in_use()) else {
-            return outbox.push(Endpoint { bridge: self.index, port }, now, &[], frame);
-        };
-        let arrival =
-            Arrival { ingress: port, queue, first_bit: now, queued: now, header: &[], payload: frame };
-        queued.enqueue(arrival, &mut pipeline.counters.drops);
-        self.is_stale = true;
     }
 
     /// As in `controller.p4`: past the queues to its port, or back to the controller if that is the CPU's.
@@ -310,12 +302,14 @@ impl Bridge {
         for port in &mut self.queued {
             let from = Endpoint { bridge: self.index, port: port.port() };
             while port.due(gates, &mut counters.drops).any <= until {
-                let mut length = 0;
-                port.transmit(gates, &mut counters.drops, |start, frame| {
-                    length = frame.len();
-                    outbox.push(from, start, &[], frame);
+                let mut length = None;
+                port.transmit(gates, &mut counters.drops, |times, frame| {
+                    length = Some(frame.bytes.len());
+                    outbox.push_timed(from, times, &frame.bytes, frame.tag);
                 });
-                counters.count_sent(from.port, length);
+                if let Some(length) = length {
+                    counters.count_sent(from.port, length);
+                }
             }
         }
         self.is_stale = true;

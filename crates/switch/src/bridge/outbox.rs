@@ -1,5 +1,6 @@
 //! What the bridges have sent since the medium last took it.
 
+use super::trace::Tag;
 use std::ops::Range;
 
 use treegate_model::network::Nanos;
@@ -19,6 +20,9 @@ pub struct Outgoing {
     pub from: Endpoint,
     /// When its first bit is due on the link.
     pub time: Nanos,
+    /// When its last bit is. Only a port with queues knows; for the others, this is `time`.
+    pub end: Nanos,
+    pub tag: Tag,
     bytes: Range<usize>,
 }
 
@@ -27,7 +31,26 @@ impl Outbox {
         let start = self.bytes.len();
         self.bytes.extend_from_slice(header);
         self.bytes.extend_from_slice(payload);
-        self.frames.push(Outgoing { from, time, bytes: start..self.bytes.len() });
+        self.frames.push(Outgoing {
+            from,
+            time,
+            end: time,
+            tag: Tag::default(),
+            bytes: start..self.bytes.len(),
+        });
+    }
+
+    /// The same from a port that knows how long the frame takes.
+    pub fn push_timed(&mut self, from: Endpoint, times: Range<Nanos>, frame: &[u8], tag: Tag) {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(frame);
+        self.frames.push(Outgoing {
+            from,
+            time: times.start,
+            end: times.end,
+            tag,
+            bytes: start..self.bytes.len(),
+        });
     }
 
     /// Hands the controller a frame that came in at `ingress`.
@@ -50,6 +73,11 @@ impl Outbox {
 
     pub fn take_packet_ins(&mut self) -> impl Iterator<Item = (Endpoint, Vec<u8>)> {
         self.packet_ins.drain(..)
+    }
+
+    /// The latest one, whichever port it came in on.
+    pub fn take_packet_in(&mut self) -> Option<Vec<u8>> {
+        self.packet_ins.pop().map(|(_, frame)| frame)
     }
 
     pub fn clear_frames(&mut self) {

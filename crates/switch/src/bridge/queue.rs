@@ -3,9 +3,9 @@
 //! A bridge gets a stream's frame with its first bit, before it counts as queued. A limit in bytes is
 //! applied as of that later time, so a queue that is just as large as its proved backlog loses nothing.
 
+use super::trace::Tag;
 use std::collections::VecDeque;
 
-use treegate_device::drops::{DropReason, Drops};
 use treegate_model::network::{Bytes, Nanos, Port, USUAL_QUEUE_FRAMES};
 
 /// Bounds the memory of frames that do not count as queued yet, however far links are stretched.
@@ -17,6 +17,12 @@ pub struct Frame {
     pub queued: Nanos,
     pub ingress: Port,
     pub bytes: Vec<u8>,
+    /// When its first bit came in.
+    pub arrived: Nanos,
+    /// What is left to send of a frame that has been preempted, with the overhead of a fragment.
+    pub rest: Option<Bytes>,
+    pub ignores_gates: bool,
+    pub tag: Tag,
 }
 
 impl Frame {
@@ -47,6 +53,10 @@ impl Queue {
         self.frames.front()
     }
 
+    pub fn front_mut(&mut self) -> Option<&mut Frame> {
+        self.frames.front_mut()
+    }
+
     /// Whether a frame of `length` bytes may be pushed. Its buffer may still have no room for it when its time comes.
     pub fn accepts(&self, length: usize) -> bool {
         match self.buffer {
@@ -72,7 +82,7 @@ impl Queue {
 
     /// Gives room to the frames that are queued by `now`, and drops those that find none. Only [`Self::pop`] makes
     /// room, so the result is that of each frame's own time, if this is called before every pop.
-    pub fn admit(&mut self, now: Nanos, drops: &mut Drops) {
+    pub fn admit(&mut self, now: Nanos, mut drop: impl FnMut(&Frame)) {
         let Some(buffer) = self.buffer else { return };
         while let Some(frame) = self.frames.get(self.admitted).filter(|frame| frame.queued <= now) {
             // The port has chosen by the first frame, so that one stays even if the buffer has shrunk.
@@ -80,8 +90,8 @@ impl Queue {
                 self.admitted_bytes += frame.size();
                 self.admitted += 1;
             } else {
+                drop(frame);
                 self.frames.remove(self.admitted);
-                drops.add(DropReason::QueueFull, 1);
             }
         }
     }

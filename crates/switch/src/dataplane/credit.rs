@@ -11,7 +11,16 @@ const MOST_WINDOWS: usize = 10_000;
 
 /// How long a frame of `length` bytes takes. Rounded down, so that it fits the window that was planned for it.
 pub fn transmission(byte_ps: u64, length: usize) -> Nanos {
-    bounded(u128::from(byte_ps) * u128::from(Bytes::on_the_wire(length).0) / 1000)
+    time_of(byte_ps, Bytes::on_the_wire(length))
+}
+
+/// The same for so many bytes on the wire.
+#[inline]
+pub fn time_of(byte_ps: u64, size: Bytes) -> Nanos {
+    match byte_ps.checked_mul(size.0.into()) {
+        Some(picoseconds) => bounded((picoseconds / 1000).into()),
+        None => bounded(u128::from(byte_ps) * u128::from(size.0) / 1000),
+    }
 }
 
 /// Keeps sums of an entry's times from overflowing, whatever a client writes.

@@ -11,17 +11,19 @@ mod pass;
 mod policing;
 mod repair;
 mod seet;
+mod senders;
 
 use std::collections::BTreeMap;
 
 use credit::Credit;
 pub use fabric::{Crossing, Fabric, PacketIn};
-pub use gates::Gates;
+pub use gates::{Gates, Window};
 pub use meters::MeterConfig;
 use meters::Meters;
 pub use pass::OTHER_TRAFFIC;
 use pass::Pass;
 use policing::Policers;
+pub use senders::Senders;
 use treegate_device::counters::{Counters, PolicersByIndex};
 use treegate_device::drops::{DropReason, Drops};
 use treegate_device::tables::Tables;

@@ -89,6 +89,14 @@ impl Container {
         }
     }
 
+    /// `None` for pcapng, where each interface has its own.
+    pub fn snap_length(&self) -> Option<u32> {
+        match self {
+            Self::Pcap(reader) => Some(reader.header().snaplen),
+            Self::PcapNg(_) => None,
+        }
+    }
+
     /// How many frames the file says that the capturing machine had no room for.
     pub fn dropped(&self) -> u64 {
         match self {

@@ -127,6 +127,11 @@ impl Reader {
         })
     }
 
+    /// Whether `replay` has written the file without `--timed`.
+    pub fn is_untimed_replay(&self) -> bool {
+        self.container.snap_length() == Some(writer::UNTIMED_SNAP_LENGTH)
+    }
+
     /// For a file whose timestamps are so many seconds ahead of UTC.
     pub fn with_utc_offset(self, seconds: u16) -> Self {
         Self { utc_offset: Duration::from_secs(seconds.into()), ..self }

@@ -6,27 +6,32 @@ use std::path::PathBuf;
 
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 
-use super::Record;
+use treegate_model::network::Nanos;
+
+const SNAP_LENGTH: u32 = 1 << 18;
+/// Marks a file whose links took no time. No capturing program has this default, and every reader takes it.
+pub(super) const UNTIMED_SNAP_LENGTH: u32 = SNAP_LENGTH - 23;
 
 /// A pcap file with nanosecond timestamps.
 pub struct Writer(PcapWriter<Appender>);
 
 impl Writer {
-    pub fn create(path: PathBuf) -> anyhow::Result<Self> {
+    pub fn create(path: PathBuf, has_true_times: bool) -> anyhow::Result<Self> {
         path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
         File::create(&path)?;
         let header = PcapHeader {
-            snaplen: 1 << 18,
+            snaplen: if has_true_times { SNAP_LENGTH } else { UNTIMED_SNAP_LENGTH },
             ts_resolution: PcapTsResolution::NanoSecond,
             ..Default::default()
         };
         Ok(Self(PcapWriter::with_header(Appender { path, buffer: Vec::new() }, header)?))
     }
 
-    pub fn write(&mut self, record: &Record) -> anyhow::Result<()> {
-        let length = record.missing.saturating_add(record.frame.len() as u32);
-        let frame = &record.frame[..record.frame.len().min(self.0.snaplen() as usize)];
-        self.0.write_packet(&PcapPacket::new(record.time.into(), length, frame)?)?;
+    /// The frame had `missing` more bytes at its end.
+    pub fn write(&mut self, time: Nanos, frame: &[u8], missing: u32) -> anyhow::Result<()> {
+        let length = missing.saturating_add(frame.len() as u32);
+        let frame = &frame[..frame.len().min(self.0.snaplen() as usize)];
+        self.0.write_packet(&PcapPacket::new(time.into(), length, frame)?)?;
         Ok(())
     }
 
