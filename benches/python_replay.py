@@ -22,13 +22,13 @@ print(treegate.plan(config).replay(capture, output=output).frames)
 """
 
 
-def write_capture(path: Path) -> None:
+def write_capture(path: Path, frames: int) -> None:
     """The first frame of the camera's capture, once a millisecond."""
     sample = (ROOT / "tests/fixtures/camera.pcap").read_bytes()
     frame = sample[40 : 40 + struct.unpack("<I", sample[32:36])[0]]
     with path.open("wb") as file:
         file.write(sample[:24])
-        for number in range(FRAMES):
+        for number in range(frames):
             file.write(struct.pack("<IIII", number // 1000, number % 1000 * 1000, len(frame), len(frame)) + frame)
 
 
@@ -44,7 +44,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         capture = Path(folder, "many.pcap")
         output = Path(folder, "out")
-        write_capture(capture)
+        write_capture(capture, FRAMES)
         command, python = [], []
         for _ in range(ROUNDS):
             command.append(seconds([TREEGATE, "replay", config, capture, "--output", output]))

@@ -1,12 +1,13 @@
 //! What holds of the plan for any config. `TREEGATE_SEED` picks another series, and `TREEGATE_CASES` a longer one.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rayon::prelude::*;
 use serde_json::{Value, json};
-use treegate::network::Nanos;
+use treegate::network::{Nanos, Rate};
 use treegate::testbed::streams::faults_of_delivery;
 use treegate::testing::{SimulationOptions, simulate};
+use treegate::timed::{Load, Network, Options};
 use treegate::{Config, Plan, PlanOptions, Previous};
 
 use crate::common::any_config::AnyConfig;
@@ -50,6 +51,159 @@ fn a_plan_verifies_and_is_kept_in_the_simulation_and_by_the_built_in_switch() {
             missing.map(|stream| format!("{} misses {} in the simulation", stream.name, stream.missed)),
         );
         faults.extend(faults_of_delivery(&config, &plan));
+        faults
+    });
+}
+
+/// Sends each stream for as long as the slowest takes for two periods, at the planned pace.
+fn talking_network(any: &AnyConfig, config: &Config, plan: &Plan, options: &Options) -> (Network, Nanos) {
+    let periods = any.file["streams"].as_array().unwrap().iter().map(|stream| time(&stream["period"]));
+    let end = periods.max().unwrap() * 2;
+    let mut network = Network::new(config, plan, options).unwrap();
+    if !plan.streams(config).is_empty() {
+        network.talk(&[], Nanos::ZERO..end).unwrap();
+    }
+    (network, end)
+}
+
+fn time(text: &Value) -> Nanos {
+    text.as_str().unwrap().parse().unwrap()
+}
+
+#[test]
+fn a_timed_run_keeps_each_bound_beside_a_flood() {
+    for_any_config(100, |any| {
+        any.file["tas"]["time_scale"] = json!(1);
+        // The bounds leave out other traffic at a talker's own port, unless that has gates.
+        any.file["tas"]["talker_gates"] = json!(true);
+        let config = any.config();
+        let plan = Plan::new(&config);
+        let mut options = Options::default();
+        if any.file["tas"]["model"] != "ts" {
+            options.clock_error = any.file["tas"].get("clock_error").map_or(Nanos::micros(1), time);
+            options.has_jitter = true;
+        }
+        let (mut network, end) = talking_network(any, &config, &plan, &options);
+        let topology = config.network();
+        let hosts = Vec::from_iter(topology.hosts());
+        for (&from, &to) in hosts.iter().zip(hosts.iter().cycle().skip(1)) {
+            let line_rate =
+                topology.outgoing(from).iter().map(|&link| topology.link(link).rate).min().unwrap();
+            let rate = Rate(line_rate.0.min(1_000_000_000));
+            let load = Load::new(
+                &config,
+                topology.name(from),
+                topology.name(to),
+                rate,
+                Some("1000B".parse().unwrap()),
+            );
+            network.load(&load.unwrap(), Nanos::ZERO..end.min(Nanos::millis(4))).unwrap();
+        }
+        network.run().unwrap();
+
+        let mut bounds = BTreeMap::new();
+        for copy in plan.streams(&config) {
+            let bound = bounds.entry(copy.name).or_insert(copy.bound);
+            *bound = copy.bound.max(*bound);
+        }
+        let mut faults = Vec::new();
+        for flow in network.flows() {
+            let Some(&bound) = bounds.get(flow.name.trim_end_matches(" (second copy)")) else { continue };
+            for (&host, got) in &flow.received {
+                if got.frames() != flow.sent || got.max_latency() > Some(bound) {
+                    faults.push(format!(
+                        "{} sent {} with a bound of {bound}; {} has {got:?}",
+                        flow.name,
+                        flow.sent,
+                        topology.name(host)
+                    ));
+                }
+            }
+        }
+        let silent = bounds.keys().filter(|&name| network.flows().all(|flow| flow.name != *name));
+        faults.extend(silent.map(|name| format!("{name} has sent nothing")));
+        faults
+    });
+}
+
+/// The two share no code. With one size for each stream and no jitter, a scheduled frame's times are fixed.
+#[test]
+fn a_timed_run_and_the_simulation_give_a_scheduled_stream_the_same_latency() {
+    for_any_config(60, |any| {
+        any.file["tas"]["time_scale"] = json!(1);
+        any.streams().retain(|stream| stream.get("shaper").is_none());
+        for stream in any.streams() {
+            stream["size"] = stream["size"].get("max").unwrap_or(&stream["size"]).clone();
+            stream["redundancy"] = json!(1);
+        }
+        let config = any.config();
+        let plan = Plan::new(&config);
+        if plan.streams(&config).is_empty() {
+            return Vec::new();
+        }
+        let mut options = SimulationOptions::default();
+        options.runs = Some(1);
+        options.cycles = 1;
+        options.load = 0.0;
+        options.clock_error = Some(Nanos::ZERO);
+        options.has_jitter = false;
+        let simulation = simulate(&config, &plan, &options).unwrap();
+        let mut network = Network::new(&config, &plan, &Options::default()).unwrap();
+        network.talk(&[], Nanos::ZERO..plan.cycle()).unwrap();
+        network.run().unwrap();
+
+        let mut faults = Vec::new();
+        for stream in simulation.streams {
+            let flow = network.flows().find(|flow| flow.name == stream.name).unwrap();
+            let least = flow.received.values().filter_map(|got| got.min_latency()).min();
+            let most = flow.received.values().filter_map(|got| got.max_latency()).max();
+            // The simulation rounds each transmission up to a nanosecond, and the switch counts picoseconds.
+            let is_near = |timed: Option<Nanos>, simulated: Nanos| {
+                timed.is_some_and(|timed| (timed - simulated).0.abs() <= 8)
+            };
+            if !stream
+                .latency
+                .is_some_and(|latency| is_near(least, latency.min) && is_near(most, latency.max))
+            {
+                faults.push(format!(
+                    "{}: {least:?} to {most:?}, but {:?} simulated",
+                    stream.name, stream.latency
+                ));
+            }
+        }
+        faults
+    });
+}
+
+#[test]
+fn a_repaired_plan_verifies_and_carries_each_stream_that_is_not_called_lost() {
+    for_any_config(60, |any| {
+        any.file["tas"]["time_scale"] = json!(1);
+        let config = any.config();
+        let plan = Plan::new(&config);
+        let topology = config.network();
+        let last_switch = topology.switches().last().unwrap();
+        let failures = [Vec::from_iter(topology.links().take(1)), topology.outgoing(last_switch).to_vec()];
+        let mut faults = Vec::new();
+        for failed in failures {
+            let repair = plan.repair(&config, &failed);
+            faults.extend(repair.plan.verify(&repair.config));
+            let (mut network, _) = talking_network(any, &repair.config, &repair.plan, &Options::default());
+            network.run().unwrap();
+            for name in carried(&config, &plan) {
+                let copies = Vec::from_iter(
+                    network.flows().filter(|flow| flow.name.trim_end_matches(" (second copy)") == name),
+                );
+                let reaches = |host| copies.iter().any(|flow| flow.lost(host) == 0);
+                let is_served = copies.first().is_some_and(|flow| flow.received.keys().copied().all(reaches));
+                if is_served == repair.lost.contains(&name) {
+                    faults.push(format!(
+                        "without {failed:?}, {:?} are called lost, and {name} has {copies:?}",
+                        repair.lost
+                    ));
+                }
+            }
+        }
         faults
     });
 }

@@ -36,6 +36,18 @@ fn assert_has(page: &str, texts: &[&str]) {
 }
 
 #[test]
+fn a_traced_frame_has_a_timeline_with_the_cause_of_each_wait() {
+    let config = include_str!("../configs/tsn.yaml").replace("gates: true", "gates: false");
+    let folder = Folder::new(&config.replace("time_scale: auto", "time_scale: 1"));
+    let arguments = "replay net.yaml --timed --talk --duration 5ms --trace servo --report trace.html";
+    folder.run_with(arguments, &["--load", "sensor robot 900Mbps"]).expect(0);
+    let Some(page) = rendered(&folder, &format!("file://{}", folder.path("trace.html").display())) else {
+        return;
+    };
+    assert_has(&page, &["of servo", "behind frame", "of sensor to robot"]);
+}
+
+#[test]
 fn headers_gates_and_charts_are_drawn() {
     let demo = include_str!("../configs/demo.yaml");
     for (fragment, texts) in [

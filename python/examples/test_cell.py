@@ -46,5 +46,6 @@ def test_a_frame_at_the_wrong_time_is_dropped_and_missed(treegate_plan, tmp_path
 
     replay = treegate_plan.replay(tmp_path / "sent.pcap", output=tmp_path / "out")
     assert replay.violations == {"servo": 1}
-    [verdict] = treegate_plan.check(tmp_path / "out/robot.pcap", at="robot").verdicts
+    with pytest.warns(UserWarning, match="its times are not true"):
+        [verdict] = treegate_plan.check(tmp_path / "out/robot.pcap", at="robot").verdicts
     assert verdict.summary == "1 lost"

@@ -146,7 +146,9 @@ class Network:
 
     def post(self, route: Route, body: Mapping[str, Any] | str) -> dict[str, Any]:
         """Asks the controller for a group or a stream, and runs until the switches have it. A refusal is an `Error`."""
-        answer: dict[str, Any] = json.loads(self._native.post(route, body if isinstance(body, str) else json.dumps(dict(body))))
+        answer: dict[str, Any] = json.loads(
+            self._native.post(route, body if isinstance(body, str) else json.dumps(dict(body)))
+        )
         return answer
 
     def delete(self, route: Route, name: str) -> None:

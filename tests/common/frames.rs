@@ -1,8 +1,9 @@
 //! Frames as hosts send them.
 
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriter};
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
-use treegate::network::Host;
+use treegate::network::{Host, Nanos};
 use treegate::wire::Mac;
 
 pub fn datagram(from: &Host, group: &str, payload: &[u8]) -> Vec<u8> {
@@ -67,4 +68,14 @@ pub fn unrouted(kind: i32, from: &Host, peer: &Host, payload: &[u8], rng: &mut C
         5 => by_gateway(from, peer, payload),
         _ => ethernet(from, Mac([1, 0x80, 0xc2, 0, 0, rng.random_range(0x0e..=0x0f)]), 0x88cc, payload),
     }
+}
+
+/// A capture with nanosecond stamps.
+pub fn pcap(frames: impl IntoIterator<Item = (Nanos, Vec<u8>)>) -> Vec<u8> {
+    let header = PcapHeader { ts_resolution: PcapTsResolution::NanoSecond, ..PcapHeader::default() };
+    let mut writer = PcapWriter::with_header(Vec::new(), header).unwrap();
+    for (time, frame) in frames {
+        writer.write_packet(&PcapPacket::new(time.into(), frame.len() as u32, &frame).unwrap()).unwrap();
+    }
+    writer.into_inner()
 }

@@ -64,7 +64,17 @@ impl Folder {
 
     /// Runs `treegate` with these space-separated arguments.
     pub fn run(&self, arguments: &str) -> Run {
-        let output = Command::new(TREEGATE).args(arguments.split(' ')).current_dir(&self.0).output().unwrap();
+        self.run_with(arguments, &[])
+    }
+
+    /// The same, and then `more`, which may have spaces in them.
+    pub fn run_with(&self, arguments: &str, more: &[&str]) -> Run {
+        let output = Command::new(TREEGATE)
+            .args(arguments.split(' '))
+            .args(more)
+            .current_dir(&self.0)
+            .output()
+            .unwrap();
         let text = |bytes| String::from_utf8(bytes).unwrap();
         Run { code: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
     }

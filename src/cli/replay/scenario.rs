@@ -16,50 +16,49 @@ use crate::cli::output::Rows;
 use crate::testing::replay::entry_link;
 
 #[derive(clap::Args)]
-#[group(requires = "timed")]
 pub struct Scenario {
     /// Let the captures begin together, and move each to where its streams are nearest to their planned times
-    #[arg(long)]
+    #[arg(long, requires = "timed")]
     align: bool,
     /// Send the captures this much later. Once, or once for each capture
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", requires = "timed")]
     shift: Vec<Nanos>,
     /// Send each capture this many times
-    #[arg(long = "loop", value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long = "loop", value_name = "N", value_parser = clap::value_parser!(u32).range(1..), requires = "timed")]
     loops: Option<u32>,
     /// Add UDP traffic, as in 'office robot 900Mbps' or 'office robot 10Mbps 200B'. May be given several times
-    #[arg(long, value_name = "FROM TO RATE [SIZE]")]
+    #[arg(long, value_name = "FROM TO RATE [SIZE]", requires = "timed")]
     load: Vec<String>,
     /// Send the config's streams, as `talk` would
-    #[arg(long)]
+    #[arg(long, requires = "timed")]
     talk: bool,
     /// How long --load and --talk last, and the network at least [default: as long as the captures]
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", requires = "timed")]
     duration: Option<Nanos>,
     /// Draw each processing time from its switch's range, by --seed
-    #[arg(long)]
+    #[arg(long, requires = "timed")]
     jitter: bool,
     /// Draw clocks that are up to this far apart, by --seed
-    #[arg(long, value_name = "TIME")]
+    #[arg(long, value_name = "TIME", requires = "timed")]
     clock_error: Option<Nanos>,
     /// What happens at a time from the first frame, as in '20ms link s1 s2 down'. May be given several times
     ///
     /// link A B down|unplug|up, link A B loss 1%, switch S stop|start. With --live also: controller stop|start,
     /// join HOST GROUP, leave HOST GROUP, post groups|streams {...}, delete groups|streams NAME
-    #[arg(long, value_name = "TIME WHAT")]
+    #[arg(long, value_name = "TIME WHAT", requires = "timed")]
     event: Vec<String>,
     /// A file with one such event on each line
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", requires = "timed")]
     pub events: Option<PathBuf>,
     /// Run the controller too. It has settled before the first frame
-    #[arg(long)]
+    #[arg(long, requires = "timed")]
     pub live: bool,
     /// How long a message takes from the controller to a switch, or back [default: 200us]
     #[arg(long, value_name = "TIME", requires = "live")]
     controller_delay: Option<Nanos>,
     /// Show each hop of a stream's worst frames, or of one frame: its number in the first capture, or FILE:N or
     /// STREAM:N. May be given several times
-    #[arg(long, value_name = "STREAM_OR_FRAME")]
+    #[arg(long, value_name = "STREAM_OR_FRAME", requires = "timed")]
     trace: Vec<String>,
     /// How many of a traced stream's frames to show [default: 3]
     #[arg(long, value_name = "N", requires = "trace", value_parser = clap::value_parser!(u32).range(1..=10_000))]
