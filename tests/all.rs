@@ -4,6 +4,7 @@
 mod common;
 
 mod any_config;
+mod applications;
 mod apply;
 mod bier;
 mod bounds;

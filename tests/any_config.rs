@@ -56,9 +56,8 @@ fn a_plan_verifies_and_is_kept_in_the_simulation_and_by_the_built_in_switch() {
 }
 
 /// Sends each stream for as long as the slowest takes for two periods, at the planned pace.
-fn talking_network(any: &AnyConfig, config: &Config, plan: &Plan, options: &Options) -> (Network, Nanos) {
-    let periods = any.file["streams"].as_array().unwrap().iter().map(|stream| time(&stream["period"]));
-    let end = periods.max().unwrap() * 2;
+fn talking_network(config: &Config, plan: &Plan, options: &Options) -> (Network, Nanos) {
+    let end = config.tas.streams.iter().map(|stream| stream.traffic.period.whole).max().unwrap() * 2;
     let mut network = Network::new(config, plan, options).unwrap();
     if !plan.streams(config).is_empty() {
         network.talk(&[], Nanos::ZERO..end).unwrap();
@@ -83,9 +82,9 @@ fn a_timed_run_keeps_each_bound_beside_a_flood() {
             options.clock_error = any.file["tas"].get("clock_error").map_or(Nanos::micros(1), time);
             options.has_jitter = true;
         }
-        let (mut network, end) = talking_network(any, &config, &plan, &options);
+        let (mut network, end) = talking_network(&config, &plan, &options);
         let topology = config.network();
-        let hosts = Vec::from_iter(topology.hosts());
+        let hosts = Vec::from_iter(topology.hosts().filter(|&host| topology.name(host).starts_with('h')));
         for (&from, &to) in hosts.iter().zip(hosts.iter().cycle().skip(1)) {
             let line_rate =
                 topology.outgoing(from).iter().map(|&link| topology.link(link).rate).min().unwrap();
@@ -131,7 +130,7 @@ fn a_timed_run_keeps_each_bound_beside_a_flood() {
 fn a_timed_run_and_the_simulation_give_a_scheduled_stream_the_same_latency() {
     for_any_config(60, |any| {
         any.file["tas"]["time_scale"] = json!(1);
-        any.streams().retain(|stream| stream.get("shaper").is_none());
+        any.streams().retain(|stream| stream.get("shaper").is_none() && stream.get("jitter").is_none());
         for stream in any.streams() {
             stream["size"] = stream["size"].get("max").unwrap_or(&stream["size"]).clone();
             stream["redundancy"] = json!(1);
@@ -188,7 +187,7 @@ fn a_repaired_plan_verifies_and_carries_each_stream_that_is_not_called_lost() {
         for failed in failures {
             let repair = plan.repair(&config, &failed);
             faults.extend(repair.plan.verify(&repair.config));
-            let (mut network, _) = talking_network(any, &repair.config, &repair.plan, &Options::default());
+            let (mut network, _) = talking_network(&repair.config, &repair.plan, &Options::default());
             network.run().unwrap();
             for name in carried(&config, &plan) {
                 let copies = Vec::from_iter(

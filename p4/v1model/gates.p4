@@ -88,7 +88,11 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
             }
         }
 
-        bool is_open = (open_gates >> meta.queue) & 1 == 1;
+        // A frame that is held for its window waits as at a closed gate, and its patience begins afterwards.
+        bool is_held = (bit<64>) std.egress_global_timestamp * 1000 < meta.release_ns;
+        if (is_held) { meta.held_since_us = std.egress_global_timestamp; }
+
+        bool is_open = !is_held && (open_gates >> meta.queue) & 1 == 1;
         if (is_open && meta.pass != PASS_WAITING) {
             sent.count((bit<32>) std.egress_port);
         } else if (is_open) {

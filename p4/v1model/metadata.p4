@@ -30,6 +30,7 @@ struct metadata_t {
     @field_list(KEPT) bit<3> priority;  // in BMv2's own queues
     @field_list(KEPT) port_t gated_port;
     @field_list(KEPT) bit<48> held_since_us;
+    @field_list(KEPT) bit<64> release_ns;  // of a frame that is held for its window, in the switch's own time
 
     role_t role;
     bit<64> offset_ns;  // what the switch adds to its time
@@ -39,6 +40,10 @@ struct metadata_t {
     ports_t ports;
     address_t source;
     address_t group;
+    bit<1> has_four_more_bytes;  // behind a native packet's fixed IP header
+    bit<32> transport_ports;     // those bytes
+    mac_t stream_mac;            // these two name a stream
+    bit<12> stream_vlan;
     bit<120> seet_bits;
     bit<14> destination_id;  // of a SEET segment or a repair header
     bitstring_t bitstring;   // of the BIER header, or the one to push

@@ -4,6 +4,7 @@ error { Malformed }
 
 parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     bit<16> first_bytes;
+    bit<32> header_bytes = 14;  // Ethernet's, the tags' and IP's
 
     state start {
         transition select(meta.pass) {
@@ -36,6 +37,7 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
 
     state vlan {
         packet.extract(hdr.vlan);
+        header_bytes = header_bytes + 4;
         transition select(packet.lookahead<bit<16>>()) {
             TYPE_VLAN: inner_vlan;
             TYPE_SERVICE_VLAN: inner_vlan;
@@ -45,6 +47,7 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
 
     state inner_vlan {
         packet.extract(hdr.inner_vlan);
+        header_bytes = header_bytes + 4;
         transition ether_type;
     }
 
@@ -141,13 +144,30 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
         packet.extract(hdr.ipv4);
         meta.source = 96w0xffff ++ hdr.ipv4.source;
         meta.group = 96w0xffff ++ hdr.ipv4.destination;
-        transition accept;
+        header_bytes = header_bytes + 20;
+        transition behind_ip;
     }
 
     state ipv6 {
         packet.extract(hdr.ipv6);
         meta.source = hdr.ipv6.source;
         meta.group = hdr.ipv6.destination;
+        header_bytes = header_bytes + 40;
+        transition behind_ip;
+    }
+
+    // A packet that ends here is not malformed, so the parser must not look past its end.
+    state behind_ip {
+        transition select(hdr.ether_type.value, (bit<1>) (std.packet_length >= header_bytes + 4)) {
+            (TYPE_IPV4, 1): transport_ports;
+            (TYPE_IPV6, 1): transport_ports;
+            default: accept;
+        }
+    }
+
+    state transport_ports {
+        meta.has_four_more_bytes = 1;
+        meta.transport_ports = packet.lookahead<bit<32>>();
         transition accept;
     }
 

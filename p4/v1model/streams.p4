@@ -1,7 +1,7 @@
-// A stream is known by its destination address and VLAN (null stream identification, IEEE 802.1CB),
+// A stream is known by its destination address and VLAN (null stream identification, IEEE 802.1CB) or by a match,
 // and only on the port where its tree enters. All other traffic uses queue 0.
 
-control Streams(in headers_t hdr, inout metadata_t meta, inout standard_metadata_t std, out bool is_stream) {
+control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std, out bool is_stream) {
     action stream_forward(port_t port, bit<3> queue) {
         std.egress_spec = port;
         meta.queue = queue;
@@ -16,8 +16,8 @@ control Streams(in headers_t hdr, inout metadata_t meta, inout standard_metadata
     table streams {
         key = {
             meta.ingress_port: exact @name("port");
-            hdr.macs.destination: exact @name("mac");
-            hdr.vlan.id: exact @name("vlan");
+            meta.stream_mac: exact @name("mac");
+            meta.stream_vlan: exact @name("vlan");
         }
         actions = { stream_forward; stream_replicate; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -79,14 +79,18 @@ control Streams(in headers_t hdr, inout metadata_t meta, inout standard_metadata
     }
 
     apply {
-        is_stream = false;
-        if (hdr.vlan.isValid()) {
+        meta.stream_mac = hdr.macs.destination;
+        meta.stream_vlan = hdr.vlan.id;
+        Matches.apply(hdr, meta, is_stream);
+        if (is_stream || hdr.vlan.isValid()) {
             if (streams.apply().hit) {
                 is_stream = true;
                 links.apply();
                 shapers.apply();
                 buffers.apply();
                 priorities.apply();
+            } else if (is_stream) {
+                drops.count(DROP_UNKNOWN_GROUP);  // the next switch would take it for a frame that has been policed
             }
         }
     }

@@ -21,6 +21,7 @@
 #include "seet.p4"
 #include "repair.p4"
 #include "clock.p4"
+#include "matches.p4"
 #include "streams.p4"
 #include "policing.p4"
 #include "gates.p4"
@@ -77,7 +78,7 @@ control TreegateIngress(inout headers_t hdr, inout metadata_t meta, inout standa
             bool is_stream;
             Streams.apply(hdr, meta, std, is_stream);
             if (is_stream) {
-                Policing.apply(hdr, meta, std);
+                Policing.apply(meta, std);
                 return;
             }
             if (is_filtered(hdr)) {

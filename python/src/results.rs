@@ -37,6 +37,7 @@ pub struct Stream {
     offsets_ns: Vec<i64>,
     ports: Vec<String>,
     bound_ns: i64,
+    matches: Option<String>,
 }
 
 impl Stream {
@@ -54,6 +55,7 @@ impl Stream {
             offsets_ns: stream.offsets.iter().map(|offset| offset.0).collect(),
             ports: stream.links.iter().map(|&link| port_name(network, link)).collect(),
             bound_ns: stream.bound.0,
+            matches: stream.matches,
         }
     }
 }

@@ -117,3 +117,18 @@ def test_ctrl_c_stops_a_long_call(treegate_plan, long_call):
     with pytest.raises(KeyboardInterrupt):
         long_call(treegate_plan)
     signal.signal(signal.SIGINT, previous)
+
+
+def test_a_posted_match_makes_a_programs_datagrams_a_stream(treegate_live_network):
+    network = treegate_live_network
+    keys = {"talker": "b", "listeners": ["a"], "period": "1ms", "jitter": "300us", "size": "200B", "shaper": "cbs"}
+    posted = network.post("streams", {"name": "pose", "match": {"protocol": "udp", "destination_port": 5005}, **keys})
+    assert posted["match"] == "udp 10.0.0.2 > 10.0.0.1:5005"
+    headers = "080000000001 080000000002 0800 4500 00a2 0000 4000 4011 0000 0a000002 0a000001 9c40 138d 008e 0000"
+    datagram = bytes.fromhex(headers) + bytes(134)
+    for _ in range(2):
+        network.send("b", datagram)
+    network.run()
+    assert ([arrival.frame for arrival in network.received("a")], network.drops) == ([datagram], {"policed": 1})
+    with pytest.raises(treegate.Error, match="could match both"):
+        network.post("streams", {"name": "all", "match": {"protocol": "udp"}, **keys})

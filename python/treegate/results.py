@@ -29,11 +29,13 @@ class Stream:
     priority: int
     shaper: Literal["tas", "cbs", "priority"]
     offsets_ns: list[int]
-    """When the talker sends each frame, from the start of the period. Empty unless it is scheduled."""
+    """When the talker sends each frame, from the start of the period. Empty unless it has to keep to a schedule."""
     ports: list[str]
     """Where its frames leave: the talker, and then each SWITCH:PORT."""
     bound_ns: int
     """The proved latency at its slowest listener."""
+    matches: str | None = None
+    """What its `match` takes, as in `udp 10.0.0.1 > 10.0.0.3:5005`."""
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class Wait(NamedTuple):
 
     start_ns: int
     end_ns: int
-    cause: Literal["closed_gate", "guard_band", "credit", "frames", "preemption"]
+    cause: Literal["window", "closed_gate", "guard_band", "credit", "frames", "preemption"]
     detail: str
 
 

@@ -8,11 +8,13 @@ use anyhow::Result;
 use rayon::prelude::*;
 use treegate_device::Driver;
 use treegate_device::tables::Compiler;
-use treegate_export::{dot, file_name, port_gates, send_times, taprio, tsnkit, yang};
+use treegate_export::{dot, file_name, port_gates, send_times, stream_list, taprio, tsnkit, yang};
+use treegate_model::Config;
 use treegate_model::network::{Chip, NodeId, Server};
 use treegate_p4::P4;
 use treegate_p4::export::{entries, tofino};
 use treegate_p4::program::check_fit;
+use treegate_plan::Plan;
 
 use super::input::{Planned, exit_for, find};
 use super::output::counted;
@@ -40,6 +42,8 @@ enum Format {
     Dot,
     /// When talkers must send, as CSV
     SendTimes,
+    /// Each stream with its path, ports, queue, address, offset and bound, as CSV
+    Streams,
 }
 
 #[derive(clap::Args)]
@@ -120,10 +124,10 @@ fn check(args: &Args) -> Result<bool, &'static str> {
         _ if args.talker.is_some() => {
             Err("--talker is for send-times, taprio and YANG, and takes no --switch")
         }
-        (Tsnkit | Dot | SendTimes, Some(_), _) => {
+        (Tsnkit | Dot | SendTimes | Streams, Some(_), _) => {
             Err("this format is of the whole network, and takes no --switch")
         }
-        (Taprio | Dot | SendTimes, ..) | (_, Some(_), _) => Ok(false),
+        (Taprio | Dot | SendTimes | Streams, ..) | (_, Some(_), _) => Ok(false),
         (.., Some(_)) => Ok(true),
         (Tsnkit, ..) => Err("these are several files, so give --output FOLDER"),
         _ => Err("this format has a file for each switch, so give --switch NAME or --output FOLDER"),
@@ -145,6 +149,15 @@ fn pipeline_not_found(folder: Option<&Path>) -> Option<String> {
     }
 }
 
+fn only_on_our_pipelines(config: &Config, plan: &Plan) -> Option<String> {
+    let mut streams = plan.tas.carried().map(|index| &config.tas.streams[index]);
+    let stream = streams.find(|stream| stream.matched.is_some() || !stream.is_synchronized())?;
+    Some(format!(
+        "this format can neither match a frame nor hold it for a window, so it does not give streams such as {} their bounds",
+        stream.name
+    ))
+}
+
 /// Each file's name and content.
 fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
     let config = compiler.config;
@@ -153,6 +166,9 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
     let only =
         args.switch.as_ref().map(|name| find(network, "switch", name, network.switches())).transpose()?;
     let switches = network.switches().filter(|&switch| only.is_none_or(|only| only == switch));
+    if matches!(args.format, Format::Taprio | Format::YangXml | Format::YangJson | Format::Tsnkit) {
+        output::warn(only_on_our_pipelines(config, plan));
+    }
     let talker = args.talker.as_ref().map(|name| find(network, "host", name, network.hosts())).transpose()?;
     let gates = |node| port_gates(config, &compiler.states, node, &args.interface);
     let nodes: Vec<NodeId> = match talker.or(only) {
@@ -168,6 +184,7 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
     match args.format {
         Format::Dot => one(dot::graph(config, plan)),
         Format::SendTimes => one(send_times::table(config, plan, talker)),
+        Format::Streams => one(stream_list::table(config, plan)),
         Format::Tsnkit => {
             if let Some(link) = network.cables().find(|&link| network.telling_port(link).is_some()) {
                 let link = network.describe(link);

@@ -71,7 +71,7 @@ pub fn run(args: Args) -> Result<Exit> {
     let simulate =
         |conditions| progress::show(&monitor, || simulate::run(config, plan, &conditions, &monitor));
     let report = simulate(conditions);
-    let has_ungated_talkers = simulation::ungated_talkers(plan).next().is_some();
+    let has_ungated_talkers = simulation::ungated_talkers(config, plan).next().is_some();
     let missed_with_talker_load = (has_ungated_talkers && args.talker_load.is_none() && args.load > 0.0)
         .then(|| simulate(Conditions { talker_load: args.load, ..conditions }).missed());
 

@@ -1,7 +1,8 @@
 //! A plan as people read it.
 
 use treegate_model::Config;
-use treegate_optimizers::tas::{Budget, Model, Split, Tree, bound};
+use treegate_model::tas::Pace;
+use treegate_optimizers::tas::{Budget, Model, Split, bound};
 use treegate_plan::{Plan, recirculation};
 
 use super::output;
@@ -90,21 +91,46 @@ pub fn recirculation(config: &Config, plan: &Plan, most_rows: usize) {
 
 /// What talkers need to know.
 pub fn streams(config: &Config, plan: &Plan, most_rows: usize) {
-    let rows = plan.tas.trees(&config.tas).map(|Tree { stream, vlan, priority, scheduled, .. }| {
-        let more = if stream.frames > 1 { format!(" and {} more", stream.frames - 1) } else { String::new() };
-        let offset = scheduled.and_then(|copy| copy.offsets.first());
+    let rows = plan.tas.trees(&config.tas).map(|tree| {
+        let stream = tree.stream;
+        let frames = stream.traffic.frames;
+        let more = if frames > 1 { format!(" and {} more", frames - 1) } else { String::new() };
+        let offset = tree.send_offsets().and_then(<[_]>::first);
+        let has_period = !matches!(stream.traffic.pace, Pace::Bucket { .. });
         [
             stream.name.clone(),
             config.network.name(stream.talker).to_owned(),
-            stream.period.to_string(),
+            if has_period { stream.traffic.period.to_string() } else { "-".to_owned() },
             offset.map_or("any".to_owned(), |offset| format!("{offset}{more}")),
-            priority.to_string(),
-            stream.mac.to_string(),
-            vlan.to_string(),
+            tree.priority.to_string(),
+            stream.destination().to_string(),
+            stream.vlan_on_the_wire(tree.vlan).map_or("any".to_owned(), |vlan| vlan.to_string()),
         ]
     });
     let heading = ["stream", "talker", "period", "offset", "queue", "destination", "VLAN"];
     output::section(heading, rows.collect(), most_rows);
+    applications(config, plan, most_rows);
+}
+
+/// The streams that have a `match`, or a talker with no synchronized clock.
+fn applications(config: &Config, plan: &Plan, most_rows: usize) {
+    let trees = plan.tas.trees(&config.tas).filter(|tree| tree.vlan == tree.stream.vlan);
+    let rows =
+        trees.filter(|tree| tree.stream.matched.is_some() || !tree.stream.is_synchronized()).map(|tree| {
+            let stream = tree.stream;
+            let is_held = tree.scheduled.is_some() && !stream.is_synchronized();
+            [
+                stream.name.clone(),
+                stream.matched.map_or("-".to_owned(), |matched| matched.pattern.to_string()),
+                stream.describe_traffic(),
+                if is_held {
+                    format!("{} every {}", stream.frames_a_part(), stream.part())
+                } else {
+                    "-".to_owned()
+                },
+            ]
+        });
+    output::section(["stream", "match", "sends", "windows"], rows.collect(), most_rows);
 }
 
 /// Each stream's bound against its limit, the closest first.

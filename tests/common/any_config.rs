@@ -6,6 +6,9 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::{Value, json};
 use treegate::Config;
 
+/// Each of the hosts `u0`, `u1` and so on sends one stream with no synchronized clock. A second would add to its jitter.
+const ORDINARY_HOSTS: usize = 3;
+
 /// A config as JSON, which is YAML too.
 pub struct AnyConfig {
     pub file: Value,
@@ -19,6 +22,8 @@ pub struct AnyConfig {
     tick: u64,
     /// Bit `q` is set if queue `q` is credit-based.
     credit_based: u8,
+    /// How many of the `ORDINARY_HOSTS` have their stream.
+    ordinary_talkers: usize,
 }
 
 impl AnyConfig {
@@ -32,6 +37,7 @@ impl AnyConfig {
             homes: (0..rng.random_range(2..=6)).map(|_| rng.random_range(0..switches)).collect(),
             tick: *[62_500, 200_000, 500_000, 2_000_000].choose(&mut rng).unwrap(),
             credit_based: rng.random(),
+            ordinary_talkers: 0,
             rng,
         };
         any.file["topology"] = any.topology();
@@ -83,6 +89,9 @@ impl AnyConfig {
                     .then(|| [format!("h{host}"), format!("s{second}")]),
             );
         }
+        for host in 0..ORDINARY_HOSTS {
+            cables.push([format!("u{host}"), format!("s{}", self.rng.random_range(0..self.switches))]);
+        }
         let mut links = Vec::new();
         for ends in cables {
             let mut link = json!({"between": ends});
@@ -91,7 +100,8 @@ impl AnyConfig {
             self.sometimes(8, &mut link, "cost", json!([2, 7]));
             links.push(link);
         }
-        let hosts = Vec::from_iter((0..self.homes.len()).map(|host| format!("h{host}")));
+        let hosts = (0..self.homes.len()).map(|host| format!("h{host}"));
+        let hosts = Vec::from_iter(hosts.chain((0..ORDINARY_HOSTS).map(|host| format!("u{host}"))));
         json!({"defaults": defaults, "switches": switches, "hosts": hosts, "links": links})
     }
 
@@ -191,7 +201,46 @@ impl AnyConfig {
             1 if listeners.len() == 1 => stream["path"] = json!(self.path(talker, listeners[0])),
             _ => {}
         }
+        if stream.get("redundancy").is_none() && self.rng.random_ratio(1, 4) {
+            self.add_match(&mut stream);
+        }
+        if stream.get("message").is_none() {
+            self.change_pace(&mut stream, period);
+        }
         stream
+    }
+
+    /// No two streams get the same port, EtherType or group.
+    fn add_match(&mut self, stream: &mut Value) {
+        let name = stream["name"].as_str().unwrap();
+        let own = name.bytes().fold(0, |sum: u32, letter| (sum * 31 + u32::from(letter)) % 20_000) + 3000;
+        let has_one_listener = stream["listeners"].as_array().unwrap().len() == 1;
+        stream["match"] = match self.rng.random_range(if has_one_listener { 0..4 } else { 0..2 }) {
+            0 => json!({"destination": format!("239.1.{}.{}", own / 256, own % 256), "dscp": 46}),
+            1 => json!({"destination": format!("ff15::{own:x}"), "priority": 5}),
+            2 => json!({"protocol": "udp", "destination_port": own}),
+            _ => json!({"ether_type": own}),
+        };
+    }
+
+    fn change_pace(&mut self, stream: &mut Value, period: u64) {
+        if stream.get("release").is_none() && self.rng.random_ratio(1, 8) {
+            stream["period"] = json!(format!("{}/3ns", period * 2));
+        }
+        if self.ordinary_talkers == ORDINARY_HOSTS || !self.rng.random_ratio(1, 3) {
+            return;
+        }
+        stream["talker"] = json!(format!("u{}", self.ordinary_talkers));
+        self.ordinary_talkers += 1;
+        let keys = stream.as_object_mut().unwrap();
+        keys.retain(|key, _| !["deadline", "release", "path", "redundancy", "max_jitter"].contains(&&**key));
+        if keys.get("shaper").is_some_and(|shaper| shaper != "auto") && self.rng.random_ratio(1, 3) {
+            keys.retain(|key, _| !["period", "frames"].contains(&&**key));
+            keys.extend([("rate".to_owned(), json!("3Mbps")), ("burst".to_owned(), json!("6500B"))]);
+        } else {
+            let jitter = period * [0, 2, 9, 25].choose(&mut self.rng).unwrap() / 10;
+            keys.insert("jitter".to_owned(), json!(format!("{jitter}ns")));
+        }
     }
 
     fn frames(&mut self, stream: &mut Value) {
@@ -215,7 +264,7 @@ impl AnyConfig {
             "tas": {
                 "model": ["nrs", "ts"], "objective": ["latency", "gcl-entries"], "queues": [1, 2, 7],
                 "clock_error": ["0", "250ns", "4us"], "race_gap": ["0", "2us"], "talker_gates": [true],
-                "policing": ["drop"], "time_scale": [3, "auto"],
+                "idle_slopes": ["least"], "policing": ["drop"], "time_scale": [3, "auto"],
             },
         });
         for (name, keys) in sections.as_object().unwrap() {

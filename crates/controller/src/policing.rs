@@ -5,7 +5,7 @@ use treegate_device::counters::{Conformance, Policed, PolicerCounts};
 use treegate_device::tables::entry::Key;
 use treegate_model::network::NodeId;
 use treegate_model::tas::StreamId;
-use treegate_optimizers::tas::{Policing, Stream};
+use treegate_optimizers::tas::Stream;
 
 use crate::event_kind::EventKind;
 use crate::machine::Controller;
@@ -33,9 +33,9 @@ impl Controller {
                 Conformance::OutsideWindow => "frames outside their window".to_owned(),
                 _ => "too many frames".to_owned(),
             };
-            let consequence = match problem.policing {
-                Policing::Drop => "drops them",
-                Policing::Count => "lets them pass, because `tas.policing` is count",
+            let consequence = match problem.drops_violations_of(stream) {
+                true => "drops them",
+                false => "lets them pass, because `tas.policing` is count",
             };
             let talker = network.name(stream.talker);
             let place = network.place_name((switch, port));

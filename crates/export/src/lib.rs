@@ -3,6 +3,7 @@
 pub mod dot;
 pub mod report;
 pub mod send_times;
+pub mod stream_list;
 pub mod taprio;
 pub mod tsnkit;
 pub mod yang;

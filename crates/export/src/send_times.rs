@@ -13,13 +13,17 @@ const HEADER: [&str; 9] =
 pub fn table(config: &Config, plan: &Plan, talker: Option<NodeId>) -> String {
     let scale = i64::from(config.tas.time_scale.factor);
     let mut rows = Vec::new();
-    for (stream, vlan, copy) in
-        plan.tas.copies(&config.tas).filter(|(s, ..)| talker.is_none_or(|only| only == s.talker))
+    for (stream, vlan, copy) in plan
+        .tas
+        .copies(&config.tas)
+        .filter(|(s, ..)| s.is_synchronized() && talker.is_none_or(|only| only == s.talker))
     {
         for (frame, &offset) in copy.offsets.iter().enumerate() {
             let names = [config.network.name(stream.talker), &stream.name].map(as_text);
             let numbers = [frame as i64, offset.0 * scale, stream.period.0 * scale, stream.size.0.into()];
-            let address = [stream.mac.to_string(), vlan.to_string(), copy.priority.to_string()];
+            let vlan = stream.vlan_on_the_wire(vlan).map(|vlan| vlan.to_string());
+            let address =
+                [stream.destination().to_string(), vlan.unwrap_or_default(), copy.priority.to_string()];
             rows.push((
                 (stream.talker, offset),
                 names.into_iter().chain(numbers.map(|n| n.to_string())).chain(address),

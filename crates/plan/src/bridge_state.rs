@@ -8,8 +8,10 @@ use std::sync::OnceLock;
 
 use treegate_model::Config;
 use treegate_model::network::{Bytes, LinkId, Nanos, NodeId, Port};
-use treegate_optimizers::tas::{CreditShaper, GclEntry, Policing, QueueDemand, Stream, TOP_QUEUE, Tree};
+use treegate_model::tas::TokenBucket;
+use treegate_optimizers::tas::{CreditShaper, GclEntry, QueueDemand, Stream, TOP_QUEUE, Tree};
 use treegate_wire::Mac;
+use treegate_wire::flow::Pattern;
 
 use crate::Plan;
 
@@ -56,6 +58,15 @@ pub struct StreamEntry<'a> {
     pub filter: Option<StreamFilter<'a>>,
 }
 
+/// A stream identification function (IEEE 802.1CB, clause 6), which gives frames the address and VLAN of a [`StreamEntry`].
+pub struct Identification {
+    pub pattern: Pattern,
+    pub mac: Mac,
+    pub vlan: u16,
+    /// Set at the first switch, if the talker sends to its gateway: the listener's address.
+    pub routed_to: Option<Mac>,
+}
+
 /// What a stream filter (8.6.5) lets in during each period.
 #[derive(Clone, Copy)]
 pub struct StreamFilter<'a> {
@@ -63,6 +74,8 @@ pub struct StreamFilter<'a> {
     /// Of a frame on the wire.
     pub min_size: Bytes,
     pub max_size: Bytes,
+    /// Whether a frame that lacks Ethernet's padding, as on a veth pair, counts as a smallest one.
+    pub takes_unpadded: bool,
     pub arrivals: Arrivals<'a>,
     /// Whether a frame that breaks this is dropped, or only counted.
     pub drops: bool,
@@ -75,6 +88,11 @@ pub enum Arrivals<'a> {
     At { offsets: &'a [Nanos], clock_error: Nanos },
     /// At any time, up to so many.
     AnyTime { frames: u16 },
+    /// At any time, as far as this admits them.
+    Metered(TokenBucket),
+    /// At any time. Each is held as if it had left the talker at the next of these offsets that is free, unless it would
+    /// wait for longer than `longest_wait`.
+    Held { offsets: &'a [Nanos], longest_wait: Nanos },
 }
 
 /// Derives each node's state on demand.
@@ -103,6 +121,25 @@ impl<'a> BridgeStates<'a> {
         self.plan.tas.trees(&self.config.tas).filter_map(|tree| self.stream(tree, switch)).collect()
     }
 
+    /// Those of all streams with a `match`, also where they do not pass. A later switch could not tell such a frame from
+    /// one that has been policed, so none may go on from anywhere else.
+    pub fn identifications(&self, switch: NodeId) -> Vec<Identification> {
+        let network = &self.config.network;
+        let mut identifications = Vec::new();
+        for Tree { stream, vlan, links, .. } in self.plan.tas.trees(&self.config.tas) {
+            let Some(matched) = stream.matched else { continue };
+            let is_first = network.link(links[0]).to == switch;
+            let routed_to = (matched.is_routed && is_first).then_some(matched.destination);
+            identifications.push(Identification {
+                pattern: matched.pattern,
+                mac: stream.mac,
+                vlan,
+                routed_to,
+            });
+        }
+        identifications
+    }
+
     fn port(&self, id: LinkId) -> Option<PortState<'a>> {
         let network = &self.config.network;
         let tas = &self.plan.tas;
@@ -127,7 +164,7 @@ impl<'a> BridgeStates<'a> {
 
     fn demand(&self, link: LinkId, priority: u8) -> Option<&QueueDemand> {
         self.demands
-            .get_or_init(|| QueueDemand::of_all(&self.config.tas, &self.plan.tas))
+            .get_or_init(|| QueueDemand::of_all(&self.config.network, &self.config.tas, &self.plan.tas))
             .get(&(link, priority))
     }
 
@@ -167,11 +204,19 @@ impl<'a> BridgeStates<'a> {
             period: stream.period,
             min_size: stream.min_size,
             max_size: stream.size,
-            arrivals: match tree.scheduled {
-                Some(copy) => Arrivals::At { offsets: &copy.offsets, clock_error: problem.clock_error },
-                None => Arrivals::AnyTime { frames: self.most_in_a_period(stream, incoming) },
+            takes_unpadded: stream.matched.is_some(),
+            arrivals: match (tree.scheduled, stream.token_bucket()) {
+                (Some(copy), None) => {
+                    Arrivals::At { offsets: &copy.offsets, clock_error: problem.clock_error }
+                }
+                (Some(copy), Some(_)) => Arrivals::Held {
+                    offsets: &copy.offsets,
+                    longest_wait: stream.window_wait + problem.clock_error,
+                },
+                (None, None) => Arrivals::AnyTime { frames: self.most_in_a_period(stream, incoming) },
+                (None, Some(bucket)) => Arrivals::Metered(bucket),
             },
-            drops: problem.policing == Policing::Drop,
+            drops: problem.drops_violations_of(stream),
         }
     }
 

@@ -80,7 +80,13 @@ pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
     let network = &config.network;
     let mut usage = Usage::default();
     let trees: Vec<tas::Tree> = tas.trees(&config.tas).collect();
-    if trees.len() <= smallest(network, STREAMS.1) {
+    // Every switch that can has an entry for each match, so the smallest such table is the limit.
+    let tables = network.switches().map(|switch| network.switch(switch).capabilities().tables);
+    let most_matches = tables.map(|sizes| sizes.matches).filter(|&size| size > 0).min().unwrap_or(0);
+    let mut matches = 0;
+    if trees.len() <= smallest(network, STREAMS.1)
+        && trees.iter().filter(|tree| tree.stream.matched.is_some()).count() <= most_matches
+    {
         return;
     }
     let mut rejected = Vec::new();
@@ -92,8 +98,16 @@ pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
             *entries.entry(switch).or_default() += 1;
         }
         let needs: Vec<_> = entries.into_iter().map(|(switch, count)| (switch, STREAMS, count)).collect();
-        match usage.take(network, &needs) {
-            Ok(()) => used.extend(copies.iter().flat_map(|copy| copy.links).copied()),
+        let has_match = copies[0].stream.matched.is_some();
+        let taken = match has_match && matches == most_matches {
+            true => Err(format!("table `matches` is full, at {most_matches} entries")),
+            false => usage.take(network, &needs),
+        };
+        match taken {
+            Ok(()) => {
+                matches += usize::from(has_match);
+                used.extend(copies.iter().flat_map(|copy| copy.links).copied());
+            }
             Err(reason) => rejected.push((copies[0].index, reason)),
         }
     }

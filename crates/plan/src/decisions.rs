@@ -34,13 +34,15 @@ pub struct PlannedStream {
     pub name: String,
     /// The destination address of its frames.
     pub mac: Mac,
-    /// The VLAN of its frames.
+    /// The VLAN of its frames. It is 0 too where its `match` takes any, or none.
     pub vlan: u16,
+    /// What its `match` takes, as in `udp 10.0.0.1 > 10.0.0.3:5005`.
+    pub matches: Option<String>,
     /// The priority of its frames, which is also their queue.
     pub priority: u8,
     /// What the plan has chosen for it.
     pub shaper: Shaper,
-    /// When the talker sends each frame, from the start of the period. Empty unless it is scheduled.
+    /// When the talker sends each frame, from the start of the period. Empty unless it has to keep to a schedule.
     pub offsets: Vec<Nanos>,
     /// Its tree, parents first.
     pub links: Vec<LinkId>,
@@ -57,11 +59,12 @@ impl PlannedStream {
         };
         Self {
             name: tree.stream.name.clone(),
-            mac: tree.stream.mac,
-            vlan: tree.vlan,
+            mac: tree.stream.destination(),
+            vlan: tree.stream.vlan_on_the_wire(tree.vlan).unwrap_or(0),
+            matches: tree.stream.matched.map(|matched| matched.pattern.to_string()),
             priority: tree.priority,
             shaper,
-            offsets: tree.scheduled.map(|copy| copy.offsets.clone()).unwrap_or_default(),
+            offsets: tree.send_offsets().unwrap_or_default().to_vec(),
             links: tree.links.to_vec(),
             bound: budget.bound,
         }

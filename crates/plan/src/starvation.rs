@@ -130,9 +130,10 @@ fn shortages(config: &Config, plan: &Plan, flows: &BTreeMap<usize, Flow>) -> Vec
         left[link.index()] = split.other_traffic;
     }
     for tree in plan.tas.trees(&config.tas).filter(|tree| tree.scheduled.is_none()) {
+        let sent = tree.stream.byte_curve();
         for &link in tree.links {
-            let busy = network.link(link).rate.transmission(tree.stream.size) * tree.stream.frames as i64;
-            left[link.index()] -= busy.0 as f64 / tree.stream.period.0 as f64;
+            let busy = network.link(link).rate.transmission(tree.stream.size) * sent.frames as i64;
+            left[link.index()] -= busy.0 as f64 / sent.period.0 as f64;
         }
     }
     let mut shortages: BTreeMap<LinkId, Shortage> = BTreeMap::new();

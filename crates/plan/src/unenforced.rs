@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use treegate_model::Config;
-use treegate_model::network::{Buffers, Capabilities, Gates, LinkId, Nanos, Network, NodeId};
+use treegate_model::network::{Buffers, Capabilities, Gates, LinkId, Network, NodeId};
 use treegate_optimizers::tas::{QueueDemand, Stream};
 
 use crate::Plan;
@@ -95,7 +95,7 @@ fn reordering(config: &Config, plan: &Plan) -> impl Iterator<Item = String> {
 fn over_fixed_queues(config: &Config, plan: &Plan) -> impl Iterator<Item = String> {
     let network = &config.network;
     let mut overfull: BTreeMap<&str, BTreeMap<LinkId, String>> = BTreeMap::new();
-    for ((link, _), demand) in QueueDemand::of_all(&config.tas, &plan.tas) {
+    for ((link, _), demand) in QueueDemand::of_all(&config.network, &config.tas, &plan.tas) {
         let Some(can) = capabilities_at(network, link) else { continue };
         let Buffers::Frames { gated, ungated } = can.buffers else { continue };
         let room = if plan.tas.ports.contains_key(&link) { gated } else { ungated };
@@ -125,9 +125,7 @@ fn unknown_buffers(config: &Config, plan: &Plan) -> Option<String> {
 }
 
 fn unused_phases(config: &Config) -> Option<String> {
-    let has_phase = |stream: &&Stream| {
-        !stream.has_default_deadline || stream.release != (Nanos::ZERO, stream.period - Nanos(1))
-    };
+    let has_phase = |stream: &&Stream| !stream.has_default_deadline || stream.has_release_window();
     let unscheduled = config.tas.streams.iter().filter(|stream| !stream.shaper.may_be_scheduled());
     let names = list(unscheduled.filter(has_phase).map(|stream| &stream.name))?;
     Some(format!("`deadline` and `release` apply only to scheduled streams, and so not to {names}"))

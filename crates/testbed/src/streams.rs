@@ -7,6 +7,7 @@ use treegate_analysis::conformance::{Judge, Point, Verdict};
 use treegate_model::Config;
 use treegate_model::Error;
 use treegate_model::network::{LinkId, Nanos, NodeId};
+use treegate_model::tas::Stream;
 use treegate_plan::Plan;
 use treegate_timed::{Network, Options, Tap};
 
@@ -34,7 +35,8 @@ impl<'a> Streams<'a> {
     pub fn new(config: &'a Config, plan: &'a Plan, start: Nanos) -> Result<Self, Error> {
         let scale = config.tas.time_scale;
         let admitted = || plan.tas.carried().map(|index| &config.tas.streams[index]);
-        let longest_period = admitted().map(|stream| stream.period).max().unwrap_or(LONGEST_RUN);
+        let longest_period =
+            admitted().map(|stream| stream.traffic.period.rounded_down()).max().unwrap_or(LONGEST_RUN);
         let periods = (LONGEST_RUN.0 / longest_period.0).clamp(1, MOST_PERIODS);
 
         let frames = departures(config, plan, start, periods)?;
@@ -43,7 +45,8 @@ impl<'a> Streams<'a> {
         let judge = |host| (host, Judge::new(config, plan, Point::Listener(host), |_| true));
         let last_sent = frames.iter().map(|&(time, ..)| time).max().unwrap_or(start);
         let longest_latency = admitted().map(|stream| scale.stretch(stream.max_latency)).max();
-        let copies_a_period = admitted().map(|stream| stream.frames * stream.copies * stream.listeners.len());
+        let copies_a_period =
+            admitted().map(|stream| stream.traffic.frames * stream.copies * stream.listeners.len());
         Ok(Self {
             config,
             judges: listeners.into_iter().map(judge).collect(),
@@ -62,8 +65,12 @@ impl<'a> Streams<'a> {
     /// In the order of the config.
     pub fn outcomes(self) -> Vec<Outcome<'a>> {
         let mut by_name: BTreeMap<&str, Outcome> = BTreeMap::new();
+        let time_of_sending = |stream: &Stream| {
+            let period = self.config.tas.time_scale.stretch(stream.traffic.period.rounded_down());
+            self.time.start..self.time.end.min(self.time.start + period * self.periods)
+        };
         for (host, judge) in self.judges {
-            for verdict in judge.verdicts(self.time.clone()) {
+            for verdict in judge.verdicts_of_trial(self.time.clone(), time_of_sending) {
                 by_name.entry(&verdict.stream.name).or_default().push((host, verdict));
             }
         }
@@ -97,7 +104,7 @@ fn run(config: &Config, plan: &Plan, start: Nanos, periods: i64, tap: Tap) -> Re
     let mut network = Network::new(&config, plan, &options)?;
     let mut by_period: BTreeMap<Nanos, Vec<&str>> = BTreeMap::new();
     for stream in plan.tas.carried().map(|index| &config.tas.streams[index]) {
-        by_period.entry(stream.period).or_default().push(&stream.name);
+        by_period.entry(stream.traffic.period.rounded_down()).or_default().push(&stream.name);
     }
     for (period, names) in by_period {
         network.talk(&names, start..start + config.tas.time_scale.stretch(period) * periods)?;

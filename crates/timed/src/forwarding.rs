@@ -242,6 +242,7 @@ impl Network {
 
     fn name_cause(&self, cause: trace::Cause) -> Cause {
         match cause {
+            trace::Cause::Window => Cause::Window,
             trace::Cause::ClosedGate => Cause::ClosedGate,
             trace::Cause::GuardBand => Cause::GuardBand,
             trace::Cause::Credit => Cause::Credit,

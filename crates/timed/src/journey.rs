@@ -58,6 +58,8 @@ pub struct Wait {
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Cause {
+    /// Its talker has no synchronized clock, so its first switch held it for the stream's next free window.
+    Window,
     /// Its queue's gate was closed.
     ClosedGate,
     /// The gate was open, but too briefly for the queue's first frame.
@@ -79,6 +81,7 @@ impl Cause {
     /// A short name for programs, such as `closed_gate`.
     pub fn name(&self) -> &'static str {
         match self {
+            Self::Window => "window",
             Self::ClosedGate => "closed_gate",
             Self::GuardBand => "guard_band",
             Self::Credit => "credit",
@@ -91,6 +94,7 @@ impl Cause {
 impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         match self {
+            Self::Window => f.write_str("for its window"),
             Self::ClosedGate => f.write_str("at a closed gate"),
             Self::GuardBand => f.write_str("at a gate that closes too soon"),
             Self::Credit => f.write_str("for credit"),

@@ -167,3 +167,12 @@ pub fn group_mac(group: IpAddr) -> Mac {
         }
     }
 }
+
+/// An IPv4 address becomes `::ffff:a.b.c.d`.
+#[doc(hidden)]
+pub fn as_ipv6(address: IpAddr) -> Ipv6Addr {
+    match address {
+        IpAddr::V4(v4) => v4.to_ipv6_mapped(),
+        IpAddr::V6(v6) => v6,
+    }
+}

@@ -6,6 +6,8 @@
 pub mod bier;
 mod bits;
 pub mod ethernet;
+#[doc(hidden)]
+pub mod flow;
 pub mod ip;
 #[doc(hidden)]
 pub mod lldp;

@@ -22,6 +22,8 @@ pub struct Stamp {
 }
 
 impl Stamp {
+    pub const BYTES: usize = MAGIC.len() + 4 * size_of::<u64>();
+
     /// `None` for any other payload.
     pub fn parse(payload: &[u8]) -> Option<Self> {
         let mut rest = payload.strip_prefix(MAGIC)?;

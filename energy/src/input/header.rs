@@ -2,46 +2,20 @@
 
 use std::cmp::Reverse;
 
-use csv::StringRecord;
+use treegate_sheet::DELIMITERS;
+pub use treegate_sheet::{Line, lines};
 
 use super::options::Column;
 use super::units::Unit;
 use super::{Mistake, stamp};
 
-const DELIMITERS: [u8; 4] = *b";\t,|";
 /// The header is looked for in so many rows.
 const MOST_TITLE_ROWS: usize = 100;
 
-/// A row of the file.
-#[derive(Clone)]
-pub struct Line {
-    pub number: u64,
-    pub cells: StringRecord,
-}
-
-impl Line {
-    /// Empty if the row is too short.
-    pub fn cell(&self, place: usize) -> &str {
-        self.cells.get(place).unwrap_or_default()
-    }
-
-    /// The first cell that has a date.
-    fn stamp(&self) -> Option<&str> {
-        let (cell, (_, rest)) = self.cells.iter().find_map(|cell| Some((cell, stamp::date(cell)?)))?;
-        (rest.is_empty() || stamp::clock(rest).is_some()).then_some(cell)
-    }
-}
-
-/// Without the empty ones.
-pub fn lines(text: &str, delimiter: u8) -> impl Iterator<Item = Line> {
-    let mut builder = csv::ReaderBuilder::new();
-    builder.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
-    let records = builder.from_reader(text.as_bytes()).into_records().flatten();
-    records.filter(|record| record.iter().any(|cell| !cell.is_empty())).map(|cells| {
-        let (line, byte) = cells.position().map_or((0, 0), |at| (at.line(), at.byte() as usize));
-        let skipped = text.as_bytes()[byte..].iter().take_while(|&&byte| byte == b'\n').count();
-        Line { number: line + skipped as u64, cells }
-    })
+/// The first cell that has a date.
+fn stamp_of(line: &Line) -> Option<&str> {
+    let (cell, (_, rest)) = line.cells.iter().find_map(|cell| Some((cell, stamp::date(cell)?)))?;
+    (rest.is_empty() || stamp::clock(rest).is_some()).then_some(cell)
 }
 
 pub struct Header {
@@ -114,9 +88,8 @@ pub fn likeness(text: &str, columns: &[Column]) -> Likeness {
 
 fn candidates(text: &str, delimiter: u8, columns: &[Column]) -> Vec<Header> {
     let rows = lines(text, delimiter).take(MOST_TITLE_ROWS + 1).filter(|line| line.cells.len() > 1);
-    let (data, titles): (Vec<Line>, Vec<Line>) = rows.partition(|line| line.stamp().is_some());
-    let parts_the_data =
-        data.last().and_then(Line::stamp).is_some_and(|cell| !cell.contains([';', '\t', '|']));
+    let (data, titles): (Vec<Line>, Vec<Line>) = rows.partition(|line| stamp_of(line).is_some());
+    let parts_the_data = data.last().and_then(stamp_of).is_some_and(|cell| !cell.contains([';', '\t', '|']));
     let next_to_data = titles.iter().rfind(|line| {
         let has_units = line.cells.iter().any(|cell| Unit::parse(cell).is_some());
         !has_units && data.last().is_some_and(|last| line.number < last.number)

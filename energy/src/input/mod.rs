@@ -4,7 +4,6 @@ mod clock;
 mod column;
 mod header;
 pub mod notes;
-mod numbers;
 mod options;
 mod readings;
 mod series;
@@ -14,22 +13,20 @@ mod table;
 mod time_column;
 mod times;
 mod units;
-mod workbook;
 
 use std::fmt::Display;
-use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::Encoding;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_saphyr::{MessageFormatter, Spanned, UserMessageFormatter};
+pub use treegate_sheet::{LARGEST, Mistake};
+use treegate_sheet::{numbers, text, workbook};
 
 pub use options::{Column, Dates, Format, MeterFormat, Role, Wanted};
 pub use series::Series;
 pub use times::Times;
 
-const MOST_BYTES: u64 = 256 << 20;
 /// Splitting and spreading may make so many slots more than a file has rows.
 const MOST_ADDED_SLOTS: i64 = 2_000_000;
 
@@ -63,48 +60,8 @@ fn check_slots(slots: i64, rows: usize) -> Result<(), Mistake> {
 }
 
 fn bytes(path: &Path) -> Result<Vec<u8>, BadInput> {
-    let mut bytes = Vec::new();
-    let size = std::fs::File::open(path).and_then(|file| match file.metadata()?.len() {
-        ..=MOST_BYTES => file.take(MOST_BYTES + 1).read_to_end(&mut bytes).map(|size| size as u64),
-        size => Ok(size),
-    });
-    if size.map_err(|cause| BadInput::at(path, 0, format!("cannot read it: {cause}")))? > MOST_BYTES {
-        return Err(BadInput::at(path, 0, format!("it is over the limit of {} MiB", MOST_BYTES >> 20)));
-    }
-    Ok(bytes)
+    treegate_sheet::bytes(path).map_err(|(line, cause)| BadInput::at(path, line, cause))
 }
-
-/// In UTF-16, every other byte of digits and Latin letters is 0.
-fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    if Encoding::for_bom(bytes).is_some() {
-        return None;
-    }
-    let (pairs, _) = bytes[..bytes.len().min(4096)].as_chunks::<2>();
-    let little = pairs.iter().filter(|pair| matches!(pair, [1..=255, 0])).count();
-    let big = pairs.iter().filter(|pair| matches!(pair, [0, 1..=255])).count();
-    if 2 * little.max(big) <= pairs.len() {
-        return None;
-    }
-    Some(if little > big { encoding_rs::UTF_16LE } else { encoding_rs::UTF_16BE })
-}
-
-/// As its byte-order mark says; or else UTF-16 if it looks so; or else UTF-8; or else Windows-1252, which
-/// covers Latin-1.
-fn text(bytes: &[u8]) -> Result<String, Mistake> {
-    let encoding = match unmarked_utf16(bytes) {
-        Some(encoding) => encoding,
-        None if str::from_utf8(bytes).is_ok() => encoding_rs::UTF_8,
-        None => encoding_rs::WINDOWS_1252,
-    };
-    let text = encoding.decode(bytes).0.replace("\r\n", "\n").replace('\r', "\n");
-    match text.contains('\0') {
-        true => Err((0, "it is not text; save it as UTF-8, and a spreadsheet as CSV or xlsx".to_owned())),
-        false => Ok(text),
-    }
-}
-
-/// What is wrong with a value that has been read, and on which line.
-pub type Mistake = (u64, String);
 
 pub fn ensure<T>(holds: bool, item: &Spanned<T>, cause: impl Display) -> Result<(), Mistake> {
     if holds { Ok(()) } else { Err((item.referenced.line(), cause.to_string())) }
@@ -139,9 +96,6 @@ pub fn yaml<T: DeserializeOwned>(
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd, Deserialize)]
 #[serde(try_from = "f64")]
 pub struct Amount(pub f64);
-
-/// Beyond this, solvers lose the digits that matter.
-pub const LARGEST: f64 = 1e9;
 
 impl TryFrom<f64> for Amount {
     type Error = String;

@@ -7,6 +7,7 @@ use chrono::{NaiveDate, NaiveDateTime, NaiveTime, TimeDelta};
 
 use super::clock::{self, DAY};
 use super::column::Track;
+use super::header::{Likeness, likeness};
 use super::notes::Notes;
 use super::options::{Dates, Wanted};
 use super::slots::Slot;
@@ -37,9 +38,9 @@ impl Series {
     /// Of a CSV file or a workbook.
     pub fn decode(bytes: &[u8], wanted: Wanted, notes: &mut Notes) -> Result<Self, Mistake> {
         let text = if workbook::is_one(bytes) {
-            workbook::sheet(bytes, wanted.columns)?
+            workbook::sheet(bytes, Likeness::HasColumns, |text| likeness(text, wanted.columns))?
         } else {
-            if let Some(encoding) = super::unmarked_utf16(bytes) {
+            if let Some(encoding) = treegate_sheet::unmarked_utf16(bytes) {
                 notes.note(0, format!("it is read as {}, though it has no byte-order mark", encoding.name()));
             }
             super::text(bytes)?

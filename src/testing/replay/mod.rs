@@ -15,6 +15,7 @@ use treegate_device::tables::Compiler;
 use treegate_device::tables::entry::Key;
 use treegate_model::lookup::port_link;
 use treegate_model::network::{LinkId, NodeId};
+use treegate_model::tas::Identifier;
 use treegate_model::text::{counted, remove_repeats};
 use treegate_model::{Config, Error};
 use treegate_optimizers::tas::Tree;
@@ -103,6 +104,7 @@ pub fn replay(
     };
     let senders = Senders::new(network);
     let streams = config.tas.by_identity();
+    let identifier = Identifier::new(&config.tas);
     let compiler = options.failed.iter().copied().fold(Compiler::new(config, plan), Compiler::with_failed);
     let mut fabric = Fabric::new(network, |switch| compiler.tables(switch));
     for &link in &options.failed {
@@ -122,7 +124,7 @@ pub fn replay(
         if let Some(link) = fixed_link.or_else(|| senders.link_of(&frame)) {
             // A policer goes by the length that the frame had, not by what the capture has kept.
             let captured = frame.len();
-            let identity = Frame::parse(&frame).ok().and_then(|frame| Some((frame.destination, frame.vlan?)));
+            let identity = Frame::parse(&frame).ok().and_then(|frame| identifier.identity(&frame));
             let is_stream = identity.is_some_and(|identity| streams.contains_key(&identity));
             if is_stream {
                 frame.resize(captured + (missing as usize).min(u16::MAX.into()), 0);

@@ -3,6 +3,9 @@
 //! Its talker hands over 1 to `frames` frames once a period, at a phase that no one knows, and each is seen
 //! up to a `jitter` later. An [`Envelope`] keeps the earliest and the latest time of handing over that fit the
 //! frames so far. It finds a fault only where no phase and no delays would explain what was seen.
+//!
+//! A talker with no synchronized clock is held to what its policer lets in. Its own timer may be slow, so only a gap shows that
+//! frames are missing.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -10,6 +13,7 @@ use std::ops::Range;
 
 use treegate_model::Config;
 use treegate_model::network::Nanos;
+use treegate_model::tas::Pace;
 use treegate_optimizers::tas::{Stream, Tree};
 use treegate_plan::Plan;
 
@@ -111,6 +115,9 @@ impl RateMeter {
 /// The most and the fewest frames that a stream can bring, for one bound on its latency.
 struct Envelope {
     frames: usize,
+    /// How much sooner than that period says its talker may send a frame.
+    earliness: Nanos,
+    pace: Pace,
     shortest_period: Nanos,
     longest_period: Nanos,
     /// The most by which the delays of two frames can seem to differ.
@@ -133,12 +140,19 @@ struct Burst {
 impl Envelope {
     fn new(config: &Config, stream: &Stream, bound: Nanos) -> Self {
         let scale = config.tas.time_scale;
-        let period = scale.stretch(stream.period);
-        let drift = Nanos((period.0 as u64).div_ceil(DRIFT) as i64);
+        let drift = |period: Nanos| Nanos((period.0 as u64).div_ceil(DRIFT) as i64);
+        let most = stream.frame_curve();
+        let shortest_period = scale.stretch(most.period);
+        let longest_period = scale.stretch(stream.traffic.period.rounded_down());
         Self {
-            frames: stream.frames,
-            shortest_period: period - drift,
-            longest_period: period + drift,
+            frames: most.frames,
+            earliness: scale.stretch(most.jitter).min(Nanos::NEVER),
+            pace: match stream.traffic.pace {
+                Pace::Jitter(jitter) => Pace::Jitter(scale.stretch(jitter)),
+                other => other,
+            },
+            shortest_period: shortest_period - drift(shortest_period),
+            longest_period: longest_period + drift(longest_period),
             // The least delay is taken as 0, which it is in `replay`.
             jitter: scale.stretch(bound + config.tas.clock_error * 2).min(Nanos::NEVER) + RESOLUTION,
             copies: vec![Burst::default(); stream.copies],
@@ -158,7 +172,7 @@ impl Envelope {
     /// most ⌊(t + jitter) / period⌋ + 1 periods' frames, which is the arrival curve of the plan's proof.
     fn hold_to_most(&mut self, Arrival { seen, copy }: Arrival) {
         let burst = &mut self.copies[copy];
-        let mut earliest = seen - self.jitter;
+        let mut earliest = seen - self.jitter - self.earliness;
         if burst.handed_over.len() == self.frames {
             earliest = earliest.max(burst.handed_over[0] + self.shortest_period);
             if earliest > seen {
@@ -180,12 +194,18 @@ impl Envelope {
         self.missed += missed;
         // At best this frame is the first of its period, and it was not handed over after it was seen.
         let this_period = (self.next_period + self.longest_period * missed as i64).min(seen);
-        self.next_period = this_period + self.longest_period;
+        self.next_period =
+            if self.pace == Pace::Synchronized { this_period } else { seen } + self.longest_period;
     }
 
     /// How many periods, from one that is handed over by `first`, should have brought a frame before `now`.
     fn periods_overdue(&self, first: Nanos, now: Nanos) -> u64 {
-        let overdue = (now - first).0.saturating_sub(self.jitter.0).max(0);
+        let lateness = match self.pace {
+            Pace::Synchronized => Nanos::ZERO,
+            Pace::Jitter(jitter) => jitter,
+            Pace::Bucket { .. } => return 0,
+        };
+        let overdue = (now - first - lateness).0.saturating_sub(self.jitter.0).max(0);
         (overdue as u64).div_ceil(self.longest_period.0 as u64)
     }
 

@@ -3,6 +3,7 @@
 use rangemap::RangeSet;
 use treegate_model::Config;
 use treegate_model::network::{Bytes, Link, LinkId, Nanos};
+use treegate_model::tas::Pace;
 use treegate_optimizers::tas::{GclEntry, TimeScale, Timer, Tree};
 use treegate_plan::Plan;
 use treegate_wire::stamp::Stamp;
@@ -48,13 +49,14 @@ pub struct Expectation {
 }
 
 impl Expectation {
-    /// A shaped stream has no windows, so its `rule` must be [`Rule::Bounds`].
+    /// A stream that has no send times has no planned times here either, so its `rule` must be [`Rule::Bounds`].
     pub fn new(config: &Config, plan: &Plan, tree: Tree, link: LinkId, rule: Rule) -> Self {
         let scale = config.tas.time_scale;
         let stream = tree.stream;
         let transmission = config.network.link(link).rate.transmission(stream.size);
         let mut delays = Vec::new();
-        if let Some(copy) = tree.scheduled {
+        let scheduled = tree.scheduled.filter(|_| stream.is_synchronized());
+        if let Some(copy) = scheduled {
             let timing = Timer::with_jitter(&config.network, &config.tas).timing(stream, copy);
             delays.extend(timing.frames.iter().filter_map(|transits| {
                 let sent = transits.first()?.start;
@@ -65,15 +67,16 @@ impl Expectation {
             delays.push((Nanos::ZERO, scale.stretch(stream.max_latency)));
         }
         // A shaped frame is handed over within its period, however late its talker says that it has sent it.
-        let deadline =
-            if tree.scheduled.is_some() { stream.deadline } else { stream.period + stream.max_latency };
+        let jitter = if let Pace::Jitter(jitter) = stream.traffic.pace { jitter } else { Nanos::ZERO };
+        let last_chance = stream.traffic.period.rounded_down() + jitter + stream.max_latency;
+        let deadline = if scheduled.is_some() { stream.deadline } else { last_chance };
         Self {
             times: SendTimes::new(config, plan, tree),
             rule,
             clock_error: scale.stretch(config.tas.clock_error),
             max_latency: scale.stretch(stream.max_latency),
             deadline: scale.stretch(deadline),
-            is_message: stream.is_message && tree.scheduled.is_some(),
+            is_message: stream.is_message && scheduled.is_some(),
             link: config.network.link(link).clone(),
             scale,
             smallest: stream.min_size,
@@ -94,7 +97,7 @@ impl Expectation {
         }
         let first = if self.is_message { slot - slot.rem_euclid(self.times.frames_a_period()) } else { slot };
         let since = sent - self.times.of(slot) + self.times.of(first);
-        let deadline = Nanos(self.times.period_start(slot).0.saturating_add(self.deadline.0));
+        let deadline = Nanos(self.times.part_start(slot).0.saturating_add(self.deadline.0));
         (since + self.max_latency).min(deadline) - self.scale.stretch(self.link.crossing(size))
     }
 

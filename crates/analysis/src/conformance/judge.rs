@@ -5,10 +5,11 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use treegate_model::Config;
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId};
+use treegate_model::tas::Identifier;
 use treegate_optimizers::tas::{Stream, Tree};
 use treegate_plan::Plan;
-use treegate_wire::Mac;
 use treegate_wire::ethernet::Frame;
+use treegate_wire::{Mac, flow};
 
 use super::envelope::RateMeter;
 use super::expectation::{Expectation, Rule};
@@ -36,7 +37,7 @@ impl Point {
     fn rule(self, network: &Network, tree: Tree) -> Rule {
         match self {
             Self::Listener(_) => Rule::Bounds,
-            Self::Link(_) if tree.scheduled.is_none() => Rule::Bounds,
+            Self::Link(_) if tree.send_offsets().is_none() => Rule::Bounds,
             Self::Link(link) if network.is_switch(network.link(link).from) => Rule::Gate,
             Self::Link(_) => Rule::SendTime,
         }
@@ -53,6 +54,7 @@ struct Position {
 /// It is shown each frame, and gives a verdict for each stream at the end.
 pub struct Judge<'a> {
     watches: Vec<Watch<'a>>,
+    identifier: Identifier,
     by_identity: FxHashMap<(Mac, u16), Position>,
     near_misses: NearMisses<'a>,
 }
@@ -62,6 +64,7 @@ impl<'a> Judge<'a> {
     pub fn new(config: &'a Config, plan: &Plan, point: Point, is_wanted: impl Fn(&Stream) -> bool) -> Self {
         let mut judge = Self {
             watches: Vec::new(),
+            identifier: Identifier::new(&config.tas),
             by_identity: FxHashMap::default(),
             near_misses: NearMisses::new(&config.tas),
         };
@@ -91,7 +94,7 @@ impl<'a> Judge<'a> {
         // A plan rounds each link's time up to a whole nanosecond. A frame that no gate holds gains the difference.
         let rounding = Nanos(copies[0].links.len() as i64);
         let max_jitter = max_jitter.map(|time| config.tas.time_scale.stretch(time + rounding));
-        let meter = copies[0].scheduled.is_none().then(|| RateMeter::new(config, plan, copies[0]));
+        let meter = copies[0].send_offsets().is_none().then(|| RateMeter::new(config, plan, copies[0]));
         self.watches.push(Watch::new(stream, expectations, max_jitter, meter));
     }
 
@@ -111,19 +114,32 @@ impl<'a> Judge<'a> {
     /// Takes a frame of `length` bytes, of which `bytes` are the first. Returns whether it is a watched stream's.
     pub fn observe(&mut self, bytes: &[u8], length: usize, seen: Nanos) -> bool {
         let Ok(frame) = Frame::parse(bytes) else { return false };
-        let position = frame.vlan.and_then(|vlan| self.by_identity.get(&(frame.destination, vlan)));
+        let position = self.identifier.identity(&frame).and_then(|identity| self.by_identity.get(&identity));
         let Some(&Position { watch, copy }) = position else {
             self.near_misses.observe(&frame, length);
             return false;
         };
-        self.watches[watch].observe(copy, frame.payload, Bytes::on_the_wire(length), seen);
+        self.watches[watch].observe(copy, flow::payload(&frame), Bytes::on_the_wire(length), seen);
         true
     }
 
     /// The verdicts, in the order of the config, once every frame of the time `watched` has been observed.
     pub fn verdicts(self, watched: Range<Nanos>) -> Vec<Verdict<'a>> {
-        let mut verdicts: Vec<Verdict> =
-            self.watches.into_iter().map(|watch| watch.verdict(&watched)).collect();
+        self.verdicts_of_trial(watched.clone(), |_| watched.clone())
+    }
+
+    /// For talkers that have sent only for a part of the time watched. Stamps say so themselves. A stream whose frames
+    /// have none is judged over its `time_of_sending`.
+    pub fn verdicts_of_trial(
+        self,
+        watched: Range<Nanos>,
+        time_of_sending: impl Fn(&Stream) -> Range<Nanos>,
+    ) -> Vec<Verdict<'a>> {
+        let verdict = |watch: Watch<'a>| {
+            let time = if watch.has_stamps() { watched.clone() } else { time_of_sending(watch.stream()) };
+            watch.verdict(&time)
+        };
+        let mut verdicts: Vec<Verdict> = self.watches.into_iter().map(verdict).collect();
         for verdict in verdicts.iter_mut().filter(|verdict| verdict.received == 0) {
             verdict.near_miss = self.near_misses.of(verdict.stream);
             if verdict.near_miss.is_some() {

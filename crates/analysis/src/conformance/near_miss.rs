@@ -65,7 +65,7 @@ pub struct NearMisses<'a> {
 impl<'a> NearMisses<'a> {
     pub fn new(problem: &'a Problem) -> Self {
         let mut by_address: FxHashMap<Mac, Vec<&Stream>> = FxHashMap::default();
-        for stream in &problem.streams {
+        for stream in problem.streams.iter().filter(|stream| stream.matched.is_none()) {
             by_address.entry(stream.mac).or_default().push(stream);
         }
         Self { by_address, counts: FxHashMap::default(), has_unknown_destinations: false }
@@ -91,10 +91,11 @@ impl<'a> NearMisses<'a> {
     /// For a stream of which no frame was recognized.
     pub fn of(&self, stream: &Stream) -> Option<NearMiss> {
         let counts = self.counts.get(&*stream.name).into_iter().flatten();
+        let is_known_by_ip = stream.matched.is_some_and(|matched| matched.pattern.destination.ip().is_some());
         match counts.min_by_key(|&(_, frames)| Reverse(frames)) {
             Some((None, &frames)) => Some(NearMiss::NoTag { frames }),
             Some((&Some(vlan), &frames)) => Some(NearMiss::OtherVlan { frames, vlan }),
-            None => self.has_unknown_destinations.then_some(NearMiss::NoAddress),
+            None => (self.has_unknown_destinations && !is_known_by_ip).then_some(NearMiss::NoAddress),
         }
     }
 }

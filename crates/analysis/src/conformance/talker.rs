@@ -3,13 +3,15 @@
 use std::borrow::Cow;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::net::IpAddr;
 
-use etherparse::{EtherType, Ethernet2Header, SingleVlanHeader, VlanId, VlanPcp};
 use treegate_model::Config;
-use treegate_model::network::{Bytes, LinkId, Nanos, NodeId};
-use treegate_optimizers::tas::Stream;
+use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId};
+use treegate_model::tas::Match;
+use treegate_optimizers::tas::{Stream, Tree};
 use treegate_plan::Plan;
-use treegate_wire::ethernet::ether_type;
+use treegate_wire::Mac;
+use treegate_wire::flow::{Address, Pattern};
 use treegate_wire::stamp::Stamp;
 
 use super::slots::{SendTimes, Slot};
@@ -28,22 +30,62 @@ pub struct Source<'a> {
     pub stream: Cow<'a, Stream>,
     pub link: LinkId,
     priority: u8,
-    /// Addresses, tag and EtherType.
-    header: Vec<u8>,
+    headers: Headers,
     times: SendTimes,
     first: Slot,
     total: Option<i64>,
 }
 
-impl Source<'_> {
-    pub fn period(&self) -> Nanos {
-        self.times.period
+/// What stands before a frame's payload.
+#[derive(Clone, Copy)]
+struct Headers {
+    pattern: Pattern,
+    /// The source and the destination.
+    macs: [Mac; 2],
+    addresses: Option<[IpAddr; 2]>,
+}
+
+impl Headers {
+    fn new(network: &Network, tree: Tree) -> Self {
+        let macs = [network.host(tree.stream.talker).mac, tree.stream.destination()];
+        match tree.stream.matched {
+            Some(Match { pattern, addresses, .. }) => Self { pattern, macs, addresses },
+            None => {
+                let untagged = Pattern::between(Address::Mac(macs[0]), Address::Mac(macs[1]));
+                let pattern =
+                    Pattern { vlan: Some(tree.vlan), priority: Some(tree.talker_queue()), ..untagged };
+                Self { pattern, macs, addresses: None }
+            }
+        }
     }
 
-    /// A frame with the stream's address and size, but no stamp.
+    /// The bytes that a frame of this size has for its payload.
+    fn room(&self, size: Bytes) -> usize {
+        ((size.0 - Bytes::FRAME_OVERHEAD.0) as usize)
+            .saturating_sub(self.pattern.header_bytes(self.addresses))
+    }
+
+    /// Zeros fill the frame up.
+    fn write(&self, stamp: Option<Stamp>, size: Bytes, frame: &mut Vec<u8>) {
+        let mut payload = Vec::with_capacity(self.room(size));
+        if let Some(stamp) = stamp {
+            stamp.emit(&mut payload);
+        }
+        payload.resize(self.room(size), 0);
+        self.pattern.write_frame(self.macs, self.addresses, &payload, frame);
+    }
+}
+
+impl Source<'_> {
+    /// The talker's own, rounded down.
+    pub fn period(&self) -> Nanos {
+        Nanos(self.times.period.0 / self.stream.traffic.period.parts)
+    }
+
+    /// A frame with the stream's headers and size, but no stamp.
     pub fn blank_frame(&self) -> Vec<u8> {
-        let mut frame = self.header.clone();
-        frame.resize(self.stream.frame_length(), 0);
+        let mut frame = Vec::new();
+        self.headers.write(None, self.stream.size, &mut frame);
         frame
     }
 }
@@ -83,28 +125,20 @@ impl<'a> Talker<'a> {
             let times = SendTimes::new(config, plan, tree);
             let periods = match extent {
                 Extent::Periods(periods) => Some(periods.into()),
-                Extent::Duration(duration) => Some((duration.0 - 1) / times.period.0 + 1),
+                Extent::Duration(duration) => {
+                    let parts = i128::from(stream.traffic.period.parts);
+                    Some(((i128::from(duration.0) * parts - 1) / i128::from(times.period.0) + 1) as i64)
+                }
                 Extent::Endless => None,
-            };
-            let ethernet = Ethernet2Header {
-                destination: stream.mac.0,
-                source: network.host(host).mac.0,
-                ether_type: EtherType::VLAN_TAGGED_FRAME,
-            };
-            let tag = SingleVlanHeader {
-                pcp: VlanPcp::try_new(tree.priority).unwrap_or_default(),
-                drop_eligible_indicator: false,
-                vlan_id: VlanId::try_new(tree.vlan).unwrap_or_default(),
-                ether_type: EtherType(ether_type::EXPERIMENTAL),
             };
             for &link in tree.links.iter().filter(|&&link| network.link(link).from == host) {
                 talker.sources.push(Source {
                     stream: Cow::Borrowed(stream),
                     link,
-                    priority: tree.priority,
-                    header: [&ethernet.to_bytes()[..], &tag.to_bytes()].concat(),
+                    priority: tree.talker_queue(),
+                    headers: Headers::new(network, tree),
                     first: times.first_of_next_period(start),
-                    total: periods.map(|periods| periods * times.frames_a_period()),
+                    total: periods.map(|periods| periods * stream.traffic.frames as i64),
                     times: times.clone(),
                 });
                 talker.schedule(talker.sources.len() - 1, 0);
@@ -115,18 +149,17 @@ impl<'a> Talker<'a> {
 
     /// The same without a borrow of the config.
     pub fn into_owned(self) -> Talker<'static> {
-        let sources =
-            self.sources.into_iter().map(|Source { stream, link, priority, header, times, first, total }| {
-                Source {
-                    stream: Cow::Owned(stream.into_owned()),
-                    link,
-                    priority,
-                    header,
-                    times,
-                    first,
-                    total,
-                }
-            });
+        let sources = self.sources.into_iter().map(
+            |Source { stream, link, priority, headers, times, first, total }| Source {
+                stream: Cow::Owned(stream.into_owned()),
+                link,
+                priority,
+                headers,
+                times,
+                first,
+                total,
+            },
+        );
         Talker { sources: sources.collect(), agenda: self.agenda }
     }
 
@@ -155,11 +188,13 @@ impl<'a> Talker<'a> {
             start_ns: source.times.period_start(source.first).0 as u64,
             sent_ns: now.0 as u64,
         };
-        frame.clone_from(&source.header);
-        stamp.emit(frame);
-        // The largest and the smallest size take turns, since those are the hardest on a schedule.
-        let size = if stamp.sequence.is_multiple_of(2) { source.stream.size } else { source.stream.min_size };
-        frame.resize((size.0 - Bytes::FRAME_OVERHEAD.0) as usize, 0);
+        // The largest and the smallest size take turns, since those are the hardest on a schedule. Behind an IP header,
+        // the smallest may have to grow for the stamp. A stream whose largest has no room for it goes without.
+        let Stream { min_size, size: largest, .. } = *source.stream;
+        let spare = source.headers.room(largest).checked_sub(Stamp::BYTES);
+        let smallest = spare.map_or(min_size, |spare| min_size.max(Bytes(largest.0 - spare as u32)));
+        let size = if stamp.sequence.is_multiple_of(2) { largest } else { smallest };
+        source.headers.write(spare.and(Some(stamp)), size, frame);
     }
 
     fn schedule(&mut self, index: usize, sequence: i64) {

@@ -148,6 +148,10 @@ impl<'a> Watch<'a> {
         self.verdict
     }
 
+    pub fn has_stamps(&self) -> bool {
+        !self.runs.is_empty()
+    }
+
     fn count(&mut self, copy: usize, Sighting { slot, sent, seen, size }: Sighting) {
         let WatchedCopy { expectation, taken, latencies, .. } = &mut self.copies[copy];
         let verdict = &mut self.verdict;

@@ -81,7 +81,7 @@ pub struct Report {
 
 /// How long talkers send in one run. For shaped streams, the longest period stands for a cycle.
 fn duration(config: &Config, plan: &Plan, conditions: &Conditions) -> Nanos {
-    let periods = plan.tas.shaped.keys().map(|&index| config.tas.streams[index].period);
+    let periods = plan.tas.carried().map(|index| config.tas.streams[index].traffic.period.whole);
     periods.fold(plan.tas.cycle, Nanos::max) * conditions.cycles
 }
 
@@ -89,7 +89,7 @@ fn duration(config: &Config, plan: &Plan, conditions: &Conditions) -> Nanos {
 fn other_traffic(config: &Config, plan: &Plan, conditions: &Conditions) -> BTreeMap<LinkId, f64> {
     let mut loads = BTreeMap::new();
     if conditions.talker_load > 0.0 {
-        loads.extend(ungated_talkers(plan).map(|link| (link, conditions.talker_load)));
+        loads.extend(ungated_talkers(config, plan).map(|link| (link, conditions.talker_load)));
     }
     let shaped = plan.tas.queues.keys().map(|&(link, _)| link);
     loads.extend(plan.tas.ports.keys().copied().chain(shaped).map(|link| (link, conditions.load)));
@@ -103,8 +103,9 @@ fn other_traffic(config: &Config, plan: &Plan, conditions: &Conditions) -> BTree
 }
 
 /// The ports that carry scheduled streams and have no gates, some more than once.
-pub fn ungated_talkers(plan: &Plan) -> impl Iterator<Item = LinkId> {
-    let links = plan.tas.streams.values().flatten().flat_map(|copy| &copy.links);
+pub fn ungated_talkers<'a>(config: &'a Config, plan: &'a Plan) -> impl Iterator<Item = LinkId> {
+    let punctual = plan.tas.trees(&config.tas).filter(|tree| tree.send_offsets().is_some());
+    let links = punctual.flat_map(|tree| tree.links);
     links.copied().filter(|link| !plan.tas.ports.contains_key(link))
 }
 

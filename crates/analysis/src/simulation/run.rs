@@ -9,7 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use rustc_hash::FxHashMap;
 use treegate_model::Config;
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId};
-use treegate_model::tas::{ByStream, StreamId};
+use treegate_model::tas::{ByStream, Pace, StreamId, Traffic};
 use treegate_optimizers::tas::Tree;
 use treegate_plan::Plan;
 
@@ -24,6 +24,8 @@ struct Frame {
     /// Counted through the whole run.
     number: usize,
     size: Bytes,
+    /// In true time.
+    sent: Nanos,
 }
 
 /// At one instant, frames join their queues before any port chooses among them.
@@ -62,8 +64,10 @@ pub struct Run<'a> {
     end: Nanos,
     /// By stream and copy.
     trees: ByStream<Vec<Tree<'a>>>,
-    /// By stream, when in each period a shaped one hands over its frames.
+    /// By stream, when in each period one that has no send times begins to send.
     phases: ByStream<Nanos>,
+    /// By stream, copy and talker's link, the number of the next free window of a talker with no synchronized clock.
+    free_windows: FxHashMap<(StreamId, usize, LinkId), i64>,
     /// How far each node's clock is ahead.
     clocks: Vec<Nanos>,
     senders: Vec<Sender<'a>>,
@@ -101,6 +105,7 @@ impl<'a> Run<'a> {
             end: super::duration(config, plan, conditions),
             trees: vec![Vec::new(); streams].into(),
             phases: vec![Nanos::ZERO; streams].into(),
+            free_windows: FxHashMap::default(),
             clocks: Vec::new(),
             senders: senders.collect(),
             other_traffic: super::other_traffic(config, plan, conditions),
@@ -116,14 +121,17 @@ impl<'a> Run<'a> {
             .collect();
         // In an extreme run, all shaped streams start at once.
         let mut burst = None;
-        for &index in plan.tas.shaped.keys() {
-            let period = config.tas.streams[index].period.0;
+        let has_any_phase = |index: &StreamId| {
+            plan.tas.shaped.contains_key(index) || !config.tas.streams[*index].is_synchronized()
+        };
+        for index in plan.tas.carried().filter(has_any_phase) {
+            let period = config.tas.streams[index].traffic.period.rounded_down().0;
             let time = burst.filter(|_| is_extreme).unwrap_or_else(|| run.rng.random_range(0..run.end.0));
             run.phases[index] = Nanos(*burst.insert(time) % period);
         }
         for tree in plan.tas.trees(&config.tas) {
             run.trees[tree.index].push(tree);
-            run.plan_to_send(tree.index, run.trees[tree.index].len() - 1, 0);
+            run.plan_to_send(tree.index, run.trees[tree.index].len() - 1, None);
         }
         for link in Vec::from_iter(run.other_traffic.keys().copied()) {
             run.expect_other_traffic(link, Nanos::ZERO);
@@ -139,9 +147,14 @@ impl<'a> Run<'a> {
                     self.report.streams[frame.stream].frames +=
                         if frame.copy == 0 { stream.listeners.len() as u64 } else { 0 };
                     for link in self.onward(stream.talker, frame) {
-                        self.events.push(Reverse((now, Event::Queue(link, frame))));
+                        if stream.is_synchronized() {
+                            self.events.push(Reverse((now, Event::Queue(link, frame))));
+                        } else {
+                            let start = self.window_for(frame, link).unwrap_or(now);
+                            self.cross(link, frame, start);
+                        }
                     }
-                    self.plan_to_send(frame.stream, frame.copy, frame.number + 1);
+                    self.plan_to_send(frame.stream, frame.copy, Some(frame));
                 }
                 Event::Queue(link, frame) => {
                     self.enqueue(link, self.tree(frame).priority.into(), frame.size, Some(frame), now);
@@ -178,28 +191,61 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// The start of a frame's period as planned, and the true time at which it is sent.
-    fn times(&self, frame: Frame) -> (Nanos, Nanos) {
-        let Tree { stream, scheduled, .. } = self.tree(frame);
-        let period = stream.period * (frame.number / stream.frames) as i64;
-        let offset = match scheduled {
-            Some(copy) => copy.offsets[frame.number % stream.frames] - self.clocks[stream.talker.index()],
-            None => self.phases[frame.stream],
+    /// The start of the talker's period that has this frame, and the true time at which the frame is due.
+    fn times(&self, tree: Tree, number: usize) -> (Nanos, Nanos) {
+        let Traffic { period, frames, pace } = tree.stream.traffic;
+        let start = period.start_of((number / frames) as i64);
+        let due = match (tree.send_offsets(), pace) {
+            (Some(offsets), _) => {
+                period.whole * (number / offsets.len()) as i64 + offsets[number % offsets.len()]
+                    - self.clocks[tree.stream.talker.index()]
+            }
+            // Its clock is 100 ppm fast.
+            (None, Pace::Jitter(_)) => self.phases[tree.index] + start - Nanos(start.0 / 10_001),
+            (None, _) => self.phases[tree.index] + start,
         };
-        (period, period + offset)
+        (start, due)
     }
 
-    fn plan_to_send(&mut self, stream: StreamId, copy: usize, number: usize) {
-        let sizes = self.trees[stream][copy].stream;
-        let size = match sizes.min_size == sizes.size {
-            true => sizes.size,
-            false => Bytes(self.draw(Nanos(sizes.min_size.0.into()), Nanos(sizes.size.0.into())).0 as u32),
+    /// Puts the frame that follows `previous` on the agenda.
+    fn plan_to_send(&mut self, index: StreamId, copy: usize, previous: Option<Frame>) {
+        let tree = self.trees[index][copy];
+        let stream = tree.stream;
+        let size = match stream.min_size == stream.size {
+            true => stream.size,
+            false => Bytes(self.draw(Nanos(stream.min_size.0.into()), Nanos(stream.size.0.into())).0 as u32),
         };
-        let frame = Frame { stream, copy, number, size };
-        let (period, sent) = self.times(frame);
-        if period < self.end {
-            self.events.push(Reverse((sent, Event::Send(frame))));
+        let number = previous.map_or(0, |frame| frame.number + 1);
+        let (period, mut sent) = self.times(tree, number);
+        if let Pace::Jitter(jitter) = stream.traffic.pace {
+            sent += self.draw(Nanos::ZERO, jitter);
         }
+        // No port is simulated for a talker with no synchronized clock, but its frames cannot overlap on its link.
+        if let Some(previous) = previous.filter(|_| !stream.is_synchronized()) {
+            sent =
+                sent.max(previous.sent + self.network.link(tree.links[0]).rate.transmission(previous.size));
+        }
+        if period < self.end {
+            self.events.push(Reverse((sent, Event::Send(Frame { stream: index, copy, number, size, sent }))));
+        }
+    }
+
+    /// Takes the first free window for a frame that has left its talker by `link`, and returns that window's true time.
+    /// The first switch's clock decides. `None` if the stream is not scheduled.
+    fn window_for(&mut self, frame: Frame, link: LinkId) -> Option<Nanos> {
+        let Tree { stream, scheduled, .. } = self.tree(frame);
+        let offsets = &scheduled?.offsets;
+        let count = offsets.len() as i64;
+        let clock = self.clocks[self.network.link(link).to.index()];
+        let time =
+            |window: i64| stream.period * (window / count) + offsets[(window % count) as usize] - clock;
+        let free = self.free_windows.entry((frame.stream, frame.copy, link)).or_default();
+        *free = (*free).max((frame.sent + clock).0 / stream.period.0 * count);
+        while time(*free) < frame.sent {
+            *free += 1;
+        }
+        *free += 1;
+        Some(time(*free - 1))
     }
 
     /// Arrivals form a Poisson process.
@@ -276,7 +322,7 @@ impl<'a> Run<'a> {
             }
         } else {
             let arrival = start + link.crossing(frame.size);
-            let latency = arrival - self.times(frame).1;
+            let latency = arrival - frame.sent;
             let is_late = self.is_late(frame, link.to, arrival);
             let has_jitter = self.adds_too_much_jitter(frame, link.to, latency);
             self.settle(frame, link.to, Some((latency, is_late || has_jitter)));
@@ -285,12 +331,18 @@ impl<'a> Run<'a> {
 
     /// A shaped stream is held to the bound that the plan has proved.
     fn is_late(&self, frame: Frame, listener: NodeId, arrival: Nanos) -> bool {
-        let Tree { stream, scheduled, .. } = self.tree(frame);
-        let first =
-            if stream.is_message { frame.number - frame.number % stream.frames } else { frame.number };
-        let (period, sent) = self.times(Frame { number: first, ..frame });
-        let misses_plan = match scheduled {
-            Some(_) => arrival + self.clocks[listener.index()] > period + stream.deadline,
+        let tree = self.tree(frame);
+        let stream = tree.stream;
+        let (period, _) = self.times(tree, frame.number);
+        let sent = if stream.is_message {
+            self.times(tree, frame.number - frame.number % stream.frames).1
+        } else {
+            frame.sent
+        };
+        let misses_plan = match tree.scheduled {
+            Some(_) => {
+                stream.is_synchronized() && arrival + self.clocks[listener.index()] > period + stream.deadline
+            }
             None => arrival - sent > self.plan.tas.shaped[&frame.stream][frame.copy].bound,
         };
         misses_plan || arrival - sent > stream.max_latency

@@ -21,13 +21,12 @@ pub enum Phase {
 
 pub fn phase(update: &Update, old: Option<&Action>, wave: i64) -> Phase {
     match (update.key, update.change) {
-        (Key::SpanningTree { .. }, Change::Delete) | (Key::Gate { .. } | Key::Clock { .. }, _) => {
-            Phase::Prepare
-        }
+        (Key::SpanningTree { .. } | Key::Match { .. }, Change::Delete)
+        | (Key::Gate { .. } | Key::Clock { .. }, _) => Phase::Prepare,
         (Key::Unicast { .. } | Key::Route { .. } | Key::Bift { .. } | Key::BierSet { .. }, _) => {
             Phase::Route(wave)
         }
-        (Key::Encapsulation { .. } | Key::Sender { .. }, _) => Phase::Admit,
+        (Key::Encapsulation { .. } | Key::Sender { .. } | Key::Match { .. }, _) => Phase::Admit,
         (_, Change::Delete) | (Key::Backup { .. }, _) => Phase::CleanUp,
         (Key::SeetRoute { .. }, _) => Phase::Route(wave),
         (Key::SpanningTree { .. }, _) | (Key::Stream { .. }, Change::Modify) => Phase::Admit,

@@ -139,10 +139,10 @@ impl View {
         let budgets = Budget::of_stream(network, &config.tas, &plan.tas, index);
         let served: Vec<NodeId> = budgets.iter().flat_map(|(tree, _)| reached(network, tree.links)).collect();
         let copies = budgets.iter().map(|(tree, budget)| {
-            let offsets = tree.scheduled.map_or(&[][..], |copy| &copy.offsets);
+            let offsets = tree.send_offsets().unwrap_or_default();
             let links = tree.links.iter().map(|&link| network.link(link));
             StreamCopy {
-                vlan: tree.vlan,
+                vlan: stream.vlan_on_the_wire(tree.vlan).unwrap_or(0),
                 priority: tree.priority,
                 shaper: tree.shaper_name(),
                 bound_ns: budget.bound.0,
@@ -156,13 +156,15 @@ impl View {
             talker: self.name(stream.talker),
             listeners: self.names(&stream.listeners),
             unreachable: self.names(stream.listeners.iter().filter(|host| !served.contains(host))),
-            period_ns: stream.period.0,
+            traffic: stream.describe_traffic(),
+            r#match: stream.matched.map(|matched| matched.pattern.to_string()),
+            period_ns: stream.traffic.period.whole.0,
             time_scale: scale.factor,
-            stretched_period_ns: scale.stretch(stream.period).0,
+            stretched_period_ns: scale.stretch(stream.traffic.period.whole).0,
             size_bytes: stream.size.0,
             min_size_bytes: stream.min_size.0,
             utility: stream.utility.value(),
-            mac: stream.mac,
+            mac: stream.destination(),
             copies: copies.collect(),
         }
     }

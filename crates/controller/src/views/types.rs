@@ -172,7 +172,11 @@ pub struct Stream {
     pub talker: String,
     pub listeners: Vec<String>,
     pub unreachable: Vec<String>,
-    /// As planned.
+    /// What its talker sends, in words.
+    pub traffic: String,
+    /// The frames that its `match` takes, in words.
+    pub r#match: Option<String>,
+    /// As planned. Of a period that is no whole number of nanoseconds, the fewest that make one.
     pub period_ns: i64,
     /// How many times slower than planned the switches run the schedule.
     pub time_scale: u32,

@@ -38,11 +38,13 @@ impl fmt::Display for Update {
 /// A table's deletions come before its insertions, so that it never overflows on the way.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Stage {
+    StopMatching,
     StopTraffic,
     AddReplication,
     RemoveForwarding,
     AddForwarding,
     AdmitTraffic,
+    StartMatching,
     EndTakeover,
     RemoveUnused,
 }
@@ -75,6 +77,8 @@ pub fn in_stages(updates: impl IntoIterator<Item = Update>) -> Vec<Vec<Update>> 
                 (Stage::AdmitTraffic, Stage::StopTraffic)
             }
             Key::Policer { .. } | Key::Sender { .. } => (Stage::AdmitTraffic, Stage::StopTraffic),
+            // An application's frames flow as other traffic until they match, and are dropped if they then find no stream.
+            Key::Match { .. } => (Stage::StartMatching, Stage::StopMatching),
             // A schedule that has taken over stays in force until the lasting one is written.
             Key::NextClock { .. } => (Stage::AdmitTraffic, Stage::EndTakeover),
             Key::NextGate { .. } => (Stage::AddForwarding, Stage::RemoveUnused),

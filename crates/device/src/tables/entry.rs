@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 
 use treegate_model::network::Port;
 use treegate_wire::bier::BiftId;
+use treegate_wire::flow::Pattern;
 use treegate_wire::seet::SeetId;
 use treegate_wire::{Bits, Mac};
 
@@ -81,6 +82,7 @@ by_name! {
         Replication "multicast_groups" { id: u32 }
         Stream "streams" { port: Port, mac: Mac, vlan: u16 }
         StreamAddress "stream_addresses" { mac: Mac }
+        Match "matches" { headers: Pattern }
         Policer "policers" { port: Port, mac: Mac, vlan: u16 }
         Arrival "arrivals" { policer: u16, phase: Phase }
         Link "links" { port: Port }
@@ -141,6 +143,13 @@ by_name! {
         Police "police" {
             policer: u16, least_bytes: u16, most_bytes: u16, period_ns: u64, shift_ns: u64, enforce: bool
         }
+        PoliceRate "police_rate" {
+            policer: u16, least_bytes: u16, most_bytes: u16, frame_ns: u64, byte_ps: u64, depth_ns: u64
+        }
+        Hold "hold" { policer: u16, least_bytes: u16, most_bytes: u16, period_ns: u64, shift_ns: u64, longest_ns: u64 }
+        Release "release" { at_ns: u64 }
+        Identify "identify" { mac: Mac, vlan: u16 }
+        IdentifyAndRoute "identify_and_route" { mac: Mac, vlan: u16, destination: Mac }
         Admit "admit" { start_ns: u64, frames: u16 }
         Learn "learn" { stations: bool }
 
@@ -177,7 +186,7 @@ impl Key {
         |value| Self::TimeByte5 { value },
     ];
 
-    /// Streams with their multicast groups, policers, links, shapers, gates and clocks.
+    /// Streams with their multicast groups, matches, policers, links, shapers, gates and clocks.
     pub const SCHEDULE: RangeInclusive<Self> =
         Self::Replication { id: FIRST_STREAM_GROUP }..=*Self::NEXT_SCHEDULE.end();
     pub const POLICERS: RangeInclusive<Self> = Self::Policer { port: Port(0), mac: Mac([0; 6]), vlan: 0 }
@@ -197,7 +206,10 @@ impl Action {
     /// The index of a policer's counters.
     pub fn policer(&self) -> Option<u16> {
         match *self {
-            Self::Police { policer, .. } | Self::PoliceTimes { policer, .. } => Some(policer),
+            Self::Police { policer, .. }
+            | Self::PoliceRate { policer, .. }
+            | Self::Hold { policer, .. }
+            | Self::PoliceTimes { policer, .. } => Some(policer),
             _ => None,
         }
     }

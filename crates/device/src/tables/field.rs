@@ -5,6 +5,8 @@ use std::net::{IpAddr, Ipv6Addr};
 
 use treegate_model::network::Port;
 use treegate_wire::bier::BiftId;
+use treegate_wire::flow::{Pattern, TERNARY_BYTES};
+use treegate_wire::ip::as_ipv6;
 use treegate_wire::seet::SeetId;
 use treegate_wire::{Bits, Mac};
 
@@ -59,13 +61,13 @@ fields! {
     Bits: |bits| bits.as_bytes(), |bytes| Some(Bits::from_bytes(bytes));
     Ports: |ports| ports.0.as_bytes(), |bytes| Some(Ports(Bits::from_bytes(bytes)));
     Phase: |phase| [phase.first.encode(), phase.last.encode()].concat(), |bytes| Phase::from_ends(bytes);
+    Pattern: |pattern| pattern.to_ternary().concat(), |bytes| pattern(bytes);
 }
 
-fn as_ipv6(address: IpAddr) -> Ipv6Addr {
-    match address {
-        IpAddr::V4(v4) => v4.to_ipv6_mapped(),
-        IpAddr::V6(v6) => v6,
-    }
+/// From a ternary field's value and mask, each with all its bytes.
+fn pattern(bytes: &[u8]) -> Option<Pattern> {
+    let (value, mask) = bytes.split_at_checked(TERNARY_BYTES)?;
+    Pattern::from_ternary([sized(value)?, sized(mask)?])
 }
 
 /// What is attached to a port.

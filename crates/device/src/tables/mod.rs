@@ -173,6 +173,7 @@ impl<'a> Compiler<'a> {
         let streams = self.states.streams(switch);
         builder.streams(&streams);
         builder.stream_addresses();
+        builder.matches();
         builder.ports();
         builder.policing(&streams);
         builder.tables

@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use rustc_hash::FxHashSet;
 use sha2::{Digest, Sha256};
 use treegate_model::network::{Bytes, LinkId, Nanos, V1MODEL_TABLES};
+use treegate_model::tas::TokenBucket;
 use treegate_plan::bridge_state::{Arrivals, StreamEntry, StreamFilter};
 use treegate_wire::Mac;
 
@@ -57,39 +58,110 @@ impl Builder<'_> {
     pub(super) fn policing(&mut self, streams: &[StreamEntry]) {
         let scale = self.compiler.config.tas.time_scale;
         let policers = policers(streams, V1MODEL_TABLES.policers);
-        let most_windows = V1MODEL_TABLES.arrivals / policers.len().max(1);
-        for policer in policers {
-            let filter = policer.filter;
-            let period = scale.stretch(filter.period);
-            let windows = match filter.arrivals {
+        // A held stream needs an entry for each window. The others share what is left.
+        let held = policers.iter().map(|policer| match policer.filter.arrivals {
+            Arrivals::Held { offsets, .. } => offsets.len(),
+            _ => 0,
+        });
+        let most_windows = V1MODEL_TABLES.arrivals.saturating_sub(held.sum()) / policers.len().max(1);
+        for policer in &policers {
+            let period = scale.stretch(policer.filter.period);
+            let propagation = self.network.link(policer.link).propagation;
+            if !matches!(policer.filter.arrivals, Arrivals::At { .. }) {
+                self.clock();
+            }
+            match policer.filter.arrivals {
                 Arrivals::At { offsets, clock_error } => {
                     let offsets: Vec<Nanos> = offsets.iter().map(|&offset| scale.stretch(offset)).collect();
-                    let early = scale.stretch(clock_error);
-                    let late = scale.stretch(clock_error + self.network.link(policer.link).propagation);
-                    arrival_windows(&offsets, period, (early, late), most_windows)
+                    let margins = (scale.stretch(clock_error), scale.stretch(clock_error + propagation));
+                    self.police_windows(
+                        policer,
+                        period,
+                        arrival_windows(&offsets, period, margins, most_windows),
+                    );
                 }
                 Arrivals::AnyTime { frames } => {
-                    self.clock();
-                    vec![ArrivalWindow { start: Nanos::ZERO, end: period - Nanos(1), frames }]
+                    self.police_windows(
+                        policer,
+                        period,
+                        vec![ArrivalWindow { start: Nanos::ZERO, end: period - Nanos(1), frames }],
+                    );
                 }
-            };
-            let Some(origin) = windows.first().map(|first| first.start) else { continue };
-
-            let police = Action::Police {
-                policer: policer.index,
-                least_bytes: (filter.min_size.0 - Bytes::FRAME_OVERHEAD.0) as u16,
-                most_bytes: (filter.max_size.0 - Bytes::FRAME_OVERHEAD.0) as u16,
-                period_ns: period.0 as u64,
-                shift_ns: (-origin.0).rem_euclid(period.0) as u64,
-                enforce: filter.drops,
-            };
-            self.add(policer.key, police);
-            for ArrivalWindow { start, end, frames } in windows {
-                let phase = Phase { first: (start - origin).0 as u64, last: (end - origin).0 as u64 };
-                let admit = Action::Admit { start_ns: phase.first, frames };
-                self.add(Key::Arrival { policer: policer.index, phase }, admit);
+                Arrivals::Metered(bucket) => self.police_rate(policer, bucket),
+                Arrivals::Held { offsets, longest_wait } => {
+                    let due: Vec<Nanos> =
+                        offsets.iter().map(|&offset| scale.stretch(offset + propagation)).collect();
+                    self.hold(policer, period, &due, scale.stretch(longest_wait));
+                }
             }
         }
+    }
+
+    fn police_windows(&mut self, policer: &Policer, period: Nanos, windows: Vec<ArrivalWindow>) {
+        let Some(origin) = windows.first().map(|first| first.start) else { return };
+        let [least_bytes, most_bytes] = policer.lengths();
+        let police = Action::Police {
+            policer: policer.index,
+            least_bytes,
+            most_bytes,
+            period_ns: period.0 as u64,
+            shift_ns: (-origin.0).rem_euclid(period.0) as u64,
+            enforce: policer.filter.drops,
+        };
+        self.add(policer.key, police);
+        for ArrivalWindow { start, end, frames } in windows {
+            let phase = Phase { first: (start - origin).0 as u64, last: (end - origin).0 as u64 };
+            let admit = Action::Admit { start_ns: phase.first, frames };
+            self.add(Key::Arrival { policer: policer.index, phase }, admit);
+        }
+    }
+
+    fn police_rate(&mut self, policer: &Policer, bucket: TokenBucket) {
+        let scale = self.compiler.config.tas.time_scale;
+        let [least_bytes, most_bytes] = policer.lengths();
+        let police = Action::PoliceRate {
+            policer: policer.index,
+            least_bytes,
+            most_bytes,
+            frame_ns: scale.stretch(bucket.frame_cost).0 as u64,
+            byte_ps: bucket.byte_cost_ps.saturating_mul(scale.factor.into()),
+            depth_ns: scale.stretch(bucket.depth).0 as u64,
+        };
+        self.add(policer.key, police);
+    }
+
+    /// `due` are the times of a period at which a punctual talker's frames would arrive. Each has the range of phases
+    /// since the one before it, and phase 0 comes right after the last.
+    fn hold(&mut self, policer: &Policer, period: Nanos, due: &[Nanos], longest_wait: Nanos) {
+        let Some(origin) = due.last().map(|&last| last - period + Nanos(1)) else { return };
+        let [least_bytes, most_bytes] = policer.lengths();
+        let hold = Action::Hold {
+            policer: policer.index,
+            least_bytes,
+            most_bytes,
+            period_ns: period.0 as u64,
+            shift_ns: (-origin.0).rem_euclid(period.0) as u64,
+            longest_ns: longest_wait.0 as u64,
+        };
+        self.add(policer.key, hold);
+        let mut first = 0;
+        for last in due.iter().map(|&time| (time - origin).0 as u64) {
+            self.add(
+                Key::Arrival { policer: policer.index, phase: Phase { first, last } },
+                Action::Release { at_ns: last },
+            );
+            first = last + 1;
+        }
+    }
+}
+
+impl Policer<'_> {
+    /// Those of its smallest and largest frame, as a switch sees them. An application's frame may not have been padded
+    /// yet, so the smallest on the wire stands for any shorter one.
+    fn lengths(&self) -> [u16; 2] {
+        let length = |size: Bytes| (size.0 - Bytes::FRAME_OVERHEAD.0) as u16;
+        let is_unpadded = self.filter.takes_unpadded && self.filter.min_size == Bytes::SMALLEST_FRAME;
+        [if is_unpadded { 0 } else { length(self.filter.min_size) }, length(self.filter.max_size)]
     }
 }
 

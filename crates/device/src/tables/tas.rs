@@ -2,7 +2,7 @@
 
 use treegate_model::network::{Link, LinkId, Nanos};
 use treegate_optimizers::tas::GclEntry;
-use treegate_plan::bridge_state::{GateList, QueueState, StreamEntry};
+use treegate_plan::bridge_state::{GateList, Identification, QueueState, StreamEntry};
 use treegate_wire::Mac;
 
 use super::Builder;
@@ -90,6 +90,18 @@ impl Builder<'_> {
             addresses.filter(is_own).take(self.network.switch(self.switch).capabilities().tables.streams)
         {
             self.add(Key::StreamAddress { mac }, Action::Reserve {});
+        }
+    }
+
+    pub(super) fn matches(&mut self) {
+        for Identification { pattern, mac, vlan, routed_to } in
+            self.compiler.states.identifications(self.switch)
+        {
+            let action = match routed_to {
+                Some(destination) => Action::IdentifyAndRoute { mac, vlan, destination },
+                None => Action::Identify { mac, vlan },
+            };
+            self.add(Key::Match { headers: pattern }, action);
         }
     }
 

@@ -55,7 +55,7 @@ function choose(key) {
   const item = data.items.find((other) => keyOf(other) === key) ?? null;
   state.chosen = key;
   list();
-  const what = item && (item.transport ? `${item.address} by ${item.transport}` : `${item.min_size < item.size ? `${item.min_size} to ` : ""}${item.size} B every ${bothTimes(item.period)} in queue ${item.queue}`);
+  const what = item && (item.transport ? `${item.address} by ${item.transport}` : describeStream(item));
   const receivers = listed(item?.receivers.map((host) => data.nodes[host].name) ?? [], 6) || "no one";
   $("about").textContent = item ? `${what}, from ${data.nodes[item.source].name} to ${receivers}.` : "";
   networkMap.show(data, item);
@@ -122,4 +122,10 @@ if (embedded?.comparison) {
   if (embedded.studies) showStudies(embedded.studies);
 } else {
   goLive();
+}
+
+function describeStream(stream) {
+  const sizes = `${stream.min_size < stream.size ? `${stream.min_size} to ` : ""}${stream.size} B`;
+  const traffic = stream.traffic ?? `${sizes} every ${bothTimes(stream.period)}`;
+  return `${stream.match ? `${stream.match}: ` : ""}${traffic} in queue ${stream.queue}`;
 }

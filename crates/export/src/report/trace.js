@@ -1,6 +1,7 @@
 // The frames that a timed replay has traced: a row for each hop, with its waits and its time on the wire.
 
 const WAITS = {
+  window: ["#59a14f", "its window"],
   closed_gate: ["#e15759", "a closed gate"],
   guard_band: ["#ff9da7", "a gate that closes too soon"],
   credit: ["#b07aa1", "credit"],

@@ -7,7 +7,7 @@ use rustc_hash::FxHashSet;
 use serde_json::Value;
 
 use super::topology::Unique;
-use super::{Config, InputError, Source, groups, schema, streams};
+use super::{Config, InputError, Source, groups, matches, schema, streams};
 use crate::network::{Group, Network, Rejection};
 use crate::tas;
 
@@ -98,8 +98,9 @@ impl Config {
                 Ok(())
             }
             Item::Stream(item) => {
-                let stream = streams::stream(source, &self.network, item).map_err(|error| error.brief())?;
-                add_stream(&mut self.tas.streams.raw, stream)
+                let stream = streams::stream(source, &self.network, self.tas.clock_error, item)
+                    .map_err(|error| error.brief())?;
+                add_stream(&self.network, &mut self.tas.streams.raw, stream)
             }
         };
         let refusal = |intent: &Intent| {
@@ -109,15 +110,11 @@ impl Config {
     }
 }
 
-fn add_stream(streams: &mut Vec<tas::Stream>, new: tas::Stream) -> Result<(), String> {
-    let vlans = |stream: &tas::Stream| stream.vlan..stream.vlan + stream.copies as u16;
-    for old in streams.iter() {
-        if old.name == new.name {
-            return Err("another stream has this name".to_owned());
-        } else if old.mac == new.mac && vlans(old).any(|vlan| vlans(&new).contains(&vlan)) {
-            return Err(format!("{} has this mac and vlan", old.name));
-        }
+fn add_stream(network: &Network, streams: &mut Vec<tas::Stream>, mut new: tas::Stream) -> Result<(), String> {
+    if streams.iter().any(|old| old.name == new.name) {
+        return Err("another stream has this name".to_owned());
     }
+    matches::set_apart(network, &mut new, streams.iter())?;
     if let Some(cause) = new.queue_clash(streams) {
         return Err(cause);
     }

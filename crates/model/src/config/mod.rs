@@ -7,14 +7,17 @@ mod hosts;
 pub mod import;
 mod intents;
 mod links;
+mod matches;
 mod paths;
 mod schema;
 mod settings;
+mod slopes;
 mod source;
 mod steering;
 mod streams;
 mod target;
 mod topology;
+mod traffic;
 mod values;
 
 use std::borrow::Cow;

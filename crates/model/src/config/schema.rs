@@ -10,10 +10,12 @@ use serde::de::IgnoredAny;
 use serde_saphyr::Spanned;
 use treegate_wire::Mac;
 
-pub use super::values::{Count, CutThrough, Either, Flag, HostIp, Length, Name, Scale, Value};
+pub use super::values::{
+    Count, CutThrough, Either, EtherType, Flag, HostIp, Length, Name, Protocol, Scale, Value,
+};
 use super::{InputError, Source};
 use crate::network::{Bytes, Cage, Nanos, Rate, Server, Shape, Transport};
-use crate::tas::{Model, Objective, Policing, Shaper, Utility};
+use crate::tas::{Model, Objective, Period, Policing, Shaper, SlopeChoice, Utility};
 use crate::{bier, seet};
 
 /// A whole config file.
@@ -220,6 +222,20 @@ pub struct Tas {
     pub policing: Policing,
     pub gates: Option<Value<Flag>>,
     pub talker_gates: Option<Value<Flag>>,
+    #[serde(default)]
+    pub idle_slopes: SlopeChoice,
+    #[serde(default)]
+    pub pinned_slopes: Vec<PinnedSlope>,
+}
+
+/// An item of `tas.pinned_slopes`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PinnedSlope {
+    pub from: Name,
+    pub to: Name,
+    pub queue: Value<Count>,
+    pub rate: Value<Rate>,
 }
 
 /// The `controller` section.
@@ -284,12 +300,15 @@ pub struct Stream {
     pub name: Name,
     pub talker: Name,
     pub listeners: Spanned<Vec<Name>>,
-    pub period: Value<Nanos>,
+    pub r#match: Option<Spanned<Match>>,
+    pub period: Option<Value<Period>>,
+    pub jitter: Option<Value<Nanos>>,
+    pub rate: Option<Value<Rate>>,
+    pub burst: Option<Value<Bytes>>,
     pub size: Option<Spanned<Either<Range<Bytes>>>>,
     pub frames: Option<Value<Count>>,
     pub message: Option<Value<Bytes>>,
-    #[serde(default)]
-    pub shaper: Shaper,
+    pub shaper: Option<Spanned<Shaper>>,
     pub queue: Option<Value<Count>>,
     pub utility: Option<Value<Utility>>,
     pub max_jitter: Option<Value<Nanos>>,
@@ -301,6 +320,20 @@ pub struct Stream {
     pub paths: Option<Spanned<Vec<Path>>>,
     pub mac: Option<Value<Mac>>,
     pub vlan: Option<Value<Count>>,
+}
+
+/// A stream's `match`.
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Match {
+    pub source: Option<Value<IpAddr>>,
+    pub destination: Option<Value<IpAddr>>,
+    pub protocol: Option<Value<Protocol>>,
+    pub source_port: Option<Value<Count>>,
+    pub destination_port: Option<Value<Count>>,
+    pub dscp: Option<Value<Count>>,
+    pub ether_type: Option<Value<EtherType>>,
+    pub priority: Option<Value<Count>>,
 }
 
 /// A route that the user has fixed, as the names along it.

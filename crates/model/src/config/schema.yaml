@@ -121,15 +121,31 @@ $defs:
       protection: {enum: [none, 1+1], default: none}
   stream: &stream
     type: object
-    required: [name, talker, listeners, period]
-    anyOf: [{required: [size]}, {required: [message]}]
+    required: [name, talker, listeners]
+    anyOf: [{required: [period, size]}, {required: [period, message]}, {required: [rate, burst]}]
     additionalProperties: false
     examples: [{name: servo, talker: h1, listeners: [h2], period: 500us, size: 200B}]
     properties:
       name: *name
       talker: *name
       listeners: {<<: *names, minItems: 1}
-      period: *time
+      match:
+        description: Which of an application's frames are the stream.
+        type: object
+        additionalProperties: false
+        properties:
+          source: {type: string, description: "An IP address; by default the talker's."}
+          destination: {type: string, description: "An IP address; by default the listener's."}
+          protocol: {type: [string, integer], description: "udp, tcp, sctp, icmp, icmpv6 or a number."}
+          source_port: *count
+          destination_port: *count
+          dscp: *count
+          ether_type: {type: [string, integer], description: "The type behind any tags, such as 0x8892."}
+          priority: {<<: *count, description: That of the outer VLAN tag.}
+      period: {<<: *time, description: "A time, or a fraction such as 1/4800s."}
+      jitter: {<<: *time, description: "The talker has no synchronized clock, and a frame can be this much late."}
+      rate: {<<: *rate, description: "Instead of a period: what the talker sends in the long run."}
+      burst: {<<: *size, description: "With a rate: the most that it sends at once."}
       size:
         description: "One frame on the wire, with preamble and gap: 84B to 1542B. One value is exact."
         anyOf: [*size, {type: object, required: [min, max], additionalProperties: false, properties: {min: *size, max: *size}}]
@@ -185,6 +201,14 @@ anyOf:
           policing: {enum: [count, drop], description: What becomes of a frame that breaks the schedule., default: count}
           gates: {<<: *flag, description: "With false, the switches leave every gate open.", default: true}
           talker_gates: {<<: *flag, description: Whether talkers' ports get gate control lists too., default: false}
+          idle_slopes: {enum: [shared, least], default: shared, description: Whether queues share a port's spare rate.}
+          pinned_slopes:
+            type: array
+            items:
+              type: object
+              required: [from, to, queue, rate]
+              additionalProperties: false
+              properties: {from: *name, to: *name, queue: *count, rate: *rate}
       controller:
         type: object
         additionalProperties: false

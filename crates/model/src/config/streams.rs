@@ -1,36 +1,42 @@
 //! Streams, with the `tas` section.
 
-use serde_saphyr::Spanned;
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
 use sha2::{Digest, Sha256};
 use treegate_wire::Mac;
 
 use super::hosts::{destinations, host};
-use super::schema::{Either, File, Flag, Range, Scale};
+use super::schema::{Either, File, Flag, Scale};
 use super::topology::Unique;
-use super::{InputError, Source, paths, schema};
-use crate::network::{Bytes, Nanos, Network};
+use super::traffic::{Sent, place, refuse};
+use super::{InputError, Source, matches, paths, schema, slopes, traffic};
+use crate::network::{Nanos, Network};
 use crate::tas;
-use crate::tas::{Shaper, Utility};
+use crate::tas::{Pace, Shaper, Utility, Windows};
 
 const QUEUES: u64 = 4;
 const CLOCK_ERROR: Nanos = Nanos(1000);
 const RACE_GAP: Nanos = Nanos(400);
-const MOST_FRAMES_A_PERIOD: u64 = 10_000;
 /// That of IEEE 802.1Q's stream reservation class A.
 const CREDIT_BASED_QUEUE: u8 = 3;
 const PRIORITY_QUEUE: u8 = 1;
-const LARGEST_JUMBO_FRAME: Bytes = Bytes(16384);
 
 pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Problem, InputError> {
     let mut names = Unique::new(source);
-    let mut identities = Unique::new(source);
-    let mut streams = Vec::new();
+    let clock_error = source.value_or(file.tas.clock_error.as_ref(), CLOCK_ERROR)?;
+    let mut streams: Vec<tas::Stream> = Vec::new();
+    // Only streams with one destination, or one address in the tables, can be taken for each other.
+    let mut by_address: FxHashMap<Mac, Vec<usize>> = FxHashMap::default();
     for item in &file.streams {
         names.claim_name(&item.name.value, item.name.referenced)?;
-        let stream = stream(source, network, item)?;
-        let at = item.mac.as_ref().map_or(item.name.referenced, |mac| mac.referenced);
-        for vlan in (stream.vlan..).take(stream.copies) {
-            identities.claim((stream.mac, vlan), at, || format!("{} in VLAN {vlan}", stream.mac))?;
+        let mut stream = stream(source, network, clock_error, item)?;
+        let addresses = [stream.destination(), stream.mac, stream_mac(&stream.name)];
+        let others = addresses.iter().filter_map(|address| by_address.get(address)).flatten();
+        matches::set_apart(network, &mut stream, others.map(|&index| &streams[index]))
+            .map_err(|cause| source.error_at(matches::place(item), cause))?;
+        for address in BTreeSet::from([stream.destination(), stream.mac]) {
+            by_address.entry(address).or_default().push(streams.len());
         }
         if let Some(cause) = stream.queue_clash(&streams) {
             return Err(
@@ -40,11 +46,14 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
         streams.push(stream);
     }
     tas::check_cycle(&streams).map_err(|(index, advice)| {
+        let item = &file.streams[index];
         source
-            .error(&file.streams[index].period, "this period makes the schedule's cycle too long")
+            .error_at(
+                place(&item.period).unwrap_or(item.name.referenced),
+                "this period makes the schedule's cycle too long",
+            )
             .help(advice)
     })?;
-    let clock_error = source.value_or(file.tas.clock_error.as_ref(), CLOCK_ERROR)?;
     let time_scale = match source.value_or(file.tas.time_scale.as_ref(), Scale::Fixed(1))? {
         Scale::Fixed(factor) => tas::TimeScale::fixed(factor),
         Scale::Auto => tas::TimeScale::auto(network, clock_error),
@@ -59,32 +68,44 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
         policing: file.tas.policing,
         has_gates: source.value_or(file.tas.gates.as_ref(), Flag(true))?.0,
         has_talker_gates: source.value_or(file.tas.talker_gates.as_ref(), Flag(false))?.0,
+        slopes: slopes::build(source, network, &file.tas)?,
         streams: streams.into(),
     })
 }
 
-pub fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Result<tas::Stream, InputError> {
+pub fn stream(
+    source: &Source,
+    network: &Network,
+    clock_error: Nanos,
+    item: &schema::Stream,
+) -> Result<tas::Stream, InputError> {
     if item.listeners.value.is_empty() {
         return Err(source.error(&item.listeners, "a stream needs a listener"));
     }
     let talker = host(source, network, &item.talker)?;
-    let period = source.within(&item.period, Nanos(1), Nanos::HOUR)?;
+    let Sent { traffic, min_size, size } = traffic::build(source, item)?;
+    let period = traffic.period.rounded_down();
+    let shaper = shaper(source, item, traffic.pace)?;
     let copies = source.count(item.redundancy.as_ref(), 1, 2)?.unwrap_or(1);
-    let Frames { min_size, size, count } = frames(source, item)?;
     let max_latency = source.value_or(item.max_latency.as_ref(), period)?;
     // A stream that need not be scheduled has no phase in its period, so only `max_latency` limits it.
-    let usual_deadline = if item.shaper == Shaper::Tas { period } else { period + max_latency };
+    let has_phase = shaper == Shaper::Tas && traffic.pace == Pace::Synchronized;
+    let usual_deadline = if has_phase { period } else { period + max_latency };
     let mut stream = tas::Stream {
         name: item.name.value.clone(),
         talker,
         listeners: destinations(source, network, talker, &item.listeners.value)?,
-        period,
+        traffic,
+        period: traffic.period.whole,
+        frames: traffic.frames * traffic.period.parts as usize,
+        parts: traffic.period.parts as usize,
+        window_wait: Nanos::ZERO,
+        timing_error: clock_error,
         min_size,
         size,
-        frames: count,
         is_message: item.message.is_some(),
-        shaper: item.shaper,
-        queue: queue(source, item)?,
+        shaper,
+        queue: queue(source, item, shaper)?,
         utility: source.value_or(item.utility.as_ref(), Utility::ONE)?,
         release: release(source, item, period)?,
         deadline: source.value_or(item.deadline.as_ref(), usual_deadline)?,
@@ -94,58 +115,76 @@ pub fn stream(source: &Source, network: &Network, item: &schema::Stream) -> Resu
         max_jitter: item.max_jitter.as_ref().map(|time| source.value(time)).transpose()?,
         copies: copies as usize,
         trees: Vec::new(),
+        matched: None,
         mac: source.value_or(item.mac.as_ref(), stream_mac(&item.name.value))?,
         vlan: source.count(item.vlan.as_ref(), 0, 4095 - copies)?.unwrap_or(1) as u16,
     };
     stream.trees = paths::trees(source, network, item, &stream)?;
+    matches::apply(source, network, item, &mut stream)?;
+    if !stream.is_synchronized() {
+        let keys = [("deadline", place(&item.deadline)), ("release", place(&item.release))];
+        refuse(source, &keys, "a talker that has no synchronized clock; give `max_latency`")?;
+    }
+    if let Pace::Jitter(jitter) = traffic.pace
+        && shaper.may_be_scheduled()
+    {
+        give_windows(network, &mut stream, jitter);
+    }
     Ok(stream)
 }
 
-/// What a talker sends in each period.
-struct Frames {
-    min_size: Bytes,
-    size: Bytes,
-    count: usize,
-}
-
-fn frames(source: &Source, item: &schema::Stream) -> Result<Frames, InputError> {
-    let (min_size, size) = match (&item.size, &item.message) {
-        (Some(given), _) => sizes(source, given)?,
-        (None, Some(_)) => (Bytes::LARGEST_FRAME, Bytes::LARGEST_FRAME),
-        (None, None) => return Err(source.error(&item.name, "a stream needs a `size` or a `message`")),
-    };
-    let Some(message) = &item.message else {
-        let count = source.count(item.frames.as_ref(), 1, MOST_FRAMES_A_PERIOD)?.unwrap_or(1) as usize;
-        return Ok(Frames { min_size, size, count });
-    };
-    if item.frames.is_some() || min_size != size {
-        return Err(
-            source.error(message, "a message takes no `frames`, and one `size`: the most for one frame")
-        );
+/// A schedule books frames, and a token bucket does not say how many come. So such a stream is always shaped.
+fn shaper(source: &Source, item: &schema::Stream, pace: Pace) -> Result<Shaper, InputError> {
+    let given = item.shaper.as_ref().map(|shaper| shaper.value);
+    if !matches!(pace, Pace::Bucket { .. }) {
+        return Ok(given.unwrap_or_default());
     }
-    let most_payload = size.0 - Bytes::PAYLOAD_OVERHEAD.0;
-    let bytes = source.within(message, Bytes(1), Bytes(most_payload * MOST_FRAMES_A_PERIOD as u32))?;
-    // Frames of one size need less room in a schedule than full ones with a short last one.
-    let count = bytes.0.div_ceil(most_payload);
-    let size = Bytes(bytes.0.div_ceil(count) + Bytes::PAYLOAD_OVERHEAD.0).max(Bytes::SMALLEST_FRAME);
-    Ok(Frames { min_size: size, size, count: count as usize })
-}
-
-fn sizes(source: &Source, given: &Spanned<Either<Range<Bytes>>>) -> Result<(Bytes, Bytes), InputError> {
-    let help = || "size counts the preamble and inter-frame gap: 84B to 1542B for standard frames".to_owned();
-    let (min, max) = source.range(given, "a size").map_err(|error| error.help(help()))?;
-    let least = Bytes::SMALLEST_FRAME;
-    let most = LARGEST_JUMBO_FRAME;
-    match [min, max].into_iter().find(|size| !(least..=most).contains(size)) {
-        Some(size) => {
-            Err(source.error(given, format!("{size} is outside the range {least} to {most}")).help(help()))
-        }
-        None => Ok((min, max)),
+    match item.shaper.as_ref().filter(|_| given == Some(Shaper::Tas)) {
+        Some(shaper) => Err(source
+            .error(shaper, "a stream with a `rate` cannot be scheduled; give it a `period` and a `jitter`")),
+        None => Ok(given.filter(|&shaper| shaper != Shaper::Auto).unwrap_or(Shaper::Cbs)),
     }
 }
 
-fn queue(source: &Source, item: &schema::Stream) -> Result<u8, InputError> {
-    let usual = match (item.shaper, &item.queue) {
+/// Makes its windows what a schedule books.
+fn give_windows(network: &Network, stream: &mut tas::Stream, jitter: Nanos) {
+    // The wait for a window gets what the way through the network does not need. As far as the limit allows, that way may
+    // take twice its least time, which leaves room for detours and waits at gates.
+    let least = least_latency(network, stream);
+    let mut longest_wait = (stream.max_latency - least * 2).max(Nanos((stream.max_latency - least).0 / 2));
+    if longest_wait <= Nanos::ZERO {
+        longest_wait = stream.max_latency;
+    }
+    if let Some(most) = stream.max_jitter {
+        longest_wait = longest_wait.min(Nanos(most.0 / 2));
+    }
+    let Windows { interval, count, wait } = Windows::choose(&stream.traffic, jitter, longest_wait);
+    stream.period = interval.whole;
+    stream.parts = interval.parts as usize;
+    stream.frames = count * stream.parts;
+    stream.window_wait = wait;
+    stream.release = (Nanos::ZERO, (interval.rounded_down() - Nanos(1)).max(Nanos::ZERO));
+}
+
+/// About that of its largest frame to its slowest listener, if it never waits. It is 0 where no path leads there.
+fn least_latency(network: &Network, stream: &tas::Stream) -> Nanos {
+    let delay = |id| {
+        let link = network.link(id);
+        let processing = network.is_switch(link.to).then(|| network.switch(link.to).max_processing);
+        link.crossing(stream.size) + processing.unwrap_or_default()
+    };
+    let mut trees = stream.trees.clone();
+    if trees.is_empty() {
+        trees.extend(network.fastest_tree(stream.talker, &stream.listeners, |_, link| Some(delay(link))));
+    }
+    let branches =
+        trees.iter().flat_map(|tree| stream.listeners.iter().map(|&listener| network.branch(tree, listener)));
+    let slowest = branches.map(|links| links.into_iter().map(delay).sum::<Nanos>()).max();
+    slowest.map_or(Nanos::ZERO, |latency| latency + stream.timing_error)
+}
+
+fn queue(source: &Source, item: &schema::Stream, shaper: Shaper) -> Result<u8, InputError> {
+    let usual = match (shaper, &item.queue) {
         (Shaper::Tas, Some(given)) => {
             let help = "`queue` goes with `shaper: cbs`, `priority` or `auto`".to_owned();
             return Err(source.error(given, "the planner picks a scheduled stream's queue").help(help));
@@ -185,7 +224,7 @@ fn release(source: &Source, item: &schema::Stream, period: Nanos) -> Result<(Nan
 }
 
 /// A locally administered group address. It follows from the name, so other streams can come and go.
-fn stream_mac(name: &str) -> Mac {
+pub fn stream_mac(name: &str) -> Mac {
     let digest = Sha256::digest(name);
     Mac([0x03, digest[0], digest[1], digest[2], digest[3], digest[4]])
 }

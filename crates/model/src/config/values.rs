@@ -10,6 +10,7 @@ use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_saphyr::Spanned;
 use treegate_wire::bier::Bsl;
+use treegate_wire::flow::PROTOCOLS;
 
 use super::schema::Range;
 use super::{InputError, Source};
@@ -272,5 +273,41 @@ impl FromStr for Scale {
             Ok(factor @ 1..=TimeScale::LARGEST) => Ok(Self::Fixed(factor)),
             _ => Err(format!("{factor} is outside the range 1 to {}", TimeScale::LARGEST)),
         }
+    }
+}
+
+/// What an IP packet carries.
+#[derive(Clone, Copy)]
+pub struct Protocol(pub u8);
+
+impl FromStr for Protocol {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let named = PROTOCOLS.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        let number = named.map(|&(_, number)| number).or(text.parse().ok());
+        let names = || PROTOCOLS.map(|(name, _)| name).join(", ");
+        number.map(Self).ok_or_else(|| format!("expected {} or a number up to 255, found `{text}`", names()))
+    }
+}
+
+/// In hex after `0x`, or in decimal.
+#[derive(Clone, Copy)]
+pub struct EtherType(pub u16);
+
+impl FromStr for EtherType {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        /// Lower values are lengths.
+        const LOWEST: u16 = 0x0600;
+        let number = match text.to_lowercase().strip_prefix("0x") {
+            Some(digits) => u16::from_str_radix(digits, 16),
+            None => text.parse(),
+        };
+        let number = number.ok().filter(|&number| number >= LOWEST);
+        number
+            .map(Self)
+            .ok_or_else(|| format!("expected an EtherType from 0x0600 on, such as 0x8892, found `{text}`"))
     }
 }

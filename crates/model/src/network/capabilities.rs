@@ -37,6 +37,8 @@ pub struct Capabilities {
     pub buffers: Buffers,
     /// Whether a stream filter checks the size and number of frames, beside their times.
     pub polices_sizes: bool,
+    /// Whether it can police a talker by a token bucket, and hold its frames until their windows.
+    pub takes_unsynchronized_talkers: bool,
     pub can_cut_through: bool,
     pub can_preempt: bool,
 
@@ -55,6 +57,8 @@ pub struct TableSizes {
     pub receivers: usize,
     pub source_receivers: usize,
     pub streams: usize,
+    /// Streams with a `match`. Every switch has an entry for each.
+    pub matches: usize,
     /// Streams that one switch can police, and their arrival windows.
     pub policers: usize,
     pub arrivals: usize,

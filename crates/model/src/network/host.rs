@@ -40,7 +40,7 @@ impl Host {
         }
     }
 
-    fn is_on_link(&self, address: Ipv4Addr) -> bool {
+    pub(crate) fn is_on_link(&self, address: Ipv4Addr) -> bool {
         let common_bits = (self.ipv4.to_bits() ^ address.to_bits()).leading_zeros();
         self.subnet.ipv4_prefix_length.is_none_or(|length| common_bits >= length.into())
     }

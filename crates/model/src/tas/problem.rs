@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 use treegate_wire::Mac;
 
-use super::{ByStream, StreamId, TOP_QUEUE, TimeScale, Utility};
+use super::{ByStream, Match, Period, Slopes, StreamId, TOP_QUEUE, TimeScale, Traffic, Utility};
 use crate::network::{Bytes, Link, LinkId, Nanos, Network, NodeId};
 
 /// What a schedule allows for (ERS paper, Section VII-C).
@@ -75,20 +75,30 @@ pub struct Stream {
     pub name: String,
     pub talker: NodeId,
     pub listeners: Vec<NodeId>,
+    pub traffic: Traffic,
+    /// A schedule books `frames` frames in each `period`. That falls into `parts` equal parts, whose frames are alike.
+    ///
+    /// A part is the talker's own period, or for a talker with no synchronized clock the interval of its
+    /// [`Windows`](super::Windows). There is more than one only where that is no whole number of nanoseconds.
     pub period: Nanos,
+    pub frames: usize,
+    pub parts: usize,
+    /// The longest that its first switch holds a frame for a window, if it is scheduled.
+    pub window_wait: Nanos,
+    /// How far its policer may misjudge the time between two frames.
+    pub timing_error: Nanos,
     /// Its smallest and largest frame on the wire, preamble and inter-frame gap included.
     pub min_size: Bytes,
     pub size: Bytes,
-    pub frames: usize,
     /// Whether a period's frames are one message, so that `max_latency` counts from the first of them.
     pub is_message: bool,
     pub shaper: Shaper,
     /// The one that it takes if it is not scheduled.
     pub queue: u8,
     pub utility: Utility,
-    /// The first and last time of the period at which a frame may be sent.
+    /// The first and last time of each part at which a frame may be sent.
     pub release: (Nanos, Nanos),
-    /// From the start of the period to the last bit at the listener.
+    /// From the start of a frame's part to the last bit at the listener.
     pub deadline: Nanos,
     pub has_default_deadline: bool,
     /// From a frame's first bit at the talker to its last bit at the listener.
@@ -100,13 +110,71 @@ pub struct Stream {
     pub copies: usize,
     /// The tree that the user has pinned for each copy, parents first; or none.
     pub trees: Vec<Vec<LinkId>>,
-    /// The destination address by which switches know its frames.
+    pub matched: Option<Match>,
+    /// The address by which tables know it. Its frames go to that, unless it has a `match`.
     pub mac: Mac,
     /// The first copy's VLAN. The second has the next.
     pub vlan: u16,
 }
 
 impl Stream {
+    #[inline]
+    pub fn part(&self) -> Period {
+        Period { whole: self.period, parts: self.parts as i64 }
+    }
+
+    pub fn frames_a_part(&self) -> usize {
+        self.frames / self.parts
+    }
+
+    /// When each part starts, in a time of whole periods.
+    #[inline]
+    pub fn part_starts(&self, time: Nanos) -> impl Iterator<Item = Nanos> + use<> {
+        let part = self.part();
+        (0..time.0 / self.period.0 * part.parts).map(move |number| part.start_of(number))
+    }
+
+    /// Whether `release` leaves out some of its period.
+    pub fn has_release_window(&self) -> bool {
+        self.release != (Nanos::ZERO, self.part().rounded_down() - Nanos(1))
+    }
+
+    /// The payload that a period's frames can carry.
+    pub fn message_bytes(&self) -> u32 {
+        (self.size.0 - Bytes::PAYLOAD_OVERHEAD.0) * self.traffic.frames as u32
+    }
+
+    /// The deadline of the frame with this number, from the start of its period.
+    pub fn deadline_of(&self, frame: usize) -> Nanos {
+        self.part().start_of((frame % self.frames / self.frames_a_part()) as i64) + self.deadline
+    }
+
+    /// The links of a shaped copy's tree where it takes its own queue. A talker with no synchronized clock is an ordinary
+    /// host, so its port is not among them. Its frames count from when they are on the wire.
+    pub fn queued_links(&self, network: &Network, tree: &[LinkId]) -> impl Iterator<Item = LinkId> {
+        tree.iter().copied().filter(|&link| self.is_synchronized() || network.link(link).from != self.talker)
+    }
+
+    /// Names the first switch on these links that cannot carry such a stream, if there is one.
+    pub fn check_switches(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
+        if self.matched.is_none() && self.is_synchronized() {
+            return Ok(());
+        }
+        for link in links.iter().map(|&link| network.link(link)).filter(|link| network.is_switch(link.to)) {
+            let can = network.switch(link.to).capabilities();
+            let lack = if self.matched.is_some() && can.tables.matches == 0 {
+                "knows a stream only by its own `mac` and `vlan`"
+            } else if link.from == self.talker && !self.is_synchronized() && !can.takes_unsynchronized_talkers
+            {
+                "can neither police nor hold the frames of a talker with no synchronized clock"
+            } else {
+                continue;
+            };
+            return Err(format!("{} is {}, which {lack}", network.name(link.to), can.kind));
+        }
+        Ok(())
+    }
+
     /// As in `200B`, or `300B to 900B`.
     pub fn sizes(&self) -> String {
         if self.min_size == self.size {
@@ -161,6 +229,7 @@ impl Stream {
     /// Says why the stream's copies cannot take these trees, if they cannot.
     pub fn check_trees(&self, network: &Network, trees: &[&[LinkId]]) -> Result<(), String> {
         self.check_form_of_trees(network, trees)?;
+        trees.iter().try_for_each(|links| self.check_switches(network, links))?;
         trees.iter().try_for_each(|links| self.check_mtu(network, links))
     }
 
@@ -226,6 +295,7 @@ pub struct Problem {
     /// Without them, the switches leave every gate open, which shows what the schedule is for.
     pub has_gates: bool,
     pub has_talker_gates: bool,
+    pub slopes: Slopes,
     pub streams: ByStream<Stream>,
 }
 
@@ -237,7 +307,7 @@ impl Problem {
 
     /// The same settings for other streams.
     pub fn with_streams(&self, streams: Vec<Stream>) -> Self {
-        Self { streams: streams.into(), ..*self }
+        Self { streams: streams.into(), slopes: self.slopes.clone(), ..*self }
     }
 
     /// The index of the stream that has each destination address and VLAN.
@@ -247,6 +317,11 @@ impl Problem {
             indices.extend((stream.vlan..).take(stream.copies).map(|vlan| ((stream.mac, vlan), index)));
         }
         indices
+    }
+
+    /// Nothing but its policer keeps a talker with no synchronized clock from disturbing others, so that always drops.
+    pub fn drops_violations_of(&self, stream: &Stream) -> bool {
+        self.policing == Policing::Drop || !stream.is_synchronized()
     }
 
     /// Bit `q` is set if queue `q` is kept for streams that are not scheduled.
@@ -262,10 +337,14 @@ impl Problem {
     }
 
     /// The talkers whose ports get gates. One with shaped streams needs them to keep those out of
-    /// the way of its scheduled ones.
+    /// the way of its scheduled ones, and so does one with streams that are not synchronized. If it has only such, it is
+    /// an ordinary host.
     pub fn gated_talkers(&self) -> FxHashSet<NodeId> {
-        let gated =
-            self.streams.iter().filter(|stream| self.has_talker_gates || stream.shaper.may_be_shaped());
-        gated.map(|stream| stream.talker).collect()
+        let synchronized = self.streams.iter().filter(|stream| stream.is_synchronized());
+        let with_clock: FxHashSet<NodeId> = synchronized.map(|stream| stream.talker).collect();
+        let gated = self.streams.iter().filter(|stream| {
+            self.has_talker_gates || stream.shaper.may_be_shaped() || !stream.is_synchronized()
+        });
+        gated.map(|stream| stream.talker).filter(|talker| with_clock.contains(talker)).collect()
     }
 }

@@ -79,16 +79,18 @@ impl Budget {
             let holds = copy.holds.get(row).map_or(&[][..], Vec::as_slice);
             let offset = copy.offsets[row % stream.frames];
             let since = if stream.is_message { copy.offsets[0] } else { offset };
+            let held = |at: usize, parent: usize| {
+                let step = route.hops[at].latest - route.hops[parent].latest;
+                route.visit(at, holds).latest - route.visit(parent, holds).latest - step
+            };
             let wait = |at: usize| match route.hops[at].parent {
                 None => offset - since,
-                Some(parent) => {
-                    let step = route.hops[at].latest - route.hops[parent].latest;
-                    route.visit(at, holds).latest - route.visit(parent, holds).latest - step
-                }
+                Some(parent) if route.hops[parent].parent.is_none() => stream.window_wait + held(at, parent),
+                Some(parent) => held(at, parent),
             };
             let bound = offset - since + route.latency_with(holds);
-            let limit = stream.max_latency.min(stream.deadline - since);
-            let cut_short_at = (limit < stream.max_latency).then_some(since);
+            let limit = stream.max_latency.min(stream.deadline_of(row) - since);
+            let cut_short_at = (limit < stream.max_latency).then_some(stream.deadline - limit);
             Self { cut_short_at, ..Self::divide(network, stream, route, (bound, limit), wait) }
         });
         frames.min_by_key(|budget| budget.limit - budget.bound).expect("a stream has a frame")
@@ -99,7 +101,8 @@ impl Budget {
         let wait = |at: usize| {
             let queue = solution.queues.get(&(tree.links[at], tree.priority));
             let transmission = network.link(tree.links[at]).rate.transmission(stream.size);
-            queue.map_or(Nanos::ZERO, |queue| queue.delay - transmission)
+            let is_counted = stream.is_synchronized() || route.hops[at].parent.is_some();
+            queue.filter(|_| is_counted).map_or(Nanos::ZERO, |queue| queue.delay - transmission)
         };
         let bound = solution.shaped[&tree.index][usize::from(tree.vlan - stream.vlan)].bound;
         Self::divide(network, stream, route, (bound, stream.max_latency), wait)

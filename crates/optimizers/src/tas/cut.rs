@@ -250,7 +250,7 @@ fn usable_time(network: &Network, margins: &Margins, cycle: Nanos, id: LinkId, s
         let last_hop = downlinks.map(|link| network.link(link.reverse()).crossing(stream.size)).min();
         let last_start = stream.deadline - hop(id, stream) - last_hop.unwrap_or_default();
         opens = opens.min(stream.release.0 + first_hop);
-        closes = closes.max(cycle - stream.period + last_start + length);
+        closes = closes.max(cycle + stream.part().start_of(-1) + last_start + length);
         unit = gcd(unit, length.0);
     }
     let time = (closes - opens).clamp(Nanos::ZERO, cycle);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use treegate_model::network::{Bytes, LinkId, USUAL_QUEUE_FRAMES};
+use treegate_model::network::{Bytes, LinkId, Network, USUAL_QUEUE_FRAMES};
 
 use super::{Problem, Solution};
 
@@ -21,16 +21,19 @@ pub struct QueueDemand {
 
 impl QueueDemand {
     /// By port and priority.
-    pub fn of_all(problem: &Problem, solution: &Solution) -> BTreeMap<(LinkId, u8), Self> {
+    pub fn of_all(network: &Network, problem: &Problem, solution: &Solution) -> BTreeMap<(LinkId, u8), Self> {
         let mut demands = BTreeMap::new();
         let mut smallest: BTreeMap<(LinkId, u8), Bytes> = BTreeMap::new();
         for (&index, copies) in &solution.shaped {
             let stream = &problem.streams[index];
-            let frames = stream.frames as u64;
+            let frames = stream.traffic.frames as u64;
+            let curve = stream.frame_curve();
             for copy in copies {
                 // No frame stays anywhere for longer than its bound.
-                let under_way = frames.saturating_mul((copy.bound.0.max(0) / stream.period.0) as u64 + 1);
-                for key in copy.links.iter().map(|&link| (link, copy.priority)) {
+                let under_way = (curve.frames as u64).saturating_mul(
+                    (copy.bound.0.max(0).saturating_add(curve.jitter.0) / curve.period.0) as u64 + 1,
+                );
+                for key in stream.queued_links(network, &copy.links).map(|link| (link, copy.priority)) {
                     let Some(queue) = solution.queues.get(&key) else { continue };
                     let empty = Self {
                         backlog_bytes: queue.backlog_bytes,

@@ -26,7 +26,7 @@ impl Timetable<'_> {
         for hop in route.hops.iter().cycle() {
             let wire = &self.port(hop.link).wire;
             let end = hop.latest + hop.length;
-            while let Some(delay) = wire.obstacle(offset + hop.earliest, offset + end, stream.period) {
+            while let Some(delay) = wire.obstacle_to(stream, offset + hop.earliest, offset + end) {
                 (offset, clear) = (offset + delay, 0);
                 if offset > last {
                     return None;
@@ -53,7 +53,8 @@ impl Timetable<'_> {
         let stream = self.stream(index);
         let period = stream.period;
         let (mut offset, last) = self.window(index, route);
-        let laps = self.cycle.0 / period.0;
+        let laps = self.cycle.0 / period.0 * stream.parts as i64;
+        let part = stream.part().rounded_down();
         // From the start of the period, so that they stay valid as the offset rises.
         let mut not_before = vec![Nanos::ZERO; hops.len()];
         let mut holds = vec![None; hops.len()];
@@ -67,7 +68,7 @@ impl Timetable<'_> {
             let port = self.port(hop.link);
             let end = visit.latest + hop.length;
             let obstacle =
-                |queue: u8, start: Nanos| port.lane(queue).obstacle(offset + start, offset + end, period);
+                |queue: u8, start: Nanos| port.lane(queue).obstacle_to(stream, offset + start, offset + end);
 
             let latency = hop.delivery.map_or(Nanos::ZERO, |delivery| visit.latest + delivery);
             if offset > last || offset + latency > stream.deadline {
@@ -81,8 +82,8 @@ impl Timetable<'_> {
                 continue;
             } else if cannot_hold {
                 visit.latest - arrival.latest
-            } else if end - visit.queued > period {
-                end - visit.queued - period
+            } else if end - visit.queued > part {
+                end - visit.queued - part
             } else if let Some(delay) = obstacle(queue, visit.queued) {
                 delay
             } else if let Some(delay) = obstacle(TOP_QUEUE, visit.earliest) {

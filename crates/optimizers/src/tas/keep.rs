@@ -76,7 +76,7 @@ pub fn book_copy<'a>(
         if !are_possible(route, &holds) {
             return Err("its gates would open before it arrives".to_owned());
         }
-        if route.latency_with(&holds) > stream.max_latency.min(stream.deadline - offset) {
+        if route.latency_with(&holds) > stream.max_latency.min(stream.deadline_of(row) - offset) {
             return Err("it would miss its deadline or max_latency".to_owned());
         }
         let passage =

@@ -2,7 +2,7 @@
 
 use treegate_model::network::Nanos;
 
-use crate::tas::StreamId;
+use crate::tas::{Stream, StreamId};
 
 /// One frame's reservation. It starts within the cycle, and may run over into the next.
 #[derive(Clone, Copy, Debug)]
@@ -114,6 +114,13 @@ impl Lane {
             let gap = self.gap_at(lap + end)?;
             Some(gap.start - lap - start).filter(|&overlap| overlap > Nanos::ZERO)
         })
+    }
+
+    /// The same in any part of the stream's period.
+    pub fn obstacle_to(&self, stream: &Stream, start: Nanos, end: Nanos) -> Option<Nanos> {
+        stream
+            .part_starts(stream.period)
+            .find_map(|part| self.obstacle(start + part, end + part, stream.period))
     }
 }
 

@@ -144,6 +144,15 @@ fn placeable(timetable: &Timetable, earlier: &Earlier) -> Vec<StreamId> {
 fn attempt<'a>(kept: &Timetable<'a>, earlier: &Earlier, algorithm: Algorithm, effort: Effort) -> Attempt<'a> {
     let mut timetable = kept.clone();
     let new = placeable(kept, earlier);
+    let mut uneven = new.iter().map(|&index| kept.stream(index)).filter(|stream| stream.parts > 1);
+    if let Some(stream) = uneven.next().filter(|_| algorithm != Algorithm::Search) {
+        let cause = format!(
+            "{} repeats every {}, and only the search takes fractions of a nanosecond",
+            stream.name,
+            stream.part()
+        );
+        return Attempt { timetable, replan: None, finding: Err(cause) };
+    }
     if let Some(schedule) = algorithm.published() {
         let finding = if new.is_empty() { Ok(None) } else { schedule(&mut timetable, &new, effort) };
         return Attempt { timetable, replan: None, finding };

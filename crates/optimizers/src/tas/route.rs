@@ -20,7 +20,8 @@ pub struct Hop {
     pub length: Nanos,
     /// How long before the earliest arrival a gate must close to be sure of holding the frame.
     pub lead: Nanos,
-    /// On the way into a listener, the time from the latest start to the latest arrival.
+    /// On the way into a listener, the time from the latest start to the latest arrival. It includes the stream's
+    /// `window_wait`, which comes before the offset but counts towards the latency all the same.
     pub delivery: Option<Nanos>,
     /// There, how much sooner than that the frame can arrive after its start, for its size and the clocks.
     pub spread: Nanos,
@@ -177,8 +178,8 @@ impl Margins {
                 length: longest,
                 lead: Nanos::ZERO,
                 delivery: (!network.is_switch(link.to))
-                    .then(|| link.crossing(stream.size) + self.clock_error),
-                spread: longest - shortest + self.clock_error * 2,
+                    .then(|| link.crossing(stream.size) + self.clock_error + stream.window_wait),
+                spread: longest - shortest + self.clock_error * 2 + stream.window_wait,
             };
             let mut jitter = Nanos::ZERO;
             if let Some(&(parent, earlier_jitter)) = into.get(&link.from) {

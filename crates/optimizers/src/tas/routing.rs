@@ -96,6 +96,7 @@ impl<'a> Routing<'a> {
         } else {
             vec![self.underlay(stream).or_else(|_| self.fastest(stream, None))?]
         };
+        trees.iter().try_for_each(|links| stream.check_switches(self.network, links))?;
         trees.iter().try_for_each(|links| stream.check_mtu(self.network, links))?;
         Ok(trees)
     }
@@ -146,6 +147,7 @@ impl<'a> Routing<'a> {
 
     /// The deadline comes last, so that a reason names it only where nothing else is in the way.
     fn check(&self, stream: &Stream, route: &Route) -> Result<(), String> {
+        stream.check_switches(self.network, &route.links())?;
         self.check_load(stream, route)?;
         let burst = burst_time(stream, route);
         let latency = if stream.is_message { burst + route.latency } else { route.latency };
@@ -159,8 +161,10 @@ impl<'a> Routing<'a> {
         let last_hops = route.hops.iter().filter(|hop| hop.delivery.is_some());
         let least_jitter = last_hops.map(|hop| hop.spread).max().unwrap_or_default();
         if let Some(most) = stream.max_jitter.filter(|&most| least_jitter > most) {
+            let causes =
+                if stream.is_synchronized() { "its sizes" } else { "the wait for its windows, its sizes" };
             return Err(format!(
-                "its sizes and the clock error leave a jitter of {least_jitter}, and its max_jitter is {most}"
+                "{causes} and the clock error leave a jitter of {least_jitter}, and its max_jitter is {most}"
             ));
         }
         let arrival = stream.release.0 + burst + route.latency;
@@ -177,7 +181,14 @@ impl<'a> Routing<'a> {
             if needed > stream.period {
                 let link = self.network.describe(hop.link);
                 let period = stream.period;
-                return Err(format!("it needs {link} for {needed}, and its period is {period}"));
+                return Err(
+                    match stream.traffic.period.rounded_down() == period && stream.is_synchronized() {
+                        true => format!("it needs {link} for {needed}, and its period is {period}"),
+                        false => {
+                            format!("its {} windows in {period} need {link} for {needed}", stream.frames)
+                        }
+                    },
+                );
             }
         }
         Ok(())
@@ -247,7 +258,7 @@ fn disjoint_trees(network: &Network, stream: &Stream) -> Result<Vec<Vec<LinkId>>
 /// From the first of a period's frames to the last, if they follow each other as closely as they can.
 fn burst_time(stream: &Stream, route: &Route) -> Nanos {
     let slowest = route.hops.iter().map(|hop| hop.length).max().unwrap_or_default();
-    slowest * (stream.frames as i64 - 1)
+    slowest * (stream.frames_a_part() as i64 - 1)
 }
 
 /// The reason claims no more than was searched. Only for one listener and one copy is that every path.
@@ -264,6 +275,12 @@ fn too_slow(stream: &Stream, needed: Nanos, limit: &str) -> String {
     // On an empty network, a stream with `shaper: auto` might be shaped instead.
     let condition =
         if stream.shaper == Shaper::Auto { "even if it never waits" } else { "even on an empty network" };
+    if !stream.is_synchronized() {
+        return format!(
+            "{ways}it needs {needed}, of which it can wait {} for a window, and its {limit}",
+            stream.window_wait
+        );
+    }
     format!("{ways}it needs at least {needed} {condition}, and its {limit}")
 }
 
@@ -288,7 +305,7 @@ fn is_underlay_fastest(network: &Network) -> bool {
 /// The frames that leave the talker by one link do so one after the other.
 fn check_release(stream: &Stream, routes: &[Route]) -> Result<(), String> {
     let first_hops = || routes.iter().flat_map(|route| &route.hops).filter(|hop| hop.parent.is_none());
-    let frames = |link: LinkId| first_hops().filter(|hop| hop.link == link).count() * stream.frames;
+    let frames = |link: LinkId| first_hops().filter(|hop| hop.link == link).count() * stream.frames_a_part();
     let needed = first_hops().map(|hop| hop.length * (frames(hop.link) as i64 - 1)).max().unwrap_or_default();
     match stream.release.1 - stream.release.0 {
         window if window < needed => {

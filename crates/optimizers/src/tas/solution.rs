@@ -16,7 +16,7 @@ pub struct Scheduled {
     pub period: Option<Nanos>,
     pub size: Option<Bytes>,
     pub priority: u8,
-    /// When each frame is sent, from the start of the period.
+    /// When each frame is sent, from the start of the period. For a talker with no synchronized clock, its windows.
     pub offsets: Vec<Nanos>,
     /// The tree, parents first.
     pub links: Vec<LinkId>,
@@ -39,8 +39,15 @@ impl Scheduled {
             ));
         }
         let is_released = |offset: &Nanos| (stream.release.0..=stream.release.1).contains(offset);
-        if offsets.len() != stream.frames || !offsets.is_sorted() || !offsets.iter().all(is_released) {
+        let first_part = offsets.get(..stream.frames_a_part()).unwrap_or_default();
+        if offsets.len() != stream.frames || !offsets.is_sorted() || !first_part.iter().all(is_released) {
             return Err(format!("it needs {} ascending offsets within its release window", stream.frames));
+        }
+        let in_step = stream
+            .part_starts(stream.period)
+            .flat_map(|start| first_part.iter().map(move |&offset| start + offset));
+        if !in_step.eq(offsets.iter().copied()) {
+            return Err(format!("its offsets must repeat every {}", stream.part()));
         }
         if holds.len() % stream.frames != 0 || holds.iter().any(|row| row.len() != self.links.len()) {
             return Err("its holds need a row for each frame, and a column for each link".to_owned());
@@ -237,7 +244,17 @@ pub struct Tree<'a> {
     pub scheduled: Option<&'a Scheduled>,
 }
 
-impl Tree<'_> {
+impl<'a> Tree<'a> {
+    /// When its talker has to send. `None` if it may at any time, also where its first switch keeps a schedule for it.
+    pub fn send_offsets(&self) -> Option<&'a [Nanos]> {
+        self.scheduled.filter(|_| self.stream.is_synchronized()).map(|copy| &copy.offsets[..])
+    }
+
+    /// The queue that it takes at its talker. An ordinary host has only that of other traffic.
+    pub fn talker_queue(&self) -> u8 {
+        if self.stream.is_synchronized() { self.priority } else { 0 }
+    }
+
     /// What the plan has chosen, as the config spells it.
     pub fn shaper_name(&self) -> &'static str {
         match self.scheduled {

@@ -135,7 +135,10 @@ impl<'a> Timetable<'a> {
     pub fn arrival(&self, index: StreamId) -> Option<Nanos> {
         let copies = self.bookings(index).iter();
         let frames = copies.flat_map(|copy| copy.passages.iter().map(|passage| (copy.route, passage)));
-        frames.map(|(route, passage)| passage.offset + route.latency_with(&passage.holds)).max()
+        let stream = self.stream(index);
+        let in_first_part =
+            frames.filter(|(_, passage)| stream.parts == 1 || passage.offset < stream.part().start_of(1));
+        in_first_part.map(|(route, passage)| passage.offset + route.latency_with(&passage.holds)).max()
     }
 
     /// Whether the frames of the stream's last copy keep the bounds that concern them together.
@@ -225,14 +228,23 @@ impl<'a> Timetable<'a> {
         }
     }
 
-    /// The same with any holds that the stream's `max_jitter` needs. Returns whether there is room for those.
-    fn add_dejittered(&mut self, index: StreamId, mut passage: Passage) -> bool {
+    /// Books a frame in each part of its period, with any holds that the stream's `max_jitter` needs. Returns whether there
+    /// is room for all that.
+    fn add_to_each_part(&mut self, index: StreamId, mut passage: Passage) -> bool {
+        let stream = self.stream(index);
         let route = self.last_copy(index).route;
         if route.is_dejittered {
             route.dejitter(&mut passage.holds);
-            if !self.fits(index, &passage) {
+        }
+        for start in stream.part_starts(stream.period).skip(1) {
+            let later = Passage { offset: passage.offset + start, ..passage.clone() };
+            if !self.fits(index, &later) {
                 return false;
             }
+            self.add(index, later);
+        }
+        if (route.is_dejittered || stream.parts > 1) && !self.fits(index, &passage) {
+            return false;
         }
         self.add(index, passage);
         true
@@ -260,9 +272,9 @@ impl<'a> Timetable<'a> {
         window: Window,
         mut found: impl FnMut(Window, StreamId),
     ) {
-        let period = self.stream(index).period;
+        let stream = self.stream(index);
         for hop in &route.hops {
-            for lap in self.cycle.laps(period) {
+            for lap in stream.part_starts(self.cycle) {
                 let start = lap + hop.earliest;
                 let end = lap + hop.latest + hop.length;
                 let slots = self.port(hop.link).wire.slots_after(window.0 + start);
@@ -376,8 +388,9 @@ pub fn book<'a, T: AsMut<Timetable<'a>>>(
     for (route, above) in routes.iter().zip((0..routes.len()).rev()) {
         let queue = owner.as_mut().routing.queues[rank.saturating_sub(above)];
         owner.as_mut().open(index, route, queue);
-        let has_all_frames = (0..owner.as_mut().stream(index).frames)
-            .all(|_| find(owner, route).is_some_and(|passage| owner.as_mut().add_dejittered(index, passage)));
+        let has_all_frames = (0..owner.as_mut().stream(index).frames_a_part()).all(|_| {
+            find(owner, route).is_some_and(|passage| owner.as_mut().add_to_each_part(index, passage))
+        });
         if !has_all_frames || !owner.as_mut().keeps_joint_bounds(index) {
             owner.as_mut().cancel(index);
             return false;

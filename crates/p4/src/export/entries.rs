@@ -58,10 +58,11 @@ pub fn runtime_json(tables: &Tables) -> Result<String, Status> {
 
 /// Its reader takes numbers of any length, and no hex.
 fn members(parts: &[Part]) -> String {
-    let members = parts.iter().map(|Part { name, value, high, .. }| match high {
-        Some(high) => format!("\"{name}\": [{}, {}]", decimal(value), decimal(high)),
-        None => format!("\"{name}\": {}", decimal(value)),
-    });
+    let members =
+        parts.iter().map(|Part { name, value, high, mask, .. }| match high.as_ref().or(mask.as_ref()) {
+            Some(second) => format!("\"{name}\": [{}, {}]", decimal(value), decimal(second)),
+            None => format!("\"{name}\": {}", decimal(value)),
+        });
     format!("{{{}}}", Vec::from_iter(members).join(", "))
 }
 
@@ -108,15 +109,21 @@ pub fn text_format(switch: &Switch, tables: &Tables) -> Result<String, Status> {
         }
         let entry = schema.spell_out(&key, &action)?;
         _ = writeln!(text, "table_entry {{\n  table_id: {}", entry.table.0);
-        for Part { id, value, high, .. } in &entry.matches {
-            _ = match high {
-                Some(high) => writeln!(
+        for Part { id, value, high, mask, .. } in &entry.matches {
+            _ = match (high, mask) {
+                (_, Some(mask)) => writeln!(
+                    text,
+                    "  match {{ field_id: {id} ternary {{ value: \"{}\" mask: \"{}\" }} }}",
+                    bytes(value),
+                    bytes(mask)
+                ),
+                (Some(high), None) => writeln!(
                     text,
                     "  match {{ field_id: {id} range {{ low: \"{}\" high: \"{}\" }} }}",
                     bytes(value),
                     bytes(high)
                 ),
-                None => {
+                (None, None) => {
                     writeln!(text, "  match {{ field_id: {id} exact {{ value: \"{}\" }} }}", bytes(value))
                 }
             };

@@ -13,8 +13,8 @@ use super::proto::p4info::{ControllerHeader, MatchKind, Table};
 use super::proto::{Entity, FieldMatch, MulticastGroup, PacketMetadata, TableEntry, p4info};
 use super::schema::{Object, Schema};
 
-/// Range entries need a priority. Ours never overlap, so they share one.
-const RANGE_PRIORITY: i32 = 1;
+/// Range and ternary entries need a priority. Ours never overlap, so they share one.
+const PRIORITY: i32 = 1;
 const RANGE_END_BYTES: usize = size_of::<u64>();
 
 /// Match fields or parameters, by their names in the P4 program.
@@ -54,7 +54,7 @@ fn lookup<'a>(values: &'a [(&str, Vec<u8>)]) -> impl Fn(&str) -> Option<&'a [u8]
 }
 
 fn priority(table: &Table) -> i32 {
-    if table.match_fields.iter().any(|field| field.kind() == MatchKind::Range) { RANGE_PRIORITY } else { 0 }
+    if table.match_fields.iter().all(|field| field.kind() == MatchKind::Exact) { 0 } else { PRIORITY }
 }
 
 /// A number with leading zeros, in as many bytes as `width` bits take. It must fit.
@@ -91,6 +91,10 @@ impl Schema {
             (MatchKind::Exact, _) => encoded.exact = Some(proto::Exact { value: fit(&bytes)? }),
             (MatchKind::Range, Some((low, high))) => {
                 encoded.range = Some(proto::Range { low: fit(low)?, high: fit(high)? })
+            }
+            (MatchKind::Ternary, _) => {
+                let (value, mask) = bytes.split_at(bytes.len() / 2);
+                encoded.ternary = Some(proto::Ternary { value: fit(value)?, mask: fit(mask)? })
             }
             _ => return Err(missing(&info.name)),
         }
@@ -223,6 +227,11 @@ fn decode_match(info: &p4info::MatchField, matches: &[FieldMatch]) -> Result<Vec
                 Bits::from_bytes(&fit(end)?).emit(RANGE_END_BYTES, &mut ends);
             }
             Ok(ends)
+        }
+        (MatchKind::Ternary, Some(FieldMatch { ternary: Some(ternary), .. })) => {
+            Ok([fit(&ternary.value)?, fit(&ternary.mask)?]
+                .map(|half| padded(&half, info.bitwidth as usize))
+                .concat())
         }
         _ => Err(missing(&info.name)),
     }

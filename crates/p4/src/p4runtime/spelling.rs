@@ -13,6 +13,7 @@ pub struct Part<'a> {
     /// Big-endian. For a range, its low end.
     pub value: Vec<u8>,
     pub high: Option<Vec<u8>>,
+    pub mask: Option<Vec<u8>>,
 }
 
 /// The table and the action, each as id and name, with their values.
@@ -31,11 +32,13 @@ impl Schema {
         let entry = self.encode(key, action)?.table_entry.unwrap_or_default();
         let matches = table.match_fields.iter().zip(entry.matches).map(|(field, given)| {
             let (low, high) = given.range.map(|range| (range.low, range.high)).unzip();
+            let (masked, mask) = given.ternary.map(|ternary| (ternary.value, ternary.mask)).unzip();
             Part {
                 id: field.id,
                 name: &field.name,
-                value: given.exact.map(|exact| exact.value).or(low).unwrap_or_default(),
+                value: given.exact.map(|exact| exact.value).or(low).or(masked).unwrap_or_default(),
                 high,
+                mask,
             }
         });
         let values = entry.action.and_then(|action| action.action).unwrap_or_default().params;
@@ -50,6 +53,7 @@ impl Schema {
                     name: &param.name,
                     value: given.value,
                     high: None,
+                    mask: None,
                 })
                 .collect(),
             priority: entry.priority,

@@ -6,6 +6,7 @@ mod gates;
 mod seet;
 mod shaped;
 mod tas;
+mod windows;
 
 use rustc_hash::FxHashSet;
 pub use seet::faults as seet_faults;

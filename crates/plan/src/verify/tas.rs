@@ -10,7 +10,7 @@ use treegate_model::network::{LinkId, Nanos, Network, NodeId};
 use treegate_optimizers::tas::{Model, Problem, Scheduled, Solution, Stream, Subset, TOP_QUEUE};
 
 use super::gates::Gate;
-use super::shaped;
+use super::{shaped, windows};
 use crate::{Fault, Subject};
 
 /// One frame at one port.
@@ -67,6 +67,7 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
         let frames = (solution.cycle.0 / stream.period.0) as usize * stream.frames;
         let traced = (0..frames).try_for_each(|frame| tracer.trace(stream, scheduled, frame));
         let latencies = std::mem::take(&mut tracer.latencies);
+        let traced = traced.and_then(|()| windows::check(stream, scheduled));
         let traced = traced.and_then(|()| check_jitter(network, stream, latencies));
         let traced = traced.and_then(|()| check_what_it_was_planned_for(stream, scheduled));
         faults.extend(traced.err().map(|fault| Fault::of_stream(&stream.name, fault)));
@@ -235,7 +236,8 @@ impl<'a> Tracer<'a> {
                 continue;
             }
 
-            let arrival = latest + longest + link.propagation + self.clock_error; // Equation 10
+            // Equation 10. A frame that has waited for its window was sent that much before its offset.
+            let arrival = latest + longest + link.propagation + self.clock_error + stream.window_wait;
             if stream.max_jitter.is_some() {
                 let soonest = earliest + shortest + link.propagation - self.clock_error;
                 let (least, most) = self.latencies.entry(link.to).or_insert((Nanos::NEVER, Nanos::ZERO));
@@ -244,7 +246,7 @@ impl<'a> Tracer<'a> {
             }
             let since = if stream.is_message { start + scheduled.offsets[0] } else { sent };
             for (key, limit) in
-                [("deadline", start + stream.deadline), ("max_latency", since + stream.max_latency)]
+                [("deadline", start + stream.deadline_of(frame)), ("max_latency", since + stream.max_latency)]
             {
                 if arrival > limit {
                     return Err(format!(

@@ -244,7 +244,8 @@ impl Bridge {
                 ingress: port,
                 queue,
                 first_bit: arrival,
-                queued: arrival + delay,
+                queued: output.time + delay,
+                held_for: output.time - arrival,
                 header,
                 payload,
                 tag: Tag::default(),
@@ -319,6 +320,9 @@ impl Bridge {
     pub fn rewind(&mut self, now: Nanos) {
         for port in &mut self.queued {
             port.rewind(now);
+        }
+        if let Some(pipeline) = &mut self.pipeline {
+            pipeline.rewind(now);
         }
         self.is_stale = true;
     }

@@ -3,7 +3,7 @@
 //! Of the frames that can start first, the one in the highest queue goes. A frame starts only if it
 //! ends before its gate closes, and the port is then busy for its transmission time.
 
-use super::trace::{Fate, History, Note, Tag, Transmission};
+use super::trace::{Cause, Fate, History, Note, Tag, Transmission, Wait};
 use super::wired::Wire;
 use crate::dataplane::{Window, credit};
 use std::ops::Range;
@@ -24,6 +24,8 @@ pub struct Arrival<'a> {
     /// When its first bit came in, and when it counts as being in the queue.
     pub first_bit: Nanos,
     pub queued: Nanos,
+    /// How much of the time between the two it is held for its window.
+    pub held_for: Nanos,
     pub header: &'a [u8],
     pub payload: &'a [u8],
     pub tag: Tag,
@@ -135,12 +137,21 @@ impl QueuedPort {
     }
 
     pub fn enqueue(&mut self, arrival: Arrival, drops: &mut Drops) {
-        let Arrival { ingress, first_bit, queued, header, payload, tag, ignores_gates, .. } = arrival;
+        let Arrival { ingress, first_bit, queued, held_for, header, payload, tag, ignores_gates, .. } =
+            arrival;
         let index = arrival.queue % QUEUES as u8;
         let queue = &mut self.queues[usize::from(index)];
-        let mut frame =
-            Frame { queued, ingress, bytes: Vec::new(), arrived: first_bit, rest: None, ignores_gates, tag };
-        if !queue.accepts(header.len() + payload.len()) {
+        let mut frame = Frame {
+            queued,
+            held_for,
+            ingress,
+            bytes: Vec::new(),
+            arrived: first_bit,
+            rest: None,
+            ignores_gates,
+            tag,
+        };
+        if !queue.accepts(header.len() + payload.len(), held_for > Nanos::ZERO) {
             self.notes.extend(note(self.port, index, &frame, || Fate::Dropped(DropReason::QueueFull)));
             return drops.add(DropReason::QueueFull, 1);
         }
@@ -298,8 +309,13 @@ impl QueuedPort {
         if is_last_fragment {
             let no_gates = Gates::default();
             let gates = if frame.ignores_gates { &no_gates } else { gates };
-            let sent =
-                || Fate::Sent { start, end, waits: history.waits(gates, self.port, frame.queued, &own) };
+            let sent = || {
+                let for_window =
+                    Wait { start: frame.queued - frame.held_for, end: frame.queued, cause: Cause::Window };
+                let mut waits = Vec::from_iter((frame.held_for > Nanos::ZERO).then_some(for_window));
+                waits.extend(history.waits(gates, self.port, frame.queued, &own));
+                Fate::Sent { start, end, waits }
+            };
             self.notes.extend(note(self.port, queue, frame, sent));
         }
         history.add(own, oldest.unwrap_or(start));
@@ -325,6 +341,6 @@ fn size_left(frame: &Frame) -> Bytes {
 
 /// `None` unless the frame is traced.
 fn note(port: Port, queue: u8, frame: &Frame, fate: impl FnOnce() -> Fate) -> Option<Note> {
-    let Frame { tag, arrived, queued, .. } = *frame;
-    tag.journey.map(|_| Note { tag, port, queue, arrived, queued, fate: fate() })
+    let Frame { tag, arrived, queued, held_for, .. } = *frame;
+    tag.journey.map(|_| Note { tag, port, queue, arrived, queued: queued - held_for, fate: fate() })
 }

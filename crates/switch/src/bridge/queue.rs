@@ -15,6 +15,8 @@ const MOST_UNDER_WAY: usize = 1 << 16;
 pub struct Frame {
     /// When it counts as being in the queue.
     pub queued: Nanos,
+    /// How long before that it is held for its window. It takes no room in the queue meanwhile.
+    pub held_for: Nanos,
     pub ingress: Port,
     pub bytes: Vec<u8>,
     /// When its first bit came in.
@@ -26,6 +28,10 @@ pub struct Frame {
 }
 
 impl Frame {
+    fn is_held(&self) -> bool {
+        self.held_for > Nanos::ZERO
+    }
+
     fn size(&self) -> u64 {
         Bytes::on_the_wire(self.bytes.len()).0.into()
     }
@@ -40,6 +46,8 @@ pub struct Queue {
     /// How many of the first frames have been given room in the buffer, and how much.
     admitted: usize,
     admitted_bytes: u64,
+    /// How many of its frames have been held. Their policers limit them.
+    held: usize,
 }
 
 impl Queue {
@@ -58,9 +66,10 @@ impl Queue {
     }
 
     /// Whether a frame of `length` bytes may be pushed. Its buffer may still have no room for it when its time comes.
-    pub fn accepts(&self, length: usize) -> bool {
+    pub fn accepts(&self, length: usize, is_held: bool) -> bool {
         match self.buffer {
-            None => self.frames.len() < USUAL_QUEUE_FRAMES,
+            None if is_held => self.held < MOST_UNDER_WAY,
+            None => self.frames.len() - self.held < USUAL_QUEUE_FRAMES,
             Some(buffer) => {
                 Bytes::on_the_wire(length) <= buffer && self.frames.len() - self.admitted < MOST_UNDER_WAY
             }
@@ -71,11 +80,14 @@ impl Queue {
     pub fn push(&mut self, mut frame: Frame) -> bool {
         // Ports are read in turn, and their delays differ, so a frame can be ahead of those that came before it.
         // It never passes one from its own port: on a cable, it could not have begun until that one had ended.
-        let is_ahead = |other: &Frame| other.queued <= frame.queued || other.ingress == frame.ingress;
+        let is_ahead = |other: &Frame| {
+            other.queued <= frame.queued || (other.ingress == frame.ingress && !other.is_held())
+        };
         let place = self.frames.iter().rposition(is_ahead).map_or(0, |ahead| ahead + 1).max(self.admitted);
         if let Some(ahead) = place.checked_sub(1) {
             frame.queued = frame.queued.max(self.frames[ahead].queued);
         }
+        self.held += usize::from(frame.is_held());
         self.frames.insert(place, frame);
         place == 0
     }
@@ -91,6 +103,7 @@ impl Queue {
                 self.admitted += 1;
             } else {
                 drop(frame);
+                self.held -= usize::from(frame.is_held());
                 self.frames.remove(self.admitted);
             }
         }
@@ -98,6 +111,7 @@ impl Queue {
 
     pub fn pop(&mut self) -> Option<Frame> {
         let frame = self.frames.pop_front()?;
+        self.held -= usize::from(frame.is_held());
         if self.admitted > 0 {
             self.admitted -= 1;
             self.admitted_bytes -= frame.size();

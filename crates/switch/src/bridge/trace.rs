@@ -53,6 +53,8 @@ pub struct Wait {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
+    /// Its first switch held it for its stream's next free window.
+    Window,
     ClosedGate,
     /// The gate was open, but the queue's first frame would not have ended before it closed.
     GuardBand,

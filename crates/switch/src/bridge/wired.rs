@@ -85,12 +85,14 @@ impl Bridge {
             } else {
                 last_bit
             };
-            let Output { queue, header, payload, .. } = output;
+            let Output { queue, header, payload, time, .. } = output;
+            let held_for = time - first_bit;
             let arrival = Arrival {
                 ingress: port,
                 queue,
                 first_bit,
-                queued: received + processing,
+                queued: received + processing + held_for,
+                held_for,
                 header,
                 payload,
                 tag,
@@ -113,6 +115,7 @@ impl Bridge {
             queue,
             first_bit: time,
             queued: time,
+            held_for: Nanos::ZERO,
             header: &[],
             payload: frame,
             tag,

@@ -12,6 +12,7 @@ mod policing;
 mod repair;
 mod seet;
 mod senders;
+mod streams;
 
 use std::collections::BTreeMap;
 
@@ -24,12 +25,14 @@ pub use pass::OTHER_TRAFFIC;
 use pass::Pass;
 use policing::Policers;
 pub use senders::Senders;
+use streams::Identity;
 use treegate_device::counters::{Counters, PolicersByIndex};
 use treegate_device::drops::{DropReason, Drops};
 use treegate_device::tables::Tables;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_model::network::{Nanos, Port};
 use treegate_wire::AddressMap;
+use treegate_wire::flow::Classifier;
 
 /// Where a frame leaves a switch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,7 +49,7 @@ pub enum Egress {
 pub struct Output<'a> {
     /// Where it goes.
     pub egress: Egress,
-    /// When it goes: later than it came if it has to wait for its gate.
+    /// When it goes: later than it came if it has to wait for its window or its gate.
     pub time: Nanos,
     /// The frame's first bytes.
     pub header: &'a [u8],
@@ -68,6 +71,7 @@ impl Output<'_> {
 pub struct Pipeline {
     entries: AddressMap<Key, Action>,
     gates: Gates,
+    matches: Classifier<Identity>,
     policers: Policers,
     /// By port and queue, those of [`Self::process`], with the picoseconds of a byte there.
     credits: BTreeMap<(Port, u8), (Credit, u64)>,
@@ -98,7 +102,7 @@ impl Pipeline {
         self.pass(port, frame, now, |mut output, gates, counters| {
             if let Egress::Port(port) = output.egress {
                 let shaper = credits.get_mut(&(port, output.queue));
-                let eligible = shaper.as_ref().map_or(now, |(credit, _)| credit.eligible(now));
+                let eligible = shaper.as_ref().map_or(output.time, |(credit, _)| credit.eligible(now));
                 let Some(time) = gates.release(port, output.queue, eligible) else {
                     return counters.drops.add(DropReason::GateClosed, 1);
                 };
@@ -147,6 +151,7 @@ impl Pipeline {
         let mut pass = Pass {
             entries: &self.entries,
             gates: &self.gates,
+            matches: &self.matches,
             policers: &mut self.policers,
             meters: &mut self.meters,
             has_failed_ports: self.failed_ports > 0,
@@ -169,6 +174,11 @@ impl Pipeline {
         &self.gates
     }
 
+    /// Nothing is later than `now` from here on.
+    pub(crate) fn rewind(&mut self, now: Nanos) {
+        self.policers.rewind(now);
+    }
+
     pub(crate) fn gates_and_counters(&mut self) -> (&Gates, &mut Counters) {
         (&self.gates, &mut self.counters)
     }
@@ -189,6 +199,9 @@ impl Pipeline {
     pub fn set(&mut self, key: Key, action: Option<Action>) {
         self.gates.set(key, action.as_ref());
         self.policers.set(key, action.as_ref());
+        if let Key::Match { headers } = key {
+            self.matches.set(headers, action.as_ref().and_then(Identity::of));
+        }
         if let Key::FailedPort { .. } = key {
             self.failed_ports = self.failed_ports + usize::from(action.is_some())
                 - usize::from(self.entries.contains_key(&key));

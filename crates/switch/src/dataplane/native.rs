@@ -1,4 +1,4 @@
-//! Frames as hosts send them: streams, groups, bridging, and what the controller gets to see.
+//! Frames as hosts send them: groups, bridging, and what the controller gets to see.
 
 use treegate_device::counters::Meter;
 use treegate_device::drops::DropReason;
@@ -30,19 +30,13 @@ impl<F: Emit> Pass<'_, F> {
             return Ok(());
         }
         let is_from_host = self.role().inspect_err(|_| self.learn(bytes))? == Role::Host;
-        let port = self.ingress;
-        let mac = frame.destination;
-        let stream = frame.vlan.and_then(|vlan| self.entries.get(&Key::Stream { port, mac, vlan }));
-        if let (Some(_), Some(vlan)) = (stream, frame.vlan) {
-            self.police(Key::Policer { port, mac, vlan }, bytes.len())?;
+        if self.stream(bytes, frame, packet)? {
+            return Ok(());
         }
-        match (stream, packet) {
-            (Some(&Action::StreamForward { port, queue }), _) => self.send_from(queue, port, bytes),
-            (Some(Action::StreamReplicate { ports, queue }), _) => {
-                self.replicate(replication::ALL, ports, *queue, bytes)
-            }
+        let mac = frame.destination;
+        match packet {
             _ if is_filtered(mac, packet) => return Err(DropReason::Filtered),
-            (_, Some(packet)) if ip::is_routable_group(packet.destination()) => {
+            Some(packet) if ip::is_routable_group(packet.destination()) => {
                 if !self.encapsulate(frame.prefix, packet, pushed)? {
                     if is_from_host {
                         self.learn(bytes);
@@ -58,14 +52,6 @@ impl<F: Emit> Pass<'_, F> {
             }
         }
         Ok(())
-    }
-
-    /// Only a stream's first switch has a policer for it, and that needs the clock.
-    fn police(&mut self, key: Key, length: usize) -> Verdict {
-        let (Some(police), Some(now_ns)) = (self.entries.get(&key), self.gates.epoch_time(self.now)) else {
-            return Ok(());
-        };
-        if self.policers.admits(police, length, now_ns) { Ok(()) } else { Err(DropReason::Policed) }
     }
 
     fn bridge(&mut self, bytes: &[u8], mac: Mac, packet: Option<ip::Packet>, is_from_host: bool) -> Verdict {

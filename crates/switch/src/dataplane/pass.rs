@@ -8,11 +8,13 @@ use treegate_device::tables::replication;
 use treegate_device::tables::replication::Replica;
 use treegate_model::network::{Nanos, Port};
 use treegate_wire::ethernet::{Frame, PACKET_OUT_MARKER, ether_type};
+use treegate_wire::flow::Classifier;
 use treegate_wire::{AddressMap, ip};
 
 use super::gates::Gates;
 use super::meters::Meters;
 use super::policing::Policers;
+use super::streams::Identity;
 use super::{Egress, Output};
 
 /// The queue of all traffic but streams.
@@ -30,6 +32,7 @@ impl<F: FnMut(Output, &Gates, &mut Counters)> Emit for F {}
 pub struct Pass<'a, F> {
     pub entries: &'a AddressMap<Key, Action>,
     pub gates: &'a Gates,
+    pub matches: &'a Classifier<Identity>,
     pub policers: &'a mut Policers,
     pub meters: &'a mut Meters,
     pub has_failed_ports: bool,
@@ -37,6 +40,7 @@ pub struct Pass<'a, F> {
     /// What `send` puts before the payload.
     pub header: &'a mut Vec<u8>,
     pub ingress: Port,
+    /// When the frame has come. A policer that holds it moves this on.
     pub now: Nanos,
     pub emit: F,
 }

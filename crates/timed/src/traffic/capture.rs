@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use rustc_hash::FxHashMap;
 use treegate_analysis::conformance::SendTimes;
 use treegate_model::network::{LinkId, Nanos, Network};
+use treegate_model::tas::Identifier;
 use treegate_model::text::counted;
 use treegate_model::{Config, Error};
 use treegate_plan::Plan;
@@ -131,7 +132,8 @@ impl Capture {
 
     /// The further shift, from 0 to less than a cycle.
     fn alignment(&self, config: &Config, plan: &Plan) -> Result<Nanos, Error> {
-        let scheduled = plan.tas.trees(&config.tas).filter(|tree| tree.scheduled.is_some());
+        let scheduled = plan.tas.trees(&config.tas).filter(|tree| tree.send_offsets().is_some());
+        let identifier = Identifier::new(&config.tas);
         let planned: FxHashMap<_, _> = scheduled
             .map(|tree| ((tree.stream.mac, tree.vlan), SendTimes::new(config, plan, tree)))
             .collect();
@@ -140,8 +142,7 @@ impl Capture {
         while samples.len() < MOST_SAMPLES
             && let Some(record) = reader.next_record()?
         {
-            let identity =
-                Frame::parse(&record.frame).ok().and_then(|frame| Some((frame.destination, frame.vlan?)));
+            let identity = Frame::parse(&record.frame).ok().and_then(|frame| identifier.identity(&frame));
             samples.extend(
                 identity
                     .and_then(|identity| planned.get(&identity))

@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 use treegate_analysis::conformance::{Extent, Talker};
 use treegate_device::drops::DropReason;
 use treegate_model::network::{LinkId, Nanos, NodeId};
+use treegate_model::tas::Identifier;
 use treegate_model::{Config, Error};
 use treegate_plan::Plan;
 use treegate_switch::bridge::trace::Tag;
@@ -66,6 +67,7 @@ struct Source {
 /// One copy of an admitted stream.
 struct StreamCopy {
     flow: u32,
+    /// The one that it takes at its talker.
     queue: u8,
     talker: NodeId,
     /// The links that leave its talker.
@@ -79,6 +81,7 @@ pub struct Traffic {
     pub active: usize,
     captures: usize,
     senders: Senders,
+    identifier: Identifier,
     streams: FxHashMap<(Mac, u16), StreamCopy>,
     /// How many single frames each node has been given.
     given: FxHashMap<NodeId, u64>,
@@ -94,6 +97,7 @@ impl Traffic {
             active: 0,
             captures: 0,
             senders: Senders::new(&config.network),
+            identifier: Identifier::default(),
             streams: FxHashMap::default(),
             given: FxHashMap::default(),
             frames: 0,
@@ -103,6 +107,7 @@ impl Traffic {
 
     /// From now on, the frames of these streams take their queues and count as their flows.
     pub fn know_streams(&mut self, config: &Config, plan: &Plan, flows: &mut Flows) {
+        self.identifier = Identifier::new(&config.tas);
         for tree in plan.tas.trees(&config.tas) {
             let stream = tree.stream;
             let name = if tree.vlan == stream.vlan { stream.name.clone() } else { second_copy(&stream.name) };
@@ -110,7 +115,7 @@ impl Traffic {
                 tree.links.iter().copied().filter(|&link| config.network.link(link).from == stream.talker);
             let copy = StreamCopy {
                 flow: flows.named(&name, &stream.listeners),
-                queue: tree.priority,
+                queue: tree.talker_queue(),
                 talker: stream.talker,
                 links: links.collect(),
             };
@@ -120,7 +125,7 @@ impl Traffic {
 
     fn stream_of(&self, frame: &[u8]) -> Option<&StreamCopy> {
         let frame = (!self.streams.is_empty()).then(|| Frame::parse(frame).ok())??;
-        self.streams.get(&(frame.destination, frame.vlan?))
+        self.streams.get(&self.identifier.identity(&frame)?)
     }
 }
 

@@ -1,6 +1,8 @@
 //! Edge lists: a link on each line, as plain text or as CSV with a header.
 
-use rustc_hash::FxHashSet;
+use std::borrow::Cow;
+
+use rustc_hash::FxHashMap;
 
 use super::draft::Draft;
 use super::record::{Record, number};
@@ -64,10 +66,12 @@ pub fn read(source: &Source, draft: &mut Draft) -> Result<(), InputError> {
         Some(ends) => with_header(source, ends)?,
         None => lines(&source.text).map(|line| without_header(source, line)).collect::<Result<_, _>>()?,
     };
-    let mut seen = FxHashSet::default();
-    let mut nodes = Vec::new();
+    let mut places: FxHashMap<String, usize> = FxHashMap::default();
+    let mut nodes: Vec<Record> = Vec::new();
     for edge in &mut edges {
-        for (end, port_key) in [("source", "source_port"), ("target", "target_port")] {
+        for (end, port_key, type_key) in
+            [("source", "source_port", "source_type"), ("target", "target_port", "target_type")]
+        {
             let given = edge.need(end)?;
             // As in our own links, an end may have its port: `s1:3`. An address has more colons.
             let name = match given.split_once(':').filter(|(_, port)| port.parse::<u16>().is_ok()) {
@@ -77,15 +81,50 @@ pub fn read(source: &Source, draft: &mut Draft) -> Result<(), InputError> {
                 }
                 None => given.into_owned(),
             };
-            if seen.insert(name.clone()) {
+            let place = *places.entry(name.clone()).or_insert_with(|| {
                 nodes.push(Record::new(source, edge.offset()).with("id", name.clone()));
+                nodes.len() - 1
+            });
+            if let Some(kind) = edge.take(type_key) {
+                set_type(&mut nodes[place], &name, kind).map_err(|cause| edge.error(cause))?;
             }
             edge.add(end, name);
         }
     }
+    for name in listed_hosts(&source.text) {
+        let mistake =
+            |cause: String| source.error_at_byte(source.offset_of(name), name.chars().count(), cause);
+        let &place = places.get(name).ok_or_else(|| mistake(format!("no link has the host `{name}`")))?;
+        set_type(&mut nodes[place], name, "host".into()).map_err(mistake)?;
+    }
     // A link that is listed from each of its ends is one link.
     draft.is_directed = true;
     graph::add(nodes, edges, draft)
+}
+
+/// The names in comments such as `# hosts: plc, robot`. Without a comma, spaces part them.
+fn listed_hosts(text: &str) -> impl Iterator<Item = &str> {
+    let comments = text.lines().filter_map(|line| line.trim_start().strip_prefix('#')?.split_once(':'));
+    let lists =
+        comments.filter(|(title, _)| title.trim().eq_ignore_ascii_case("hosts")).map(|(_, list)| list);
+    let names = lists.flat_map(|list| {
+        list.split(move |c: char| if list.contains(',') { c == ',' } else { c.is_whitespace() })
+    });
+    names.map(str::trim).filter(|name| !name.is_empty())
+}
+
+fn set_type<'a>(node: &mut Record<'a>, name: &str, kind: Cow<'a, str>) -> Result<(), String> {
+    match (node.peek("type").and_then(graph::kind), graph::kind(&kind)) {
+        (_, None) => {
+            return Err(format!("expected `host` or `switch` as the type of {name}, found `{kind}`"));
+        }
+        (None, _) => node.add("type", kind),
+        (before, now) if before != now => {
+            return Err(format!("{name} is a host in one place, and a switch in another"));
+        }
+        _ => {}
+    }
+    Ok(())
 }
 
 fn with_header<'a>(source: &'a Source, ends: &[&str; 2]) -> Result<Vec<Record<'a>>, InputError> {
@@ -95,6 +134,11 @@ fn with_header<'a>(source: &'a Source, ends: &[&str; 2]) -> Result<Vec<Record<'a
         for (_, value) in &mut row.fields {
             if number(&value.replacen(',', ".", 1)).is_some() {
                 *value = value.replace(',', ".").into();
+            }
+        }
+        for (own, usual) in ends.iter().zip(["source_type", "target_type"]) {
+            if let Some(kind) = row.take(&format!("{own}_type")) {
+                row.add(usual, kind);
             }
         }
         row.add("source", first);

@@ -137,7 +137,7 @@ pub fn flag(text: &str) -> Option<bool> {
 }
 
 /// Whether a node of this kind is a host.
-fn kind(text: &str) -> Option<bool> {
+pub fn kind(text: &str) -> Option<bool> {
     match &*text.to_lowercase() {
         "host" | "end station" | "server" => Some(true),
         "switch" | "bridge" | "router" => Some(false),

@@ -23,6 +23,7 @@ use std::path::Path;
 
 use draft::Draft;
 use record::Record;
+pub use yaml::quoted;
 
 use super::{InputError, Source};
 
@@ -97,10 +98,12 @@ pub fn import(source: &Source, options: Options) -> Result<Option<Imported>, Inp
     Ok(Some(Imported { yaml: yaml::write(draft, format, &notes), notes }))
 }
 
-/// Whether the text has a key of a config, with its colon.
+/// Whether the text has a key of a config, with its colon, in a line that is no comment.
 fn has_own_key(text: &str) -> bool {
     let is_key = |(at, key): (usize, &str)| {
+        let line = text[..at].rsplit('\n').next().unwrap_or_default();
         text[at + key.len()..].trim_start_matches(['"', '\'', ' ']).starts_with(':')
+            && !line.trim_start().starts_with('#')
     };
     OWN_KEYS.iter().any(|key| text.match_indices(key).any(is_key))
 }

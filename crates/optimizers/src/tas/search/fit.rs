@@ -36,7 +36,7 @@ impl Chain<'_> {
         let timetable = &self.timetable;
         let offsets = &mut self.offsets;
         let stream = timetable.stream(index);
-        let laps = || timetable.cycle.laps(stream.period);
+        let laps = || stream.part_starts(timetable.cycle);
         // An offset is free if the frame meets no reservation on any hop, in any period of the cycle.
         offsets.free.clear();
         offsets.free.push(window);

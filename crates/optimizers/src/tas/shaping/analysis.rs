@@ -12,6 +12,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 use treegate_model::index_type;
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, NodeId, Rate};
+use treegate_model::tas::Slopes;
 use typed_index_collections::TiVec;
 
 use super::curve::{Curve, Sum, TokenBucket};
@@ -51,7 +52,9 @@ fn ids<I: Copy + From<usize> + Into<usize>>(range: &Range<I>) -> impl DoubleEnde
 pub struct Flow<'a> {
     pub index: StreamId,
     pub stream: &'a Stream,
-    pub links: &'a [LinkId],
+    tree: &'a [LinkId],
+    /// Those of the tree where it takes its queue, one for each visit.
+    pub links: Vec<LinkId>,
     visits: Range<VisitId>,
 }
 
@@ -63,7 +66,7 @@ pub struct Visit {
     /// The earliest time at which a frame is queued, after its talker has handed it over.
     earliest: Nanos,
     /// The most from the end of its transmission at the parent until it is queued here. Under
-    /// cut-through that is negative.
+    /// cut-through that is negative. Without a parent, it counts from when the frame is sent.
     approach: Nanos,
 }
 
@@ -78,6 +81,7 @@ pub struct Class {
     pub idle_slope: Rate,
     /// The one that an earlier plan gave it.
     pub running_slope: Option<Rate>,
+    pub pinned_slope: Option<Rate>,
     port: PortId,
     smallest: Bytes,
     largest: Bytes,
@@ -156,8 +160,8 @@ impl<'a> Analysis<'a> {
         let mut analysis = Self { network, flows, visits, classes, ports, order };
         let mut members: BTreeMap<LinkId, BTreeMap<u8, Vec<VisitId>>> = BTreeMap::new();
         for (index, stream, links) in copies {
-            let visits = analysis.add_flow(index, stream, links);
-            for (visit, &link) in ids(&visits).zip(links) {
+            let flow = analysis.add_flow(index, stream, links);
+            for (visit, &link) in ids(&flow.visits).zip(&flow.links) {
                 members.entry(link).or_default().entry(stream.queue).or_default().push(visit);
             }
         }
@@ -176,11 +180,12 @@ impl<'a> Analysis<'a> {
         analysis
     }
 
-    fn add_flow(&mut self, index: StreamId, stream: &'a Stream, links: &'a [LinkId]) -> Range<VisitId> {
+    fn add_flow(&mut self, index: StreamId, stream: &'a Stream, tree: &'a [LinkId]) -> &Flow<'a> {
         let network = self.network;
+        let links: Vec<LinkId> = stream.queued_links(network, tree).collect();
         let first = self.visits.next_key();
         let mut into: FxHashMap<NodeId, (VisitId, LinkId)> = FxHashMap::default();
-        for &link in links {
+        for &link in &links {
             let node = network.link(link).from;
             let parent = into.get(&node).copied();
             let mut visit = Visit {
@@ -196,13 +201,17 @@ impl<'a> Analysis<'a> {
                 let transmission = network.link(incoming).rate.transmission(stream.min_size);
                 visit.earliest = self.visits[parent].earliest + reception + switch.min_processing;
                 visit.approach = reception - transmission + switch.max_processing;
+            } else if let Some(&uplink) = tree.iter().find(|&&uplink| network.link(uplink).to == node) {
+                let switch = network.switch(node);
+                visit.earliest = network.reception(uplink, link, stream.min_size) + switch.min_processing;
+                visit.approach = network.reception(uplink, link, stream.size) + switch.max_processing;
             }
             into.insert(network.link(link).to, (self.visits.next_key(), link));
             self.visits.push(visit);
         }
         let visits = first..self.visits.next_key();
-        self.flows.push(Flow { index, stream, links, visits: visits.clone() });
-        visits
+        let flow = self.flows.push_and_get_key(Flow { index, stream, tree, links, visits });
+        &self.flows[flow]
     }
 
     fn add_port(&mut self, link: LinkId, gcl: &[GclEntry], queues: BTreeMap<u8, Vec<VisitId>>) {
@@ -214,8 +223,9 @@ impl<'a> Analysis<'a> {
             let streams: Vec<&Stream> = visits.iter().map(|&visit| self.stream(visit)).collect();
             let mut load = TokenBucket::default();
             for stream in &streams {
-                load.burst += period_bits(stream);
-                load.rate += period_bits(stream) / stream.period.0 as f64;
+                let own = envelope(stream);
+                load.burst += own.burst;
+                load.rate += own.rate;
             }
             let largest = streams.iter().map(|stream| stream.size).max().unwrap_or(Bytes::SMALLEST_FRAME);
             largest_so_far = largest_so_far.max(largest);
@@ -232,6 +242,7 @@ impl<'a> Analysis<'a> {
                 load,
                 idle_slope: Rate(0),
                 running_slope: None,
+                pinned_slope: None,
                 port: self.ports.next_key(),
                 smallest: streams.iter().map(|stream| stream.min_size).min().unwrap_or(largest),
                 largest,
@@ -251,6 +262,13 @@ impl<'a> Analysis<'a> {
             openings,
             classes: first..self.classes.next_key(),
         });
+    }
+
+    pub fn note_pinned_slopes(&mut self, slopes: &Slopes) {
+        for class in self.classes.iter_mut().filter(|class| class.is_credit_based) {
+            class.pinned_slope =
+                slopes.pinned_at(self.network.link(self.ports[class.port].link), class.queue);
+        }
     }
 
     pub fn note_running_slopes(&mut self, queues: &BTreeMap<(LinkId, u8), ShapedQueue>) {
@@ -355,8 +373,10 @@ impl<'a> Analysis<'a> {
                 let stream = self.stream(visit);
                 // Frames that are queued here within a time t were handed over within t + jitter.
                 let jitter = self.latest(visit) - self.visits[visit].earliest;
-                sum.add_periodic(period_bits(stream), stream.period.0, jitter.0);
-                bucket.burst += period_bits(stream) * jitter.0 as f64 / stream.period.0 as f64;
+                let sent = stream.byte_curve();
+                let step = bits(stream.size) * sent.frames as f64;
+                sum.add_periodic(step, sent.period.0, (sent.jitter + jitter).0);
+                bucket.burst += step * jitter.0 as f64 / sent.period.0 as f64;
                 largest = largest.max(stream.size);
             }
             // The group has come through one queue of one link, so that queue's output limits their sum.
@@ -433,14 +453,14 @@ impl<'a> Analysis<'a> {
             time += self.classes[self.visits[parent].class].delay + self.visits[visit].approach;
             visit = parent;
         }
-        time
+        time + self.visits[visit].approach
     }
 
     pub fn outcome(&self, flow: &Flow) -> Outcome {
         let network = self.network;
         let stream = flow.stream;
         let delay = |visit: VisitId| self.classes[self.visits[visit].class].delay;
-        let slowest = ids(&flow.visits).zip(flow.links).max_by_key(|&(visit, _)| delay(visit));
+        let slowest = ids(&flow.visits).zip(&flow.links).max_by_key(|&(visit, _)| delay(visit));
         let slowest = slowest.map_or(flow.links[0], |(_, &link)| link);
         let mut outcome = Outcome { bound: Nanos::ZERO, tightness: 0.0, missed: Limit::Latency, slowest };
         for (visit, link) in ids(&flow.visits).zip(flow.links.iter().map(|&link| network.link(link))) {
@@ -473,7 +493,7 @@ impl<'a> Analysis<'a> {
         for flow in &self.flows {
             let copy = Shaped {
                 priority: flow.stream.queue,
-                links: flow.links.to_vec(),
+                links: flow.tree.to_vec(),
                 bound: self.outcome(flow).bound,
             };
             streams.entry(flow.index).or_default().push(copy);
@@ -492,7 +512,10 @@ impl<'a> Analysis<'a> {
     }
 }
 
-/// What a stream sends in one period at most.
-pub fn period_bits(stream: &Stream) -> f64 {
-    bits(stream.size) * stream.frames as f64
+/// A line above what a stream's talker sends.
+pub fn envelope(stream: &Stream) -> TokenBucket {
+    let sent = stream.byte_curve();
+    let step = bits(stream.size) * sent.frames as f64;
+    let rate = step / sent.period.0 as f64;
+    TokenBucket { burst: step + rate * sent.jitter.0 as f64, rate }
 }

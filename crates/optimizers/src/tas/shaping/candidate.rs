@@ -6,7 +6,9 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::least;
 use treegate_model::network::LinkId;
+use treegate_model::tas::SlopeChoice;
 
 use super::analysis::{Analysis, Flow, Limit, Outcome};
 use super::slopes::Tuner;
@@ -147,7 +149,7 @@ impl<'a, 't> Candidate<'a, 't> {
         for (flow, outcome) in misses {
             let links = match &outcome.missed {
                 Limit::Buffer { link, .. } => std::slice::from_ref(link),
-                _ => flow.links,
+                _ => &flow.links,
             };
             let (victim, cause) = self.blame(flow.index, self.describe_miss(flow, outcome), links, &victims);
             victims.insert(victim, cause);
@@ -268,6 +270,9 @@ impl<'a, 't> Candidate<'a, 't> {
     pub fn finish(mut self) -> Admitted<'a> {
         let mut analysis = self.analysis();
         self.tuner.tune(&mut analysis, 1);
+        if self.task.problem().slopes.choice == SlopeChoice::Least {
+            least::lower_slopes(&mut analysis);
+        }
         let Self { task, mut timetable, movable, mut causes, .. } = self;
         timetable.displaced_by.retain(|&index, _| task.is_running(index));
         // A stream that cannot be shaped may have had to leave the schedule as well. Then both causes count.

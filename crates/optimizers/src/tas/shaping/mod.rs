@@ -6,6 +6,7 @@
 mod analysis;
 mod candidate;
 mod curve;
+mod least;
 mod openings;
 mod reasons;
 mod slopes;
@@ -165,8 +166,10 @@ impl<'a, 't> Task<'a, 't> {
     }
 
     fn check_alone(&self, stream: &Stream, trees: &[Vec<LinkId>]) -> Result<(), String> {
+        trees.iter().try_for_each(|links| stream.check_switches(self.network(), links))?;
         let copies = trees.iter().map(|links| (StreamId::default(), stream, &links[..]));
         let mut analysis = Analysis::new(self.network(), &BTreeMap::new(), copies);
+        analysis.note_pinned_slopes(&self.problem().slopes);
         if let Some(overflow) = slopes::overflow(&analysis, |_| ()).first() {
             return Err(reasons::overflow_alone(self.network(), overflow));
         }
@@ -196,6 +199,7 @@ impl<'a, 't> Task<'a, 't> {
             self.trees[&index].iter().map(move |links| (index, self.kept.stream(index), &links[..]))
         });
         let mut analysis = Analysis::new(self.network(), gcls, copies);
+        analysis.note_pinned_slopes(&self.problem().slopes);
         analysis.note_running_slopes(&self.earlier.queues);
         analysis
     }

@@ -6,7 +6,7 @@
 use treegate_model::network::{LinkId, Nanos, Rate};
 use typed_index_collections::TiVec;
 
-use super::analysis::{Analysis, Flow, Outcome, PortId, bits, period_bits, speed};
+use super::analysis::{Analysis, Class, Flow, Outcome, PortId, bits, envelope, speed};
 use crate::tas::{ByStream, StreamId};
 
 /// IEEE 802.1Q, 34.3.1 lets credit-based classes reserve this much by default. They get more only if needed.
@@ -86,28 +86,41 @@ impl Tuner {
         let room = capacity(analysis, port);
         let Analysis { flows, visits, classes, ports, .. } = analysis;
         let (port, classes) = (&ports[port], &mut classes[ports[port].classes.clone()]);
-        let floors: Vec<f64> =
-            classes.iter().map(|class| need(class.load.rate, port.openings.share)).collect();
+        let floor =
+            |class: &Class| class.pinned_slope.map_or(need(class.load.rate, port.openings.share), speed);
+        let floors: Vec<f64> = classes.iter().map(floor).collect();
         let mut claims = vec![0.0; classes.len()];
         let mut reserved = 0.0;
         for (at, class) in classes.iter().enumerate().filter(|(_, class)| class.is_credit_based) {
             let flows = class.visits.iter().map(|&visit| &flows[visits[visit].flow]);
             let weights =
                 flows.map(|flow| self.pressure[flow.index] / flow.stream.max_latency.0.max(1) as f64);
-            claims[at] = (weights.sum::<f64>() * class.load.burst).sqrt();
+            if class.pinned_slope.is_none() {
+                claims[at] = (weights.sum::<f64>() * class.load.burst).sqrt();
+            }
             reserved += floors[at];
         }
         let unused = room - floors.iter().sum::<f64>();
         let spare = unused.min((self.share * port.rate - reserved).max(unused / 2.0)).max(0.0);
         let all_claims: f64 = claims.iter().sum();
+        let mut unpinned =
+            port.rate - classes.iter().filter_map(|class| class.pinned_slope).map(speed).sum::<f64>();
         for (at, class) in classes.iter_mut().enumerate().filter(|(_, class)| class.is_credit_based) {
-            let slope = (floors[at] + spare * claims[at] / all_claims).min(port.rate);
-            class.idle_slope = Rate((slope / STEP) as u64 * 1000);
+            class.idle_slope = class.pinned_slope.unwrap_or_else(|| {
+                let slope = (floors[at] + spare * claims[at] / all_claims).min(unpinned);
+                unpinned -= slope;
+                in_steps(slope)
+            });
         }
     }
 }
 
-fn outcomes(analysis: &mut Analysis) -> Vec<Outcome> {
+/// Rounded down.
+pub fn in_steps(slope: f64) -> Rate {
+    Rate((slope / STEP) as u64 * 1000)
+}
+
+pub fn outcomes(analysis: &mut Analysis) -> Vec<Outcome> {
     analysis.run();
     analysis.flows.iter().map(|flow| analysis.outcome(flow)).collect()
 }
@@ -118,7 +131,8 @@ fn keep_running_slopes(analysis: &mut Analysis, port: PortId) -> bool {
     let mut sum = 0.0;
     for class in analysis.classes[port.classes.clone()].iter_mut().filter(|class| class.is_credit_based) {
         let least = need(class.load.rate, port.openings.share) - STEP;
-        let Some(slope) = class.running_slope.filter(|&slope| speed(slope) >= least) else { return false };
+        let running = class.running_slope.filter(|&slope| speed(slope) >= least);
+        let Some(slope) = class.pinned_slope.or(running) else { return false };
         class.idle_slope = slope;
         sum += speed(slope);
     }
@@ -134,7 +148,7 @@ fn capacity(analysis: &Analysis, port: PortId) -> f64 {
 }
 
 /// The rate in open time that carries `load`.
-fn need(load: f64, open_share: f64) -> f64 {
+pub fn need(load: f64, open_share: f64) -> f64 {
     HEADROOM * load / open_share + STEP
 }
 
@@ -167,7 +181,7 @@ pub fn overflow<R: Ord>(analysis: &Analysis, rank: impl Fn(StreamId) -> R) -> Ve
     flows.sort_by_cached_key(|flow| std::cmp::Reverse(rank(flow.index)));
     let mut overflow = Vec::new();
     for flow in flows {
-        let load = period_bits(flow.stream) / flow.stream.period.0 as f64;
+        let load = envelope(flow.stream).rate;
         let ports = flow.links.iter().map(|&link| port_of(analysis, link));
         let needs: Vec<(PortId, f64)> =
             ports.map(|port| (port, taken[port] + need(load, analysis.ports[port].openings.share))).collect();

@@ -34,8 +34,18 @@ pub struct FieldMatch {
     pub field_id: u32,
     #[prost(message, optional, tag = "2")]
     pub exact: Option<Exact>,
+    #[prost(message, optional, tag = "3")]
+    pub ternary: Option<Ternary>,
     #[prost(message, optional, tag = "6")]
     pub range: Option<Range>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Ternary {
+    #[prost(bytes, tag = "1")]
+    pub value: Vec<u8>,
+    #[prost(bytes, tag = "2")]
+    pub mask: Vec<u8>,
 }
 
 #[derive(Clone, PartialEq, Message)]

@@ -41,6 +41,11 @@ pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution)
             > network.link(link).rate.0.into()
         {
             "the port's idle slopes add up to more than its rate"
+        } else if let Some((credit, pinned)) =
+            queue.credit.zip(problem.slopes.pinned_at(network.link(link), priority))
+            && credit.idle_slope != pinned
+        {
+            "its idle slope is not the one of `tas.pinned_slopes`"
         } else {
             continue;
         };
@@ -55,7 +60,7 @@ fn check_copy(network: &Network, solution: &Solution, stream: &Stream, copy: &Sh
     } else if copy.priority != stream.queue {
         return Err(format!("its priority is {}, and its `queue` is {}", copy.priority, stream.queue));
     }
-    for &link in &copy.links {
+    for link in stream.queued_links(network, &copy.links) {
         let fault = match solution.queues.get(&(link, copy.priority)).map(|queue| queue.credit.is_some()) {
             None => "no entry in `queues`",
             Some(false) if stream.shaper.is_credit_based() => "no idle slope",
@@ -103,18 +108,26 @@ fn follow<'a>(
     let mut entries: FxHashMap<NodeId, (LinkId, Nanos, Nanos)> = FxHashMap::default();
     for &id in &copy.links {
         let link = network.link(id);
+        let is_ordinary_host = |node: NodeId| node == stream.talker && !stream.is_synchronized();
+        if is_ordinary_host(link.from) {
+            entries.insert(link.to, (id, Nanos::ZERO, Nanos::ZERO));
+            continue;
+        }
         let entry = entries.get(&link.from).copied();
+        // Where the talker's port is not planned, no queue's delay covers the largest frame's time on its link.
+        let shaped_by = entry
+            .map(|(incoming, ..)| incoming)
+            .filter(|&incoming| !is_ordinary_host(network.link(incoming).from));
+        let slowest = if shaped_by.is_some() { stream.min_size } else { stream.size };
         let (earliest, latest) = entry.map_or((Nanos::ZERO, Nanos::ZERO), |(incoming, earliest, latest)| {
             let switch = network.switch(link.from);
-            let reception = network.reception(incoming, id, stream.min_size);
-            (earliest + reception + switch.min_processing, latest + reception + switch.max_processing)
+            (
+                earliest + network.reception(incoming, id, stream.min_size) + switch.min_processing,
+                latest + network.reception(incoming, id, slowest) + switch.max_processing,
+            )
         });
         let jitter = (latest - earliest).max(Nanos::ZERO);
-        arrivals.entry(id).or_default().push(Arrival {
-            stream,
-            from: entry.map(|(incoming, ..)| incoming),
-            jitter,
-        });
+        arrivals.entry(id).or_default().push(Arrival { stream, from: shaped_by, jitter });
 
         let end = latest + solution.queues[&(id, copy.priority)].delay;
         if network.is_switch(link.to) {

@@ -14,7 +14,7 @@ const MOST_STEPS: usize = 10_000_000;
 /// One copy of a stream at a port.
 pub struct Arrival<'a> {
     pub stream: &'a Stream,
-    /// `None` at its talker.
+    /// `None` at its talker, and behind a talker whose port is not planned.
     pub from: Option<LinkId>,
     pub jitter: Nanos,
 }
@@ -62,7 +62,10 @@ struct Arrived {
 /// shorter times too, and a staircase does not rise towards them. That gives the slope.
 fn arrived(feeds: &[Feed], time: i64) -> Arrived {
     let of_stream = |Arrival { stream, jitter, .. }: &&Arrival| {
-        ((time + jitter.0) / stream.period.0 + 1) as f64 * stream.frames as f64 * bits(stream.size)
+        let sent = stream.byte_curve();
+        ((time + jitter.0 + sent.jitter.0) / sent.period.0 + 1) as f64
+            * sent.frames as f64
+            * bits(stream.size)
     };
     let mut total = Arrived::default();
     for feed in feeds {
@@ -104,9 +107,10 @@ impl<'a> Port<'a> {
     fn envelope(&self, queue: u8, more: Nanos) -> Line {
         let mut line = Line { burst: 0.0, rate: 0.0 };
         for Arrival { stream, jitter, .. } in self.in_queue(queue) {
-            let rate = stream.frames as f64 * bits(stream.size) / stream.period.0 as f64;
+            let sent = stream.byte_curve();
+            let rate = sent.frames as f64 * bits(stream.size) / sent.period.0 as f64;
             line.rate += rate;
-            line.burst += rate * (stream.period + *jitter + more).0 as f64;
+            line.burst += rate * (sent.period + sent.jitter + *jitter + more).0 as f64;
         }
         line
     }

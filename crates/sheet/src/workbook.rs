@@ -6,8 +6,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use calamine::{DataRef, Reader, Xlsx, XlsxError};
 use zip::ZipArchive;
 
-use super::header::{self, Likeness};
-use super::options::Column;
 use super::{MOST_BYTES, Mistake};
 
 /// Those of Excel.
@@ -30,13 +28,13 @@ fn too_large() -> Mistake {
     (0, format!("unpacked, it is over the limit of {} MiB", MOST_BYTES >> 20))
 }
 
-/// The first sheet that has these columns, or else the first with times, or else the first of all.
-pub fn sheet(bytes: &[u8], columns: &[Column]) -> Result<String, Mistake> {
+/// The first sheet whose `rank` is `enough`, or else the first of the highest rank.
+pub fn sheet<R: PartialOrd>(bytes: &[u8], enough: R, rank: impl Fn(&str) -> R) -> Result<String, Mistake> {
     check_size(bytes)?;
     // The reader trusts some numbers in the file, and panics if they are wrong.
     let hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(|_| {}));
-    let result = catch_unwind(AssertUnwindSafe(|| choose_sheet(bytes, columns)));
+    let result = catch_unwind(AssertUnwindSafe(|| choose_sheet(bytes, enough, rank)));
     std::panic::set_hook(hook);
     result.unwrap_or_else(|_| Err(unreadable("it is damaged")))
 }
@@ -53,19 +51,19 @@ fn check_size(bytes: &[u8]) -> Result<(), Mistake> {
     Ok(())
 }
 
-fn choose_sheet(bytes: &[u8], columns: &[Column]) -> Result<String, Mistake> {
+fn choose_sheet<R: PartialOrd>(bytes: &[u8], enough: R, rank: impl Fn(&str) -> R) -> Result<String, Mistake> {
     let mut workbook: Workbook = Xlsx::new(Cursor::new(bytes)).map_err(unreadable)?;
-    let mut best: Option<(Likeness, String)> = None;
+    let mut best: Option<(R, String)> = None;
     let mut left = MOST_BYTES as usize;
     for name in workbook.sheet_names() {
         let text = as_csv(&mut workbook, &name, left)?;
-        let likeness = header::likeness(&text, columns);
-        if likeness == Likeness::HasColumns {
+        let own = rank(&text);
+        if own >= enough {
             return Ok(text);
         }
         left = left.saturating_sub(text.len());
-        if best.as_ref().is_none_or(|(other, _)| likeness > *other) {
-            best = Some((likeness, text));
+        if best.as_ref().is_none_or(|(other, _)| own > *other) {
+            best = Some((own, text));
         }
     }
     best.map(|(_, text)| text).ok_or_else(|| unreadable("it has no sheet"))
