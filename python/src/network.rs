@@ -13,6 +13,9 @@ use crate::interrupt::Interruption;
 use crate::plan::{Plan, Planned};
 use crate::results;
 
+/// The host, the frame, its time and its latency.
+type Arrival<'a> = (&'a str, Vec<u8>, i64, i64);
+
 /// Nanoseconds, or text such as `20ms`.
 #[derive(FromPyObject)]
 pub enum Time {
@@ -178,8 +181,7 @@ impl Network {
         }
     }
 
-    /// Returns each one's host, bytes, time and latency.
-    fn take_arrivals(&self, py: Python) -> PyResult<Vec<(&str, Vec<u8>, i64, i64)>> {
+    fn take_arrivals(&self, py: Python) -> PyResult<Vec<Arrival<'_>>> {
         let arrivals = self.with(py, |network| Ok(network.take_arrivals()))?.into_iter();
         let names = self.planned.config.network();
         Ok(arrivals

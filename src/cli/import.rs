@@ -46,6 +46,9 @@ pub struct Args {
     /// Allow a capture's flows this much more jitter than they have shown
     #[arg(long, default_value = "50%", value_name = "SHARE", value_parser = parse_share)]
     headroom: f64,
+    /// Allow them at least this jitter, as for a host that can stall and then catch up
+    #[arg(long, default_value = "0", value_name = "TIME")]
+    min_jitter: Nanos,
     #[command(flatten)]
     rows: Rows,
 }
@@ -70,7 +73,11 @@ pub fn run(args: Args) -> Result<Exit> {
 fn add_streams(args: &Args, source: &Source, path: &Path) -> Result<Exit> {
     let mut config = Config::read(source)?;
     let mut additions = if is_capture(path) {
-        let options = capture::Options { headroom: args.headroom, max_latency: args.max_latency };
+        let options = capture::Options {
+            headroom: args.headroom,
+            min_jitter: args.min_jitter,
+            max_latency: args.max_latency,
+        };
         capture::read(Reader::open(path)?, &mut config, options)?
     } else if args.max_latency.is_some() {
         return Err(

@@ -53,6 +53,8 @@ fn periodic_flows_become_streams_to_which_the_capture_conforms() {
     for listener in ["a", "c", "d"] {
         folder.run(&format!("check found.yaml out/{listener}.pcap --at {listener}")).expect(0);
     }
+    let lenient = folder.run("import net.yaml seen.pcap --min-jitter 600us").expect(0).stdout;
+    assert_eq!([lenient.matches("jitter: 600us").count(), lenient.matches("jitter: 670us").count()], [5, 1]);
     let again = folder.run("import found.yaml seen.pcap").expect(0);
     assert!(
         again.stderr.contains("added 0 streams") && again.stderr.contains("is the stream a-udp-5005 already"),

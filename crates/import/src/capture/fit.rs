@@ -3,6 +3,7 @@
 use treegate_model::network::Nanos;
 use treegate_model::tas::Period;
 
+use super::Options;
 use super::rhythm::Rhythm;
 
 /// A clock that a measured period is compared with may be off by this share: half of what the policers allow for.
@@ -22,8 +23,8 @@ pub struct Fit {
     pub pause: Option<Nanos>,
 }
 
-/// `headroom` is the share by which the jitter is raised, since the next run will not be the same.
-pub fn fit(times: &[Nanos], rhythm: Rhythm, headroom: f64) -> Fit {
+/// The jitter is raised as the options say, since the next run will not be the same.
+pub fn fit(times: &[Nanos], rhythm: Rhythm, Options { headroom, min_jitter, .. }: Options) -> Fit {
     let period = round_period(rhythm);
     let length = period.whole.0 as f64 / period.parts as f64;
     let spacing = length / rhythm.frames as f64;
@@ -43,7 +44,7 @@ pub fn fit(times: &[Nanos], rhythm: Rhythm, headroom: f64) -> Fit {
     }
     let needed = (greatest_debt.max(longest_gap) - length).max(0.0);
     let jitter = with_digits(needed * (1.0 + headroom) + LEAST_JITTER * length, 2, f64::ceil);
-    Fit { period, jitter: Nanos(jitter as i64), pause }
+    Fit { period, jitter: Nanos(jitter as i64).max(min_jitter), pause }
 }
 
 /// A period that is too long would have the policer drop frames sooner or later, and one that is too short only reserves a

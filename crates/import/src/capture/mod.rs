@@ -24,6 +24,8 @@ use crate::{Additions, Mapping, add, list_of};
 pub struct Options {
     /// The share by which the jitter that a flow has shown is raised.
     pub headroom: f64,
+    /// For a host that can stall for longer than it has in the capture.
+    pub min_jitter: Nanos,
     /// A capture cannot tell it. Without one, each stream's is its period.
     pub max_latency: Option<Nanos>,
 }
@@ -105,7 +107,7 @@ fn traffic(config: &Config, flow: &Flow, options: Options) -> Result<(NodeId, Tr
         }
     })?;
     let talker = flow.talker.ok_or("no host of the config has its source address")?;
-    let Fit { period, jitter, pause } = fit(&flow.times, rhythm, options.headroom);
+    let Fit { period, jitter, pause } = fit(&flow.times, rhythm, options);
 
     let mut keys = Mapping::default();
     keys.add("period", period);

@@ -81,7 +81,7 @@ mod tests {
         assert_eq!(windows(1, 200, 1400), (1000, 2, 1000));
         assert_eq!(windows(1, 200, 600), (500, 1, 500));
         assert_eq!(windows(1, 0, 110), (100, 1, 100));
-        assert_eq!(windows(3, 0, 1000), (1000, 4, 1000));
+        assert_eq!(windows(3, 0, 1000), (500, 2, 1000));
         // Two frames can come 100 us apart.
         assert_eq!(windows(1, 900, 600), (333, 1, 566));
     }

@@ -102,22 +102,17 @@ impl Pattern {
         self.source_port.is_some() || self.destination_port.is_some()
     }
 
-    /// `packet` is the frame's payload, if that is IP.
+    /// Whether a frame has its fields, apart from addresses and ports. `packet` is the payload, if that is IP.
     #[inline]
-    pub fn matches(&self, frame: &Frame, packet: Option<ip::Packet>) -> bool {
+    fn matches_but_for_ends(&self, frame: &Frame, packet: Option<ip::Packet>) -> bool {
         fn has<T: PartialEq>(wanted: Option<T>, actual: impl FnOnce() -> Option<T>) -> bool {
             wanted.is_none() || wanted == actual()
         }
-        let ports = packet.filter(|_| self.has_ports()).and_then(ports);
-        has(self.destination_port, || Some(ports?.1))
-            && has(self.source_port, || Some(ports?.0))
-            && has(self.protocol, || packet.map(protocol))
+        has(self.protocol, || packet.map(protocol))
             && has(self.dscp, || packet.map(dscp))
             && has(self.ether_type, || Some(frame.ether_type))
             && has(self.vlan, || frame.vlan)
             && has(self.priority, || priority(frame))
-            && self.source.is(frame.source, || Some(packet?.source()))
-            && self.destination.is(frame.destination, || Some(packet?.destination()))
     }
 
     /// Whether one frame can have the fields of both, apart from its addresses.
@@ -156,15 +151,6 @@ impl Address {
 
     pub fn mac(self) -> Option<Mac> {
         if let Self::Mac(mac) = self { Some(mac) } else { None }
-    }
-
-    /// The P4 program keeps an IPv4 address as `::ffff:a.b.c.d`, so the two spellings are one address here too.
-    #[inline]
-    fn is(self, mac: Mac, ip: impl FnOnce() -> Option<IpAddr>) -> bool {
-        match self {
-            Self::Mac(wanted) => wanted == mac,
-            Self::Ip(wanted) => ip().is_some_and(|address| address.to_canonical() == wanted),
-        }
     }
 }
 
