@@ -8,7 +8,7 @@ from pathlib import Path
 import grpc
 from finsy.proto import U128, p4i, p4r, p4r_grpc, rpc_status
 
-BUILD = Path(__file__).parents[2] / "p4" / "build"
+BUILD = Path(__file__).parents[2] / "crates/p4/build"
 DEVICE_ID = 1
 ELECTION_ID = U128.encode(1)
 CLONE_PORT = 510  # see tests/tna/chip.p4
