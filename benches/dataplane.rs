@@ -13,7 +13,7 @@ const GROUPS: usize = 256;
 
 /// A tree in which each switch has three children and a host. Every bit of a 256-bit string is in use.
 /// Group `g` goes from the root's host to 32 others.
-fn config(transport: &str) -> Config {
+fn config(transport: &str, streams: &[String]) -> Config {
     let list = |items: Vec<String>| items.join(", ");
     let names = |prefix| list((0..SWITCHES).map(|i| format!("{prefix}{i}")).collect());
     let trunks = (1..SWITCHES).map(|i| format!("[s{}, s{i}]", (i - 1) / 3));
@@ -23,7 +23,8 @@ fn config(transport: &str) -> Config {
         format!("{{name: g{g}, address: 239.0.0.{g}, source: h0, receivers: [{receivers}], transport: {transport}}}")
     });
     let topology = format!("{{switches: [{}], hosts: [{}], links: [{links}]}}", names("s"), names("h"));
-    Config::parse(&format!("topology: {topology}\ngroups: [{}]", list(groups.collect()))).unwrap()
+    let (groups, streams) = (list(groups.collect()), streams.join(", "));
+    Config::parse(&format!("topology: {topology}\ngroups: [{groups}]\nstreams: [{streams}]")).unwrap()
 }
 
 fn datagram(group: u8) -> Vec<u8> {
@@ -66,7 +67,7 @@ fn measure(
 
 fn forwarding(criterion: &mut Criterion) {
     for transport in ["bier", "seet"] {
-        let config = config(transport);
+        let config = config(transport, &[]);
         let plan = Plan::new(&config);
         let switch =
             |name| Pipeline::new(Compiler::new(&config, &plan).tables(config.network().node(name).unwrap()));
@@ -76,5 +77,36 @@ fn forwarding(criterion: &mut Criterion) {
     }
 }
 
-criterion_group!(benches, forwarding);
+/// The same frames as streams that are known by their tag, and by a `match`. Then a group's frames, which match none.
+fn streams(criterion: &mut Criterion) {
+    let stream = |number: usize, keys: &str| {
+        format!(
+            "{{name: f{number}, talker: h0, listeners: [h1], period: 10ms, size: 1100B, shaper: cbs, {keys}}}"
+        )
+    };
+    let by_tag = |number| stream(number, &format!("mac: '03:00:00:00:00:{number:02x}'"));
+    let by_match = |number| stream(number, &format!("match: {{protocol: udp, destination_port: {number}}}"));
+    let frames = Vec::from_iter((0..=u8::MAX).map(|number| {
+        let tagged = etherparse::PacketBuilder::ethernet2([8, 0, 0, 0, 0, 1], [3, 0, 0, 0, 0, number])
+            .single_vlan(1.try_into().unwrap());
+        let mut frame = Vec::new();
+        let packet = tagged.ipv4([10, 0, 0, 1], [10, 0, 0, 2], 64).udp(5000, number.into());
+        packet.write(&mut frame, &[0; 1000]).unwrap();
+        frame
+    }));
+    let plain: Vec<_> = (0..GROUPS).map(|group| datagram(group as u8)).collect();
+    for (name, streams) in
+        [("tag", Vec::from_iter((0..256).map(by_tag))), ("match", Vec::from_iter((0..256).map(by_match)))]
+    {
+        let config = config("seet", &streams);
+        let plan = Plan::new(&config);
+        let switch =
+            || Pipeline::new(Compiler::new(&config, &plan).tables(config.network().node("s0").unwrap()));
+        let onward = measure(criterion, &format!("streams by {name}"), switch(), Port(4), &frames);
+        assert_eq!(onward.len(), frames.len());
+        measure(criterion, &format!("groups beside streams by {name}"), switch(), Port(4), &plain);
+    }
+}
+
+criterion_group!(benches, forwarding, streams);
 criterion_main!(benches);

@@ -22,6 +22,8 @@ fn every_entry_of_every_example_fits_both_chips() {
                 .replacen("\nswitches:", &format!("\ndefaults: {{target: {target}}}\nswitches:"), 1),
         };
         let text = std::fs::read_to_string(&path).unwrap();
+        // A chip has no `match`, so such a stream is rejected.
+        let exit_code = if text.contains("match:") { 3 } else { 0 };
         if let Some(topology) = text.lines().find_map(|line| line.strip_prefix("topology: ../")) {
             folder.write("topology.yaml", retarget(std::fs::read_to_string(topology).unwrap()));
             folder.write("net.yaml", text.replace(&format!("../{topology}"), "topology.yaml"));
@@ -29,7 +31,7 @@ fn every_entry_of_every_example_fits_both_chips() {
             folder.write("net.yaml", retarget(text));
         }
         _ = std::fs::remove_dir_all(folder.path("out"));
-        folder.run("export p4runtime net.yaml --output out").expect(0);
+        folder.run("export p4runtime net.yaml --output out").expect(exit_code);
         assert!(folder.path(&format!("out/treegate.{target}.p4info.txtpb")).exists(), "{}", path.display());
         for file in folder.path("out").read_dir().unwrap() {
             let text = std::fs::read_to_string(file.unwrap().path()).unwrap();
