@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Address, Pattern, ports};
+use super::{Address, Pattern, mac_bits, ports};
 use crate::ethernet::Frame;
-use crate::{Mac, ip};
+use crate::ip;
 
 /// Patterns, each with a value. Where several match a frame, any of them is found.
 #[derive(Clone, Debug)]
@@ -120,11 +120,6 @@ fn address_bits(packet: ip::Packet) -> (u128, u128) {
         ip::Version::V4 => (v4(12), v4(16)),
         ip::Version::V6 => (v6(8), v6(24)),
     }
-}
-
-#[inline]
-fn mac_bits(Mac([a, b, c, d, e, f]): Mac) -> u128 {
-    u64::from_be_bytes([0, 0, a, b, c, d, e, f]).into()
 }
 
 #[inline]

@@ -223,6 +223,11 @@ pub fn has_ports(protocol: u8) -> bool {
 }
 
 #[inline]
+fn mac_bits(Mac([a, b, c, d, e, f]): Mac) -> u128 {
+    u64::from_be_bytes([0, 0, a, b, c, d, e, f]).into()
+}
+
+#[inline]
 fn priority(frame: &Frame) -> Option<u8> {
     frame.prefix.get(ADDRESS_BYTES + 2).map(|control| control >> 5)
 }

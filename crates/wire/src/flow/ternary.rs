@@ -11,7 +11,7 @@ use bitvec::field::BitField;
 use bitvec::order::Msb0;
 use bitvec::view::BitView;
 
-use super::{Address, Pattern};
+use super::{Address, Pattern, mac_bits};
 use crate::{Mac, ip};
 
 pub const TERNARY_BYTES: usize = 54;
@@ -77,8 +77,8 @@ impl Pattern {
     fn fields(&self) -> Fields {
         let flag = |is_needed: bool| is_needed.then_some(1);
         [
-            self.destination.mac().map(mac_number),
-            self.source.mac().map(mac_number),
+            self.destination.mac().map(mac_bits),
+            self.source.mac().map(mac_bits),
             self.priority.map(u128::from),
             flag(self.priority.is_some() || self.vlan.is_some()),
             self.vlan.map(u128::from),
@@ -93,10 +93,6 @@ impl Pattern {
             self.destination_port.map(u128::from),
         ]
     }
-}
-
-fn mac_number(mac: Mac) -> u128 {
-    mac.0.view_bits::<Msb0>().load_be()
 }
 
 fn ip_number(address: IpAddr) -> u128 {

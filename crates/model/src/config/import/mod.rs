@@ -100,12 +100,14 @@ pub fn import(source: &Source, options: Options) -> Result<Option<Imported>, Inp
 
 /// Whether the text has a key of a config, with its colon, in a line that is no comment.
 fn has_own_key(text: &str) -> bool {
-    let is_key = |(at, key): (usize, &str)| {
-        let line = text[..at].rsplit('\n').next().unwrap_or_default();
-        text[at + key.len()..].trim_start_matches(['"', '\'', ' ']).starts_with(':')
-            && !line.trim_start().starts_with('#')
+    let has_key = |line: &str, key: &str| {
+        let is_key = |(at, _): (usize, &str)| {
+            line[at + key.len()..].trim_start_matches(['"', '\'', ' ']).starts_with(':')
+        };
+        line.match_indices(key).any(is_key)
     };
-    OWN_KEYS.iter().any(|key| text.match_indices(key).any(is_key))
+    let mut lines = text.lines().filter(|line| !line.trim_start().starts_with('#'));
+    lines.any(|line| OWN_KEYS.iter().any(|key| has_key(line, key)))
 }
 
 /// The error for a file that could not be read as a config, if it does not seem to be meant as one.
