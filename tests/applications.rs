@@ -294,11 +294,14 @@ fn a_slope_can_be_pinned_or_the_least_that_holds() {
 }
 
 #[test]
-fn a_tofino_refuses_what_its_program_lacks() {
-    let config = with_streams(&[&format!("{POSE}, shaper: cbs")])
-        .replace("[s1, s2]\n", "[s1, {name: s2, target: tofino2}]\n");
-    let summary = Folder::new(&config).run("plan net.yaml").expect(3).stdout;
-    assert!(summary.contains("s2 is a Tofino, which knows a stream only by"), "{summary}");
+fn a_tofino_matches_but_is_not_the_first_switch_of_a_talker_with_no_clock() {
+    let plan = |switches: &str, code: i32| {
+        let config = with_streams(&[&format!("{POSE}, shaper: cbs")]).replace("[s1, s2]\n", switches);
+        Folder::new(&config).run("plan net.yaml").expect(code).stdout
+    };
+    plan("[s1, {name: s2, target: tofino2}]\n", 0);
+    let summary = plan("[{name: s1, target: tofino2}, s2]\n", 3);
+    assert!(summary.contains("s1 is a Tofino, which can neither police nor hold"), "{summary}");
 }
 
 #[test]

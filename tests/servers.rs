@@ -11,7 +11,7 @@ use crate::common::frames::datagram;
 use crate::common::lab::{Kind, Lab};
 use crate::common::{tna, tools};
 
-/// A chip `t` and a BMv2 `v`. The stream gives the chip ranges, and a clock to be measured.
+/// A chip `t` and a BMv2 `v`. The streams give the chip ranges, masks, and a clock to be measured.
 fn start(server: &str, generation: usize) -> Option<Lab> {
     if !tools::have_bmv2() || !tna::have_tools() {
         return None;
@@ -23,7 +23,9 @@ fn start(server: &str, generation: usize) -> Option<Lab> {
   links: [['t:2', 'v:1'], [a, 't:5'], [c, 't:8'], [b, 'v:2']]
 tas: {{time_scale: 200000}}
 groups: [{{name: g, address: 239.0.0.1, source: a, receivers: [b]}}]
-streams: [{{name: s, talker: a, listeners: [c], period: 1ms, size: 200B}}]
+streams:
+  - {{name: s, talker: a, listeners: [c], period: 1ms, size: 200B}}
+  - {{name: m, talker: a, listeners: [c], period: 1ms, size: 200B, match: {{protocol: udp, source_port: 0, dscp: 46}}}}
 ",
         tna::keys_behind(server, generation)
     );

@@ -12,7 +12,9 @@ use treegate::dataplane::Fabric;
 use treegate::network::{LinkId, Nanos};
 use treegate::{Compiler, Plan};
 
-use crate::common::frames::{UNROUTED_KINDS, datagram, perhaps_tagged, scheduled, unrouted, with_seet};
+use crate::common::frames::{
+    UNROUTED_KINDS, datagram, double_tagged, ethernet, perhaps_tagged, scheduled, tagged, unrouted, with_seet,
+};
 use crate::common::lab::{Kind, Lab};
 use crate::common::{tna, tools};
 
@@ -170,6 +172,77 @@ fn a_mixed_network_puts_the_same_bytes_on_every_link() {
 #[test]
 fn so_it_does_with_fragments() {
     same_bytes_on_every_link(13);
+}
+
+/// Each stream leads to `b` too, so that a copy there shows a match.
+#[test]
+fn both_chips_match_what_the_software_data_plane_does() {
+    let matches = [
+        "talker: a, listeners: [b, c], match: {destination: 10.0.0.3, protocol: udp, destination_port: 5005}",
+        "talker: a, listeners: [b, c], match: {destination: 10.0.0.3, source_port: 8, destination_port: 5006, dscp: 46}",
+        "talker: a, listeners: [b, c], match: {destination: 10.0.0.3, protocol: icmp, priority: 3}",
+        "talker: a, listeners: [b, c], match: {destination: 'ff15::1', destination_port: 5005, dscp: 46}",
+        "talker: a, listeners: [b, c], match: {ether_type: 0x8892}, mac: '08:00:00:00:00:03', vlan: 7",
+        "talker: d, listeners: [a], match: {protocol: udp}",
+    ];
+    let streams = matches.iter().zip(1..).map(|(keys, number)| {
+        format!("  - {{name: f{number}, {keys}, period: 1ms, size: 200B, shaper: priority}}\n")
+    });
+    let config = || {
+        let [first, second] = [1, 2].map(|generation| tna::keys(generation, ", synchronized: true"));
+        format!(
+            "topology:
+  switches: [{{name: t, {first}}}, {{name: u, {second}}}]
+  hosts: [a, b, c, {{name: d, ip: 10.9.0.4/24}}]
+  links: [[a, t], [b, t], [t, u], [u, c], [u, d]]
+streams:\n{}",
+            String::from_iter(streams)
+        )
+    };
+    let Some(lab) = start(&["t", "u"], config) else { return };
+    let (network, plan) = (lab.config.network(), Plan::new(&lab.config));
+    let compiler = Compiler::new(&lab.config, &plan);
+    let mut fabric = Fabric::new(network, |switch| compiler.tables(switch));
+    let host = |name: &str| network.host(network.node(name).unwrap());
+    let udp = |from: &str, to: &str, port: u16| {
+        let mut frame = treegate::testbed::frames::udp(host(from), to.parse().unwrap(), 8, port, &[0; 30]);
+        if to == "10.0.0.3" {
+            frame[..6].copy_from_slice(&host("c").mac.0);
+        }
+        frame
+    };
+
+    let mut rng = ChaCha8Rng::seed_from_u64(1);
+    let mut matched = 0;
+    for number in 0..200 {
+        let port = rng.random_range(5005..=5006);
+        let (mut sender, mut frame) = ("a", udp("a", "10.0.0.3", port));
+        match rng.random_range(0..11) {
+            0 => frame[15] = 46 << 2,
+            1 => frame[20] = 0x20,
+            2 => frame[14] = 0x46,
+            3 => frame[23] = [1, 6, 132][number % 3],
+            4 | 5 => {
+                frame = udp("a", "ff15::1", port);
+                frame[14..16].copy_from_slice(&[[0x6b, 0x80], [0x60, 0]][number % 2]);
+            }
+            6 => frame = ethernet(host("a"), host("c").mac, 0x8892, &[0; 50]),
+            7 => sender = "b",
+            8 => (sender, frame) = ("d", [&[8, 0, 0, 0, 1, 0], &udp("d", "10.0.0.1", port)[6..]].concat()),
+            _ => {}
+        }
+        frame = match rng.random_range(0..5) {
+            0 => tagged(&frame, 7),
+            1 => tagged(&frame, 3 << 13 | 8),
+            2 => double_tagged(&frame),
+            _ => frame,
+        };
+        let copies = compare(&lab, &mut fabric, lab.config.link_from(sender).unwrap(), &frame);
+        matched += usize::from(copies.iter().any(|&(link, _)| link == lab.link("t", "b")));
+    }
+    assert!((40..160).contains(&matched), "{matched}");
+    assert_eq!(lab.next(QUIET), None);
+    assert!(counters(&lab)[0]["drops"]["unknown_group"].as_u64() > Some(0));
 }
 
 /// A talker and a listener at one chip, and a stream that is due 300 µs into each 700.

@@ -22,8 +22,8 @@ fn every_entry_of_every_example_fits_both_chips() {
                 .replacen("\nswitches:", &format!("\ndefaults: {{target: {target}}}\nswitches:"), 1),
         };
         let text = std::fs::read_to_string(&path).unwrap();
-        // A chip has no `match`, so such a stream is rejected.
-        let exit_code = if text.contains("match:") { 3 } else { 0 };
+        // A chip cannot police a talker with no clock, so such a stream is rejected.
+        let exit_code = if text.contains("burst:") { 3 } else { 0 };
         if let Some(topology) = text.lines().find_map(|line| line.strip_prefix("topology: ../")) {
             folder.write("topology.yaml", retarget(std::fs::read_to_string(topology).unwrap()));
             folder.write("net.yaml", text.replace(&format!("../{topology}"), "topology.yaml"));

@@ -44,8 +44,11 @@ const mac_t RESERVED_MASK = 0xfffffffffff0;
 
 const bit<8> PROTOCOL_HOP_BY_HOP = 0;
 const bit<8> PROTOCOL_IGMP = 2;
+const bit<8> PROTOCOL_TCP = 6;
+const bit<8> PROTOCOL_UDP = 17;
 const bit<8> PROTOCOL_ICMPV6 = 58;
 const bit<8> PROTOCOL_PIM = 103;
+const bit<8> PROTOCOL_SCTP = 132;
 
 header ipv4_t {
     bit<72> before_protocol;

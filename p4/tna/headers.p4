@@ -57,6 +57,12 @@ const bit<8> PADDED_STACK_BYTES = 96;
 typedef bit<768> stack_t;
 header padded_stack_t { stack_t bytes; }
 
+// How UDP, TCP and SCTP begin.
+header transport_t {
+    bit<16> source;
+    bit<16> destination;
+}
+
 header bitstring_header_t { bitstring_t bits; }
 header bytes_1_t { bit<8> bytes; }
 header bytes_2_t { bit<16> bytes; }
@@ -97,6 +103,7 @@ struct ingress_headers_t {
     bytes_1_t leaf_0;
     ipv4_t ipv4;
     ipv6_t ipv6;
+    transport_t transport;
 }
 
 typedef bit<3> kind_t;
@@ -144,6 +151,13 @@ struct ingress_metadata_t {
     bool is_dropped;
     reason_t reason;
     bit<1> only_entry;                // the key of a table with one entry
+
+    bit<1> is_ip;
+    bit<8> protocol;
+    bit<6> dscp;
+    bool is_matched;
+    mac_t stream_mac;                 // these two name a stream
+    bit<12> stream_vlan;
 }
 
 action drop(inout ingress_metadata_t meta, reason_t reason) {

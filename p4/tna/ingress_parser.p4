@@ -48,7 +48,8 @@ parser TreegateIngressParser(
         packet.extract(intrinsic);
         packet.advance(PORT_METADATA_SIZE);
         meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, KIND_OTHER, 0, false,
-                PORT_NONE, false, 0, 0, false, 0, false, false, 0, 0};
+                PORT_NONE, false, 0, 0, false, 0, false, false, 0, 0,
+                0, 0, 0, false, 0, 0};
 #if __TARGET_TOFINO__ == 2
         transition select(intrinsic.ingress_port[6:0]) {
             6: tick;  // each pipe's packet generator
@@ -170,13 +171,34 @@ parser TreegateIngressParser(
         meta.source[31:0] = hdr.ipv4.source;
         meta.group[47:32] = 0xffff;
         meta.group[31:0] = hdr.ipv4.destination;
-        transition accept;
+        meta.is_ip = 1;
+        meta.protocol = hdr.ipv4.protocol;
+        // The header's length, the flag and the offset of a fragment, and the protocol. Options stand before the ports.
+        // A first fragment has its ports, but must go the way of the others.
+        transition select(hdr.ipv4.before_protocol[67:64], hdr.ipv4.before_protocol[21:8], hdr.ipv4.protocol) {
+            (5, 0, PROTOCOL_UDP): transport;
+            (5, 0, PROTOCOL_TCP): transport;
+            (5, 0, PROTOCOL_SCTP): transport;
+            default: accept;
+        }
     }
 
     state ipv6 {
         packet.extract(hdr.ipv6);
         meta.source = hdr.ipv6.source;
         meta.group = hdr.ipv6.destination;
+        meta.is_ip = 1;
+        meta.protocol = hdr.ipv6.next_header;
+        transition select(hdr.ipv6.next_header) {
+            PROTOCOL_UDP: transport;
+            PROTOCOL_TCP: transport;
+            PROTOCOL_SCTP: transport;
+            default: accept;
+        }
+    }
+
+    state transport {
+        packet.extract(hdr.transport);
         transition accept;
     }
 
@@ -221,5 +243,6 @@ control TreegateIngressDeparser(
         packet.emit(hdr.leaf_0);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv6);
+        packet.emit(hdr.transport);
     }
 }

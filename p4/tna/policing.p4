@@ -25,8 +25,8 @@ control Policing(
     table policers {
         key = {
             hdr.bridge.port: exact @name("port");
-            hdr.macs.destination: exact @name("mac");
-            hdr.vlan.id: exact @name("vlan");
+            meta.stream_mac: exact @name("mac");
+            meta.stream_vlan: exact @name("vlan");
         }
         actions = { police_times; @defaultonly NoAction; }
         const default_action = NoAction;

@@ -1,7 +1,7 @@
-// A stream is known by its destination address and VLAN (null stream identification, IEEE 802.1CB),
+// A stream is known by its destination address and VLAN (null stream identification, IEEE 802.1CB) or by a match,
 // and only on the port where its tree enters. All other traffic uses queue 0.
 
-control Streams(in ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+control Streams(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     action enqueue(bit<3> queue) {
         meta.is_stream = true;
         meta.queue = queue;
@@ -23,13 +23,16 @@ control Streams(in ingress_headers_t hdr, inout ingress_metadata_t meta, inout i
     table streams {
         key = {
             hdr.bridge.port: exact @name("port");
-            hdr.macs.destination: exact @name("mac");
-            hdr.vlan.id: exact @name("vlan");
+            meta.stream_mac: exact @name("mac");
+            meta.stream_vlan: exact @name("vlan");
         }
         actions = { stream_forward; stream_multicast; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 16384;
     }
 
-    apply { streams.apply(); }
+    apply {
+        Matches.apply(hdr, meta);
+        if (meta.is_matched || hdr.vlan.isValid()) { streams.apply(); }
+    }
 }

@@ -22,6 +22,7 @@
 #include "groups.p4"
 #include "bier.p4"
 #include "seet.p4"
+#include "matches.p4"
 #include "streams.p4"
 #include "policing.p4"
 #include "gates.p4"
@@ -44,6 +45,7 @@ control TreegateIngress(
         Learning.apply(meta);
         Senders.apply(hdr, meta);
         SeetSizes.apply(hdr, meta);
+        Dscp.apply(hdr, meta);
 
         if (meta.is_malformed) {
             drop(meta, DROP_MALFORMED);
@@ -67,9 +69,11 @@ control TreegateIngress(
         } else if (hdr.seet.isValid() || hdr.repair.isValid()) {
             SeetIngress.apply(hdr, meta, tm);
         } else {
-            if (hdr.vlan.isValid() && !hdr.bier.isValid()) { Streams.apply(hdr, meta, tm); }
+            if (!hdr.bier.isValid()) { Streams.apply(hdr, meta, tm); }
             if (meta.is_stream || meta.kind == KIND_ENCAPSULATED) {
                 // It has its way, or finds it below.
+            } else if (meta.is_matched) {
+                drop(meta, DROP_UNKNOWN_GROUP);  // the next switch would take it for a frame that has been policed
             } else if (meta.kind == KIND_FILTERED) {
                 drop(meta, DROP_FILTERED);
             } else if (meta.kind == KIND_GROUP) {

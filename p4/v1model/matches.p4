@@ -3,10 +3,6 @@
 // A match gives the frame the address and VLAN by which `streams` and `policers` know its stream. They go into the
 // metadata, so the frame stays as it was sent. Every switch therefore has every match.
 
-const bit<8> PROTOCOL_TCP = 6;
-const bit<8> PROTOCOL_UDP = 17;
-const bit<8> PROTOCOL_SCTP = 132;
-
 control Matches(inout headers_t hdr, inout metadata_t meta, out bool is_matched) {
     bit<432> headers = 0;
 

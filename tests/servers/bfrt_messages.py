@@ -27,8 +27,9 @@ MESSAGES = {
     "8:entry_tgt:TargetDevice 9:table_flags:TableFlags",
     "TableFlags": "1:from_hw:bool",
     "TableKey": "1:fields:*KeyField",
-    "KeyField": "1:field_id:uint32 2:exact:|Exact 5:range:|Range",
+    "KeyField": "1:field_id:uint32 2:exact:|Exact 3:ternary:|Ternary 5:range:|Range",
     "Exact": "1:value:bytes",
+    "Ternary": "1:value:bytes 2:mask:bytes",
     "Range": "1:low:bytes 2:high:bytes",
     "TableData": "1:action_id:uint32 2:fields:*DataField",
     "DataField": "1:field_id:uint32 2:stream:|bytes 4:str_val:|string 5:int_arr_val:|IntArray "

@@ -1,6 +1,6 @@
 """The pipeline's own tables, counters and meters, which live in the BMv2."""
 
-from bfrt_tables import Entry
+from bfrt_tables import Entry, Ternary
 from chip import full_width, number, require
 from finsy.proto import p4r
 
@@ -32,8 +32,13 @@ class Program:
         result.table_id = own.preamble.id
         result.priority = entry.key.get("$MATCH_PRIORITY", 0)
         for field in own.match_fields:
-            value, match = entry.key[field.name], result.match.add(field_id=field.id)
-            if isinstance(value, tuple):
+            value = entry.key[field.name]
+            if value == Ternary():
+                continue
+            match = result.match.add(field_id=field.id)
+            if isinstance(value, Ternary):
+                match.ternary.value, match.ternary.mask = sized(value.value, field), sized(value.mask, field)
+            elif isinstance(value, tuple):
                 match.range.low, match.range.high = (sized(end, field) for end in value)
             else:
                 match.exact.value = sized(value, field)
@@ -64,8 +69,11 @@ class Program:
 
     def entry(self, own, found):
         names = {field.id: field.name for field in own.match_fields}
-        key = {}
+        key = {field.name: Ternary() for field in own.match_fields if field.match_type == field.TERNARY}
         for match in found.match:
+            if match.HasField("ternary"):
+                key[names[match.field_id]] = Ternary(number(match.ternary.value), number(match.ternary.mask))
+                continue
             ends = (number(match.range.low), number(match.range.high))
             key[names[match.field_id]] = ends if match.HasField("range") else number(match.exact.value)
         if found.priority:

@@ -18,6 +18,12 @@ class Entry:
     data: dict = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Ternary:
+    value: int = 0
+    mask: int = 0
+
+
 def width(spec):
     return spec["type"].get("width") or int(spec["type"]["type"].removeprefix("uint"))
 
@@ -65,6 +71,9 @@ class Table:
             require(given.HasField(spec["match_type"].lower()), "INVALID_ARGUMENT", f"{spec['name']}: wrong match")
             if given.HasField("range"):
                 entry.key[spec["name"]] = (to_number(spec, given.range.low), to_number(spec, given.range.high))
+            elif given.HasField("ternary"):
+                value, mask = given.ternary.value, given.ternary.mask
+                entry.key[spec["name"]] = Ternary(to_number(spec, value), to_number(spec, mask))
             else:
                 entry.key[spec["name"]] = to_number(spec, given.exact.value)
         is_whole = len(entry.key) in (0, len(self.spec["key"]))
@@ -92,6 +101,8 @@ class Table:
             given = message.key.fields.add(field_id=spec["id"])
             if isinstance(value, tuple):
                 given.range.low, given.range.high = (to_bytes(spec, end) for end in value)
+            elif isinstance(value, Ternary):
+                given.ternary.value, given.ternary.mask = to_bytes(spec, value.value), to_bytes(spec, value.mask)
             else:
                 given.exact.value = to_bytes(spec, value)
         if entry.action:

@@ -22,6 +22,8 @@ class P4Runtime(p4r_grpc.P4RuntimeServicer):
         for match in entry.match:
             if match.HasField("range"):
                 yield from ((match.range, end, widths[match.field_id]) for end in ["low", "high"])
+            elif match.HasField("ternary"):
+                yield from ((match.ternary, part, widths[match.field_id]) for part in ["value", "mask"])
             else:
                 yield match.exact, "value", widths[match.field_id]
         if entry.HasField("action"):

@@ -53,8 +53,8 @@ class Stratum(P4Runtime):
         # hal/lib/barefoot/bfrt_table_manager.cc, BuildTableKey
         if update.entity.HasField("table_entry"):
             entry = update.entity.table_entry
-            if any(match.HasField("range") for match in entry.match) != (entry.priority != 0):
-                return Refusal("INVALID_ARGUMENT", "a range needs a priority, and nothing else has one")
+            if any(not match.HasField("exact") for match in entry.match) != (entry.priority != 0):
+                return Refusal("INVALID_ARGUMENT", "a range or a mask needs a priority, and nothing else has one")
         # hal/lib/barefoot/bfrt_pre_manager.cc, InsertMulticastNodes, reads only `egress_port`
         replicas = update.entity.packet_replication_engine_entry.multicast_group_entry.replicas
         if any(replica.port for replica in replicas):

@@ -127,6 +127,7 @@ mod tests {
                 ["encapsulation", "receivers", "source_receivers", "streams"].map(size)
             );
             assert_eq!([limits.tables.policers, limits.tables.arrivals], ["policers", "arrivals"].map(size));
+            assert_eq!(limits.tables.matches, size("matches"));
             let push: &crate::p4runtime::proto::p4info::Action = schema(switch).by_name("push_seet").unwrap();
             assert_eq!(
                 push.params[0].bitwidth as usize / 8 + NEXT_PROTOCOL_BYTES,

@@ -80,9 +80,8 @@ pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
     let network = &config.network;
     let mut usage = Usage::default();
     let trees: Vec<tas::Tree> = tas.trees(&config.tas).collect();
-    // Every switch that can has an entry for each match, so the smallest such table is the limit.
-    let tables = network.switches().map(|switch| network.switch(switch).capabilities().tables);
-    let most_matches = tables.map(|sizes| sizes.matches).filter(|&size| size > 0).min().unwrap_or(0);
+    // Every switch has an entry for each match, so the smallest table is the limit.
+    let most_matches = smallest(network, |sizes| sizes.matches);
     let mut matches = 0;
     if trees.len() <= smallest(network, STREAMS.1)
         && trees.iter().filter(|tree| tree.stream.matched.is_some()).count() <= most_matches

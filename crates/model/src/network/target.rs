@@ -108,7 +108,7 @@ fn tofino(chip: &Chip) -> Capabilities {
             receivers: 16384,
             source_receivers: 4096,
             streams: 16384,
-            matches: 0,
+            matches: 1024,
             policers: 256,
             arrivals: 512,
         },

@@ -157,20 +157,15 @@ impl Stream {
 
     /// Names the first switch on these links that cannot carry such a stream, if there is one.
     pub fn check_switches(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
-        if self.matched.is_none() && self.is_synchronized() {
+        if self.is_synchronized() {
             return Ok(());
         }
-        for link in links.iter().map(|&link| network.link(link)).filter(|link| network.is_switch(link.to)) {
+        for link in links.iter().map(|&link| network.link(link)).filter(|link| link.from == self.talker) {
             let can = network.switch(link.to).capabilities();
-            let lack = if self.matched.is_some() && can.tables.matches == 0 {
-                "knows a stream only by its own `mac` and `vlan`"
-            } else if link.from == self.talker && !self.is_synchronized() && !can.takes_unsynchronized_talkers
-            {
-                "can neither police nor hold the frames of a talker with no synchronized clock"
-            } else {
-                continue;
-            };
-            return Err(format!("{} is {}, which {lack}", network.name(link.to), can.kind));
+            if !can.takes_unsynchronized_talkers {
+                let lack = "can neither police nor hold the frames of a talker with no synchronized clock";
+                return Err(format!("{} is {}, which {lack}", network.name(link.to), can.kind));
+            }
         }
         Ok(())
     }

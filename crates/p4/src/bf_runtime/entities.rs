@@ -9,7 +9,7 @@ use crate::p4runtime::proto::p4info::{Counter, Meter, Table};
 use crate::p4runtime::proto::{CounterData, CounterEntry, FieldMatch, Index, MeterEntry, TableEntry, p4info};
 use crate::p4runtime::schema::{Object, Schema};
 
-/// A table with ranges has this further key.
+/// A table with ranges or masks has this further key.
 const PRIORITY: &str = "$MATCH_PRIORITY";
 const COUNTER_INDEX: &str = "$COUNTER_INDEX";
 
@@ -35,12 +35,18 @@ pub fn table_row(schema: &Schema, entry: &TableEntry) -> Result<Row, Status> {
         let value = match given {
             FieldMatch { exact: Some(exact), .. } => Some(Value::bytes(&exact.value)),
             FieldMatch { range: Some(range), .. } => Some(Value::range(&range.low, &range.high)),
+            FieldMatch { ternary: Some(ternary), .. } => Some(Value::ternary(&ternary.value, &ternary.mask)),
             _ => None,
         };
         let (field, value) = field.zip(value).ok_or_else(|| unknown("match field", given.field_id))?;
         row = row.key(&field.name, value);
     }
-    if table.match_fields.iter().any(|field| field.kind() == p4info::MatchKind::Range) {
+    for field in table.match_fields.iter().filter(|field| field.kind() == p4info::MatchKind::Ternary) {
+        if row.get(&field.name).is_none() {
+            row = row.key(&field.name, Value::ternary(&[], &[]));
+        }
+    }
+    if table.match_fields.iter().any(|field| field.kind() != p4info::MatchKind::Exact) {
         row = row.key(PRIORITY, Value::number(entry.priority as u32));
     }
     if let Some(action) = entry.action.as_ref().and_then(|action| action.action.as_ref()) {
@@ -69,6 +75,10 @@ pub fn table_entry(schema: &Schema, row: &Row) -> Option<TableEntry> {
             Value::Number(number) => given.exact = Some(proto::Exact { value: byte_string(number) }),
             Value::Range(low, high) => {
                 given.range = Some(proto::Range { low: byte_string(low), high: byte_string(high) })
+            }
+            Value::Ternary(_, mask) if mask.is_empty() => continue,
+            Value::Ternary(value, mask) => {
+                given.ternary = Some(proto::Ternary { value: byte_string(value), mask: mask.clone() })
             }
             _ => return None,
         }

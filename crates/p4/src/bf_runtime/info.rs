@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use tonic::Status;
 
-use super::proto::{BoolArray, DataField, Exact, IntArray, KeyField, Range, TableData, TableEntry, TableKey};
+use super::proto::{
+    BoolArray, DataField, Exact, IntArray, KeyField, Range, TableData, TableEntry, TableKey, Ternary,
+};
 use super::row::{Row, Value};
 use crate::p4runtime::codec::padded;
 
@@ -105,6 +107,9 @@ impl Field {
             Value::Range(low, high) => {
                 field.range = Some(Range { low: self.sized(low)?, high: self.sized(high)? })
             }
+            Value::Ternary(value, mask) => {
+                field.ternary = Some(Ternary { value: self.sized(value)?, mask: self.sized(mask)? })
+            }
             _ => return Err(Status::invalid_argument(format!("`{}` takes a number", self.name))),
         }
         Ok(field)
@@ -118,8 +123,8 @@ impl Field {
             Value::Text(text) => field.str_val = Some(text.clone()),
             Value::Numbers(numbers) => field.int_arr_val = Some(IntArray { val: numbers.clone() }),
             Value::Bools(flags) => field.bool_arr_val = Some(BoolArray { val: flags.clone() }),
-            Value::Range(..) => {
-                return Err(Status::invalid_argument(format!("`{}` takes no range", self.name)));
+            Value::Range(..) | Value::Ternary(..) => {
+                return Err(Status::invalid_argument(format!("`{}` takes one value", self.name)));
             }
         }
         Ok(field)
@@ -130,6 +135,7 @@ fn key_value(field: &KeyField) -> Option<Value> {
     match field {
         KeyField { exact: Some(exact), .. } => Some(Value::bytes(&exact.value)),
         KeyField { range: Some(range), .. } => Some(Value::range(&range.low, &range.high)),
+        KeyField { ternary: Some(ternary), .. } => Some(Value::ternary(&ternary.value, &ternary.mask)),
         _ => None,
     }
 }

@@ -5,7 +5,7 @@
 use prost::{Enumeration, Message};
 
 pub use crate::architecture::tofino::BfPipelineConfig;
-pub use crate::p4runtime::proto::{Exact, Range};
+pub use crate::p4runtime::proto::{Exact, Range, Ternary};
 
 // The client, from build.rs.
 include!(concat!(env!("OUT_DIR"), "/bfrt_proto.BfRuntime.rs"));
@@ -124,6 +124,8 @@ pub struct KeyField {
     pub field_id: u32,
     #[prost(message, optional, tag = "2")]
     pub exact: Option<Exact>,
+    #[prost(message, optional, tag = "3")]
+    pub ternary: Option<Ternary>,
     #[prost(message, optional, tag = "5")]
     pub range: Option<Range>,
 }

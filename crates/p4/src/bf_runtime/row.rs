@@ -9,6 +9,8 @@ pub enum Value {
     Number(Vec<u8>),
     /// Both ends, in that form.
     Range(Vec<u8>, Vec<u8>),
+    /// A value and its mask, in that form.
+    Ternary(Vec<u8>, Vec<u8>),
     Bool(bool),
     Text(String),
     Numbers(Vec<u32>),
@@ -26,6 +28,10 @@ impl Value {
 
     pub fn range(low: &[u8], high: &[u8]) -> Self {
         Self::Range(trimmed(low), trimmed(high))
+    }
+
+    pub fn ternary(value: &[u8], mask: &[u8]) -> Self {
+        Self::Ternary(trimmed(value), trimmed(mask))
     }
 
     pub fn number(number: impl Into<u64>) -> Self {

@@ -12,6 +12,7 @@ use super::proto;
 use super::proto::p4info::{ControllerHeader, MatchKind, Table};
 use super::proto::{Entity, FieldMatch, MulticastGroup, PacketMetadata, TableEntry, p4info};
 use super::schema::{Object, Schema};
+use super::ternary;
 
 /// Range and ternary entries need a priority. Ours never overlap, so they share one.
 const PRIORITY: i32 = 1;
@@ -57,6 +58,10 @@ fn priority(table: &Table) -> i32 {
     if table.match_fields.iter().all(|field| field.kind() == MatchKind::Exact) { 0 } else { PRIORITY }
 }
 
+fn is_ternary(table: &Table) -> bool {
+    table.match_fields.iter().any(|field| field.kind() == MatchKind::Ternary)
+}
+
 /// A number with leading zeros, in as many bytes as `width` bits take. It must fit.
 pub(crate) fn padded(bytes: &[u8], width: usize) -> Vec<u8> {
     let mut padded = vec![0; width.div_ceil(8).saturating_sub(bytes.len())];
@@ -92,13 +97,23 @@ impl Schema {
             (MatchKind::Range, Some((low, high))) => {
                 encoded.range = Some(proto::Range { low: fit(low)?, high: fit(high)? })
             }
-            (MatchKind::Ternary, _) => {
-                let (value, mask) = bytes.split_at(bytes.len() / 2);
-                encoded.ternary = Some(proto::Ternary { value: fit(value)?, mask: fit(mask)? })
-            }
             _ => return Err(missing(&info.name)),
         }
         Ok(encoded)
+    }
+
+    fn encode_matches(&self, table: &Table, fields: &Fields) -> Result<Vec<FieldMatch>, Status> {
+        if !is_ternary(table) {
+            return table.match_fields.iter().map(|info| self.encode_match(info, fields)).collect();
+        }
+        let mut matches = Vec::new();
+        for (info, part) in ternary::spread(&field(fields, ternary::KEY)?, &table.match_fields) {
+            let value = self.byte_string(&info.name, &part.value, info.bitwidth)?;
+            let mask = self.byte_string(&info.name, &part.mask, info.bitwidth)?;
+            let ternary = Some(proto::Ternary { value, mask });
+            matches.push(FieldMatch { field_id: info.id, ternary, ..FieldMatch::default() });
+        }
+        Ok(matches)
     }
 
     pub fn encode(&self, key: &Key, action: &Action) -> Result<Entity, Status> {
@@ -122,11 +137,7 @@ impl Schema {
         };
         let entry = TableEntry {
             table_id: table.id(),
-            matches: table
-                .match_fields
-                .iter()
-                .map(|info| self.encode_match(info, &fields))
-                .collect::<Result<_, _>>()?,
+            matches: self.encode_matches(table, &fields)?,
             action: Some(proto::TableAction { action: Some(action) }),
             priority: priority(table),
             is_default_action: false,
@@ -144,7 +155,8 @@ impl Schema {
         if entry.is_default_action {
             return Err(Status::permission_denied("the default action is constant"));
         }
-        if entry.matches.len() != table.match_fields.len() || entry.priority != priority(table) {
+        let has_its_fields = is_ternary(table) || entry.matches.len() == table.match_fields.len();
+        if !has_its_fields || entry.priority != priority(table) {
             let name = table.name();
             let count = table.match_fields.len();
             let priority = priority(table);
@@ -152,10 +164,7 @@ impl Schema {
                 "`{name}` takes {count} match fields and priority {priority}"
             )));
         }
-        let values =
-            table.match_fields.iter().map(|info| Ok((&*info.name, decode_match(info, &entry.matches)?)));
-        let values: Vec<_> = values.collect::<Result<_, Status>>()?;
-        Key::from_fields(table.name(), lookup(&values))
+        Key::from_fields(table.name(), lookup(&decode_matches(table, &entry.matches)?))
             .ok_or_else(|| Status::invalid_argument("the match is invalid"))
     }
 
@@ -217,6 +226,14 @@ impl Schema {
     }
 }
 
+fn decode_matches<'a>(table: &'a Table, matches: &[FieldMatch]) -> Result<Vec<(&'a str, Vec<u8>)>, Status> {
+    if is_ternary(table) {
+        let key = ternary::gather(matches, &table.match_fields).ok_or_else(|| missing(ternary::KEY))?;
+        return Ok(vec![(ternary::KEY, key)]);
+    }
+    table.match_fields.iter().map(|info| Ok((&*info.name, decode_match(info, matches)?))).collect()
+}
+
 fn decode_match(info: &p4info::MatchField, matches: &[FieldMatch]) -> Result<Vec<u8>, Status> {
     let fit = |bytes| received(&info.name, bytes, info.bitwidth);
     match (info.kind(), matches.iter().find(|given| given.field_id == info.id)) {
@@ -227,11 +244,6 @@ fn decode_match(info: &p4info::MatchField, matches: &[FieldMatch]) -> Result<Vec
                 Bits::from_bytes(&fit(end)?).emit(RANGE_END_BYTES, &mut ends);
             }
             Ok(ends)
-        }
-        (MatchKind::Ternary, Some(FieldMatch { ternary: Some(ternary), .. })) => {
-            Ok([fit(&ternary.value)?, fit(&ternary.mask)?]
-                .map(|half| padded(&half, info.bitwidth as usize))
-                .concat())
         }
         _ => Err(missing(&info.name)),
     }

@@ -5,3 +5,4 @@ pub mod codec;
 pub mod proto;
 pub mod schema;
 pub mod spelling;
+mod ternary;

@@ -30,16 +30,17 @@ impl Schema {
         let table: &Table = self.by_name(key.name())?;
         let info = self.action_for(table, action.name())?;
         let entry = self.encode(key, action)?.table_entry.unwrap_or_default();
-        let matches = table.match_fields.iter().zip(entry.matches).map(|(field, given)| {
+        let matches = entry.matches.into_iter().filter_map(|given| {
+            let field = table.match_fields.iter().find(|field| field.id == given.field_id)?;
             let (low, high) = given.range.map(|range| (range.low, range.high)).unzip();
             let (masked, mask) = given.ternary.map(|ternary| (ternary.value, ternary.mask)).unzip();
-            Part {
+            Some(Part {
                 id: field.id,
                 name: &field.name,
                 value: given.exact.map(|exact| exact.value).or(low).or(masked).unwrap_or_default(),
                 high,
                 mask,
-            }
+            })
         });
         let values = entry.action.and_then(|action| action.action).unwrap_or_default().params;
         let params = info.params.iter().zip(values);

@@ -31,7 +31,9 @@ pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
                 let group = group(chip, &ports, &mut tables);
                 tables.0.insert(key, Action::StreamMulticast { group, queue });
             }
-            (Key::Stream { .. } | Key::StreamAddress { .. }, action) => _ = tables.0.insert(key, action),
+            (Key::Stream { .. } | Key::StreamAddress { .. } | Key::Match { .. }, action) => {
+                _ = tables.0.insert(key, action)
+            }
             (Key::Gate { port, phase_ns }, Action::SetGates { open }) => {
                 gates.push((port, (phase_ns.first, phase_ns.last + 1), open))
             }
