@@ -134,6 +134,7 @@ fn a_timed_run_and_the_simulation_give_a_scheduled_stream_the_same_latency() {
         for stream in any.streams() {
             stream["size"] = stream["size"].get("max").unwrap_or(&stream["size"]).clone();
             stream["redundancy"] = json!(1);
+            stream["frer"] = json!(false);
         }
         let config = any.config();
         let plan = Plan::new(&config);

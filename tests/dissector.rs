@@ -20,7 +20,7 @@ groups:
   - {name: b, address: 239.0.0.1, source: a, receivers: [b, c]}
   - {name: s, address: 'ff3e::1', source: a, receivers: [b, c, d], transport: seet}";
 
-fn tshark(frames: &[Vec<u8>], fields: &str) -> Vec<String> {
+pub fn tshark(frames: &[Vec<u8>], fields: &str) -> Vec<String> {
     let folder = Folder::new("");
     let mut writer = PcapWriter::new(std::fs::File::create(folder.path("in.pcap")).unwrap()).unwrap();
     for frame in frames {

@@ -36,5 +36,6 @@ for path in Path(sys.argv[1]).glob("*-runtime.json"):
     entities = [update.entity for update in text_format.Parse(text, p4r.WriteRequest()).updates]
     entries = [as_runtime_json(entity.table_entry, info) for entity in entities if entity.HasField("table_entry")]
     assert sorted(map(json.dumps, entries)) == sorted(map(json.dumps, runtime["table_entries"]))
-    assert len(entities) == len(entries) + len(runtime["multicast_group_entries"])
+    replication = runtime["multicast_group_entries"] + runtime.get("clone_session_entries", [])
+    assert len(entities) == len(entries) + len(replication)
     print(len(entities))

@@ -153,6 +153,19 @@ fn fixed_tables(lab: &Lab) -> Value {
     lab.folder.read("fixed-tables.json").parse().unwrap()
 }
 
+fn starts_its_hellos(lab: &Lab) {
+    lab.folder.write("net.yaml", lab.folder.read("net.yaml") + "failover: {interval: 2s}");
+    assert_says(&lab.folder.run("apply net.yaml").expect(0).stdout, &["pipe 2: hellos every 2s"]);
+    let tables = fixed_tables(lab);
+    let [timer, trigger] = [1, 2].map(|id| &tables[format!("pktgen.app_cfg {id}")]);
+    assert_eq!([&timer["timer_nanosec"], &timer["batch_count_cfg"]], [2_000_000_000, 63]);
+    assert_eq!(
+        [&trigger["app_enable"], &tables["pktgen.port_cfg 319"]["clear_port_down_enable"]],
+        [true, true]
+    );
+    assert_says(&lab.folder.run("apply net.yaml --dry-run").expect(0).stdout, &["t: up to date"]);
+}
+
 #[test]
 fn bf_runtime_on_tofino_2() {
     let Some(lab) = start("bf-runtime", 2) else { return };
@@ -175,6 +188,8 @@ fn bf_runtime_on_tofino_2() {
         &["set `tofino.server: bf-runtime`"],
     );
     run(&lab);
+    starts_its_hellos(&lab);
+    assert_eq!(fixed_tables(&lab)["pktgen.port_mask 0"]["mask"], 7_u64 << 61);
 }
 
 #[test]
@@ -197,4 +212,5 @@ fn bf_runtime_on_tofino_1() {
     assert_eq!(tables["$pre.node 257"]["$DEV_PORT"], json!([316, 317]));
     assert_says(&lab.folder.run("apply net.yaml --dry-run").expect(0).stdout, &["t: up to date"]);
     assert_says(&doctor(&lab, AS_IT_IS, "", 1), &["down: port 11 to a"]);
+    starts_its_hellos(&lab);
 }

@@ -325,7 +325,7 @@ fn tofino_2_pauses_each_queue_while_its_gate_is_closed() {
     // Port 5 is device port 318: the second of pipe 2's ports, and lane 6 of its port group 7.
     let is_paused = |queue: u8, phase: u64| {
         let word =
-            lab.tick(&at(123_456_789 * 700_000 + phase, [&[0, 0, 0, 1, 0, queue][..], &[0; 58]].concat()));
+            lab.tick(&at(123_456_789 * 700_000 + phase, [&[0x20, 0, 0, 1, 0, queue][..], &[0; 58]].concat()));
         assert_eq!(word & !1, 1 << 31 | 2 << 29 | 7 << 25 | (6 * 16 + u32::from(queue)) << 15);
         word & 1 == 1
     };

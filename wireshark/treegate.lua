@@ -1,4 +1,4 @@
--- Wireshark dissectors for BIER, SEET and treegate's repair header (docs/pipeline.md).
+-- Wireshark dissectors for BIER, SEET and treegate's repair headers and hellos (docs/pipeline.md).
 --
 -- Copy this file to ~/.local/lib/wireshark/plugins, or pass -X lua_script:treegate.lua.
 
@@ -78,8 +78,45 @@ local repair_port = ProtoField.uint8("tg_repair.port", "Exit port")
 local repair_ttl = ProtoField.uint8("tg_repair.ttl", "TTL")
 repair.fields = { repair_id, repair_port, repair_ttl }
 
+-- The same header leads any frame round a failure, if its first two bits are 1 or 2. With 3 it is a hello.
+local KIND_TUNNEL, KIND_HELLO = 0, 3
+local bypass = Proto("tg_bypass", "Bypass")
+local bypass_fields = {
+    -- Each field's offset and length.
+    { 0, 2, ProtoField.uint16("tg_bypass.avoids", "Avoids", base.DEC, { "a link", "a switch" }, 0xc000) },
+    { 0, 2, ProtoField.uint16("tg_bypass.id", "Switch id", base.DEC, nil, 0x3fff) },
+    { 2, 1, ProtoField.uint8("tg_bypass.port", "Not by way of port") },
+    { 3, 1, ProtoField.uint8("tg_bypass.ttl", "TTL") },
+    { 4, 2, ProtoField.uint16("tg_bypass.type", "Type", base.HEX) },
+}
+local all_bypass_fields = {}
+for _, field in ipairs(bypass_fields) do table.insert(all_bypass_fields, field[3]) end
+bypass.fields = all_bypass_fields
+
+function bypass.dissector(buffer, pinfo, root)
+    if buffer:len() < 7 then return malformed(root:add(bypass, buffer()), "The header is cut short") end
+    local tree = root:add(bypass, buffer(0, 6))
+    for _, field in ipairs(bypass_fields) do tree:add(field[3], buffer(field[1], field[2])) end
+    pcall(function() DissectorTable.get("ethertype"):try(buffer(4, 2):uint(), buffer(6):tvb(), pinfo, root) end)
+end
+
+local hello = Proto("tg_hello", "Failover hello")
+local hears = ProtoField.bool("tg_hello.hears", "Its sender hears the link", 8, nil, 0x01)
+local detection = ProtoField.uint32("tg_hello.detection_us", "Detection time in microseconds")
+hello.fields = { hears, detection }
+
+function hello.dissector(buffer, pinfo, root)
+    pinfo.cols.protocol = "Hello"
+    if buffer:len() < 9 then return malformed(root:add(hello, buffer()), "The header is cut short") end
+    local tree = root:add(hello, buffer(0, 9))
+    tree:add(hears, buffer(4, 1))
+    tree:add(detection, buffer(5, 4))
+end
+
 function repair.dissector(buffer, pinfo, root)
     if buffer:len() < 5 then return malformed(root:add(repair, buffer()), "The header is cut short") end
+    local kind = buffer(0, 1):bitfield(0, 2)
+    if kind ~= KIND_TUNNEL then return (kind == KIND_HELLO and hello or bypass).dissector:call(buffer, pinfo, root) end
     local tree = root:add(repair, buffer(0, 4))
     tree:add(repair_id, buffer(0, 2))
     tree:add(repair_port, buffer(2, 1))

@@ -18,6 +18,8 @@ const bit<16> COPY_SWITCH = 2;
 const bit<16> COPY_CONTROLLER = 3;
 const bit<16> COPY_HEAD = 4;
 const bit<16> COPY_REST = 5;
+const bit<16> COPY_HELLO = 7;
+const bit<16> COPY_NOTICE = 8;
 
 // Why a frame is dropped. crates/device/src/drops.rs describes each.
 const int DROP_MALFORMED = 0;
@@ -35,6 +37,8 @@ const int DROP_LINK_DOWN = 11;
 const int DROP_POLICED = 14;
 const int DROP_FILTERED = 16;
 const int DROP_RATE_LIMITED = 17;
+const int DROP_DUPLICATE = 20;
+const int DROP_OUT_OF_SEQUENCE = 21;
 
 // A meter's colour for a frame that is within its rate.
 const int GREEN = 0;

@@ -13,6 +13,7 @@ const bit<16> TYPE_SERVICE_VLAN = 0x88a8;
 const bit<16> TYPE_REPAIR = 0x88b6;  // IEEE 802's second EtherType for local use
 const bit<16> TYPE_LLDP = 0x88cc;
 const bit<16> TYPE_BIER = 0xab37;
+const bit<16> TYPE_R_TAG = 0xf1c1;
 
 // The parser cannot know the CPU port, so a packet-out announces itself by this reserved address.
 const mac_t PACKET_OUT_MARKER = 0x0180c200000f;
@@ -91,12 +92,33 @@ header bier_t {
     bit<16> bfir_id;
 }
 
-// Stands before a BIER header, and leads it round a failed link.
+// Leads a packet round a failure. crates/wire/src/repair.rs and bypass.rs describe the kinds.
+const bit<2> REPAIR_TUNNEL = 0;  // before a BIER header
+const bit<2> REPAIR_HELLO = 3;   // the other two are bypasses
 header repair_t {
-    bit<2> reserved;
+    bit<2> kind;
     bit<14> id;   // the SEET id of the switch that takes this header off
-    bit<8> port;  // where that switch sends the packet
+    bit<8> port;  // one of that switch's
     bit<8> ttl;
+}
+
+// The first three fields of a bypass's header, which switches route it by.
+typedef bit<24> bypass_t;
+
+const mac_t HELLO_DESTINATION = 0x037467000000;
+const mac_t HELLO_SOURCE = 0x027467000001;
+
+// Behind a hello's repair header.
+header hello_t {
+    bit<8> hears;          // 1 if its sender gets frames from this link
+    bit<32> detection_us;  // for how long a silence of its sender means nothing
+}
+
+// Behind its EtherType (IEEE 802.1CB, 7.8).
+header r_tag_t {
+    bit<16> reserved;
+    bit<16> sequence;
+    bit<16> next_type;
 }
 
 header seet_t { bit<16> next_protocol; }

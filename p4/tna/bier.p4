@@ -32,9 +32,9 @@ control BierIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
 
         // RFC 8296, section 2.1.1.2: TTL 1 is good for delivery here, but not for another hop.
         if (hdr.bier.ttl > 1 && has_receivers) {
-            tm.mcast_grp_a = GROUP_ALL;
+            tm.mcast_grp_a = meta.all_group;
         } else if (hdr.bier.ttl > 1) {
-            tm.mcast_grp_a = GROUP_SWITCHES;
+            tm.mcast_grp_a = meta.switches_group;
         } else if (hdr.bier.ttl == 1 && has_receivers) {
             tm.mcast_grp_a = GROUP_HOSTS;
         } else {
@@ -45,7 +45,7 @@ control BierIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
 
 control BierEgress(
     inout egress_headers_t hdr,
-    in egress_metadata_t meta,
+    inout egress_metadata_t meta,
     in bit<16> instance,
     inout egress_intrinsic_metadata_for_deparser_t deparser
 ) {
@@ -74,6 +74,25 @@ control BierEgress(
         size = 256;
     }
 
+    // A copy that stands in for one on a port that is down. Its instance tells which bypass it takes.
+    action bier_detour(bitstring_t mask, bypass_t address, port_t port) {
+        bier_forward(mask);
+        hdr.repair = {address[23:22], address[21:8], address[7:0], INITIAL_TTL - 1};
+        hdr.bypassed_type = {TYPE_BIER};
+        hdr.ether_type.value = TYPE_REPAIR;
+        meta.down_port = port;
+    }
+
+    table bier_detours {
+        key = {
+            hdr.bier.bift_id: exact @name("bift_id");
+            instance: exact @name("instance");
+        }
+        actions = { bier_detour; @defaultonly prune; }
+        const default_action = prune;
+        size = 4096;
+    }
+
     action decapsulate(in bit<16> ether_type) {
         hdr.ether_type.value = ether_type;
         hdr.bier.setInvalid();
@@ -94,11 +113,13 @@ control BierEgress(
             bift.apply();
         } else if (instance == COPY_HOST) {
             bier_sets.apply();
-        } else {
+        } else if (instance == COPY_REST) {
             hdr.bridge.copy = hdr.bridge.copy + 1;
+        } else {
+            bier_detours.apply();
         }
         no_bit_left.apply();
-        if (instance != COPY_SWITCH) {
+        if (instance == COPY_HOST || instance == COPY_REST) {
             if (hdr.bier.proto == BIER_PROTO_IPV6) { decapsulate(TYPE_IPV6); } else { decapsulate(TYPE_IPV4); }
         }
     }

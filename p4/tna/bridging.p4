@@ -58,7 +58,10 @@ control Classify(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
 }
 
 control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    action forward(port_t port) { meta.egress_port = port; }
+    action forward(port_t port) {
+        meta.egress_port = port;
+        meta.can_bypass = true;
+    }
 
     table unicast {
         key = { hdr.macs.destination: exact @name("mac"); }
@@ -69,7 +72,7 @@ control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
 
     action route(mac_t mac, port_t port) {
         hdr.macs.destination = mac;
-        meta.egress_port = port;
+        forward(port);
     }
 
     // For a host in another subnet, whose packets come with a gateway's address.

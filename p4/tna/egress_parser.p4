@@ -27,7 +27,7 @@ parser TreegateEgressParser(
     state start {
         packet.extract(intrinsic);
         packet.extract(hdr.bridge);
-        meta = {PORT_NONE, 0};
+        meta = {PORT_NONE, 0, PORT_NONE};
         transition select(hdr.bridge.shape, intrinsic.egress_rid) {
             (SHAPE_PLAIN, _): plain;
             (SHAPE_LEAF, _): plain;
@@ -109,6 +109,8 @@ control TreegateEgressDeparser(
         packet.emit(hdr.vlan);
         packet.emit(hdr.inner_vlan);
         packet.emit(hdr.ether_type);
+        packet.emit(hdr.repair);
+        packet.emit(hdr.bypassed_type);
         packet.emit(hdr.bier);
         packet.emit(hdr.bitstring);
         packet.emit(hdr.seet);

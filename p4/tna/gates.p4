@@ -34,6 +34,9 @@ control Phase(inout ingress_metadata_t meta, in bit<48> time_ns) {
 
     TIME_BYTE(0, meta.phase)
     TIME_BYTE(1, meta.phase)
+#if __TARGET_TOFINO__ == 1
+    @stage(3)  // or else it would wait for all forwarding, and policing would find no stage
+#endif
     TIME_BYTE(2, meta.phase)
     TIME_BYTE(3, high_parts)
     TIME_BYTE(4, high_parts)
@@ -126,7 +129,7 @@ control Gates(
     }
 
     apply {
-        if (!hdr.tick.isValid()) { return; }
+        if (!hdr.tick.isValid() || hdr.hello.isValid()) { return; }
         if (ticks.apply().hit) {
             hdr.bridge.shape = SHAPE_TICK;
             tm.ucast_egress_port = device_port;

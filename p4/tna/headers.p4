@@ -13,6 +13,12 @@ header packet_in_t {
     bit<48> time_ns;
 }
 
+// What a packet generator sends. The first application is that of the gates.
+const int APPLICATION_HELLOS = 1;
+const int APPLICATION_PORT_DOWN = 2;
+
+const bit<16> GROUP_PIPES = 8;  // a copy for each packet generator's port
+
 // Leads a frame that recirculates. It begins like a packet-out to a port that does not exist.
 const bit<8> LOOP_MARKER = 0x80;
 header loop_t {
@@ -87,6 +93,8 @@ struct ingress_headers_t {
     vlan_t inner_vlan;
     ether_type_t ether_type;
     repair_t repair;
+    hello_t hello;
+    ether_type_t bypassed_type;
     bier_t bier;
     bitstring_header_t bitstring;
     seet_t seet;
@@ -158,6 +166,18 @@ struct ingress_metadata_t {
     bool is_matched;
     mac_t stream_mac;                 // these two name a stream
     bit<12> stream_vlan;
+
+    bit<32> interval_us;              // these two are the timers of a hello's port
+    bit<32> hold_down_us;
+    bit<32> patience_us;              // for how much longer its link may be silent
+    bit<8> works;                     // in both directions
+    port_t down_port;
+    MulticastGroupId_t switches_group;  // these two lead BIER round that port
+    MulticastGroupId_t all_group;
+    bool is_own;                      // the outermost segment is for this switch
+    bool stands_in;                   // or for the one behind that port
+    bool is_repairing;                // that port has bypasses
+    bool can_bypass;                  // this frame may take one
 }
 
 action drop(inout ingress_metadata_t meta, reason_t reason) {
@@ -178,6 +198,8 @@ struct egress_headers_t {
     vlan_t vlan;
     vlan_t inner_vlan;
     ether_type_t ether_type;
+    repair_t repair;
+    ether_type_t bypassed_type;
     bier_t bier;
     bitstring_header_t bitstring;
     seet_t seet;
@@ -195,4 +217,5 @@ struct egress_headers_t {
 struct egress_metadata_t {
     port_t port;  // PORT_NONE on a recirculation port
     ports_t mask;
+    port_t down_port;  // the one that a BIER copy goes round
 }

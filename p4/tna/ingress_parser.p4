@@ -1,5 +1,12 @@
 // Bytes to headers and back, in ingress. The chip drops a frame that ends within its headers.
 
+// Each pipe's packet generator.
+#if __TARGET_TOFINO__ == 2
+const bit<7> GENERATOR_LANE = 6;
+#else
+const bit<7> GENERATOR_LANE = 68;
+#endif
+
 // One byte of a SEET bitstring. A shorter bitstring enters the chain further down.
 #define LEAF_BYTE(index, next)                            \
     state leaf_##index {                                  \
@@ -49,20 +56,28 @@ parser TreegateIngressParser(
         packet.advance(PORT_METADATA_SIZE);
         meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, KIND_OTHER, 0, false,
                 PORT_NONE, false, 0, 0, false, 0, false, false, 0, 0,
-                0, 0, 0, false, 0, 0};
-#if __TARGET_TOFINO__ == 2
+                0, 0, 0, false, 0, 0,
+                0, 0, 0, 0, PORT_NONE, 0, 0, false, false, false, false};
         transition select(intrinsic.ingress_port[6:0]) {
-            6: tick;  // each pipe's packet generator
+            GENERATOR_LANE: generated;
             default: frame;
+        }
+    }
+
+    // The generator's port also recirculates.
+    state generated {
+        transition select(packet.lookahead<bit<16>>()) {
+            PACKET_OUT_MARKER[47:32]: looped;
+            default: tick;
         }
     }
 
     state tick {
         packet.extract(hdr.tick);
-        transition accept;
-#else
-        transition frame;
-#endif
+        transition select(hdr.tick.app_id) {
+            0: accept;
+            default: ethernet;
+        }
     }
 
     // A state can compare four bytes, so the marker takes two.
@@ -122,7 +137,24 @@ parser TreegateIngressParser(
 
     state repair {
         packet.extract(hdr.repair);
+        transition select(hdr.repair.kind) {
+            REPAIR_TUNNEL: accept;
+            REPAIR_HELLO: hello;
+            default: bypass;
+        }
+    }
+
+    state hello {
+        packet.extract(hdr.hello);
         transition accept;
+    }
+
+    state bypass {
+        packet.extract(hdr.bypassed_type);
+        transition select(hdr.bypassed_type.value) {
+            TYPE_REPAIR: malformed;
+            default: accept;
+        }
     }
 
     state seet {
@@ -227,6 +259,8 @@ control TreegateIngressDeparser(
         packet.emit(hdr.inner_vlan);
         packet.emit(hdr.ether_type);
         packet.emit(hdr.repair);
+        packet.emit(hdr.hello);
+        packet.emit(hdr.bypassed_type);
         packet.emit(hdr.bier);
         packet.emit(hdr.bitstring);
         packet.emit(hdr.seet);

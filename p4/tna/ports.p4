@@ -38,7 +38,11 @@ control Entrance(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in 
     }
 
     apply {
-        entrances.apply();
+        if (hdr.tick.isValid() && hdr.hello.isValid()) {
+            HelloTicks.apply(hdr, meta, device_port);
+        } else {
+            entrances.apply();
+        }
         ports.apply();
     }
 }

@@ -20,6 +20,20 @@ control SeetSizes(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
     }
 }
 
+control OwnIds(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
+    action own() { meta.is_own = true; }
+
+    // A table is applied once in a pass, and a split needs two lookups. So these are also in `seet_routes`.
+    table own_ids {
+        key = { hdr.segment.id: exact @name("id"); }
+        actions = { own; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 128;
+    }
+
+    apply { own_ids.apply(); }
+}
+
 control SeetLeaf(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     action seet_deliver(ports_t ports) {
         hdr.choice.bits = ports;
@@ -76,15 +90,6 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
     bool is_routed = false;
 
     action seet_here() {}
-
-    // A table is applied once in a pass, and a split needs two lookups. So these are also in `seet_routes`.
-    table own_ids {
-        key = { hdr.segment.id: exact @name("id"); }
-        actions = { seet_here; @defaultonly NoAction; }
-        const default_action = NoAction;
-        size = 128;
-    }
-
     action seet_forward(port_t port) { meta.egress_port = port; }
     action no_route() { drop(meta, DROP_NO_ROUTE); }
 
@@ -138,10 +143,9 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
         } else if (hdr.repair.isValid()) {
             hdr.repair.ttl = hdr.repair.ttl - 1;
             route(hdr.repair.id);
-        } else if (hdr.first.isValid() && meta.overrun != 0) {
-            drop(meta, DROP_MALFORMED);
-        } else if (own_ids.apply().miss) {
+        } else if (!meta.is_own && !(meta.stands_in && hdr.first.isValid() && hdr.segment.deliver == 0)) {
             route(hdr.segment.id);
+            meta.can_bypass = true;
         } else if (hdr.first.isValid() && hdr.segment.length > PADDED_STACK_BYTES - SEGMENT_BYTES) {
             drop(meta, DROP_MALFORMED);
         } else if (hdr.segment.deliver == 1) {
@@ -150,6 +154,7 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
             if (hdr.segment.is_bitstring == 1 || hdr.first.isValid()) { tm.mcast_grp_b = meta.rest_group; }
         } else if (hdr.first.isValid()) {
             split();
+            meta.can_bypass = true;
             if (hdr.segment.length != 0) { tm.mcast_grp_b = meta.rest_group; }
         } else {
             SeetLeaf.apply(hdr, meta, tm);

@@ -16,7 +16,9 @@
 #include "headers.p4"
 #include "ingress_parser.p4"
 #include "egress_parser.p4"
+#include "hellos.p4"
 #include "ports.p4"
+#include "bypasses.p4"
 #include "controller.p4"
 #include "bridging.p4"
 #include "groups.p4"
@@ -45,14 +47,19 @@ control TreegateIngress(
         Learning.apply(meta);
         Senders.apply(hdr, meta);
         SeetSizes.apply(hdr, meta);
+        OwnIds.apply(hdr, meta);
         Dscp.apply(hdr, meta);
+        Listen.apply(hdr, meta);
+        Detours.apply(hdr, meta);
 
-        if (meta.is_malformed) {
+        if (meta.is_malformed || (hdr.first.isValid() && meta.overrun != 0)) {
             drop(meta, DROP_MALFORMED);
         } else if (hdr.loop.isValid() && !meta.is_looped) {
             drop(meta, DROP_FORGED);
         } else if (hdr.tick.isValid()) {
-            // Only the gates look at it.
+            if (hdr.hello.isValid() && hdr.bridge.isValid()) { Greet.apply(hdr, meta, tm); }  // else the gates look at it
+        } else if (hdr.hello.isValid() && (meta.role != ROLE_HOST || meta.is_looped)) {
+            // `Listen` has read it.
         } else if (hdr.packet_out.isValid()) {
             if (meta.role == ROLE_CONTROLLER) {
                 meta.egress_port = hdr.packet_out.port[7:0];
@@ -66,6 +73,8 @@ control TreegateIngress(
             if (meta.kind != KIND_ENCAPSULATED) { meta.is_news = true; }
         } else if (meta.kind == KIND_ENCAPSULATED && meta.role == ROLE_HOST && !meta.is_looped) {
             drop(meta, DROP_FORGED);
+        } else if (hdr.bypassed_type.isValid()) {
+            BypassRoutes.apply(hdr, meta, tm);
         } else if (hdr.seet.isValid() || hdr.repair.isValid()) {
             SeetIngress.apply(hdr, meta, tm);
         } else {
@@ -86,7 +95,7 @@ control TreegateIngress(
 
         if (meta.is_stream) { Policing.apply(hdr, meta, deparser); }
         Gates.apply(hdr, meta, intrinsic.ingress_port, deparser, tm);
-        DevicePort.apply(meta, tm);
+        BypassOrSend.apply(hdr, meta, tm);
         if (meta.is_news && meta.is_learning) { CopyToController.apply(hdr, tm); }
         if (meta.is_dropped) { drops.count(meta.reason); }
         if (!hdr.loop.isValid() && !hdr.tick.isValid()) { received.count(hdr.bridge.port); }
@@ -102,6 +111,7 @@ control TreegateEgress(
     inout egress_intrinsic_metadata_for_output_port_t output
 ) {
     Counter<bit<64>, port_t>(256, CounterType_t.PACKETS_AND_BYTES) sent;  // PORT_NONE counts recirculations
+    Counter<bit<64>, port_t>(256, CounterType_t.PACKETS) repaired_bier;
 
     apply {
         Exit.apply(meta, intrinsic.egress_port);
@@ -127,6 +137,7 @@ control TreegateEgress(
             hdr.packet_in = {(bit<16>) hdr.bridge.port, parsed.global_tstamp};
         }
         if (deparser.drop_ctl == 0 && meta.port != PORT_CPU) { sent.count(meta.port); }
+        if (deparser.drop_ctl == 0 && hdr.repair.isValid()) { repaired_bier.count(meta.down_port); }
     }
 }
 

@@ -21,11 +21,14 @@ bool is_filtered(in headers_t hdr) {
 control Bridging(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
     action reserve() {}
 
-    action forward(port_t port) { std.egress_spec = port; }
+    action forward(port_t port) {
+        std.egress_spec = port;
+        meta.is_unicast = true;
+    }
 
     action route(mac_t mac, port_t port) {
         hdr.macs.destination = mac;
-        std.egress_spec = port;
+        forward(port);
     }
 
     action flood(ports_t ports) {

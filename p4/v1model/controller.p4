@@ -88,7 +88,7 @@ control PacketOut(inout headers_t hdr, inout metadata_t meta, inout standard_met
             std.mcast_grp = GROUP_CONTROLLER;
         } else if (hdr.packet_out.port < (bit<16>) PORT_HOLD_OTHER) {
             std.egress_spec = (port_t) hdr.packet_out.port;
-        } else {
+        } else if (hdr.packet_out.port != (bit<16>) PORT_LOOP) {  // one to that only moves failover's clock on
             drops.count(DROP_UNKNOWN_PORT);
         }
         hdr.packet_out.setInvalid();

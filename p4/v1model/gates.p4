@@ -90,11 +90,22 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
 
         // A frame that is held for its window waits as at a closed gate, and its patience begins afterwards.
         bool is_held = (bit<64>) std.egress_global_timestamp * 1000 < meta.release_ns;
+
+        // So does one that has come before its predecessor (RFC 9550).
+        bool is_newest = false;
+        if (meta.keeps_order == 1) {
+            bit<16> newest;
+            last_sent.read(newest, (bit<32>) meta.recovery);
+            bit<16> ahead = meta.sequence - newest;
+            is_newest = ahead < 0x8000;
+            if (is_newest && ahead > 1 && std.egress_global_timestamp < meta.turn_by_us) { is_held = true; }
+        }
         if (is_held) { meta.held_since_us = std.egress_global_timestamp; }
 
         bool is_open = !is_held && (open_gates >> meta.queue) & 1 == 1;
         if (is_open && meta.pass != PASS_WAITING) {
             sent.count((bit<32>) std.egress_port);
+            if (is_newest) { last_sent.write((bit<32>) meta.recovery, meta.sequence); }
         } else if (is_open) {
             meta.pass = PASS_RELEASED;
             recirculate_preserving_field_list(KEPT);

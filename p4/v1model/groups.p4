@@ -21,6 +21,22 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
 
     action start_at(bit<16> copy) { meta.copy = copy; }
 
+    action number(bit<16> generator) {
+        meta.generator = generator;
+        meta.is_numbered = 1;
+    }
+
+    // The groups with `frer`.
+    table numbered_groups {
+        key = {
+            meta.ingress_port: exact @name("port");
+            meta.group: exact @name("group");
+        }
+        actions = { number; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 128;
+    }
+
     // A group on demand has headers for each source. This says where they begin.
     table senders {
         key = {
@@ -45,7 +61,10 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
     }
 
     apply {
-        if (meta.pass == PASS_FIRST) { senders.apply(); }
+        if (meta.pass == PASS_FIRST) {
+            senders.apply();
+            numbered_groups.apply();
+        }
         switch (encapsulation.apply().action_run) {
             push_bier:
             push_seet: { std.mcast_grp = GROUP_SPLIT; }
@@ -67,6 +86,10 @@ control GroupSplit(inout headers_t hdr, inout metadata_t meta, in standard_metad
             hdr.seet = {hdr.ether_type.value};
             hdr.padded_stack = {meta.stack};
             hdr.ether_type.value = TYPE_SEET;
+            if (meta.is_numbered == 1) {
+                hdr.r_tag = {0, meta.sequence, TYPE_SEET};
+                hdr.ether_type.value = TYPE_R_TAG;
+            }
             meta.padding = PADDED_STACK_BYTES - meta.stack_bytes;
         } else {
             // RFC 8296, section 2.2.
@@ -113,6 +136,7 @@ control Decapsulate(inout headers_t hdr) {
         hdr.bits_high.setInvalid();
         hdr.bits_middle.setInvalid();
         hdr.bits_low.setInvalid();
+        if (hdr.seet.isValid()) { hdr.r_tag.setInvalid(); }
         hdr.seet.setInvalid();
         hdr.segment.setInvalid();
         hdr.first.setInvalid();

@@ -59,6 +59,16 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
             TYPE_BIER: bier;
             TYPE_SEET: seet;
             TYPE_REPAIR: repair;
+            TYPE_R_TAG: r_tag;
+            default: accept;
+        }
+    }
+
+    // A member stream is known by its address and VLAN, so only a group's packet is read further.
+    state r_tag {
+        packet.extract(hdr.r_tag);
+        transition select(hdr.r_tag.next_type) {
+            TYPE_SEET: seet;
             default: accept;
         }
     }
@@ -99,6 +109,21 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     state repair {
         packet.extract(hdr.repair);
         meta.destination_id = hdr.repair.id;
+        transition select(hdr.repair.kind) {
+            REPAIR_TUNNEL: accept;
+            REPAIR_HELLO: hello;
+            default: bypass;
+        }
+    }
+
+    state hello {
+        packet.extract(hdr.hello);
+        transition accept;
+    }
+
+    state bypass {
+        packet.extract(hdr.bypassed_type);
+        verify(hdr.bypassed_type.value != TYPE_REPAIR, error.Malformed);
         transition accept;
     }
 

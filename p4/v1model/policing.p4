@@ -79,7 +79,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
 
     table policers {
         key = {
-            meta.ingress_port: exact @name("port");
+            meta.stream_port: exact @name("port");
             meta.stream_mac: exact @name("mac");
             meta.stream_vlan: exact @name("vlan");
         }

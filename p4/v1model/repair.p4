@@ -1,17 +1,30 @@
-// BIER fast reroute with link protection (draft-ietf-bier-frr). A copy for a port that is down gets a
-// repair header, and is then handled as if it had been received. The underlay takes it to a switch
+// What becomes of a packet whose port is down. A monitored port has bypasses, for all that is routed.
+//
+// Any other has BIER fast reroute with link protection (draft-ietf-bier-frr), once the controller has marked it. A
+// copy for it gets a repair header, and is then handled as if it had been received. The underlay takes it to a switch
 // beside which the failed link no longer matters. That one sends it across, as plain BIER again.
 
-control Repair(inout headers_t hdr, in standard_metadata_t std, inout bool wanted) {
+control Repair(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std, inout bool wanted, inout bool loops) {
+    bit<1> is_protected = 0;
+
     action down() {}
+    action monitor(bit<1> has_bypass) { is_protected = has_bypass; }
     action repair(bit<14> id, bit<8> exit_port) {
-        hdr.repair = {0, id, exit_port, INITIAL_TTL};
+        hdr.repair = {REPAIR_TUNNEL, id, exit_port, INITIAL_TTL};
         hdr.ether_type.value = TYPE_REPAIR;
+        loops = true;
     }
 
     table failed_ports {
         key = { std.egress_port: exact @name("port"); }
         actions = { down; @defaultonly NoAction; }
+        const default_action = NoAction;
+        size = 256;
+    }
+
+    table monitored_ports {
+        key = { std.egress_port: exact @name("port"); }
+        actions = { monitor; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 256;
     }
@@ -24,7 +37,15 @@ control Repair(inout headers_t hdr, in standard_metadata_t std, inout bool wante
     }
 
     apply {
-        if (failed_ports.apply().hit) {
+        bool is_marked = failed_ports.apply().hit;
+        if (meta.interval_us != 0) { monitored_ports.apply(); }
+        if (is_protected == 1) {
+            link_state_t link;
+            bit<1> is_bad;
+            link_states.read(link, (bit<32>) std.egress_port);
+            far_end_is_deaf.read(is_bad, (bit<32>) std.egress_port);
+            if (is_marked || is_bad == 1 || link == LINK_DOWN) { Bypass.apply(hdr, meta, std, loops); }
+        } else if (is_marked && hdr.bier.isValid()) {
             if (backups.apply().miss) {
                 drops.count(DROP_LINK_DOWN);
                 wanted = false;

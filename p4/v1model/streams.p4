@@ -13,13 +13,24 @@ control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         meta.queue = queue;
     }
 
+    // For `frer`. Both copies come back, and have their entries under PORT_LOOP, where no talker can reach them.
+    action stream_split(bit<16> generator, bit<1> pushes_tag, bit<3> first_queue, bit<3> second_queue) {
+        std.mcast_grp = GROUP_SPLIT;
+        meta.is_split = true;
+        meta.is_numbered = 1;
+        meta.generator = generator;
+        meta.pushes_tag = pushes_tag;
+        meta.first_queue = first_queue;
+        meta.second_queue = second_queue;
+    }
+
     table streams {
         key = {
-            meta.ingress_port: exact @name("port");
+            meta.stream_port: exact @name("port");
             meta.stream_mac: exact @name("mac");
             meta.stream_vlan: exact @name("vlan");
         }
-        actions = { stream_forward; stream_replicate; @defaultonly NoAction; }
+        actions = { stream_forward; stream_replicate; stream_split; @defaultonly NoAction; }
         const default_action = NoAction;
         size = 16384;
     }
@@ -79,6 +90,7 @@ control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 
     apply {
+        meta.stream_port = meta.is_numbered == 1 && hdr.r_tag.isValid() ? PORT_LOOP : meta.ingress_port;
         meta.stream_mac = hdr.macs.destination;
         meta.stream_vlan = hdr.vlan.id;
         Matches.apply(hdr, meta, is_stream);

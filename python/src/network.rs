@@ -202,6 +202,10 @@ impl Network {
         self.with(py, |network| Ok(results::drops(&network.drops())))
     }
 
+    fn repaired(&self, py: Python) -> PyResult<u64> {
+        self.with(py, |network| Ok(network.repaired()))
+    }
+
     /// Returns each entry's time, kind and message.
     fn log(&self, py: Python) -> PyResult<Vec<(i64, String, String)>> {
         self.with(py, |network| {

@@ -38,6 +38,7 @@ pub struct Stream {
     ports: Vec<String>,
     bound_ns: i64,
     matches: Option<String>,
+    is_sent: bool,
 }
 
 impl Stream {
@@ -56,6 +57,7 @@ impl Stream {
             ports: stream.links.iter().map(|&link| port_name(network, link)).collect(),
             bound_ns: stream.bound.0,
             matches: stream.matches,
+            is_sent: stream.is_sent,
         }
     }
 }

@@ -36,6 +36,8 @@ class Stream:
     """The proved latency at its slowest listener."""
     matches: str | None = None
     """What its `match` takes, as in `udp 10.0.0.1 > 10.0.0.3:5005`."""
+    is_sent: bool = True
+    """Whether its talker sends it. With `frer`, the first switch makes the second copy."""
 
 
 @dataclass(frozen=True)

@@ -181,6 +181,11 @@ class Network:
         return self._native.drops()
 
     @property
+    def repaired(self) -> int:
+        """How many frames switches have sent round a failed link or switch, with `failover`."""
+        return self._native.repaired()
+
+    @property
     def log(self) -> list[LogEntry]:
         """What the controller has noticed and done since the start."""
         return [LogEntry(*entry) for entry in self._native.log()]

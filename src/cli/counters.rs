@@ -7,8 +7,7 @@ use anyhow::Result;
 use futures::StreamExt;
 use serde_json::{Value, json};
 use treegate_device::apply::SWITCHES_AT_ONCE;
-use treegate_device::counters::{Counters, Policed, PolicerCounts, Traffic};
-use treegate_device::tables::entry::Key;
+use treegate_device::counters::{Counters, Merge, Policed, PolicerCounts, Traffic};
 use treegate_model::Config;
 use treegate_model::network::{Network, NodeId, Port};
 
@@ -59,24 +58,32 @@ pub fn run(args: Args) -> Result<Exit> {
                 reports.push(json!({"name": name, "error": error}));
             }
             Ok((counters, policed)) if args.json => {
-                let ports = ports(network, switch, counters)
-                    .map(|(port, peer, [received, sent])| json!({"port": port.0, "peer": peer, "received": received, "sent": sent}));
+                let ports = ports(network, switch, counters).map(|(port, peer, [received, sent])| {
+                    let repaired = counters.repaired.get(&port).unwrap_or(&0);
+                    json!({"port": port.0, "peer": peer, "received": received, "sent": sent, "repaired": repaired})
+                });
                 let ports = ports.collect::<Value>();
                 let recirculated = recirculated(network, switch, counters);
                 let streams = streams(&config, switch, policed).into_iter();
                 let streams =
                     streams.map(|(name, at, counts)| json!({"name": name, "at": at, "frames": counts}));
+                let recoveries = counters.merges(&config).into_iter().map(|Merge { name, port, counts, .. }| {
+                    let at = network.place_name((switch, port));
+                    json!({"name": name, "at": at, "passed": counts.passed, "discarded": counts.discarded})
+                });
                 reports.push(json!({
                     "name": name,
                     "ports": ports,
                     "recirculated": recirculated,
                     "drops": counters.drops,
                     "streams": streams.collect::<Value>(),
+                    "recoveries": recoveries.collect::<Value>(),
                 }));
             }
             Ok((counters, policed)) => {
                 print(network, switch, counters);
                 output::policers(streams(&config, switch, policed));
+                print_protection(&config, switch, counters);
             }
         }
     }
@@ -108,7 +115,7 @@ fn streams(config: &Config, switch: NodeId, policed: &Policed) -> Vec<(String, S
     let indices = config.tas.by_identity();
     let mut rows = Vec::new();
     for &(key, counts) in policed {
-        let Key::Policer { port, mac, vlan } = key else { continue };
+        let Some((port, mac, vlan)) = key.talkers_policer() else { continue };
         let index = indices.get(&(mac, vlan)).copied();
         let name = index
             .map_or_else(|| format!("{mac} in VLAN {vlan}"), |index| config.tas.streams[index].name.clone());
@@ -134,4 +141,18 @@ fn print(network: &Network, switch: NodeId, counters: &Counters) {
         say!("recirculated {packets} ({bytes}B)");
     }
     output::drops(&counters.drops);
+}
+
+fn print_protection(config: &Config, switch: NodeId, counters: &Counters) {
+    let at = |port| config.network.place_name((switch, port));
+    for (&port, frames) in counters.repaired.iter().filter(|&(_, &frames)| frames > 0) {
+        say!("bypasses took {frames} for {}", at(port));
+    }
+    let merges = counters.merges(config);
+    if !merges.is_empty() {
+        let rows = merges.into_iter().map(|Merge { name, port, counts, .. }| {
+            [name, at(port), counts.passed.to_string(), counts.discarded.to_string()]
+        });
+        output::table(["frer", "at", "passed", "discarded"], rows);
+    }
 }

@@ -4,6 +4,7 @@ use treegate_model::Config;
 use treegate_model::tas::Pace;
 use treegate_optimizers::tas::{Budget, Model, Split, bound};
 use treegate_plan::{Plan, recirculation};
+use treegate_wire::bypass;
 
 use super::output;
 use super::output::counted;
@@ -72,6 +73,24 @@ pub fn overview(config: &Config, plan: &Plan) {
     if config.tas.model == Model::Ts && !plan.tas.streams.is_empty() {
         say!("         a tight schedule holds only with perfect clocks and no jitter");
     }
+    protection(config, plan);
+}
+
+fn protection(config: &Config, plan: &Plan) {
+    if let Some(failover) = config.failover {
+        let network = &config.network;
+        let links = counted(network.cables().filter(|&link| network.can_monitor(link)).count(), "link");
+        say!(
+            "failover {links} watched; down after {} of silence; a bypass adds {}B",
+            failover.detection(),
+            bypass::BYTES
+        );
+    }
+    let streams = plan.tas.carried().filter(|&index| config.tas.streams[index].has_frer).count();
+    let groups = plan.seet.headers.keys().filter(|&&index| config.groups[index].has_frer()).count();
+    if streams + groups > 0 {
+        say!("FRER     {}, {}", counted(streams, "stream"), counted(groups, "group"));
+    }
 }
 
 /// What groups put on each Tofino's recirculation ports, the busiest first.
@@ -91,7 +110,7 @@ pub fn recirculation(config: &Config, plan: &Plan, most_rows: usize) {
 
 /// What talkers need to know.
 pub fn streams(config: &Config, plan: &Plan, most_rows: usize) {
-    let rows = plan.tas.trees(&config.tas).map(|tree| {
+    let rows = plan.tas.trees(&config.tas).filter(|tree| tree.is_sent()).map(|tree| {
         let stream = tree.stream;
         let frames = stream.traffic.frames;
         let more = if frames > 1 { format!(" and {} more", frames - 1) } else { String::new() };

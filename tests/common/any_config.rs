@@ -162,6 +162,9 @@ impl AnyConfig {
             other => ("transport", json!(["seet", "auto", "bier"][other % 3])),
         };
         group[key] = value;
+        if key == "protection" {
+            self.sometimes(2, &mut group, "frer", json!([true]));
+        }
         self.sometimes(4, &mut group, "rate", json!(["2Mbps", "400Mbps"]));
         self.sometimes(4, &mut group, "size", json!(["90B", "1400B"]));
         group
@@ -199,9 +202,13 @@ impl AnyConfig {
         match self.rng.random_range(0..7) {
             0 => stream["redundancy"] = json!(2),
             1 if listeners.len() == 1 => stream["path"] = json!(self.path(talker, listeners[0])),
+            2 if stream.get("max_jitter").is_none() => {
+                [stream["redundancy"], stream["frer"]] = [json!(2), json!(true)]
+            }
             _ => {}
         }
-        if stream.get("redundancy").is_none() && self.rng.random_ratio(1, 4) {
+        if (stream.get("redundancy").is_none() || stream.get("frer").is_some()) && self.rng.random_ratio(1, 4)
+        {
             self.add_match(&mut stream);
         }
         if stream.get("message").is_none() {
@@ -233,7 +240,10 @@ impl AnyConfig {
         stream["talker"] = json!(format!("u{}", self.ordinary_talkers));
         self.ordinary_talkers += 1;
         let keys = stream.as_object_mut().unwrap();
-        keys.retain(|key, _| !["deadline", "release", "path", "redundancy", "max_jitter"].contains(&&**key));
+        keys.retain(|key, _| !["deadline", "release", "path", "max_jitter"].contains(&&**key));
+        if !keys.contains_key("frer") {
+            keys.remove("redundancy");
+        }
         if keys.get("shaper").is_some_and(|shaper| shaper != "auto") && self.rng.random_ratio(1, 3) {
             keys.retain(|key, _| !["period", "frames"].contains(&&**key));
             keys.extend([("rate".to_owned(), json!("3Mbps")), ("burst".to_owned(), json!("6500B"))]);
@@ -273,6 +283,9 @@ impl AnyConfig {
                 self.sometimes(4, &mut section, key, values.clone());
             }
             self.file[name] = section;
+        }
+        if self.rng.random_ratio(1, 3) {
+            self.file["failover"] = json!({"interval": format!("{}ns", self.tick * 2), "misses": 2});
         }
     }
 }

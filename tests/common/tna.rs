@@ -101,8 +101,50 @@ fn compile(generation: usize, folder: &Path) {
     std::fs::write(stamp, digest).unwrap();
 }
 
+/// Turns each `RegisterAction` into an action that reads and writes its cell. A countdown is two halves of one number.
+fn with_plain_registers(source: &str) -> String {
+    const CELL: &str = "(bit<32>) (pipe ++ index)";
+    let source = source
+        .replace("<countdown_t", "<bit<64>")
+        .replace("value.left_us", "value[63:32]")
+        .replace("value.whole_us", "value[31:0]");
+    let (mut text, mut register) = (String::new(), "");
+    let mut lines = source.lines();
+    while let Some(line) = lines.next() {
+        let words = Vec::from_iter(line.split(['(', ')', ' ', ',']).filter(|word| !word.is_empty()));
+        text += &match words[..] {
+            [kind, "port_t>", _, name] if let Some(kind) = kind.strip_prefix("Register<") => {
+                format!("register<{kind}>(1024) {name}")
+            }
+            [kind, "port_t", result, own, name, "=", "{"]
+                if let Some(kind) = kind.strip_prefix("RegisterAction<") =>
+            {
+                (_, register) = (lines.next(), own);
+                let result = &result[..result.len() - 1];
+                format!(
+                    "action {name}(in port_t index, out {result} result) {{ bit<2> pipe; current_pipe.read(pipe, 0);
+                     {kind} value; {register}.read(value, {CELL}); {{"
+                )
+            }
+            ["};"] if !register.is_empty() => {
+                format!("{}.write({CELL}, value); }}", std::mem::take(&mut register))
+            }
+            _ if let Some((before, index)) =
+                line.split_once(".execute(").filter(|_| !line.contains("meter")) =>
+            {
+                let (before, name) = before.rsplit_once(" = ").unwrap();
+                let (before, result) = before.rsplit_once(' ').unwrap();
+                format!("{before} {name}({}", index.replacen(')', &format!(", {result})"), 1))
+            }
+            _ => line.to_owned(),
+        };
+        text.push('\n');
+    }
+    text
+}
+
 fn for_bmv2(source: &str) -> String {
-    source
+    with_plain_registers(source)
         .replace("Counter<bit<64>, port_t>", "counter")
         .replace("Counter<bit<64>, bit<8>>", "counter")
         .replace("Counter<bit<64>, reason_t>", "counter")

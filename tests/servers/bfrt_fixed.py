@@ -28,7 +28,13 @@ TABLES = {
     ),
     "$pre.node": ("$MULTICAST_NODE_ID:uint32", "$MULTICAST_RID:uint16 $MULTICAST_LAG_ID:*uint8 $DEV_PORT:*uint32"),
     "dev.device_configuration": ("", "pcie_cpu_port:!uint32"),
-    "pktgen.port_cfg": ("dev_port:uint32", "recirculation_enable:bool pktgen_enable:bool"),
+    "pktgen.port_cfg": ("dev_port:uint32", "recirculation_enable:bool pktgen_enable:bool clear_port_down_enable:bool"),
+    "pktgen.pkt_buffer": ("pkt_buffer_offset:uint32 pkt_buffer_size:uint32", "buffer:*uint8"),
+    "pktgen.app_cfg": (
+        "app_id:uint32",
+        "app_enable:bool pkt_len:uint16 pkt_buffer_offset:uint16 pipe_local_source_port:uint32 "
+        "batch_count_cfg:uint16 packets_per_batch_cfg:uint16",
+    ),
     "tm.port.cfg": ("dev_port:uint32", "pg_id:!uint8 ingress_qid_map:!*uint8 egress_qid_queues:!*uint8"),
     "tm.queue.sched_cfg": ("pg_id:uint8 pg_queue:uint8", "max_priority:LOW|0|1|2|3|4|5|6|7|HIGH"),
 }
@@ -38,12 +44,8 @@ TABLES_OF_TOFINO_2 = {
         TABLES["tm.queue.sched_cfg"][1] + " advanced_flow_control:CREDIT|XOFF",
     ),
     "tm.pipe.sched_cfg": ("", "advanced_flow_control_enable:bool"),
-    "pktgen.pkt_buffer": ("pkt_buffer_offset:uint32 pkt_buffer_size:uint32", "buffer:*uint8"),
-    "pktgen.app_cfg": (
-        "app_id:uint32",
-        "app_enable:bool pkt_len:uint16 pkt_buffer_offset:uint16 pipe_local_source_port:uint32 "
-        "batch_count_cfg:uint16 packets_per_batch_cfg:uint16 assigned_chnl_id:uint8",
-    ),
+    "pktgen.app_cfg": ("app_id:uint32", TABLES["pktgen.app_cfg"][1] + " assigned_chnl_id:uint8"),
+    "pktgen.port_mask": ("port_mask_sel:uint32", "mask:uint72"),
 }
 # The driver reads back the first of two names for one value (bf_rt_tm/bf_rt_tm_table_helper_sched.cpp).
 FIRST_NAMES = {"0": "LOW", "BF_FEC_TYP_RS": "BF_FEC_TYP_REED_SOLOMON"}
@@ -69,6 +71,8 @@ def description(chip):
     # An action's parameter may be wrapped as a table's field is (bf_rt_common/bf_rt_info_impl.cpp, parseData).
     pool = {"id": 9, "name": "shared_pool", "data": [{"singleton": spec} for spec in fields("pool_id:uint8", 50)]}
     periodic = {"id": 9, "name": "trigger_timer_periodic", "data": fields("timer_nanosec:uint32", 50)}
+    selector = "port_mask_sel:uint32" if prefix == "tf2" else ""
+    port_down = {"id": 10, "name": "trigger_port_down", "data": fields(selector, 51)}
     tables = [{"name": f"{prefix}.tm.queue.buffer", "id": 699, "key": [], "action_specs": [pool], "data": []}]
     for index, (name, (key, data)) in enumerate((TABLES | (TABLES_OF_TOFINO_2 if prefix == "tf2" else {})).items()):
         tables.append(
@@ -76,7 +80,7 @@ def description(chip):
                 "name": name if name.startswith("$") else f"{prefix}.{name}",
                 "id": 700 + index,
                 "key": fields(key, 10),
-                "action_specs": [periodic] if name == "pktgen.app_cfg" else [],
+                "action_specs": [periodic, port_down] if name == "pktgen.app_cfg" else [],
                 "data": [{"singleton": spec} for spec in fields(data, 20)],
             }
         )

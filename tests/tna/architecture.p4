@@ -20,7 +20,16 @@ header egress_intrinsic_metadata_t {
 }
 
 header pktgen_timer_header_t {
-    bit<16> padding;
+#if __TARGET_TOFINO__ == 2
+    bit<2> padding;
+    bit<2> pipe_id;
+    bit<4> app_id;
+#else
+    bit<3> padding;
+    bit<2> pipe_id;
+    bit<3> app_id;
+#endif
+    bit<8> more_padding;
     bit<16> batch_id;
     bit<16> packet_id;
 }
@@ -51,6 +60,9 @@ struct egress_intrinsic_metadata_for_output_port_t {}
 #define CounterType_t CounterType
 #define PACKETS packets
 #define PACKETS_AND_BYTES packets_and_bytes
+
+// It also turns each `RegisterAction` into an action, on the cell of the pipe that the frame is in.
+register<bit<2>>(1) current_pipe;
 
 // chip.p4 has the real `main`.
 #define Pipeline(...) typedef bit<1>

@@ -3,7 +3,8 @@
 //   ARRIVE ──▶ INGRESS ──▶ REPLICATE ──▶ (QUEUED) ──▶ EGRESS ──▶ the wire, or ARRIVE on a recirculation port
 //
 // The chip has four pipes. BMv2's CPU port is its PCIe port. Its time is the frame's source address, so that
-// tests can set it; for the CPU port and for address 0 it is BMv2's own.
+// tests can set it; for the CPU port and for address 0 it is BMv2's own. Port GENERATORS stands for the packet
+// generator of the pipe that a frame's first byte names.
 //
 // A frame waits only while its queue is paused. A word of advanced flow control counts only in egress: as in
 // Intel's model, ingress discards a frame that has no destination, and its word with it. The word of a frame
@@ -26,6 +27,7 @@ const PortId_t PCIE = 320;
 #define RECIRCULATES(port) (port[6:0] == 68)
 #endif
 const PortId_t CPU = 255;
+const PortId_t GENERATORS = 262;
 const PortId_t AGAIN = 510;
 const PortId_t NOWHERE = 511;
 const bit<32> CLONE_TO_AGAIN = 1;  // a clone session, which the test sets up
@@ -55,6 +57,7 @@ struct chip_t {
     @field_list(1) MulticastGroupId_t group_a;
     @field_list(1) MulticastGroupId_t group_b;
     bit<48> source;
+    bit<2> named_pipe;
     bool leaves;
     bool is_replica;
     ingress_metadata_t ingress;
@@ -80,6 +83,7 @@ parser ChipParser(packet_in packet, out all_headers_t hdr, inout chip_t chip, in
 
     state peek {
         chip.source = packet.lookahead<bit<96>>()[47:0];
+        chip.named_pipe = packet.lookahead<pktgen_timer_header_t>().pipe_id;
         transition accept;
     }
 
@@ -102,6 +106,7 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
         } else if (chip.step == ARRIVE) {
             if (chip.is_looped == 0) {
                 chip.port = std.ingress_port == CPU ? PCIE : std.ingress_port;
+                if (chip.port == GENERATORS) { chip.port = chip.named_pipe ++ GENERATOR_LANE; }
                 chip.time = chip.port == PCIE || chip.source == 0 ? std.ingress_global_timestamp * 1000 : chip.source;
             }
             hdr.emitted.arrival = {0, chip.port};
@@ -112,6 +117,7 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
             ingress_intrinsic_metadata_from_parser_t parsed;
             parsed.global_tstamp = chip.time;
             ingress_intrinsic_metadata_for_tm_t tm = {NOWHERE, 0, 0, 0};
+            current_pipe.write(0, chip.port[8:7]);
             TreegateIngress.apply(hdr.emitted.ingress, chip.ingress, hdr.ingress_intrinsic, parsed, deparser, tm);
             chip.unicast = tm.ucast_egress_port;
             chip.group_a = tm.mcast_grp_a;

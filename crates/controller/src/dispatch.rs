@@ -63,6 +63,7 @@ impl Controller {
         }
         self.discovery.tick(&mut self.context);
         self.membership.tick(&self.discovery, &mut self.context);
+        self.prompt_hellos();
     }
 
     fn hear(&mut self, id: NodeId, report: Report) {
@@ -105,6 +106,7 @@ impl Controller {
                 }
             }
             Report::Policers(reading) => self.policers_read(id, reading),
+            Report::Protection(reading) => self.protection_read(id, reading),
             Report::Ports(counters) => self.discovery.counters_read(id, counters.as_deref().ok()),
             Report::Unmetered(cause) => {
                 self.context

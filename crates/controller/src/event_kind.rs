@@ -13,6 +13,8 @@ pub enum EventKind {
     LinkDown,
     Host,
     Miscabled,
+    LatentError,
+    Redundant,
 
     // Members
     Join,

@@ -37,6 +37,7 @@ mod running;
 // `Controller` itself, and then its methods.
 mod machine;
 
+mod failover;
 mod policing;
 mod rollout;
 

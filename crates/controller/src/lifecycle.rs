@@ -55,6 +55,7 @@ impl Controller {
             requests: Default::default(),
             storage: Default::default(),
             started_from,
+            next_prompt: time.steady,
             context: Context { time, ..Context::default() },
             actions: Vec::new(),
             config,

@@ -7,6 +7,7 @@ use serde_json::Value;
 use treegate_device::Drivers;
 use treegate_model::Config;
 use treegate_model::config::Intent;
+use treegate_model::network::Nanos;
 
 use crate::context::Context;
 use crate::discovery::{Discovery, Prober};
@@ -39,6 +40,8 @@ pub struct Controller {
     pub(super) storage: Storage,
     /// The stored schedule that the first plan was made from, until the first claim.
     pub(super) started_from: Option<Value>,
+    /// When switches with no timer are next made to send their hellos.
+    pub(super) next_prompt: Nanos,
     pub(super) context: Context,
     /// In order, and before those of the context.
     pub(super) actions: Vec<Action>,

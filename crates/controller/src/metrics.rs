@@ -1,10 +1,11 @@
 //! The controller's gauges and counters, for Prometheus. They are read off its state at each request.
 
-use prometheus::{IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder};
+use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 use treegate_device::counters::Conformance;
 
 use crate::machine::Controller;
 use crate::planning::Model;
+use crate::views::types::Recovery;
 
 impl Controller {
     /// In Prometheus's text format.
@@ -13,6 +14,7 @@ impl Controller {
         self.register_gauges(&registry)
             .and_then(|()| self.register_counters(&registry))
             .and_then(|()| self.register_streams(&registry))
+            .and_then(|()| self.register_protection(&registry))
             .and_then(|()| TextEncoder::new().encode_to_string(&registry.gather()))
             .expect("the names are valid, and each is registered once")
     }
@@ -97,5 +99,30 @@ impl Controller {
             }
         }
         registry.register(Box::new(frames))
+    }
+
+    fn register_protection(&self, registry: &Registry) -> prometheus::Result<()> {
+        let options =
+            Opts::new("treegate_repaired_frames_total", "Frames that were for a port, and took a bypass.");
+        let repaired = IntCounterVec::new(options, &["port"])?;
+        let options = Opts::new(
+            "treegate_frer_frames_total",
+            "Frames that a sequence recovery has passed or discarded.",
+        );
+        let recovered = IntCounterVec::new(options, &["name", "port", "verdict"])?;
+        let options = Opts::new("treegate_latent_error", "1 if a sequence recovery gets only one copy.");
+        let latent_errors = IntGaugeVec::new(options, &["name", "port"])?;
+        let protection = self.protection();
+        for bypassed in protection.bypasses {
+            repaired.with_label_values(&[bypassed.at]).inc_by(bypassed.repaired);
+        }
+        for Recovery { name, at, passed, discarded, latent_error } in protection.recoveries {
+            recovered.with_label_values(&[&name, &at, "passed"]).inc_by(passed);
+            recovered.with_label_values(&[&name, &at, "discarded"]).inc_by(discarded);
+            latent_errors.with_label_values(&[name, at]).set(latent_error.into());
+        }
+        registry.register(Box::new(repaired))?;
+        registry.register(Box::new(recovered))?;
+        registry.register(Box::new(latent_errors))
     }
 }

@@ -2,7 +2,6 @@
 
 use rustc_hash::FxHashMap;
 use treegate_device::counters::{Conformance, Policed, PolicerCounts};
-use treegate_device::tables::entry::Key;
 use treegate_model::network::NodeId;
 use treegate_model::tas::StreamId;
 use treegate_optimizers::tas::Stream;
@@ -24,7 +23,7 @@ impl Controller {
         }
         let streams = problem.by_identity();
         for (key, violation) in violations {
-            let Key::Policer { port, mac, vlan } = key else { continue };
+            let Some((port, mac, vlan)) = key.talkers_policer() else { continue };
             let Some(stream) = streams.get(&(mac, vlan)).map(|&index| &problem.streams[index]) else {
                 continue;
             };
@@ -52,7 +51,7 @@ impl Controller {
         let mut totals: FxHashMap<StreamId, PolicerCounts> = FxHashMap::default();
         let sessions = self.reconciler.switches.iter().filter_map(|switch| switch.session.as_ref());
         for (key, &counts) in sessions.flat_map(|session| &session.policed) {
-            if let Key::Policer { mac, vlan, .. } = *key
+            if let Some((_, mac, vlan)) = key.talkers_policer()
                 && let Some(&index) = streams.get(&(mac, vlan))
             {
                 *totals.entry(index).or_default() += counts;

@@ -23,7 +23,7 @@ impl Controller {
             self.reconciler.roll_out(changes, &[]);
             self.storage.is_dirty = true;
         }
-        if !std::mem::take(&mut self.discovery.has_changed) {
+        if !self.discovery.take_change(self.context.now()) {
             return;
         }
         let keys = Key::FailedPort { port: Port(0) }..=Key::FailedPort { port: Port(u16::MAX) };

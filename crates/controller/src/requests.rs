@@ -91,7 +91,7 @@ impl Controller {
     }
 
     fn has_room_for_group(&mut self, intent: &Intent) -> bool {
-        let Some(group) = intent.group(&self.model.config.network) else { return false };
+        let Some(group) = intent.group(&self.model.config.network, &self.model.listed) else { return false };
         let model = Arc::make_mut(&mut self.model);
         let Some(changes) = model.try_group(group, &self.membership.members) else { return false };
         let insertions = || changes.iter().filter(|(_, update)| update.change == Change::Insert);
@@ -141,7 +141,10 @@ impl Controller {
         let model = Arc::make_mut(&mut self.model);
         let members = &self.membership.members;
         match request {
-            Request::Add(intent) => Some(model.add_group(intent.group(&model.config.network)?, members)),
+            Request::Add(intent) => {
+                let group = intent.group(&model.config.network, &model.listed)?;
+                Some(model.add_group(group, members))
+            }
             Request::Remove(_, name) => {
                 let index = model.listed.iter().rposition(|group| group.name == *name)?;
                 Some(model.remove_group(index, members))

@@ -25,6 +25,11 @@ pub enum Command {
     ReadPolicers(Vec<(Key, u16)>),
     /// What these ports have received and sent.
     ReadPorts(Vec<Port>),
+    /// What it has repaired on these ports, and what the recoveries with these cells have counted.
+    ReadProtection {
+        ports: Vec<Port>,
+        recoveries: Vec<u16>,
+    },
 }
 
 impl Command {
@@ -34,7 +39,7 @@ impl Command {
             Self::Write(_) => "write",
             Self::Read => "audit",
             Self::MeasureClock => "clock",
-            Self::ReadPolicers(_) | Self::ReadPorts(_) => "counters",
+            Self::ReadPolicers(_) | Self::ReadPorts(_) | Self::ReadProtection { .. } => "counters",
         }
     }
 }
@@ -57,6 +62,7 @@ pub enum Report {
     Clock(Result<Measurement, String>),
     Policers(Result<Policed, String>),
     Ports(Result<Box<Counters>, String>),
+    Protection(Result<Box<Counters>, String>),
     /// Why it does not limit what its ports send to the controller.
     Unmetered(String),
 }

@@ -1,11 +1,15 @@
 //! What a switch counts and meters.
 
+use std::collections::BTreeMap;
+use std::net::IpAddr;
 use std::ops::AddAssign;
 
 use rustc_hash::FxHashMap;
+use treegate_model::Config;
 use treegate_model::network::Port;
 
 use crate::drops::Drops;
+use crate::tables::Tables;
 use crate::tables::entry::Key;
 
 /// Frames and their bytes.
@@ -22,9 +26,95 @@ pub struct Counters {
     pub received: Vec<Traffic>,
     pub sent: Vec<Traffic>,
     pub drops: Drops,
+    /// The frames that have taken a bypass, by the port that they were for.
+    pub repaired: BTreeMap<Port, u64>,
+    /// By the index of a recovery's cell.
+    pub recovered: FxHashMap<u16, Recovered>,
+    /// An entry for each of those cells, where a reader has looked them up.
+    pub recoveries: BTreeMap<u16, Key>,
+}
+
+/// A recovery by its names: where the two copies of a stream or a group become one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Merge {
+    pub cell: u16,
+    /// One that the config lacks goes by its address.
+    pub name: String,
+    pub port: Port,
+    pub counts: Recovered,
+}
+
+/// The entries that have counters.
+#[doc(hidden)]
+impl Tables {
+    /// The key of each policer, and the index of its counters.
+    pub fn policers(&self) -> Vec<(Key, u16)> {
+        self.0.range(Key::POLICERS).filter_map(|(&key, action)| Some((key, action.policer()?))).collect()
+    }
+
+    pub fn monitored_ports(&self) -> Vec<Port> {
+        let port = |(key, _): (&Key, _)| {
+            if let Key::MonitoredPort { port } | Key::Hello { port } = *key { Some(port) } else { None }
+        };
+        let on_tofino = Key::Hello { port: Port(0) }..=Key::Hello { port: Port(u16::MAX) };
+        self.0.range(Key::MONITORED_PORTS).chain(self.0.range(on_tofino)).filter_map(port).collect()
+    }
+
+    pub fn recoveries(&self) -> BTreeMap<u16, Key> {
+        let entries = Key::RECOVERIES.into_iter().flat_map(|keys| self.0.range(keys));
+        entries.filter_map(|(&key, action)| Some((action.recovery()?, key))).collect()
+    }
+}
+
+/// What one sequence recovery (IEEE 802.1CB, 7.4.3) has made of its frames. While both paths work, the two are equal.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Recovered {
+    pub passed: u64,
+    pub discarded: u64,
+}
+
+impl Recovered {
+    pub fn since(self, earlier: Self) -> Self {
+        Self {
+            passed: self.passed.saturating_sub(earlier.passed),
+            discarded: self.discarded.saturating_sub(earlier.discarded),
+        }
+    }
 }
 
 impl Counters {
+    /// By name, and then by port.
+    pub fn merges(&self, config: &Config) -> Vec<Merge> {
+        let streams = if self.recoveries.is_empty() { Default::default() } else { config.tas.by_identity() };
+        let group_name = |address: IpAddr, source: Option<IpAddr>| {
+            let mut groups =
+                config.groups.iter().filter(|group| group.has_frer() && group.address == address);
+            let group =
+                groups.find(|group| source.is_none_or(|source| group.sender(&config.network) == source));
+            group.map_or_else(|| address.to_string(), |group| group.name.clone())
+        };
+        let mut merges = Vec::new();
+        for (&cell, &key) in &self.recoveries {
+            let (name, port) = match key {
+                Key::StreamRecovery { port, mac, vlan } => {
+                    let stream = streams.get(&(mac, vlan)).map(|&index| &config.tas.streams[index]);
+                    (stream.map_or_else(|| mac.to_string(), |stream| stream.name.clone()), port)
+                }
+                Key::SourceRecovery { port, source, group } => (group_name(group, Some(source)), port),
+                Key::GroupRecovery { port, group } => (group_name(group, None), port),
+                _ => continue,
+            };
+            merges.push(Merge {
+                cell,
+                name,
+                port,
+                counts: self.recovered.get(&cell).copied().unwrap_or_default(),
+            });
+        }
+        merges.sort_by(|a, b| (&a.name, a.port).cmp(&(&b.name, b.port)));
+        merges
+    }
+
     pub fn received_on(&self, port: Port) -> Traffic {
         self.received.get(usize::from(port.0)).copied().unwrap_or_default()
     }

@@ -51,6 +51,8 @@ reasons! {
     RateLimited "rate_limited" "the port has sent the controller too many frames"
     LinkLoss "link_loss" "a link has lost the frame at random"
     SwitchDown "switch_down" "the switch was stopped, or had no pipeline yet"
+    Duplicate "duplicate" "the frame's other copy is delivered in its place"
+    OutOfSequence "out_of_sequence" "the frame's sequence number is too far from the last that was delivered"
 }
 
 impl From<treegate_wire::Error> for DropReason {

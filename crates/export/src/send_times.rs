@@ -16,11 +16,13 @@ pub fn table(config: &Config, plan: &Plan, talker: Option<NodeId>) -> String {
     for (stream, vlan, copy) in plan
         .tas
         .copies(&config.tas)
+        .filter(|&(stream, vlan, _)| !stream.has_frer || vlan == stream.vlan)
         .filter(|(s, ..)| s.is_synchronized() && talker.is_none_or(|only| only == s.talker))
     {
         for (frame, &offset) in copy.offsets.iter().enumerate() {
             let names = [config.network.name(stream.talker), &stream.name].map(as_text);
-            let numbers = [frame as i64, offset.0 * scale, stream.period.0 * scale, stream.size.0.into()];
+            let numbers =
+                [frame as i64, offset.0 * scale, stream.period.0 * scale, stream.sent_size().0.into()];
             let vlan = stream.vlan_on_the_wire(vlan).map(|vlan| vlan.to_string());
             let address =
                 [stream.destination().to_string(), vlan.unwrap_or_default(), copy.priority.to_string()];

@@ -75,8 +75,8 @@ fn traffic(network: &Network, stream: &Stream) -> Cells {
         ("Burst [B]", cell(bucket.map(|(_, burst)| burst.0))),
         ("Frames", cell(frames)),
         ("Message [B]", cell(stream.is_message.then(|| stream.message_bytes()))),
-        ("Min size [B]", cell((stream.min_size < stream.size).then_some(stream.min_size.0))),
-        ("Size [B]", stream.size.0.to_string()),
+        ("Min size [B]", cell((stream.min_size < stream.sent_size()).then_some(stream.min_size.0))),
+        ("Size [B]", stream.sent_size().0.to_string()),
     ]
 }
 
@@ -98,6 +98,7 @@ fn limits(stream: &Stream) -> Cells {
         ("Queue", cell(stream.shaper.may_be_shaped().then_some(stream.queue))),
         ("Utility", cell((stream.utility.value() != 1.0).then_some(stream.utility))),
         ("Redundancy", cell((stream.copies > 1).then_some(stream.copies))),
+        ("FRER", cell(stream.has_frer.then_some(true))),
     ]
 }
 

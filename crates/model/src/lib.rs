@@ -11,6 +11,8 @@ pub mod bier;
 pub mod config;
 mod error;
 #[doc(hidden)]
+pub mod failover;
+#[doc(hidden)]
 pub mod lookup;
 pub mod network;
 #[doc(hidden)]

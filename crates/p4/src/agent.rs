@@ -133,6 +133,10 @@ async fn execute(agent: &Agent, command: Command, primary: &Primary) -> Result<R
             let counts = counters::read_policers(session, policers).await;
             Ok(Report::Policers(counts.map_err(|error| error.to_string())))
         }
+        Command::ReadProtection { ports, recoveries } => {
+            let counters = counters::read_protection(session, &ports, &recoveries).await;
+            Ok(Report::Protection(counters.map(Box::new).map_err(|error| error.to_string())))
+        }
         Command::ReadPorts(ports) => {
             let counters = counters::read_ports(session, &ports).await;
             Ok(Report::Ports(counters.map(Box::new).map_err(|error| error.to_string())))

@@ -11,7 +11,7 @@ use treegate_device::tables::{Change, Tables, Update, diff};
 use treegate_model::network::Switch;
 
 use crate::p4runtime::proto;
-use crate::p4runtime::proto::{Entity, MulticastGroup, TableEntry, UpdateKind};
+use crate::p4runtime::proto::{CloneSession, Entity, MulticastGroup, TableEntry, UpdateKind};
 use crate::p4runtime::schema::Schema;
 use crate::session::primary::Primary;
 use crate::session::transport::describe;
@@ -167,7 +167,9 @@ async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), transport
     let schema = session.program.schema;
     let mut tables = Tables::default();
     let mut foreign = Vec::new();
-    for entity in session.read(vec![TableEntry::default().into(), MulticastGroup::default().into()]).await? {
+    let mut filters = vec![TableEntry::default().into(), MulticastGroup::default().into()];
+    filters.extend(session.program.has_clone_sessions.then(|| CloneSession::default().into()));
+    for entity in session.read(filters).await? {
         match (schema.decode_key(&entity), schema.decode_action(&entity)) {
             (Ok(key), Ok(action)) => _ = tables.0.insert(key, action),
             _ => foreign.push(entity),

@@ -1,11 +1,13 @@
 //! Reads a switch's counters.
 
+use std::iter::repeat;
 use std::time::Duration;
 
 use rustc_hash::FxHashMap;
 use tonic::Status;
-use treegate_device::counters::{Conformance, Counters, Policed, PolicersByIndex, Traffic};
+use treegate_device::counters::{Conformance, Counters, Policed, PolicersByIndex, Recovered, Traffic};
 use treegate_device::drops::DropReason;
+use treegate_device::tables::Tables;
 use treegate_device::tables::entry::Key;
 use treegate_model::network::{Port, Switch};
 
@@ -24,30 +26,72 @@ pub async fn read(switch: &Switch, timeout: Duration) -> Result<(Counters, Polic
     session.require_program(WHAT).await?;
     let received = cells(&session, "received", None).await?;
     let sent = cells(&session, "sent", None).await?;
-    let mut counters = Counters { received, sent, ..Counters::default() };
+
+    let entries = installed(&session, &["policers", "monitored_ports", "hellos"]).await?;
+    let recoveries = installed(&session, &["stream_recoveries", "source_recoveries", "group_recoveries"])
+        .await?
+        .recoveries();
+    let protection =
+        read_protection(&session, &entries.monitored_ports(), &Vec::from_iter(recoveries.keys().copied()))
+            .await?;
+    let mut counters = Counters { received, sent, recoveries, ..protection };
     for (&reason, cell) in DropReason::ALL.iter().zip(cells(&session, "drops", None).await?) {
         counters.drops.add(reason, cell.packets);
     }
-    Ok((counters, read_policers(&session, installed_policers(&session).await?).await?))
+    Ok((counters, read_policers(&session, entries.policers()).await?))
 }
 
 /// What these ports have received and sent, without the drops.
 pub async fn read_ports(session: &Session, ports: &[Port]) -> Result<Counters, Error> {
-    let [received, sent] = ["received", "sent"].map(|name| cells(session, name, Some(ports)));
+    let indices = Vec::from_iter(ports.iter().map(|port| port.0));
+    let [received, sent] = ["received", "sent"].map(|name| cells(session, name, Some(&indices)));
     let (received, sent) = tokio::try_join!(received, sent)?;
     Ok(Counters { received, sent, ..Counters::default() })
 }
 
-/// The key and index of each entry of the `policers` table.
-async fn installed_policers(session: &Session) -> Result<Vec<(Key, u16)>, Error> {
+/// What has taken a bypass instead of these ports, and what the recoveries with these cells have counted.
+pub async fn read_protection(
+    session: &Session,
+    ports: &[Port],
+    recoveries: &[u16],
+) -> Result<Counters, Error> {
+    let packets = async |name, indices: &[u16]| {
+        let cells = if indices.is_empty() { Vec::new() } else { cells(session, name, Some(indices)).await? };
+        let of = |&index: &u16| cells.get(usize::from(index)).map_or(0, |cell| cell.packets);
+        Ok::<Vec<u64>, Error>(indices.iter().map(of).collect())
+    };
+    let indices = Vec::from_iter(ports.iter().map(|port| port.0));
+    let (repaired, passed, discarded) = tokio::try_join!(
+        packets("repaired", &indices),
+        packets("passed", recoveries),
+        packets("discarded", recoveries)
+    )?;
+    // A Tofino repairs BIER in egress, which shares no counter with ingress.
+    let has_second = session.program.schema.by_name::<Counter>("repaired_bier").is_ok();
+    let of_bier = packets("repaired_bier", if has_second { &indices } else { &[] }).await?;
+    let repaired =
+        repaired.into_iter().zip(of_bier.into_iter().chain(repeat(0))).map(|(first, second)| first + second);
+    let recovered =
+        passed.into_iter().zip(discarded).map(|(passed, discarded)| Recovered { passed, discarded });
+    Ok(Counters {
+        repaired: ports.iter().copied().zip(repaired).collect(),
+        recovered: recoveries.iter().copied().zip(recovered).collect(),
+        ..Counters::default()
+    })
+}
+
+/// The entries of those of these tables that the pipeline has.
+async fn installed(session: &Session, names: &[&str]) -> Result<Tables, Error> {
     let schema = session.program.schema;
-    let table: &Table = schema.by_name("policers").map_err(refused)?;
-    let entities =
-        session.read(vec![TableEntry { table_id: table.id(), ..TableEntry::default() }.into()]).await?;
-    let policers = entities.iter().filter_map(|entity| {
-        Some((schema.decode_key(entity).ok()?, schema.decode_action(entity).ok()?.policer()?))
-    });
-    Ok(policers.collect())
+    let tables = names.iter().filter_map(|name| schema.by_name::<Table>(name).ok());
+    let filters = Vec::from_iter(
+        tables.map(|table| TableEntry { table_id: table.id(), ..TableEntry::default() }.into()),
+    );
+    let entities = if filters.is_empty() { Vec::new() } else { session.read(filters).await? };
+    let entries = entities
+        .iter()
+        .filter_map(|entity| schema.decode_key(entity).ok().zip(schema.decode_action(entity).ok()));
+    Ok(Tables(entries.collect()))
 }
 
 /// A verdict for which the pipeline has no counter stays at 0.
@@ -86,12 +130,12 @@ fn refused(status: Status) -> Error {
 }
 
 /// All of a counter's cells. With `only`, the others are left at 0.
-async fn cells(session: &Session, name: &str, only: Option<&[Port]>) -> Result<Vec<Traffic>, Error> {
+async fn cells(session: &Session, name: &str, only: Option<&[u16]>) -> Result<Vec<Traffic>, Error> {
     let counter: &Counter = session.program.schema.by_name(name).map_err(refused)?;
     let mut cells = vec![Traffic::default(); counter.size as usize];
     let filter = |index| CounterEntry { counter_id: counter.id(), index, data: None }.into();
     let filters = match only {
-        Some(ports) => ports.iter().map(|port| filter(Some(Index { index: port.0.into() }))).collect(),
+        Some(indices) => indices.iter().map(|&index| filter(Some(Index { index: index.into() }))).collect(),
         None => vec![filter(None)],
     };
     for entry in session.read(filters).await?.into_iter().filter_map(|entity| entity.counter_entry) {

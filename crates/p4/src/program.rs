@@ -41,17 +41,18 @@ pub struct Program {
     pub schema: &'static Schema,
     /// Tells whether a switch runs this very pipeline.
     pub cookie: u64,
+    pub(crate) has_clone_sessions: bool,
     p4info: &'static [u8],
     pub(crate) device_config: Cow<'static, [u8]>,
 }
 
 impl Program {
     pub fn of(switch: &Switch) -> Result<Self, String> {
-        let p4info = architecture::of(switch).p4info().binary;
+        let &P4Info { binary: p4info, has_clone_sessions, .. } = architecture::of(switch).p4info();
         let device_config = architecture::of(switch).device_config()?;
         let digest = Sha256::new().chain_update(p4info).chain_update(&device_config).finalize();
         let cookie = u64::from_be_bytes(std::array::from_fn(|i| digest[i]));
-        Ok(Self { schema: schema(switch), cookie, p4info, device_config })
+        Ok(Self { schema: schema(switch), cookie, has_clone_sessions, p4info, device_config })
     }
 
     pub fn config(&self) -> PipelineConfig {
@@ -81,7 +82,7 @@ pub fn check_fit(config: &Config, id: NodeId, tables: &Tables) -> Result<(), Str
     }
     let mut counts: BTreeMap<&str, i64> = BTreeMap::new();
     let is_too_long = |bytes: u16| usize::from(bytes) + NEXT_PROTOCOL_BYTES > limits.seet_header.0 as usize;
-    for (key, action) in tables.0.iter().filter(|(key, _)| !matches!(key, Key::Replication { .. })) {
+    for (key, action) in tables.0.iter().filter(|(key, _)| !key.is_replication()) {
         if matches!(action, &Action::PushSeet { bytes, .. } if is_too_long(bytes)) {
             return Err(format!("a SEET header may have at most {}", limits.seet_header));
         }

@@ -56,6 +56,19 @@ pub struct StreamEntry<'a> {
     pub egress: Vec<Port>,
     /// Only the switch next to the talker has one.
     pub filter: Option<StreamFilter<'a>>,
+    /// Set if it is a copy of a stream with `frer`.
+    pub member: Option<Member<'a>>,
+}
+
+/// A member stream (IEEE 802.1CB, 7.1) at one switch.
+#[derive(Clone)]
+pub struct Member<'a> {
+    pub stream: &'a Stream,
+    pub is_scheduled: bool,
+    /// Whether this switch numbers and splits the talker's frames.
+    pub is_generated: bool,
+    /// The ports on which it recovers the sequence, because they lead to listeners.
+    pub recovered: Vec<Port>,
 }
 
 /// A stream identification function (IEEE 802.1CB, clause 6), which gives frames the address and VLAN of a [`StreamEntry`].
@@ -126,7 +139,7 @@ impl<'a> BridgeStates<'a> {
     pub fn identifications(&self, switch: NodeId) -> Vec<Identification> {
         let network = &self.config.network;
         let mut identifications = Vec::new();
-        for Tree { stream, vlan, links, .. } in self.plan.tas.trees(&self.config.tas) {
+        for Tree { stream, vlan, links, .. } in self.plan.tas.trees(&self.config.tas).filter(Tree::is_sent) {
             let Some(matched) = stream.matched else { continue };
             let is_first = network.link(links[0]).to == switch;
             let routed_to = (matched.is_routed && is_first).then_some(matched.destination);
@@ -192,18 +205,45 @@ impl<'a> BridgeStates<'a> {
             priority: tree.priority,
             incoming,
             ingress: network.far_end(incoming).1,
-            egress: onward.map(|link| link.port).collect(),
-            filter: is_first.then(|| self.filter(tree, incoming)),
+            egress: onward.clone().map(|link| link.port).collect(),
+            filter: is_first.then(|| self.filter(tree, incoming)).flatten(),
+            member: tree.stream.has_frer.then(|| Member {
+                stream: tree.stream,
+                is_scheduled: tree.scheduled.is_some(),
+                is_generated: is_first,
+                recovered: onward.filter(|link| !network.is_switch(link.to)).map(|link| link.port).collect(),
+            }),
         })
     }
 
-    fn filter(&self, tree: Tree<'a>, incoming: LinkId) -> StreamFilter<'a> {
+    fn filter(&self, tree: Tree<'a>, incoming: LinkId) -> Option<StreamFilter<'a>> {
+        if tree.is_sent() { Some(self.talker_filter(tree, incoming)) } else { self.second_copy_filter(tree) }
+    }
+
+    /// The first copy's filter has let the frame in. This one only holds it for the second copy's windows.
+    fn second_copy_filter(&self, tree: Tree<'a>) -> Option<StreamFilter<'a>> {
+        let (stream, offsets) = (tree.stream, &tree.scheduled?.offsets);
+        let clock_error = self.config.tas.clock_error;
+        let lags =
+            offsets.iter().zip(tree.send_offsets().unwrap_or_default()).map(|(&own, &sent)| own - sent);
+        let longest_wait = lags.max().map_or(stream.window_wait, |lag| lag + clock_error) + clock_error;
+        Some(StreamFilter {
+            period: stream.period,
+            min_size: Bytes::SMALLEST_FRAME,
+            max_size: stream.size,
+            takes_unpadded: true,
+            arrivals: Arrivals::Held { offsets, longest_wait },
+            drops: true,
+        })
+    }
+
+    fn talker_filter(&self, tree: Tree<'a>, incoming: LinkId) -> StreamFilter<'a> {
         let problem = &self.config.tas;
         let stream = tree.stream;
         StreamFilter {
             period: stream.period,
             min_size: stream.min_size,
-            max_size: stream.size,
+            max_size: stream.sent_size(),
             takes_unpadded: stream.matched.is_some(),
             arrivals: match (tree.scheduled, stream.token_bucket()) {
                 (Some(copy), None) => {

@@ -13,6 +13,7 @@ const ENCAPSULATION: Table = ("encapsulation", |sizes| sizes.encapsulation);
 const RECEIVERS: Table = ("receivers", |sizes| sizes.receivers);
 const SOURCE_RECEIVERS: Table = ("source_receivers", |sizes| sizes.source_receivers);
 const STREAMS: Table = ("streams", |sizes| sizes.streams);
+const FRER: Table = ("stream_recoveries", |sizes| sizes.frer_functions);
 
 /// How many entries each switch's tables have.
 #[derive(Default)]
@@ -85,6 +86,7 @@ pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
     let mut matches = 0;
     if trees.len() <= smallest(network, STREAMS.1)
         && trees.iter().filter(|tree| tree.stream.matched.is_some()).count() <= most_matches
+        && trees.iter().all(|tree| !tree.stream.has_frer)
     {
         return;
     }
@@ -96,7 +98,17 @@ pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
         for switch in reached.filter(|&node| network.is_switch(node)) {
             *entries.entry(switch).or_default() += 1;
         }
-        let needs: Vec<_> = entries.into_iter().map(|(switch, count)| (switch, STREAMS, count)).collect();
+        let mut functions: BTreeMap<NodeId, usize> = BTreeMap::new();
+        let ends =
+            copies[0].links.iter().filter(|&&link| copies[0].stream.has_frer && !network.is_trunk(link));
+        for link in ends.map(|&link| network.link(link)) {
+            if network.is_switch(link.to) {
+                *entries.entry(link.to).or_default() += 1;
+            }
+            *functions.entry(if network.is_switch(link.to) { link.to } else { link.from }).or_default() += 1;
+        }
+        let mut needs: Vec<_> = entries.into_iter().map(|(switch, count)| (switch, STREAMS, count)).collect();
+        needs.extend(functions.into_iter().map(|(switch, count)| (switch, FRER, count)));
         let has_match = copies[0].stream.matched.is_some();
         let taken = match has_match && matches == most_matches {
             true => Err(format!("table `matches` is full, at {most_matches} entries")),
@@ -109,6 +121,9 @@ pub fn limit_streams(config: &Config, tas: &mut tas::Solution) {
             }
             Err(reason) => rejected.push((copies[0].index, reason)),
         }
+    }
+    if rejected.is_empty() {
+        return;
     }
     for (index, reason) in rejected {
         tas.streams.remove(&index);

@@ -48,6 +48,8 @@ pub struct PlannedStream {
     pub links: Vec<LinkId>,
     /// The proved latency at its slowest listener.
     pub bound: Nanos,
+    /// Whether its talker sends it. With `frer`, the first switch makes the second copy.
+    pub is_sent: bool,
 }
 
 impl PlannedStream {
@@ -65,6 +67,7 @@ impl PlannedStream {
             priority: tree.priority,
             shaper,
             offsets: tree.send_offsets().unwrap_or_default().to_vec(),
+            is_sent: tree.is_sent(),
             links: tree.links.to_vec(),
             bound: budget.bound,
         }

@@ -31,6 +31,7 @@ mod fault;
 mod file;
 mod groups;
 mod previous;
+mod protection;
 #[doc(hidden)]
 pub mod recirculation;
 #[doc(hidden)]

@@ -13,7 +13,7 @@ use treegate_optimizers::tas::{Model, Policing, Split, TimeScale};
 
 use crate::groups::add_load;
 use crate::starvation::Starvation;
-use crate::{Plan, recirculation, unenforced};
+use crate::{Plan, protection, recirculation, unenforced};
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let network = &config.network;
@@ -26,7 +26,7 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let flows = groups.filter(|(_, group)| group.rate.is_some() || group.size.0 + longest_header > least_mtu);
     let flows = flows.filter_map(|(index, group)| {
         let mut flow = plan.flow(config, &positions, &tracer, index)?;
-        for _ in 0..group.copies() {
+        for _ in 0..group.delivered_copies() {
             flow.extend(network.deliveries(&group.receivers));
         }
         Some((group, flow))
@@ -48,6 +48,7 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     warnings.extend(over_recirculated(config, plan));
     warnings.extend(partly_policed(config, plan));
     warnings.extend(unenforced::all(config, plan));
+    warnings.extend(protection::warnings(config, plan));
     if !config.tas.has_gates && !plan.tas.ports.is_empty() {
         warnings.push("`tas.gates` is false, so every gate stays open and streams may be late".to_owned());
     }

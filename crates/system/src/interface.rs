@@ -63,6 +63,7 @@ fn cannot_open(name: &str, cause: Errno) -> io::Error {
 /// The frames that arrive at an interface. It is promiscuous for as long as this is open.
 pub struct Receiver {
     socket: Arc<OwnedFd>,
+    index: i32,
     ring: Ring,
     /// For a frame that is too long for the ring, and for one that gets its VLAN tag back.
     long_frame: Vec<u8>,
@@ -75,6 +76,11 @@ impl Receiver {
     /// Needs CAP_NET_RAW. An error names the interface.
     pub fn open(name: &str) -> io::Result<Self> {
         Self::bind(name).map_err(|cause| cannot_open(name, cause))
+    }
+
+    /// The kernel's number for the interface.
+    pub fn index(&self) -> i32 {
+        self.index
     }
 
     fn bind(name: &str) -> nix::Result<Self> {
@@ -92,6 +98,7 @@ impl Receiver {
         )?;
         Ok(Self {
             socket: Arc::new(socket),
+            index,
             ring,
             long_frame: Vec::new(),
             tagged_frame: Vec::new(),
@@ -107,7 +114,7 @@ impl Receiver {
     /// Hands over a batch of the frames that are waiting, each with the time that the kernel gave it.
     /// Returns how many those were, and never blocks.
     pub fn receive(&mut self, mut handle: impl FnMut(&[u8], Nanos)) -> usize {
-        let Self { socket, ring, long_frame, tagged_frame, cut_short } = self;
+        let Self { socket, ring, long_frame, tagged_frame, cut_short, .. } = self;
         let mut read = |header: &tpacket2_hdr, stored: &[u8]| {
             let whole = if header.tp_status & libc::TP_STATUS_COPY != 0 {
                 read_long_frame(socket, long_frame)

@@ -2,6 +2,8 @@
 //!
 //! Nothing here is a stable interface.
 
+#[cfg(target_os = "linux")]
+pub mod carrier;
 pub mod clock;
 #[cfg(target_os = "linux")]
 pub mod interface;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use treegate_analysis::conformance::{Judge, Point, Verdict};
+use treegate_device::drops::DropReason;
 use treegate_model::Config;
 use treegate_model::Error;
 use treegate_model::network::{LinkId, Nanos, NodeId};
@@ -45,8 +46,8 @@ impl<'a> Streams<'a> {
         let judge = |host| (host, Judge::new(config, plan, Point::Listener(host), |_| true));
         let last_sent = frames.iter().map(|&(time, ..)| time).max().unwrap_or(start);
         let longest_latency = admitted().map(|stream| scale.stretch(stream.max_latency)).max();
-        let copies_a_period =
-            admitted().map(|stream| stream.traffic.frames * stream.copies * stream.listeners.len());
+        let copies_a_period = admitted()
+            .map(|stream| stream.traffic.frames * stream.delivered_copies() * stream.listeners.len());
         Ok(Self {
             config,
             judges: listeners.into_iter().map(judge).collect(),
@@ -128,8 +129,9 @@ pub fn faults_of_delivery(config: &Config, plan: &Plan) -> Vec<String> {
         Ok(())
     });
     let drops = timed.expect("it has run once already").drops();
+    let losses = drops.iter().filter(|&(reason, _)| reason != DropReason::Duplicate);
     let mut faults =
-        Vec::from_iter(drops.iter().map(|(reason, frames)| format!("{frames} dropped as {}", reason.name())));
+        Vec::from_iter(losses.map(|(reason, frames)| format!("{frames} dropped as {}", reason.name())));
     if wanted != streams.wanted || wanted != arrivals {
         faults.push(format!(
             "{wanted} of {} frames arrived, and {} went astray",

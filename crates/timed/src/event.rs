@@ -20,7 +20,7 @@ const SUBJECTS: [&str; 7] = ["link", "switch", "controller", "join", "leave", "p
 pub enum Event {
     /// The cable loses every frame, in silence.
     LinkDown(LinkId),
-    /// It loses its carrier too. No switch watches that, so the effect is the same.
+    /// It loses its carrier too. With `failover`, its switches see that at once.
     LinkUnplugged(LinkId),
     /// Mends either.
     LinkUp(LinkId),

@@ -52,7 +52,8 @@ impl Network {
     pub(crate) fn happen(&mut self, event: Event) -> Result<(), Error> {
         self.pending -= 1;
         match event {
-            Event::LinkDown(link) | Event::LinkUnplugged(link) => self.set_link(link, false),
+            Event::LinkDown(link) => self.set_link(link, false),
+            Event::LinkUnplugged(link) => self.unplug(link),
             Event::LinkUp(link) => self.set_link(link, true),
             Event::Loss(link, chance) => {
                 self.cables[link.index()].loss = chance;
@@ -74,9 +75,19 @@ impl Network {
         self.cables[link.reverse().index()].is_up = is_up;
     }
 
+    fn unplug(&mut self, link: LinkId) {
+        self.set_link(link, false);
+        for (id, port) in [link, link.reverse()].map(|link| self.cables[link.index()].far_end) {
+            let node = &mut self.nodes[id.index()];
+            node.bridge.lose_carrier(port, self.now + node.clock);
+            self.serve(id);
+        }
+    }
+
     fn stop_switch(&mut self, id: NodeId) {
         if std::mem::replace(&mut self.nodes[id.index()].is_running, false) {
-            self.nodes[id.index()].bridge.drop_all(DropReason::SwitchDown);
+            let node = &mut self.nodes[id.index()];
+            node.bridge.drop_all(DropReason::SwitchDown, self.now + node.clock);
             self.serve(id);
             self.nodes[id.index()].unload();
             self.switch_has_stopped(id);

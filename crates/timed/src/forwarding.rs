@@ -1,13 +1,12 @@
 //! Moves frames: into a node, out of its ports, and over a link.
 
 use rand::RngExt;
-use treegate_controller::discovery::OWN_MAC;
 use treegate_device::drops::DropReason;
 use treegate_model::Error;
 use treegate_model::network::{LinkId, Nanos, NodeId, Port};
 use treegate_switch::bridge::trace::{self, Fate, Note, Tag};
 use treegate_switch::bridge::wired::{Handover, Reception};
-use treegate_wire::ethernet::{Frame, ether_type};
+use treegate_wire::ethernet::{Frame, OWN_MAC, ether_type};
 use treegate_wire::seet::{MAX_HEADER_BYTES, SEGMENT_BYTES};
 
 use crate::agenda::{InFlight, Step};
@@ -55,6 +54,9 @@ impl Network {
         if node.next_selection == self.now {
             node.next_selection = Nanos::NEVER;
             node.bridge.advance(self.now + node.clock, &mut self.outbox);
+            while let Some((port, notice)) = self.outbox.take_packet_in() {
+                self.packet_in(id, port, notice, Tag::default());
+            }
             self.serve(id);
         }
     }
@@ -63,6 +65,7 @@ impl Network {
     /// onto the agenda.
     pub(crate) fn serve(&mut self, id: NodeId) {
         let node = &mut self.nodes[id.index()];
+        node.bridge.keep_up(self.now + node.clock);
         let due = node.bridge.due().any;
         if due == Nanos::NEVER {
             node.next_selection = Nanos::NEVER;
@@ -171,18 +174,19 @@ impl Network {
             if self.options.has_jitter { Nanos(self.rng.random_range(least.0..=most.0)) } else { least };
         let first_bit = self.now + node.clock;
         let reception = Reception { port, first_bit, last_bit: first_bit + duration, processing, tag };
+        node.bridge.keep_up(first_bit);
         let copies = node.bridge.receive_wired(frame, reception, &mut self.outbox);
 
         if let Some((before, pipeline)) = drops_before.zip(node.bridge.pipeline()) {
-            // A full queue leaves a note of its own.
+            // A full queue leaves a note of its own, and a duplicate is no loss.
             let reasons = pipeline.drops().iter().filter(|&(reason, count)| count > before.get(reason));
-            for (reason, _) in Vec::from_iter(reasons.filter(|&(reason, _)| reason != DropReason::QueueFull))
-            {
+            let is_loss = |reason| !matches!(reason, DropReason::QueueFull | DropReason::Duplicate);
+            for (reason, _) in Vec::from_iter(reasons.filter(|&(reason, _)| is_loss(reason))) {
                 let hop = Hop { dropped: Some(reason), ..self.hop_at(id) };
                 self.tracer.add_hop(tag, hop);
             }
         }
-        while let Some(frame) = self.outbox.take_packet_in() {
+        while let Some((_, frame)) = self.outbox.take_packet_in() {
             self.packet_ins += u64::from(tag.flow != Flows::CONTROLLER);
             if tag.journey.is_some() {
                 let hop = Hop { to: Some("the controller".to_owned()), ..self.hop_at(id) };
@@ -191,9 +195,7 @@ impl Network {
             self.packet_in(id, port, frame, tag);
         }
         self.tracer.replace_copy(tag, copies);
-        if copies > 0 {
-            self.serve(id);
-        }
+        self.serve(id);
     }
 
     /// A copy ends on its way to `node`, or there. The controller's own frames do not count.

@@ -134,10 +134,13 @@ impl Network {
         let config = &self.config;
         let failed = self.options.failed.iter().copied();
         let compiler = failed.fold(Compiler::new(config, &self.plan), Compiler::with_failed);
-        for id in nodes {
+        for &id in &nodes {
             let tables =
                 if config.network.is_switch(id) { compiler.tables(id) } else { compiler.host_ports(id) };
             self.nodes[id.index()].load(config, tables, self.tracer.is_on());
+        }
+        for id in nodes {
+            self.serve(id);
         }
     }
 
@@ -242,6 +245,11 @@ impl Network {
             drops += &node.drops();
         }
         drops
+    }
+
+    /// How many frames switches have sent round a failed link or switch, with `failover`.
+    pub fn repaired(&self) -> u64 {
+        self.nodes.iter().map(Node::repaired).sum()
     }
 
     /// The controller's last 10,000 events since the start, and the requests that it has refused.
@@ -363,12 +371,12 @@ impl Network {
         Ok(())
     }
 
-    /// A controller never runs out of steps, so the agenda cannot tell.
+    /// Neither a controller nor a switch that sends hellos ever runs out of steps, so the agenda cannot tell.
     fn is_busy(&mut self) -> bool {
         self.traffic.active > 0
             || self.pending > 0
             || self.live.as_ref().is_some_and(Live::owes_answer)
-            || self.nodes.iter().any(|node| node.next_selection < Nanos::NEVER)
+            || self.nodes.iter().any(|node| node.next_selection < Nanos::NEVER && node.bridge.has_traffic())
     }
 }
 

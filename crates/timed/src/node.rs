@@ -24,6 +24,7 @@ pub struct Node {
     pub is_running: bool,
     /// Those from before its last restart.
     earlier_drops: Drops,
+    earlier_repairs: u64,
 }
 
 impl Node {
@@ -48,6 +49,7 @@ impl Node {
             next_selection: Nanos::NEVER,
             is_running: true,
             earlier_drops: Drops::default(),
+            earlier_repairs: 0,
         }
     }
 
@@ -73,7 +75,14 @@ impl Node {
 
     pub fn unload(&mut self) {
         self.earlier_drops = self.drops();
+        self.earlier_repairs = self.repaired();
         self.bridge.reset(false);
+    }
+
+    pub fn repaired(&self) -> u64 {
+        let counts =
+            self.bridge.pipeline().into_iter().flat_map(|pipeline| pipeline.counters.repaired.values());
+        self.earlier_repairs + counts.sum::<u64>()
     }
 
     pub fn drops(&self) -> Drops {

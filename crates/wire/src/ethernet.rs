@@ -21,11 +21,16 @@ pub mod ether_type {
     pub const REPAIR: u16 = 0x88b6;
     pub const LLDP: u16 = 0x88cc;
     pub const BIER: u16 = 0xab37;
+    /// That of IEEE 802.1CB's redundancy tag.
+    pub const R_TAG: u16 = 0xf1c1;
 }
 
 /// A frame with more tags than this has a tag's EtherType.
 pub(crate) const MOST_TAGS: usize = 2;
-pub(crate) const VLAN_ID_MASK: u16 = 0xfff;
+#[doc(hidden)]
+pub const VLAN_ID_MASK: u16 = 0xfff;
+#[doc(hidden)]
+pub const VLAN_TAG_BYTES: usize = 4;
 /// The destination and the source.
 #[doc(hidden)]
 pub const ADDRESS_BYTES: usize = 12;
@@ -56,6 +61,10 @@ impl Mac {
 /// What the P4 program's packet-out header starts with. No frame on the wire may.
 #[doc(hidden)]
 pub const PACKET_OUT_MARKER: Mac = Mac([0x01, 0x80, 0xc2, 0, 0, 0x0f]);
+
+/// The source of every frame that the controller or a switch makes. It is locally administered.
+#[doc(hidden)]
+pub const OWN_MAC: Mac = Mac([0x02, 0x74, 0x67, 0, 0, 1]);
 
 impl FromStr for Mac {
     type Err = String;

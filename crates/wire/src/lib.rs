@@ -5,9 +5,13 @@
 
 pub mod bier;
 mod bits;
+#[doc(hidden)]
+pub mod bypass;
 pub mod ethernet;
 #[doc(hidden)]
 pub mod flow;
+#[doc(hidden)]
+pub mod hello;
 pub mod ip;
 #[doc(hidden)]
 pub mod lldp;
@@ -17,6 +21,8 @@ pub mod membership;
 pub mod neighbour;
 #[doc(hidden)]
 pub mod query;
+#[doc(hidden)]
+pub mod r_tag;
 pub mod repair;
 pub mod seet;
 #[doc(hidden)]

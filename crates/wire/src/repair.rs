@@ -1,8 +1,10 @@
 //! The header that leads a BIER packet round a failed link. It stands before the BIER header.
 //!
 //! ```text
-//! |Rsv|      switch id (14)       |   port (8)    |    TTL (8)    |
+//! |0 0|      switch id (14)       |   port (8)    |    TTL (8)    |
 //! ```
+//!
+//! With other values in its first two bits, it is that of a bypass or a hello.
 
 use crate::seet::SeetId;
 use crate::{Error, split};

@@ -87,7 +87,7 @@ pub fn flows(config: &Config, plan: &Plan) -> Vec<Flow> {
             receivers: group.receivers.iter().copied().collect(),
             group: Some(group.address),
             frames: DATAGRAMS,
-            copies: group.copies(),
+            copies: group.delivered_copies(),
         });
     }
     flows

@@ -56,6 +56,7 @@ pub fn run(args: &Args, mut config: Config, plan: &Plan) -> Result<()> {
             |entry| json!({"time_ns": (entry.time - *start).0, "kind": entry.kind, "message": entry.message}),
         );
         result["log"] = log.collect();
+        result["repaired"] = network.repaired().into();
         result["traces"] = journeys;
         output::json(&result);
     } else {
@@ -110,6 +111,9 @@ fn replay(config: &Config, plan: &Plan, prepared: &mut Prepared, files: &mut Fil
 }
 
 fn print(config: &Config, network: &Network, start: Nanos, most_rows: usize) {
+    if network.repaired() > 0 {
+        say!("  repaired {}: they took a bypass", network.repaired());
+    }
     let rows = network.flows().flat_map(|flow| rows(config, flow));
     output::section(
         ["flow", "sent", "to", "received", "least latency", "mean", "most"],

@@ -58,8 +58,14 @@ impl Expectation {
         let scheduled = tree.scheduled.filter(|_| stream.is_synchronized());
         if let Some(copy) = scheduled {
             let timing = Timer::with_jitter(&config.network, &config.tas).timing(stream, copy);
-            delays.extend(timing.frames.iter().filter_map(|transits| {
-                let sent = transits.first()?.start;
+            // The second copy of `frer` is planned as if it were sent later than it is.
+            let lags = copy
+                .offsets
+                .iter()
+                .zip(tree.send_offsets().unwrap_or_default())
+                .map(|(&own, &sent)| own - sent);
+            delays.extend(timing.frames.iter().zip(lags.cycle()).filter_map(|(transits, lag)| {
+                let sent = transits.first()?.start - lag;
                 let here = transits.iter().find(|transit| transit.link == link)?;
                 Some((scale.stretch(here.start - sent), scale.stretch(here.end - transmission - sent)))
             }));

@@ -9,7 +9,7 @@ use treegate_model::tas::Identifier;
 use treegate_optimizers::tas::{Stream, Tree};
 use treegate_plan::Plan;
 use treegate_wire::ethernet::Frame;
-use treegate_wire::{Mac, flow};
+use treegate_wire::{Mac, flow, r_tag};
 
 use super::envelope::RateMeter;
 use super::expectation::{Expectation, Rule};
@@ -38,6 +38,10 @@ impl Point {
         match self {
             Self::Listener(_) => Rule::Bounds,
             Self::Link(_) if tree.send_offsets().is_none() => Rule::Bounds,
+            // A frame may come in the window of either copy.
+            Self::Link(link) if tree.stream.has_frer && !network.is_switch(network.link(link).to) => {
+                Rule::Bounds
+            }
             Self::Link(link) if network.is_switch(network.link(link).from) => Rule::Gate,
             Self::Link(_) => Rule::SendTime,
         }
@@ -81,7 +85,8 @@ impl<'a> Judge<'a> {
         let stream = &config.tas.streams[copies[0].index];
         let mut expectations = Vec::new();
         for &tree in copies {
-            if let Some(&link) = tree.links.iter().find(|&&link| point.has(network, link)) {
+            let passes = |link| point.has(network, link) && (tree.is_sent() || network.is_trunk(link));
+            if let Some(&link) = tree.links.iter().find(|&&link| passes(link)) {
                 let position = Position { watch: self.watches.len(), copy: expectations.len() };
                 self.by_identity.insert((stream.mac, tree.vlan), position);
                 expectations.push(Expectation::new(config, plan, tree, link, point.rule(network, tree)));
@@ -113,13 +118,20 @@ impl<'a> Judge<'a> {
 
     /// Takes a frame of `length` bytes, of which `bytes` are the first. Returns whether it is a watched stream's.
     pub fn observe(&mut self, bytes: &[u8], length: usize, seen: Nanos) -> bool {
-        let Ok(frame) = Frame::parse(bytes) else { return false };
+        let Ok(mut frame) = Frame::parse(bytes) else { return false };
         let position = self.identifier.identity(&frame).and_then(|identity| self.by_identity.get(&identity));
         let Some(&Position { watch, copy }) = position else {
             self.near_misses.observe(&frame, length);
             return false;
         };
-        self.watches[watch].observe(copy, flow::payload(&frame), Bytes::on_the_wire(length), seen);
+        // Between switches, a stream with `frer` is judged without the tags that it has got.
+        let mut tag_bytes = 0;
+        if let Ok(Some(tagged)) = r_tag::Tagged::of(&frame) {
+            (frame.ether_type, frame.payload) = (tagged.next_type, tagged.payload);
+            tag_bytes = self.watches[watch].stream().tag_bytes() as usize;
+        }
+        let size = Bytes::on_the_wire(length.saturating_sub(tag_bytes));
+        self.watches[watch].observe(copy, flow::payload(&frame), size, seen);
         true
     }
 

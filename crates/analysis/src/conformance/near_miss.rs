@@ -9,9 +9,7 @@ use treegate_model::network::Bytes;
 use treegate_model::text::counted;
 use treegate_optimizers::tas::{Problem, Stream};
 use treegate_wire::Mac;
-use treegate_wire::ethernet::Frame;
-
-const VLAN_TAG_BYTES: usize = 4;
+use treegate_wire::ethernet::{Frame, VLAN_TAG_BYTES};
 
 /// Why a stream's frames may have gone unrecognized.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,7 +79,7 @@ impl<'a> NearMisses<'a> {
         // A stream may have its listener's address, so its size has to tell it from that host's other traffic.
         let sizes = [length.saturating_sub(VLAN_TAG_BYTES), length, length + VLAN_TAG_BYTES];
         for stream in streams {
-            let allowed = stream.min_size..=stream.size;
+            let allowed = stream.min_size..=stream.sent_size();
             if sizes.iter().any(|&length| allowed.contains(&Bytes::on_the_wire(length))) {
                 *self.counts.entry(&stream.name).or_default().entry(frame.vlan).or_default() += 1;
             }

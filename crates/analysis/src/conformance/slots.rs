@@ -77,13 +77,13 @@ fn paced_offsets(config: &Config, plan: &Plan, tree: Tree) -> Vec<Nanos> {
         .filter(|&index| index < tree.index && config.tas.streams[index].talker == stream.talker);
     let mut start = Nanos::ZERO;
     for other in earlier.flat_map(|index| plan.tas.trees_of(&config.tas, index)) {
-        if other.talker_queue() == tree.talker_queue() && other.links[0] == link {
-            start += rate.transmission(other.stream.size) * other.stream.traffic.frames as i64;
+        if other.is_sent() && other.talker_queue() == tree.talker_queue() && other.links[0] == link {
+            start += rate.transmission(other.stream.sent_size()) * other.stream.traffic.frames as i64;
         }
     }
     let Traffic { period, frames, .. } = stream.traffic;
     let offset = |frame: usize| {
-        Nanos((start + rate.transmission(stream.size) * frame as i64).0 % period.rounded_down().0)
+        Nanos((start + rate.transmission(stream.sent_size()) * frame as i64).0 % period.rounded_down().0)
     };
     let mut offsets: Vec<Nanos> = (0..frames).map(offset).collect();
     offsets.sort();

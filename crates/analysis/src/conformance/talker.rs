@@ -85,7 +85,7 @@ impl Source<'_> {
     /// A frame with the stream's headers and size, but no stamp.
     pub fn blank_frame(&self) -> Vec<u8> {
         let mut frame = Vec::new();
-        self.headers.write(None, self.stream.size, &mut frame);
+        self.headers.write(None, self.stream.sent_size(), &mut frame);
         frame
     }
 }
@@ -118,9 +118,8 @@ impl<'a> Talker<'a> {
     ) -> Self {
         let network = &config.network;
         let mut talker = Self { sources: Vec::new(), agenda: BinaryHeap::new() };
-        for tree in
-            plan.tas.trees(&config.tas).filter(|tree| tree.stream.talker == host && is_wanted(tree.stream))
-        {
+        let sent = plan.tas.trees(&config.tas).filter(|tree| tree.is_sent() && tree.stream.talker == host);
+        for tree in sent.filter(|tree| is_wanted(tree.stream)) {
             let stream = tree.stream;
             let times = SendTimes::new(config, plan, tree);
             let periods = match extent {
@@ -190,7 +189,7 @@ impl<'a> Talker<'a> {
         };
         // The largest and the smallest size take turns, since those are the hardest on a schedule. Behind an IP header,
         // the smallest may have to grow for the stamp. A stream whose largest has no room for it goes without.
-        let Stream { min_size, size: largest, .. } = *source.stream;
+        let (min_size, largest) = (source.stream.min_size, source.stream.sent_size());
         let spare = source.headers.room(largest).checked_sub(Stamp::BYTES);
         let smallest = spare.map_or(min_size, |spare| min_size.max(Bytes(largest.0 - spare as u32)));
         let size = if stamp.sequence.is_multiple_of(2) { largest } else { smallest };

@@ -112,7 +112,7 @@ impl<'a> Verdict<'a> {
         for (silence, end) in [(self.silence_at_start, "first"), (self.silence_at_end, "last")] {
             parts.extend(silence.map(|time| format!("silent for the {end} {}", Nanos(time.0 / 1000 * 1000))));
         }
-        if self.stream.copies > 1 {
+        if self.stream.delivered_copies() > 1 {
             parts.push(format!("{} with both copies", self.redundant));
         }
         if self.untimed > 0 {

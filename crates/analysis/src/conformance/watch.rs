@@ -107,8 +107,8 @@ impl<'a> Watch<'a> {
 
     pub fn observe(&mut self, copy: usize, payload: &[u8], size: Bytes, seen: Nanos) {
         let stream = self.stream();
-        self.verdict.wrong_size += u64::from(!(stream.min_size..=stream.size).contains(&size));
-        let size = size.clamp(stream.min_size, stream.size);
+        self.verdict.wrong_size += u64::from(!(stream.min_size..=stream.sent_size()).contains(&size));
+        let size = size.clamp(stream.min_size, stream.sent_size());
         Extremes::include(&mut self.seen, seen);
         if let Some(meter) = &mut self.meter {
             meter.observe(copy, seen);

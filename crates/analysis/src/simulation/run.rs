@@ -23,6 +23,7 @@ struct Frame {
     copy: usize,
     /// Counted through the whole run.
     number: usize,
+    /// As it was sent, without the tags of `frer`.
     size: Bytes,
     /// In true time.
     sent: Nanos,
@@ -49,6 +50,8 @@ struct Sender<'a> {
 #[derive(Default)]
 struct Fate {
     ended: usize,
+    /// Whether one has passed the recovery of `frer`.
+    has_passed: bool,
     /// The latency of the first copy to arrive, and whether it was late.
     arrival: Option<(Nanos, bool)>,
 }
@@ -131,7 +134,9 @@ impl<'a> Run<'a> {
         }
         for tree in plan.tas.trees(&config.tas) {
             run.trees[tree.index].push(tree);
-            run.plan_to_send(tree.index, run.trees[tree.index].len() - 1, None);
+            if tree.is_sent() {
+                run.plan_to_send(tree.index, run.trees[tree.index].len() - 1, None);
+            }
         }
         for link in Vec::from_iter(run.other_traffic.keys().copied()) {
             run.expect_other_traffic(link, Nanos::ZERO);
@@ -156,8 +161,17 @@ impl<'a> Run<'a> {
                     }
                     self.plan_to_send(frame.stream, frame.copy, Some(frame));
                 }
+                Event::Queue(link, frame) if self.is_duplicate(link, frame) => {
+                    self.settle(frame, self.network.link(link).to, None);
+                }
                 Event::Queue(link, frame) => {
-                    self.enqueue(link, self.tree(frame).priority.into(), frame.size, Some(frame), now);
+                    self.enqueue(
+                        link,
+                        self.tree(frame).priority.into(),
+                        self.size_on(link, frame),
+                        Some(frame),
+                        now,
+                    );
                 }
                 Event::OtherTraffic(link) => {
                     self.report.other_traffic.0 += 1;
@@ -182,6 +196,22 @@ impl<'a> Run<'a> {
 
     fn tree(&self, frame: Frame) -> Tree<'a> {
         self.trees[frame.stream][frame.copy]
+    }
+
+    fn size_on(&self, link: LinkId, frame: Frame) -> Bytes {
+        let tag_bytes = if self.network.is_trunk(link) { self.tree(frame).stream.tag_bytes() } else { 0 };
+        Bytes(frame.size.0 + tag_bytes)
+    }
+
+    /// With `frer`, only the first copy is queued for a listener.
+    fn is_duplicate(&mut self, link: LinkId, frame: Frame) -> bool {
+        let to = self.network.link(link).to;
+        let is_merged = self.tree(frame).stream.has_frer && !self.network.is_switch(to);
+        is_merged
+            && std::mem::replace(
+                &mut self.fates.entry((frame.stream, frame.number, to)).or_default().has_passed,
+                true,
+            )
     }
 
     fn draw(&mut self, least: Nanos, most: Nanos) -> Nanos {
@@ -211,9 +241,10 @@ impl<'a> Run<'a> {
     fn plan_to_send(&mut self, index: StreamId, copy: usize, previous: Option<Frame>) {
         let tree = self.trees[index][copy];
         let stream = tree.stream;
-        let size = match stream.min_size == stream.size {
-            true => stream.size,
-            false => Bytes(self.draw(Nanos(stream.min_size.0.into()), Nanos(stream.size.0.into())).0 as u32),
+        let largest = stream.sent_size();
+        let size = match stream.min_size == largest {
+            true => largest,
+            false => Bytes(self.draw(Nanos(stream.min_size.0.into()), Nanos(largest.0.into())).0 as u32),
         };
         let number = previous.map_or(0, |frame| frame.number + 1);
         let (period, mut sent) = self.times(tree, number);
@@ -302,22 +333,47 @@ impl<'a> Run<'a> {
 
     /// The frame's first bit goes onto the link at `start`.
     fn cross(&mut self, id: LinkId, frame: Frame, start: Nanos) {
+        let is_lost = self.rng.random_bool(self.conditions.loss) || !self.network.is_up(id);
+        self.reach_far_end(id, frame, (!is_lost).then_some(start));
+        if self.tree(frame).stream.has_frer && !self.network.is_switch(self.network.link(id).from) {
+            let second = Frame { copy: 1, ..frame };
+            let start = (!is_lost).then(|| self.release_of_second(second, id).unwrap_or(start));
+            self.reach_far_end(id, second, start);
+        }
+    }
+
+    /// The first switch holds the second copy of a scheduled frame, as if that had been sent at this true time.
+    fn release_of_second(&mut self, frame: Frame, link: LinkId) -> Option<Nanos> {
+        let Tree { stream, scheduled, .. } = self.tree(frame);
+        if !stream.is_synchronized() {
+            return self.window_for(frame, link);
+        }
+        let offsets = &scheduled?.offsets;
+        let own = stream.traffic.period.whole * (frame.number / offsets.len()) as i64
+            + offsets[frame.number % offsets.len()];
+        Some(frame.sent.max(own - self.clocks[self.network.link(link).to.index()]))
+    }
+
+    /// With no `start`, the link has lost it.
+    fn reach_far_end(&mut self, id: LinkId, frame: Frame, start: Option<Nanos>) {
         let network = self.network;
         let tree = self.tree(frame);
         let link = network.link(id);
-        if self.rng.random_bool(self.conditions.loss) || !network.is_up(id) {
+        let Some(start) = start else {
             for &listener in &tree.stream.listeners {
                 if network.branch(tree.links, listener).contains(&id) {
                     self.settle(frame, listener, None);
                 }
             }
-        } else if network.is_switch(link.to) {
+            return;
+        };
+        if network.is_switch(link.to) {
             let switch = network.switch(link.to);
             let longest =
                 if self.conditions.has_jitter { switch.max_processing } else { switch.min_processing };
             let processing = self.draw(switch.min_processing, longest);
             for next in self.onward(link.to, frame) {
-                let queued = start + network.reception(id, next, frame.size) + processing;
+                let queued = start + network.reception(id, next, self.size_on(id, frame)) + processing;
                 self.events.push(Reverse((queued, Event::Queue(next, frame))));
             }
         } else {

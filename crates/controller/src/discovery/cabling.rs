@@ -12,6 +12,9 @@ const ROUNDS_TO_RECOVER: u32 = 3;
 /// The counters must show a failure for so many rounds. In one alone, a backlog can end at one end first.
 const COUNTED_ROUNDS: u32 = 2;
 
+/// A switch repeats its notice every 100 ms for as long as it holds a link down.
+const NOTICE_LASTS: Nanos = Nanos::millis(250);
+
 /// A cable's two ends, the lower first.
 pub type Ends = [Place; 2];
 
@@ -26,6 +29,8 @@ pub struct Cable {
     /// Whether probes have ever crossed it both ways.
     pub is_confirmed: bool,
     pub down_since: Option<Nanos>,
+    /// Until then a switch's notice keeps it down, whatever the probes say.
+    held_until: Nanos,
     /// While a round of probes is out: whether each end has heard its own.
     heard: Option<[bool; 2]>,
     pub next_probe: Nanos,
@@ -88,6 +93,17 @@ impl Cabling {
         self.cables.get(self.at.get(&place)?)
     }
 
+    /// Follows a switch's notice. Returns the cable's ends if it was up.
+    pub fn take_down(&mut self, place: Place, now: Nanos) -> Option<Ends> {
+        let ends = *self.at.get(&place)?;
+        let cable = self.cables.get_mut(&ends)?;
+        cable.held_until = now + NOTICE_LASTS;
+        cable.down_since.is_none().then(|| {
+            (cable.down_since, cable.streak, cable.watches) = (Some(now), 0, Default::default());
+            ends
+        })
+    }
+
     /// Whether a switch is at the far end, or has been heard from there since `since`.
     pub fn is_trunk(&self, place: Place, since: Nanos) -> bool {
         self.at.contains_key(&place) || self.one_way.get(&place).is_some_and(|&(_, time)| time >= since)
@@ -144,7 +160,7 @@ impl Cable {
         self.streak = if is_good == is_up { 0 } else { self.streak + 1 };
         let turns = match is_up {
             true => self.streak >= most_misses && self.counters_agree(COUNTED_ROUNDS.min(most_misses - 1)),
-            false => self.streak >= ROUNDS_TO_RECOVER,
+            false => self.streak >= ROUNDS_TO_RECOVER && now >= self.held_until,
         };
         if turns {
             self.streak = 0;

@@ -6,15 +6,17 @@ use treegate_device::tables::Tables;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_model::network::{Nanos, NodeId, Place};
 use treegate_wire::ethernet::{Frame, ether_type};
+use treegate_wire::hello::Hello;
 use treegate_wire::neighbour::Clues;
 use treegate_wire::vlan::Vlan;
 use treegate_wire::{Mac, lldp, neighbour};
 
 use super::hosts::{MOST_DEVICES, Outcome, Sighting};
 use super::relay::Relay;
-use super::{Discovery, IsNeeded, OWN_MAC, Reach, SWEEP, probe};
+use super::{Discovery, IsNeeded, Reach, SWEEP, probe};
 use crate::context::Context;
 use crate::event_kind::EventKind;
+use treegate_wire::ethernet::OWN_MAC;
 
 /// A found cable that has been dead this long gives its ports up to hosts.
 const ABANDONED: Nanos = Nanos::seconds(10);
@@ -41,6 +43,14 @@ impl Discovery {
         context: &mut Context,
     ) -> Option<Sender> {
         let frame = Frame::parse(bytes).ok()?;
+        if Hello::of(&frame).is_ok_and(|hello| hello.is_some()) {
+            self.receive_notice(place, context);
+            return None;
+        }
+        if Hello::of(&frame).is_ok_and(|hello| hello.is_some()) {
+            self.receive_notice(place, context);
+            return None;
+        }
         let clues = Clues::of(&frame);
         let mut sighting = Sighting {
             place,

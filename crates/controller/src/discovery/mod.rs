@@ -20,7 +20,7 @@ use cabling::{Cabling, Ends, Heard};
 pub use edge::Sender;
 use hosts::Hosts;
 use port_watch::Reading;
-pub use probe::{OWN_MAC, Prober};
+pub use probe::Prober;
 use relay::Relay;
 pub use saved::Saved;
 use station::Origin;
@@ -39,6 +39,10 @@ use crate::turns::next_turn;
 const SWEEP: Nanos = Nanos::seconds(5);
 /// How long a sign of miscabling counts.
 const REMEMBERED: Nanos = Nanos::seconds(300);
+
+/// The neighbours of a dead switch all tell of it within so many hello intervals. New routes wait for that, since
+/// bypasses carry the traffic meanwhile.
+const GATHERING_INTERVALS: i64 = 2;
 
 /// Whether a switch can be worked with. One that is still connecting counts as working.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, schemars::JsonSchema, serde::Serialize)]
@@ -69,6 +73,7 @@ pub struct Discovery {
     asked: BTreeSet<NodeId>,
     /// Set when a [`Survey`] would differ from the one before.
     pub has_changed: bool,
+    gathers_until: Nanos,
 }
 
 impl Discovery {
@@ -86,6 +91,7 @@ impl Discovery {
             next_sweeps: vec![Nanos::ZERO; switches],
             asked: BTreeSet::new(),
             has_changed: false,
+            gathers_until: Nanos::ZERO,
             config,
         }
     }
@@ -220,6 +226,21 @@ impl Discovery {
         }
         self.has_changed |= self.hosts.at(to).is_some();
         self.hosts.vacate(to, is_needed);
+    }
+
+    /// A switch says that the link at this port is down.
+    fn receive_notice(&mut self, place: Place, context: &mut Context) {
+        let now = context.now();
+        let Some(ends) = self.cabling.take_down(place, now) else { return };
+        self.announce(ends, false, context);
+        if let Some(failover) = self.config.failover.filter(|_| now >= self.gathers_until) {
+            self.gathers_until = now + failover.interval * GATHERING_INTERVALS;
+        }
+    }
+
+    /// Returns whether a [`Survey`] has become due since the last call.
+    pub fn take_change(&mut self, now: Nanos) -> bool {
+        now >= self.gathers_until && std::mem::take(&mut self.has_changed)
     }
 
     fn probe(&self, place: Place, context: &mut Context) {

@@ -6,12 +6,10 @@
 use hmac::{Hmac, Mac as _};
 use sha2::Sha256;
 use treegate_model::network::{Nanos, Network, Place, Port};
-use treegate_wire::ethernet::ether_type;
-use treegate_wire::{Mac, ethernet, lldp};
+use treegate_wire::ethernet::{OWN_MAC, ether_type};
+use treegate_wire::{ethernet, lldp};
 
-/// The source of every frame that the controller makes. It is locally administered.
-pub const OWN_MAC: Mac = Mac([0x02, 0x74, 0x67, 0, 0, 1]);
-/// That address's OUI, and a subtype.
+/// The OUI of our own address, and a subtype.
 const MARK: [u8; 4] = [0x02, 0x74, 0x67, 1];
 const TAG_BYTES: usize = 16;
 const TTL_SECONDS: u16 = 20;

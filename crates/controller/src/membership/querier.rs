@@ -14,9 +14,10 @@ use treegate_wire::vlan::Vlan;
 use super::listener::{Deadlines, SpecificQueries};
 use super::members::GroupPort;
 use crate::context::Context;
-use crate::discovery::{Discovery, OWN_MAC, Reach};
+use crate::discovery::{Discovery, Reach};
 use crate::event_kind::EventKind;
 use crate::turns::next_turn;
+use treegate_wire::ethernet::OWN_MAC;
 
 /// RFC 3376, section 8.3.
 const QUERY_RESPONSE_INTERVAL: Nanos = Nanos::seconds(10);

@@ -4,8 +4,8 @@
 //! unicast and groups back. They take a time that does not grow with the number of groups.
 
 use treegate_device::Drivers;
-use treegate_device::tables::Compiler;
 use treegate_device::tables::entry::Key;
+use treegate_device::tables::{Change, Compiler, Update};
 use treegate_model::Config;
 use treegate_model::network::LinkId;
 use treegate_plan::Plan;
@@ -45,13 +45,19 @@ impl Detour {
         let before = &self.config;
         let after = Config { network: before.network.clone().cut(self.failed), ..before.clone() };
         let [old, new] = [before, &after].map(|config| Compiler::new(config, &self.plan).without_backups());
+        // Until the groups have new headers, a segment for what has failed has to reach its bypass.
+        let is_still_needed = |update: &Update| {
+            before.failover.is_some()
+                && update.change == Change::Delete
+                && matches!(update.key, Key::SeetRoute { .. })
+        };
         let mut changes = Changes::new();
         for switch in before.network.switches().filter(|&switch| !old.has_same_ways(&new, switch)) {
             let driver = (self.drivers)(before.network.switch(switch));
             let [old, new] = [&old, &new].map(|compiler| driver.underlay(compiler, switch));
-            changes.extend(
-                old.differences(&new).filter(|update| is_route(update.key)).map(|update| (switch, update)),
-            );
+            let routes =
+                old.differences(&new).filter(|update| is_route(update.key) && !is_still_needed(update));
+            changes.extend(routes.map(|update| (switch, update)));
         }
         Routes { id: self.id, changes, waves: waves(&before.network, &after.network) }
     }

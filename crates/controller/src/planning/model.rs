@@ -293,11 +293,20 @@ impl Model {
         let compiler = Compiler::new(&self.config, &self.plan);
         let mut routes = Vec::new();
         for (link, id) in self.plan.seet.ids(network).entrances {
-            for switch in [network.link(link).from, network.link(link).to] {
-                let mut underlay = self.driver(switch).underlay(&compiler, switch);
-                let entries =
-                    [Key::SeetRoute { id }, Key::OwnId { id }].map(|key| underlay.0.remove_entry(&key));
-                routes.extend(entries.into_iter().flatten().map(|(key, action)| (switch, key, action)));
+            let (from, to) = (network.link(link).from, network.link(link).to);
+            // A neighbour needs it when it splits a segment in the place of a dead switch.
+            let neighbours = network.trunks(from).map(|trunk| network.link(trunk).to);
+            let neighbours = neighbours.filter(|&other| other != to && self.config.failover.is_some());
+            for switch in BTreeSet::from_iter([from, to].into_iter().chain(neighbours)) {
+                let is_for_it = |key: &Key| match *key {
+                    Key::SeetRoute { id: own } | Key::OwnId { id: own } => own == id,
+                    Key::SeetBypass { id: own, .. } | Key::StandIn { id: own, .. } => own == id,
+                    _ => false,
+                };
+                let underlay = self.driver(switch).underlay(&compiler, switch).0.into_iter();
+                routes.extend(
+                    underlay.filter(|(key, _)| is_for_it(key)).map(|(key, action)| (switch, key, action)),
+                );
             }
         }
         routes

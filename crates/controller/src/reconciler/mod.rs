@@ -4,6 +4,7 @@
 //! the value is looked up then. So rollouts may overlap, and a switch that comes back needs no history.
 
 mod order;
+mod protection;
 mod switch;
 mod takeover;
 

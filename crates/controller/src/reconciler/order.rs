@@ -28,6 +28,8 @@ pub fn phase(update: &Update, old: Option<&Action>, wave: i64) -> Phase {
         }
         (Key::Encapsulation { .. } | Key::Sender { .. } | Key::Match { .. }, _) => Phase::Admit,
         (_, Change::Delete) | (Key::Backup { .. }, _) => Phase::CleanUp,
+        // The bypass round a failure is in use until no route leads there.
+        (key, Change::Modify) if Key::BYPASSES.contains(&key) => Phase::CleanUp,
         (Key::SeetRoute { .. }, _) => Phase::Route(wave),
         (Key::SpanningTree { .. }, _) | (Key::Stream { .. }, Change::Modify) => Phase::Admit,
         // Fast reroute needs the copy for a failed port until no route leads there.

@@ -1,17 +1,18 @@
 //! One switch: what it should have, what it has, and the commands that it is working on.
 //!
-//! It has one write at a time. An audit, a clock measurement and a reading of its policers run beside that.
+//! It has one write at a time. An audit, a clock measurement and readings of its counters run beside that.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use treegate_device::agent::Command;
 use treegate_device::clock::Measurement;
-use treegate_device::counters::{Conformance, Policed, PolicerCounts};
+use treegate_device::counters::{Conformance, Counters, Policed, PolicerCounts};
 use treegate_device::tables::entry::Key;
 use treegate_device::tables::{Tables, Update, in_stages};
 use treegate_model::config::Settings;
 use treegate_model::network::{Nanos, NodeId};
 
+use super::protection::Protection;
 use crate::turns::next_turn;
 
 /// How long other switches wait for this one's answer, and how much longer for each update.
@@ -62,14 +63,9 @@ pub struct Session {
     next_counters: Nanos,
     /// The latest reading of its policers.
     pub policed: BTreeMap<Key, PolicerCounts>,
-}
-
-impl Session {
-    /// The key of each policer that it has, and the index of its counters.
-    fn policers(&self) -> impl Iterator<Item = (Key, u16)> {
-        let entries = self.installed.0.range(Key::POLICERS);
-        entries.filter_map(|(&key, action)| Some((key, action.policer()?)))
-    }
+    is_reading_protection: bool,
+    next_protection: Nanos,
+    pub protection: Protection,
 }
 
 impl Switch {
@@ -101,6 +97,9 @@ impl Switch {
             next_clock: Nanos::ZERO,
             next_counters: Nanos::ZERO,
             policed: BTreeMap::new(),
+            is_reading_protection: false,
+            next_protection: Nanos::ZERO,
+            protection: Protection::default(),
         });
     }
 
@@ -159,12 +158,22 @@ impl Switch {
             Some(Command::Read)
         } else if now >= session.next_counters && !session.is_reading_policers {
             session.next_counters = next_turn(id, settings.counter_interval, now);
-            let policers: Vec<_> = session.policers().collect();
+            let policers = session.installed.policers();
             if policers.is_empty() {
                 return self.next_write(now);
             }
             session.is_reading_policers = true;
             Some(Command::ReadPolicers(policers))
+        } else if now >= session.next_protection && !session.is_reading_protection {
+            session.next_protection = next_turn(id, settings.counter_interval, now);
+            let ports = session.installed.monitored_ports();
+            let recoveries = Vec::from_iter(session.installed.recoveries().into_keys());
+            if ports.is_empty() && recoveries.is_empty() {
+                session.protection = Protection::default();
+                return self.next_write(now);
+            }
+            session.is_reading_protection = true;
+            Some(Command::ReadProtection { ports, recoveries })
         } else {
             self.next_write(now)
         }
@@ -247,6 +256,15 @@ impl Switch {
             violations.extend(grown.map(|kind| (key, kind)));
         }
         violations
+    }
+
+    /// Takes the answer to [`Command::ReadProtection`], or `None` after a failed one. Returns the recoveries that have
+    /// lost a copy or got it back.
+    pub fn protection_read(&mut self, reading: Option<Counters>) -> Vec<u16> {
+        let Some(session) = &mut self.session else { return Vec::new() };
+        session.is_reading_protection = false;
+        let Some(reading) = reading else { return Vec::new() };
+        session.protection.record(Counters { recoveries: session.installed.recoveries(), ..reading })
     }
 
     /// Returns how far off the offset was, if it has to be corrected.

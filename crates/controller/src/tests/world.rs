@@ -211,6 +211,9 @@ impl World {
                 let reading = policers.into_iter().map(|(key, index)| (key, counts[&index])).collect();
                 self.report(switch, Report::Policers(Ok(reading)));
             }
+            Action::Command(_, Command::ReadProtection { .. }) => {
+                unreachable!("no world has `failover` or `frer`")
+            }
             Action::Command(switch, Command::ReadPorts(_)) => {
                 self.report(
                     switch,

@@ -161,10 +161,11 @@ impl View {
             period_ns: stream.traffic.period.whole.0,
             time_scale: scale.factor,
             stretched_period_ns: scale.stretch(stream.traffic.period.whole).0,
-            size_bytes: stream.size.0,
+            size_bytes: stream.sent_size().0,
             min_size_bytes: stream.min_size.0,
             utility: stream.utility.value(),
             mac: stream.destination(),
+            frer: stream.has_frer,
             copies: copies.collect(),
         }
     }

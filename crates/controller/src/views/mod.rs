@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 pub use intents::View;
 use treegate_wire::ip::Version;
-use types::{Health, PolicedStream, Policing, Switch, Topology};
+use types::{Bypassed, Health, PolicedStream, Policing, Protection, Recovery, Switch, Topology};
 
 use crate::discovery::Reach;
 use crate::election::Role;
@@ -86,6 +86,27 @@ impl Controller {
             frames: counts.into(),
         });
         Policing { policing: config.tas.policing, streams: streams.collect() }
+    }
+
+    pub fn protection(&self) -> Protection {
+        let config = &self.model.config;
+        let mut view = Protection::default();
+        for (id, switch) in self.config.network.switches().zip(&self.reconciler.switches) {
+            let Some(protection) = switch.session.as_ref().map(|session| &session.protection) else {
+                continue;
+            };
+            let at = |port| self.config.network.place_name((id, port));
+            let repaired = protection.counters.repaired.iter();
+            view.bypasses.extend(repaired.map(|(&port, &repaired)| Bypassed { at: at(port), repaired }));
+            view.recoveries.extend(protection.counters.merges(config).into_iter().map(|merge| Recovery {
+                at: at(merge.port),
+                passed: merge.counts.passed,
+                discarded: merge.counts.discarded,
+                latent_error: protection.is_degraded(merge.cell),
+                name: merge.name,
+            }));
+        }
+        view
     }
 
     pub fn view(&self) -> View {

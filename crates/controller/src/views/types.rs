@@ -132,6 +132,36 @@ impl From<PolicerCounts> for Frames {
     }
 }
 
+#[derive(Debug, Default, JsonSchema, Serialize)]
+pub struct Protection {
+    /// The ports whose switches are up and watch their links. A switch's counts begin when it gets the pipeline.
+    pub bypasses: Vec<Bypassed>,
+    /// For each stream or group with `frer`, and each port that delivers it.
+    pub recoveries: Vec<Recovery>,
+}
+
+#[derive(Debug, JsonSchema, Serialize)]
+#[schemars(inline)]
+pub struct Bypassed {
+    #[schemars(example = &"s1:3")]
+    pub at: String,
+    /// The frames that were for this port, and took a bypass.
+    pub repaired: u64,
+}
+
+#[derive(Debug, JsonSchema, Serialize)]
+#[schemars(inline)]
+pub struct Recovery {
+    pub name: String,
+    #[schemars(example = &"s3:1")]
+    pub at: String,
+    pub passed: u64,
+    /// While both copies arrive, this keeps up with `passed`.
+    pub discarded: u64,
+    /// Only one copy arrives.
+    pub latent_error: bool,
+}
+
 // A group or a stream.
 #[derive(Debug, JsonSchema, Serialize)]
 #[schemars(rename = "{T}")]
@@ -189,6 +219,8 @@ pub struct Stream {
     /// The destination address that its frames must have.
     #[schemars(with = "String")]
     pub mac: Mac,
+    /// Its talker sends only the first copy, and its listeners get each frame once.
+    pub frer: bool,
     pub copies: Vec<StreamCopy>,
 }
 

@@ -45,6 +45,7 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         .route("/v1/switches/{name}/tables", get(tables))
         .route("/v1/plan", get(plan))
         .route("/v1/policing", json(Controller::policing))
+        .route("/v1/protection", json(Controller::protection))
         .route(
             "/v1/report",
             get(async |event_loop: State<EventLoop>| event_loop.view(|view| Json(view.report())).await),

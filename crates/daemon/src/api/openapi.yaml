@@ -69,6 +69,12 @@ paths:
       responses:
         "200": {description: The switches' counters, content: {application/json: {schema: {$ref: "#/components/schemas/Policing"}}}}
         default: *failure
+  /v1/protection:
+    get:
+      summary: How many frames have taken a bypass, and what each sequence recovery has passed and discarded
+      responses:
+        "200": {description: The switches' counters, content: {application/json: {schema: {$ref: "#/components/schemas/Protection"}}}}
+        default: *failure
   /v1/report:
     get:
       summary: What the page at / draws. Its form may change with the page.

@@ -72,10 +72,14 @@ pub fn in_stages(updates: impl IntoIterator<Item = Update>) -> Vec<Vec<Update>> 
     let mut stages: BTreeMap<Stage, Vec<Update>> = BTreeMap::new();
     for update in updates {
         let (add, remove) = match update.key {
-            Key::Replication { .. } => (Stage::AddReplication, Stage::RemoveUnused),
+            Key::Replication { .. } | Key::CloneSession { .. } => {
+                (Stage::AddReplication, Stage::RemoveUnused)
+            }
             Key::Encapsulation { .. } | Key::Stream { .. } | Key::Clock { .. } | Key::Learning { .. } => {
                 (Stage::AdmitTraffic, Stage::StopTraffic)
             }
+            // A switch's hellos invite traffic.
+            Key::Failover { .. } => (Stage::StartMatching, Stage::StopMatching),
             Key::Policer { .. } | Key::Sender { .. } => (Stage::AdmitTraffic, Stage::StopTraffic),
             // An application's frames flow as other traffic until they match, and are dropped if they then find no stream.
             Key::Match { .. } => (Stage::StartMatching, Stage::StopMatching),

@@ -1,17 +1,17 @@
 //! The pipelines' tables and actions. Names and fields are those of the P4 programs.
 
 use std::fmt;
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::ops::RangeInclusive;
 
 use treegate_model::network::Port;
 use treegate_wire::bier::BiftId;
 use treegate_wire::flow::Pattern;
 use treegate_wire::seet::SeetId;
-use treegate_wire::{Bits, Mac};
+use treegate_wire::{Bits, Mac, bypass};
 
 use super::field::{Field, GateStates, Phase, Ports, Role};
-use super::replication::{FIRST_STREAM_GROUP, Replicas};
+use super::replication::{FIRST_STREAM_GROUP, LOOP_PORT, Replicas};
 
 /// Declares an enum whose variants and fields can be reached by their P4 names.
 macro_rules! by_name {
@@ -60,6 +60,7 @@ by_name! {
         DevicePort "device_ports" { port: Port }
         Exit "exits" { device_port: Port }
         Tick "ticks" { device_port: Port, batch: u16, queue: u8 }
+        HelloTick "hello_ticks" { device_port: Port, lane: u8 }
         Port "ports" { port: Port }
         Unicast "unicast" { mac: Mac }
         Route "routes" { address: IpAddr }
@@ -79,12 +80,28 @@ by_name! {
         SeetSet "seet_sets" { set: u8 }
         SeetMember "seet_members" { set: u8, port: Port }
         SeetStaticGroup "seet_static_groups" { set: u8 }
+        Failover "failover" { id: u8 }
+        MonitoredPort "monitored_ports" { port: Port }
+        UnicastBypass "unicast_bypasses" { port: Port, mac: Mac }
+        SeetBypass "seet_bypasses" { port: Port, id: SeetId }
+        BierBypass "bier_bypasses" { bift_id: BiftId, port: Port, copy: u16 }
+        Detour "detours" { port: Port }
+        StandIn "stand_ins" { port: Port, id: SeetId }
+        BierDetour "bier_detours" { bift_id: BiftId, instance: u16 }
+        BypassStep "bypass_steps" { kind: u8, id: SeetId, port: u8 }
+        BypassRoute "bypass_routes" { address: bypass::Address }
+        NumberedGroup "numbered_groups" { port: Port, group: IpAddr }
+        SourceRecovery "source_recoveries" { port: Port, source: IpAddr, group: IpAddr }
+        GroupRecovery "group_recoveries" { port: Port, group: IpAddr }
+        CloneSession "clone_sessions" { id: u32 }
         Replication "multicast_groups" { id: u32 }
         Stream "streams" { port: Port, mac: Mac, vlan: u16 }
         StreamAddress "stream_addresses" { mac: Mac }
         Match "matches" { headers: Pattern }
+        StreamRecovery "stream_recoveries" { port: Port, mac: Mac, vlan: u16 }
         Policer "policers" { port: Port, mac: Mac, vlan: u16 }
         Arrival "arrivals" { policer: u16, phase: Phase }
+        Hello "hellos" { port: Port }
         Link "links" { port: Port }
         Shaper "shapers" { port: Port, queue: u8 }
         Buffer "buffers" { port: Port, queue: u8 }
@@ -152,6 +169,18 @@ by_name! {
         IdentifyAndRoute "identify_and_route" { mac: Mac, vlan: u16, destination: Mac }
         Admit "admit" { start_ns: u64, frames: u16 }
         Learn "learn" { stations: bool }
+        SetTimers "set_timers" { interval_us: u32, misses: u8, detection_us: u32, hold_down_us: u32 }
+        Monitor "monitor" { has_bypass: bool }
+        Bypass "bypass" { address: bypass::Address }
+        SplitOrBypass "split_or_bypass" { address: bypass::Address }
+        BierBypass "bier_bypass" { mask: Bits, address: bypass::Address, more: bool }
+        BypassForward "bypass_forward" { port: Port }
+        BypassEnd "bypass_end" {}
+        Number "number" { generator: u16 }
+        StreamSplit "stream_split" { generator: u16, pushes_tag: bool, first_queue: u8, second_queue: u8 }
+        Recover "recover" { recovery: u16, reset_us: u32, patience_us: u32, can_wait: bool }
+        RecoverTagged "recover_tagged" { recovery: u16, reset_us: u32, patience_us: u32, can_wait: bool, vlan: u16 }
+        RecoverMatched "recover_matched" { recovery: u16, reset_us: u32, patience_us: u32, can_wait: bool, mac: Mac }
 
         // Only Tofino has these.
         Enter "enter" { port: Port, loop_port: Port, rest_group: u32 }
@@ -165,17 +194,26 @@ by_name! {
         Watch "watch" { port: Port, resume: u32 }
         PoliceTimes "police_times" { policer: u16, enforce: bool }
         Due "due" {}
+        Own "own" {}
+        TimeHello "time_hello" { port: Port, interval_us: u32, hold_down_us: u32, has_bypass: bool }
+        Greet "greet" { detection_us: u32 }
+        FloodRound "flood_round" { switches: u32, all: u32 }
+        StandIn "stand_in" {}
+        BypassBy "bypass_by" { address: bypass::Address, device_port: Port }
+        BierDetour "bier_detour" { mask: Bits, address: bypass::Address, port: Port }
     }
 }
 
 /// No gate sorts after this one.
 const LAST: (Port, Phase) = (Port(u16::MAX), Phase { first: u64::MAX, last: u64::MAX });
+const FIRST_IP: IpAddr = IpAddr::V4(Ipv4Addr::UNSPECIFIED);
 
 impl Key {
     /// A switch has one clock.
     pub const CLOCK: Self = Self::Clock { id: 0 };
     pub const NEXT_CLOCK: Self = Self::NextClock { id: 0 };
     pub const LEARNING: Self = Self::Learning { id: 0 };
+    pub const FAILOVER: Self = Self::Failover { id: 0 };
     /// By place, the lowest first.
     pub const TIME_BYTES: [fn(u8) -> Self; 6] = [
         |value| Self::TimeByte0 { value },
@@ -193,6 +231,24 @@ impl Key {
         ..=Self::Policer { port: LAST.0, mac: Mac::BROADCAST, vlan: u16::MAX };
     pub const STATIONS: RangeInclusive<Self> = Self::Station { port: Port(0), mac: Mac([0; 6]) }
         ..=Self::Station { port: LAST.0, mac: Mac::BROADCAST };
+    pub const MONITORED_PORTS: RangeInclusive<Self> =
+        Self::MonitoredPort { port: Port(0) }..=Self::MonitoredPort { port: LAST.0 };
+    /// Those, and the bypasses with their routes.
+    pub const BYPASSES: RangeInclusive<Self> = *Self::MONITORED_PORTS.start()..=Self::BypassRoute {
+        address: bypass::Address { avoided: bypass::Avoided::Switch, id: SeetId::MAX, port: u8::MAX },
+    };
+    /// Those of groups, and those of streams.
+    pub const RECOVERIES: [RangeInclusive<Self>; 2] = [
+        Self::SourceRecovery { port: Port(0), source: FIRST_IP, group: FIRST_IP }..=Self::GroupRecovery {
+            port: LAST.0,
+            group: FIRST_IP,
+        },
+        Self::StreamRecovery { port: Port(0), mac: Mac([0; 6]), vlan: 0 }..=Self::StreamRecovery {
+            port: LAST.0,
+            mac: Mac::BROADCAST,
+            vlan: u16::MAX,
+        },
+    ];
     /// All that tells the time or closes a gate, on any target.
     pub const TIMING: RangeInclusive<Self> = Self::TimeByte0 { value: 0 }..=*Self::NEXT_SCHEDULE.end();
     /// The clock and the gates that are in force.
@@ -200,6 +256,19 @@ impl Key {
     /// Those that are about to take over.
     pub const NEXT_SCHEDULE: RangeInclusive<Self> =
         Self::NEXT_CLOCK..=Self::NextGate { port: LAST.0, phase_ns: LAST.1 };
+
+    /// The port, address and VLAN of a policer that judges a talker. One for the second copy of `frer` only holds it.
+    pub fn talkers_policer(&self) -> Option<(Port, Mac, u16)> {
+        match *self {
+            Self::Policer { port, mac, vlan } if port != LOOP_PORT => Some((port, mac, vlan)),
+            _ => None,
+        }
+    }
+
+    /// Whether it belongs to the replication engine, and not to a table.
+    pub fn is_replication(&self) -> bool {
+        matches!(self, Self::Replication { .. } | Self::CloneSession { .. })
+    }
 }
 
 impl Action {
@@ -210,6 +279,16 @@ impl Action {
             | Self::PoliceRate { policer, .. }
             | Self::Hold { policer, .. }
             | Self::PoliceTimes { policer, .. } => Some(policer),
+            _ => None,
+        }
+    }
+
+    /// The index of a sequence recovery's cell.
+    pub fn recovery(&self) -> Option<u16> {
+        match *self {
+            Self::Recover { recovery, .. }
+            | Self::RecoverTagged { recovery, .. }
+            | Self::RecoverMatched { recovery, .. } => Some(recovery),
             _ => None,
         }
     }

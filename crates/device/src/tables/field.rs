@@ -8,7 +8,7 @@ use treegate_wire::bier::BiftId;
 use treegate_wire::flow::{Pattern, TERNARY_BYTES};
 use treegate_wire::ip::as_ipv6;
 use treegate_wire::seet::SeetId;
-use treegate_wire::{Bits, Mac};
+use treegate_wire::{Bits, Mac, bypass};
 
 /// A match field or an action's parameter.
 pub trait Field: fmt::Display {
@@ -58,6 +58,7 @@ fields! {
     Role: |role| [*role as u8], |bytes| Role::from_number(u8::decode(bytes)?);
     Mac: |mac| mac.0, |bytes| sized(bytes).map(Mac);
     IpAddr: |address| as_ipv6(*address).octets(), |bytes| Some(Ipv6Addr::from(sized::<16>(bytes)?).to_canonical());
+    bypass::Address: |address| address.to_bytes(), |bytes| bypass::Address::from_bytes(sized(bytes)?);
     Bits: |bits| bits.as_bytes(), |bytes| Some(Bits::from_bytes(bytes));
     Ports: |ports| ports.0.as_bytes(), |bytes| Some(Ports(Bits::from_bytes(bytes)));
     Phase: |phase| [phase.first.encode(), phase.last.encode()].concat(), |bytes| Phase::from_ends(bytes);

@@ -61,6 +61,10 @@ impl Groups<'_> {
         for &index in indices.iter() {
             self.ingress(index, &is_wanted, &mut entries);
         }
+        let with_frer = || indices.iter().filter(|&&index| self.config.groups[index].has_frer());
+        for &index in with_frer() {
+            self.frer(index, with_frer().count() > 1, &is_wanted, &mut entries);
+        }
         let is_shared = by_bier().count() > 1;
         for &index in by_bier() {
             self.egresses(index, is_shared, &is_wanted, &mut entries);

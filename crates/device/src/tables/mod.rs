@@ -5,7 +5,9 @@ mod bridging;
 mod deviations;
 mod diff;
 pub mod entry;
+pub mod failover;
 pub mod field;
+mod frer;
 mod groups;
 mod learning;
 pub mod policing;
@@ -24,7 +26,7 @@ use entry::{Action, Key};
 use groups::GroupIndex;
 pub use groups::{Groups, Placed};
 use treegate_model::Config;
-use treegate_model::network::{LinkId, Network, NodeId, Port};
+use treegate_model::network::{Bypasses, LinkId, Network, NodeId, Port};
 use treegate_optimizers::bier::Positions;
 use treegate_plan::Plan;
 use treegate_plan::bridge_state::BridgeStates;
@@ -93,6 +95,7 @@ pub struct Compiler<'a> {
     #[doc(hidden)]
     pub states: BridgeStates<'a>,
     group_index: OnceLock<GroupIndex>,
+    bypasses: OnceLock<Bypasses>,
     has_backups: bool,
     /// Both directions of each cable that is down.
     failed: Vec<LinkId>,
@@ -110,12 +113,13 @@ impl<'a> Compiler<'a> {
             has_subnets: config.network.has_subnets(),
             states: BridgeStates::new(config, plan),
             group_index: OnceLock::new(),
+            bypasses: OnceLock::new(),
             has_backups: true,
             failed: Vec::new(),
         }
     }
 
-    /// Switches BIER's fast reroute on for a cable, by one entry at each of its ends.
+    /// Switches BIER's fast reroute on for a cable, or its bypasses with `failover`, by one entry at each of its ends.
     pub fn with_failed(mut self, link: LinkId) -> Self {
         self.failed.extend([link, link.reverse()]);
         self
@@ -131,7 +135,7 @@ impl<'a> Compiler<'a> {
 
 #[doc(hidden)]
 impl<'a> Compiler<'a> {
-    /// Leaves out the entries of fast reroute, which take the longest to work out.
+    /// Leaves out the entries of fast reroute and failover, which take the longest to work out.
     pub fn without_backups(self) -> Self {
         Self { has_backups: false, ..self }
     }
@@ -164,6 +168,9 @@ impl<'a> Compiler<'a> {
             builder.repair(&paths);
         }
         builder.seet();
+        if let Some(failover) = self.config.failover.filter(|_| self.has_backups) {
+            builder.failover(failover, &paths);
+        }
         builder.tables
     }
 
@@ -172,6 +179,7 @@ impl<'a> Compiler<'a> {
         let mut builder = self.builder(switch, Vec::new());
         let streams = self.states.streams(switch);
         builder.streams(&streams);
+        builder.frer(&streams);
         builder.stream_addresses();
         builder.matches();
         builder.ports();

@@ -9,9 +9,9 @@ use treegate_model::tas::TokenBucket;
 use treegate_plan::bridge_state::{Arrivals, StreamEntry, StreamFilter};
 use treegate_wire::Mac;
 
-use super::Builder;
 use super::entry::{Action, Key};
 use super::field::Phase;
+use super::{Builder, frer};
 
 /// The stream filter of one copy of a stream, with its place in the switch.
 pub struct Policer<'a> {
@@ -41,14 +41,14 @@ pub fn policers<'a>(streams: &[StreamEntry<'a>], capacity: usize) -> Vec<Policer
         while !taken.insert(index) {
             index = (index + 1) % capacity;
         }
-        let key = Key::Policer { port: stream.ingress, mac: stream.mac, vlan: stream.vlan };
+        let key = Key::Policer { port: frer::policed_port(stream), mac: stream.mac, vlan: stream.vlan };
         policers.push(Policer { index: index as u16, key, filter, link: stream.incoming });
     }
     policers
 }
 
 /// It comes from the stream's identity, so that its counters stay when other streams come and go.
-fn first_index(mac: Mac, vlan: u16) -> usize {
+pub(super) fn first_index(mac: Mac, vlan: u16) -> usize {
     let digest = Sha256::new().chain_update(mac.0).chain_update(vlan.to_be_bytes()).finalize();
     u16::from_be_bytes([digest[0], digest[1]]).into()
 }

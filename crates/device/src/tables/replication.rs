@@ -29,11 +29,20 @@ pub mod instance {
     pub const HEAD: u16 = 4;
     pub const REST: u16 = 5;
     pub const STREAM: u16 = 6;
+    pub const HELLO: u16 = 7;
+    pub const NOTICE: u16 = 8;
+}
+
+/// The clone sessions of `hellos.p4`.
+pub mod session {
+    pub const HELLOS: u32 = 1;
+    pub const NOTICE: u32 = 2;
 }
 
 /// The pipeline recirculates through this port and the two above it.
 pub const FIRST_SPARE_PORT: Port = Port(508);
-const LOOP_PORT: Port = Port(510);
+/// The copies of a stream with `frer` come back by this one. A packet-out to it goes nowhere.
+pub const LOOP_PORT: Port = Port(510);
 
 /// One copy of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

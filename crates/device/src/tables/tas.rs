@@ -5,9 +5,9 @@ use treegate_optimizers::tas::GclEntry;
 use treegate_plan::bridge_state::{GateList, Identification, QueueState, StreamEntry};
 use treegate_wire::Mac;
 
-use super::Builder;
 use super::entry::{Action, Key};
 use super::field::{GateStates, Phase};
+use super::{Builder, frer};
 
 impl Builder<'_> {
     pub(super) fn ports(&mut self) {
@@ -112,7 +112,10 @@ impl Builder<'_> {
                 [port] => Action::StreamForward { port, queue },
                 ref ports => Action::StreamReplicate { ports: ports.iter().copied().collect(), queue },
             };
-            self.add(Key::Stream { port: stream.ingress, mac: stream.mac, vlan: stream.vlan }, action);
+            self.add(
+                Key::Stream { port: frer::entrance(stream), mac: stream.mac, vlan: stream.vlan },
+                action,
+            );
             self.link(stream.incoming.reverse());
             if self.network.switch(self.switch).has_priority_queues {
                 self.add(Key::Priority { queue }, Action::Prioritize {});

@@ -14,7 +14,7 @@ use treegate_optimizers::tas::{Budget, Split, Timer, Transit};
 use treegate_plan::Plan;
 use treegate_wire::{bier, ip};
 
-const SCRIPTS: [&str; 11] = [
+const SCRIPTS: [&str; 12] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
     include_str!("map.js"),
@@ -23,6 +23,7 @@ const SCRIPTS: [&str; 11] = [
     include_str!("charts.js"),
     include_str!("comparison.js"),
     include_str!("policing.js"),
+    include_str!("protection.js"),
     include_str!("bounds.js"),
     include_str!("trace.js"),
     include_str!("page.js"),
@@ -167,7 +168,8 @@ fn streams(config: &Config, plan: &Plan) -> Value {
             "period": stream.traffic.period.rounded_down().0,
             "traffic": (!stream.is_synchronized()).then(|| stream.describe_traffic()),
             "match": stream.matched.map(|matched| matched.pattern.to_string()),
-            "size": stream.size.0,
+            "size": stream.sent_size().0,
+            "frer": stream.has_frer,
             "min_size": stream.min_size.0,
             "queue": tree.priority,
             "shaper": tree.shaper_name(),

@@ -86,7 +86,10 @@ async function follow(seen) {
       fill($("events"), events.reverse().slice(0, 30).map((event) => html("li", {}, `${time(event)} ${event.message}`)));
       seen = health.last_event;
     }
-    if (!document.hidden) showPolicing(await ask("v1/policing"));
+    if (!document.hidden) {
+      showPolicing(await ask("v1/policing"));
+      showProtection(await ask("v1/protection"));
+    }
   } catch (error) {
     [$("status").textContent, seen] = [`No answer from the controller: ${error.message}`, null];
   }

@@ -25,7 +25,7 @@ const fn meaning(key: &'static str, kind: Kind, titles: &'static [&'static str])
     Meaning { key, kind, titles }
 }
 
-pub const MEANINGS: [Meaning; 31] = [
+pub const MEANINGS: [Meaning; 32] = [
     meaning("name", Kind::Text, &["name", "stream", "streamname", "streamid", "flow", "flowname"]),
     meaning("talker", Kind::Text, &["talker", "source", "sender", "src", "from", "publisher"]),
     meaning(
@@ -69,6 +69,7 @@ pub const MEANINGS: [Meaning; 31] = [
     meaning("queue", Kind::Number, &["queue"]),
     meaning("utility", Kind::Number, &["utility"]),
     meaning("redundancy", Kind::Number, &["redundancy"]),
+    meaning("frer", Kind::Text, &["frer"]),
     meaning("path", Kind::Names, &["path", "route"]),
     meaning("mac", Kind::Text, &["mac", "destinationmac", "dstmac"]),
     meaning("vlan", Kind::Number, &["vlan", "vlanid", "vid"]),

@@ -19,7 +19,8 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<Vec<Grou
     let mut groups = Vec::new();
     for item in &file.groups {
         names.claim_name(&item.name.value, item.name.referenced)?;
-        let group = group(source, network, item)?;
+        let mut group = group(source, network, item)?;
+        group.claim_frer_slot(&groups).map_err(|cause| source.error(&item.name, cause))?;
         let what = || format!("{} from {}", group.address, item.source.value);
         channels.claim((group.source, group.address), item.address.referenced, what)?;
         groups.push(group);

@@ -56,10 +56,12 @@ impl Intent {
         Ok(Self { kind, name, json, source, item })
     }
 
-    /// The group that it asks for in this network, if it is a valid one.
-    pub fn group(&self, network: &Network) -> Option<Group> {
+    /// The group that it asks for in this network, if it is a valid one beside `others`.
+    pub fn group(&self, network: &Network, others: &[Group]) -> Option<Group> {
         let Item::Group(item) = &self.item else { return None };
-        groups::group(&self.source, network, item).ok()
+        let mut group = groups::group(&self.source, network, item).ok()?;
+        group.claim_frer_slot(others).ok()?;
+        Some(group)
     }
 
     /// Whether `name` stands anywhere in it.
@@ -88,7 +90,8 @@ impl Config {
             self.groups.iter().map(|group| (group.source, group.address)).collect();
         let mut add = |Intent { name, source, item, .. }: &Intent| match item {
             Item::Group(item) => {
-                let group = groups::group(source, &self.network, item).map_err(|error| error.brief())?;
+                let mut group = groups::group(source, &self.network, item).map_err(|error| error.brief())?;
+                group.claim_frer_slot(&self.groups)?;
                 if !names.insert(name.clone()) {
                     return Err("another group has this name".to_owned());
                 } else if !channels.insert((group.source, group.address)) {

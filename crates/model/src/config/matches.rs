@@ -25,11 +25,10 @@ pub fn apply(
     stream: &mut Stream,
 ) -> Result<(), InputError> {
     let Some(given) = &item.r#match else { return Ok(()) };
-    if let Some(redundancy) = item.redundancy.as_ref().filter(|_| stream.copies > 1) {
-        return Err(source.error(
-            redundancy,
-            "a stream with a `match` has one copy, since nothing in its frames would tell two apart",
-        ));
+    if let Some(redundancy) = item.redundancy.as_ref().filter(|_| stream.copies > 1 && !stream.has_frer) {
+        let cause = "a stream with a `match` has one copy, since nothing in its frames would tell two apart";
+        let help = "with `frer: true`, the switches make a second copy and tag both".to_owned();
+        return Err(source.error(redundancy, cause).help(help));
     }
     let talker = network.host(stream.talker);
     let mut pattern = fields(source, &given.value)?;

@@ -1,6 +1,7 @@
 //! Files in, validated model out. `docs/config.md` lists the keys.
 
 mod error;
+mod failover;
 mod groups;
 mod hosts;
 #[doc(hidden)]
@@ -38,6 +39,7 @@ pub use settings::Settings;
 pub use source::Source;
 use treegate_wire::AddressMap;
 
+use crate::failover::Failover;
 use crate::network::{Group, Network};
 use crate::{bier, seet, tas};
 
@@ -54,6 +56,8 @@ pub struct Config {
     pub seet: seet::Problem,
     #[doc(hidden)]
     pub tas: tas::Problem,
+    #[doc(hidden)]
+    pub failover: Option<Failover>,
     #[doc(hidden)]
     pub controller: Settings,
     #[doc(hidden)]
@@ -104,6 +108,7 @@ impl Config {
             bier: self.bier.clone(),
             seet: self.seet,
             tas: self.tas.clone(),
+            failover: self.failover,
             controller: self.controller.clone(),
             link_defaults: self.link_defaults.clone(),
         }
@@ -146,7 +151,7 @@ impl Config {
 
     fn read_own(source: &Source) -> Result<Self, InputError> {
         let file = schema::File::read(source)?;
-        let (network, link_defaults) = match &file.topology.value {
+        let (mut network, link_defaults) = match &file.topology.value {
             Either::Mapping(inline) => topology::build(source, &file.topology, inline)?,
             Either::Scalar(_) => Self::read_topology(source, &file)?,
             Either::List(_) => {
@@ -157,8 +162,10 @@ impl Config {
         let seet = groups::seet(source, &network, &file)?;
         let groups = groups::build(source, &network, &file)?;
         let tas = streams::build(source, &network, &file)?;
+        let failover = file.failover.as_ref().map(|section| failover::build(source, section)).transpose()?;
+        network.set_hello_interval(failover.map(|failover| failover.interval));
         let controller = settings::build(source, &network, &file.controller)?;
-        Ok(Self { network, groups, bier, seet, tas, controller, link_defaults })
+        Ok(Self { network, groups, bier, seet, tas, failover, controller, link_defaults })
     }
 
     fn read_topology(source: &Source, file: &schema::File) -> Result<(Network, LinkDefaults), InputError> {

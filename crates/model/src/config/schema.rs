@@ -29,6 +29,7 @@ pub struct File {
     pub seet: Seet,
     #[serde(default)]
     pub tas: Tas,
+    pub failover: Option<Failover>,
     #[serde(default)]
     pub controller: Controller,
     #[serde(default)]
@@ -48,8 +49,8 @@ impl File {
             if !keys.contains_key("switches") || keys.contains_key("topology") {
                 return Err(error);
             }
-            let (bier, seet, tas, controller, groups, streams) = Default::default();
-            Ok(Self { topology: source.yaml()?, bier, seet, tas, controller, groups, streams })
+            let (bier, seet, tas, failover, controller, groups, streams) = Default::default();
+            Ok(Self { topology: source.yaml()?, bier, seet, tas, failover, controller, groups, streams })
         })
     }
 }
@@ -238,6 +239,15 @@ pub struct PinnedSlope {
     pub rate: Value<Rate>,
 }
 
+/// The `failover` section.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Failover {
+    pub interval: Option<Value<Nanos>>,
+    pub misses: Option<Value<Count>>,
+    pub hold_down: Option<Value<Nanos>>,
+}
+
 /// The `controller` section.
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -282,6 +292,7 @@ pub struct Group {
     #[serde(default)]
     pub avoid: Vec<Spanned<Either<IgnoredAny>>>,
     pub protection: Option<Spanned<Protection>>,
+    pub frer: Option<Value<Flag>>,
 }
 
 /// The values of a group's `protection`.
@@ -316,6 +327,7 @@ pub struct Stream {
     pub max_latency: Option<Value<Nanos>>,
     pub release: Option<Spanned<Either<Release>>>,
     pub redundancy: Option<Value<Count>>,
+    pub frer: Option<Value<Flag>>,
     pub path: Option<Path>,
     pub paths: Option<Spanned<Vec<Path>>>,
     pub mac: Option<Value<Mac>>,

@@ -119,6 +119,7 @@ $defs:
       via: {<<: *names, description: "Switches that every packet passes, in order."}
       avoid: {type: array, items: {anyOf: [*name, *ends]}, description: Switches and links to keep off.}
       protection: {enum: [none, 1+1], default: none}
+      frer: {<<: *flag, description: "With 1+1, the switches remove the duplicates.", default: false}
   stream: &stream
     type: object
     required: [name, talker, listeners]
@@ -161,6 +162,7 @@ $defs:
         description: When in the period its frames may be sent.
         anyOf: [*time, {type: object, additionalProperties: false, properties: {earliest: *time, latest: *time}}]
       redundancy: {<<: *count, description: "With 2, each frame is sent twice, on disjoint paths.", default: 1}
+      frer: {<<: *flag, description: "With `redundancy: 2`, the switches make the copies and remove the duplicates.", default: false}
       path: {<<: *names, description: Pins it to these switches.}
       paths: {type: array, items: *names, description: A path for each listener and copy.}
       mac: {<<: *name, description: The destination address of its frames.}
@@ -209,6 +211,14 @@ anyOf:
               required: [from, to, queue, rate]
               additionalProperties: false
               properties: {from: *name, to: *name, queue: *count, rate: *rate}
+      failover:
+        type: object
+        description: Switches watch their own links, and go round a fault by themselves.
+        additionalProperties: false
+        properties:
+          interval: {<<: *time, description: Between two hellos., default: 10ms}
+          misses: {<<: *count, description: So many missed hellos take a link down., default: 3}
+          hold_down: {<<: *time, description: How long a link must work again before it is used., default: 100ms}
       controller:
         type: object
         additionalProperties: false

@@ -1,9 +1,10 @@
 //! The keys that give a group another tree than the underlay's.
 
 use rustc_hash::FxHashMap;
+use sha2::{Digest, Sha256};
 
 use super::paths::Step;
-use super::schema::{Either, Name, Path};
+use super::schema::{Either, Flag, Name, Path};
 use super::{InputError, Source, paths, schema};
 use crate::network::{Group, LinkId, Network, NodeId, Shape, Steering};
 
@@ -24,9 +25,10 @@ pub fn build(
     if let (Some(via), [_, ..]) = (item.via.first(), &item.paths[..]) {
         return Err(source.error(via, "give either `paths` or `via`"));
     }
+    let frer_slot = frer_slot(source, item, is_protected)?;
     let via = item.via.iter().map(|name| switch(source, network, name)).collect::<Result<_, _>>()?;
     let mut steering =
-        Steering { shape: item.tree, pinned: Vec::new(), via, avoided: Vec::new(), is_protected };
+        Steering { shape: item.tree, pinned: Vec::new(), via, avoided: Vec::new(), is_protected, frer_slot };
     for entry in &item.avoid {
         let links = match &entry.value {
             Either::Scalar(_) => {
@@ -82,6 +84,18 @@ pub fn build(
         }
     }
     Ok(steering)
+}
+
+/// It follows from the name, so that other groups can come and go.
+fn frer_slot(source: &Source, item: &schema::Group, is_protected: bool) -> Result<Option<u16>, InputError> {
+    let Some(given) = &item.frer else { return Ok(None) };
+    let Flag(has_frer) = source.value(given)?;
+    if has_frer && !is_protected {
+        return Err(
+            source.error(given, "`frer` removes the duplicates of `protection: 1+1`, so it needs that")
+        );
+    }
+    Ok(has_frer.then(|| u16::from(Sha256::digest(&item.name.value)[0]) % Group::FRER_SLOTS))
 }
 
 /// From the source's switch on. The path may name the source and a receiver, but need not.

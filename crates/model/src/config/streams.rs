@@ -114,6 +114,7 @@ pub fn stream(
         has_default_max_latency: item.max_latency.is_none(),
         max_jitter: item.max_jitter.as_ref().map(|time| source.value(time)).transpose()?,
         copies: copies as usize,
+        has_frer: frer(source, item, copies)?,
         trees: Vec::new(),
         matched: None,
         mac: source.value_or(item.mac.as_ref(), stream_mac(&item.name.value))?,
@@ -121,6 +122,7 @@ pub fn stream(
     };
     stream.trees = paths::trees(source, network, item, &stream)?;
     matches::apply(source, network, item, &mut stream)?;
+    stream.size.0 += stream.tag_bytes();
     if !stream.is_synchronized() {
         let keys = [("deadline", place(&item.deadline)), ("release", place(&item.release))];
         refuse(source, &keys, "a talker that has no synchronized clock; give `max_latency`")?;
@@ -131,6 +133,18 @@ pub fn stream(
         give_windows(network, &mut stream, jitter);
     }
     Ok(stream)
+}
+
+fn frer(source: &Source, item: &schema::Stream, copies: u64) -> Result<bool, InputError> {
+    let Some(given) = &item.frer else { return Ok(false) };
+    let Flag(has_frer) = source.value(given)?;
+    if has_frer && copies < 2 {
+        return Err(source.error(given, "`frer` makes the copies of `redundancy: 2`, so it needs that"));
+    } else if has_frer {
+        let keys = [("max_jitter", place(&item.max_jitter))];
+        refuse(source, &keys, "`frer`, whose latency changes when a path fails")?;
+    }
+    Ok(has_frer)
 }
 
 /// A schedule books frames, and a token bucket does not say how many come. So such a stream is always shaped.
@@ -174,7 +188,9 @@ fn least_latency(network: &Network, stream: &tas::Stream) -> Nanos {
         link.crossing(stream.size) + processing.unwrap_or_default()
     };
     let mut trees = stream.trees.clone();
-    if trees.is_empty() {
+    if trees.is_empty() && stream.has_frer {
+        trees.extend(network.disjoint_trees(stream.talker, &stream.listeners).into_iter().flatten());
+    } else if trees.is_empty() {
         trees.extend(network.fastest_tree(stream.talker, &stream.listeners, |_, link| Some(delay(link))));
     }
     let branches =

@@ -82,6 +82,7 @@ fn chip(
         },
         cpu_interface: cpu_interface(source, layers)?,
         is_synchronized: flag(|keys| keys.synchronized.as_ref())?.unwrap_or(false),
+        hello_interval: None,
     };
     chip.ports.retain(|_, port| *port != chip.cpu_port && !chip.recirculation.contains(port));
     Ok(chip)
@@ -152,7 +153,7 @@ impl DevicePorts<'_> {
         let port = device_port(self.source, item)?;
         if let Some((_, key)) = self.usual.iter().find(|usual| usual.0 == port) {
             return Err(self.source.error(item, format!("device port {port} is the default of {key}")));
-        } else if self.generation == Generation::Second && port == Chip::tick_port(port) {
+        } else if self.generation == Generation::Second && port == self.generation.generator_port(port) {
             return Err(self.source.error(item, format!("device port {port} is the packet generator's")));
         }
         self.given.claim(port, item.referenced, || format!("device port {port}"))?;

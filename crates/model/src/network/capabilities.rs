@@ -21,6 +21,7 @@ pub struct Capabilities {
     pub seet_header: Bytes,
     /// Whether it sends BIER round a link that the controller has marked as down.
     pub has_fast_reroute: bool,
+    pub hellos: Hellos,
     /// `None` unless a group's packet can pass the pipeline several times, through ports of a limited rate.
     pub recirculation: Option<Recirculation>,
 
@@ -62,6 +63,26 @@ pub struct TableSizes {
     /// Streams that one switch can police, and their arrival windows.
     pub policers: usize,
     pub arrivals: usize,
+    /// The sequence generators and recoveries of streams with `frer`, together. With none, it has no FRER at all.
+    pub frer_functions: usize,
+}
+
+/// What times the hellos by which a device watches its links.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hellos {
+    /// It sends none, and has no bypasses. With the reason.
+    Never(&'static str),
+    ByTimer,
+    /// The same in a chip, which repairs one port at a time.
+    ByGenerator,
+    /// Any frame that it gets, from a link or from the controller.
+    ByTraffic,
+}
+
+impl Capabilities {
+    pub fn has_frer(&self) -> bool {
+        self.tables.frer_functions > 0
+    }
 }
 
 /// Whether a device has a feature.

@@ -5,7 +5,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use super::{Port, Rate};
+use super::{Nanos, Port, Rate};
 
 /// One Tofino, as the config's `tofino` key describes it.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,6 +34,8 @@ pub struct Chip {
     pub cpu_interface: Option<String>,
     /// Whether something else keeps its clock in step with the other switches'.
     pub is_synchronized: bool,
+    /// How often its packet generators send hellos, if the config has `failover`.
+    pub hello_interval: Option<Nanos>,
 }
 
 /// Tofino 1 or Tofino 2.
@@ -101,6 +103,8 @@ impl Chip {
     pub const HIGHEST_DEVICE_PORT: Port = Port(511);
     /// Of each recirculation port.
     pub const RECIRCULATION_RATE: Rate = Rate(100_000_000_000);
+    /// A packet generator's timer has 32 bits of nanoseconds.
+    pub const LONGEST_TIMER: Nanos = Nanos::seconds(4);
     const PIPE: u16 = 128;
 
     pub fn pipe(device_port: Port) -> u16 {
@@ -110,11 +114,6 @@ impl Chip {
     /// A device port's number within its pipe.
     pub fn lane(device_port: Port) -> u16 {
         device_port.0 % Self::PIPE
-    }
-
-    /// Tofino 2's packet generator in the pipe of `device_port`.
-    pub fn tick_port(device_port: Port) -> Port {
-        Port(Self::pipe(device_port) * Self::PIPE + 6)
     }
 }
 
@@ -153,6 +152,11 @@ impl Generation {
     /// How many device ports share a MAC, and so a connector.
     pub fn lanes_of_a_mac(self) -> u16 {
         if self == Self::First { 4 } else { 8 }
+    }
+
+    /// The packet generator in the pipe of `device_port`.
+    pub fn generator_port(self, device_port: Port) -> Port {
+        Port(Chip::pipe(device_port) * Chip::PIPE + if self == Self::First { 68 } else { 6 })
     }
 
     /// One that has no cable.

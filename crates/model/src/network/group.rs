@@ -69,6 +69,8 @@ pub struct Steering {
     pub avoided: Vec<LinkId>,
     /// Whether every packet takes two disjoint trees.
     pub is_protected: bool,
+    /// Set if the switches then remove the duplicates: its place in their registers, which no other group has.
+    pub frer_slot: Option<u16>,
 }
 
 /// What a group's tree minimizes: each receiver's path, or the number of its links.
@@ -93,6 +95,8 @@ impl Group {
     pub const USUAL_SIZE: Bytes = Bytes(520);
 
     pub const SIZES: (Bytes, Bytes) = (Bytes(20), Bytes(65535));
+
+    pub const FRER_SLOTS: u16 = 128;
 
     /// A group that asks for nothing special.
     pub fn plain(source: NodeId, receivers: Vec<NodeId>) -> Self {
@@ -122,9 +126,29 @@ impl Group {
         self.rate.is_some() || self.steering != Steering::default()
     }
 
-    /// How many copies of a packet each receiver gets.
+    /// How many copies of a packet reach each receiver's switch.
     pub fn copies(&self) -> usize {
         1 + usize::from(self.steering.is_protected)
+    }
+
+    /// How many of those the receiver gets.
+    pub fn delivered_copies(&self) -> usize {
+        if self.has_frer() { 1 } else { self.copies() }
+    }
+
+    pub fn has_frer(&self) -> bool {
+        self.steering.frer_slot.is_some()
+    }
+
+    /// Moves its `frer_slot` on to the first that none of `others` has. The error says that there is none.
+    pub fn claim_frer_slot(&mut self, others: &[Self]) -> Result<(), String> {
+        let Some(first) = self.steering.frer_slot else { return Ok(()) };
+        let taken: Vec<u16> = others.iter().filter_map(|other| other.steering.frer_slot).collect();
+        let mut slots = (0..Self::FRER_SLOTS).map(|step| (first + step) % Self::FRER_SLOTS);
+        let free = slots.find(|slot| !taken.contains(slot));
+        self.steering.frer_slot =
+            Some(free.ok_or(format!("at most {} groups can have `frer`", Self::FRER_SLOTS))?);
+        Ok(())
     }
 
     /// Its packets in a second. Without a rate, it counts as one.

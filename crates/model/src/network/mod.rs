@@ -1,5 +1,6 @@
 //! The topology: switches, hosts, links, and the underlay's paths through them.
 
+mod bypass;
 #[doc(hidden)]
 mod capabilities;
 #[doc(hidden)]
@@ -23,8 +24,10 @@ use std::cmp::Reverse;
 use std::path::PathBuf;
 
 #[doc(hidden)]
+pub use bypass::{Bypass, Bypasses};
+#[doc(hidden)]
 pub use capabilities::{
-    Buffers, Capabilities, Gates, Recirculation, Support, TableSizes, TimingError, USUAL_QUEUE_FRAMES,
+    Buffers, Capabilities, Gates, Hellos, Recirculation, Support, TableSizes, TimingError, USUAL_QUEUE_FRAMES,
 };
 #[doc(hidden)]
 pub use chip::{Cage, Chip, Generation, Server};
@@ -370,6 +373,15 @@ impl Network {
                 chip.rates = chip.ports.keys().map(|&port| (port, chip.usual_rate)).collect();
             }
             chip.rates.extend(linked);
+        }
+    }
+
+    pub(crate) fn set_hello_interval(&mut self, interval: Option<Nanos>) {
+        for switch in &mut self.switches {
+            if let Target::Tofino(chip) = &mut switch.target {
+                std::sync::Arc::make_mut(chip).hello_interval =
+                    interval.map(|time| time.min(Chip::LONGEST_TIMER));
+            }
         }
     }
 

@@ -73,6 +73,15 @@ impl PathTree {
         first
     }
 
+    /// The link after that one, where the path has it.
+    pub fn second_links(&self) -> Vec<Option<LinkId>> {
+        let mut second = vec![None; self.steps.len()];
+        for (switch, parent, link) in self.branches().filter(|&(_, parent, _)| parent != self.root()) {
+            second[switch.index()] = second[parent.index()].or(Some(link));
+        }
+        second
+    }
+
     /// The total cost of the path to each switch that is reached, by its index.
     pub fn costs(&self, network: &Network) -> Vec<u64> {
         let mut costs = vec![0; self.steps.len()];

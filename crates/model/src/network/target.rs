@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use treegate_wire::bier::Bsl;
 
-use super::capabilities::{Buffers, Capabilities, Gates, Recirculation, Support, TableSizes, TimingError};
+use super::capabilities::{
+    Buffers, Capabilities, Gates, Hellos, Recirculation, Support, TableSizes, TimingError,
+};
 use super::{Bytes, Chip, Generation, Nanos, Port, Rate, Server};
 
 /// A switch's `target` in the config. Only the config's reader and the drivers look at which it is.
@@ -28,6 +30,7 @@ pub const V1MODEL_TABLES: TableSizes = TableSizes {
     matches: 4096,
     policers: 16384,
     arrivals: 32768,
+    frer_functions: 4096,
 };
 
 const NO_CREDIT_SHAPER: Support = Support::No("BMv2 and Tofino have priorities alone");
@@ -40,6 +43,7 @@ const BUILT_IN: Capabilities = Capabilities {
     bitstrings: Bsl::SHORTEST..=Bsl::DEFAULT,
     seet_header: Bytes(258),
     has_fast_reroute: true,
+    hellos: Hellos::ByTimer,
     recirculation: None,
     gates: Gates::Enforced,
     gcl_entries: None,
@@ -78,6 +82,7 @@ fn bmv2(has_priority_queues: bool) -> Capabilities {
     let one_queue = Support::No("start BMv2 with `--priority-queues 8`, and set `priority_queues: true`");
     Capabilities {
         kind: "BMv2",
+        hellos: Hellos::ByTraffic,
         gates_know_lengths: false,
         gates_keep_order: false,
         priorities: if has_priority_queues { Support::Yes } else { one_queue },
@@ -111,10 +116,15 @@ fn tofino(chip: &Chip) -> Capabilities {
             matches: 1024,
             policers: 256,
             arrivals: 512,
+            frer_functions: 0,
         },
         bitstrings: Bsl::DEFAULT..=Bsl::DEFAULT,
         seet_header: Bytes(98),
         has_fast_reroute: false,
+        hellos: match chip.server {
+            Server::Stratum => Hellos::Never("Stratum cannot start the packet generator"),
+            _ => Hellos::ByGenerator,
+        },
         recirculation: Some(Recirculation {
             rate: Rate(chip.recirculation.len() as u64 * Chip::RECIRCULATION_RATE.0),
             key: "tofino.recirculation",

@@ -1,6 +1,7 @@
 //! Streams, and what the config asks of their schedule.
 
 mod cycle;
+mod frer;
 mod identity;
 mod period;
 mod problem;
@@ -12,6 +13,7 @@ mod utility;
 mod windows;
 
 pub use cycle::{MOST_FRAMES, check_cycle, cycle, gcd, lcm, lengthener};
+pub use frer::HISTORY_FRAMES;
 pub use identity::{Identifier, Match};
 pub use period::Period;
 pub use problem::{Model, Objective, Policing, Problem, Shaper, Stream};

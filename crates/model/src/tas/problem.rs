@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use treegate_wire::Mac;
 
 use super::{ByStream, Match, Period, Slopes, StreamId, TOP_QUEUE, TimeScale, Traffic, Utility};
-use crate::network::{Bytes, Link, LinkId, Nanos, Network, NodeId};
+use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
 
 /// What a schedule allows for (ERS paper, Section VII-C).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -87,7 +87,8 @@ pub struct Stream {
     pub window_wait: Nanos,
     /// How far its policer may misjudge the time between two frames.
     pub timing_error: Nanos,
-    /// Its smallest and largest frame on the wire, preamble and inter-frame gap included.
+    /// Its smallest and largest frame on the wire, preamble and inter-frame gap included. The largest has any tags of
+    /// `frer`, and is what every link books.
     pub min_size: Bytes,
     pub size: Bytes,
     /// Whether a period's frames are one message, so that `max_latency` counts from the first of them.
@@ -106,8 +107,10 @@ pub struct Stream {
     pub has_default_max_latency: bool,
     /// The most by which the latencies of one copy's frames may differ at a listener.
     pub max_jitter: Option<Nanos>,
-    /// 2 if the talker sends each frame twice, on disjoint paths.
+    /// 2 if each frame takes two disjoint paths.
     pub copies: usize,
+    /// Whether the first switch makes those copies, and the last removes one. Otherwise the talker sends both.
+    pub has_frer: bool,
     /// The tree that the user has pinned for each copy, parents first; or none.
     pub trees: Vec<Vec<LinkId>>,
     pub matched: Option<Match>,
@@ -141,7 +144,7 @@ impl Stream {
 
     /// The payload that a period's frames can carry.
     pub fn message_bytes(&self) -> u32 {
-        (self.size.0 - Bytes::PAYLOAD_OVERHEAD.0) * self.traffic.frames as u32
+        (self.sent_size().0 - Bytes::PAYLOAD_OVERHEAD.0) * self.traffic.frames as u32
     }
 
     /// The deadline of the frame with this number, from the start of its period.
@@ -157,26 +160,29 @@ impl Stream {
 
     /// Names the first switch on these links that cannot carry such a stream, if there is one.
     pub fn check_switches(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
-        if self.is_synchronized() {
+        if self.is_synchronized() && !self.has_frer {
             return Ok(());
         }
-        for link in links.iter().map(|&link| network.link(link)).filter(|link| link.from == self.talker) {
-            let can = network.switch(link.to).capabilities();
-            if !can.takes_unsynchronized_talkers {
-                let lack = "can neither police nor hold the frames of a talker with no synchronized clock";
-                return Err(format!("{} is {}, which {lack}", network.name(link.to), can.kind));
-            }
+        for link in links.iter().filter(|&&link| !network.is_trunk(link)).map(|&link| network.link(link)) {
+            let is_first = link.from == self.talker;
+            let switch = if is_first { link.to } else { link.from };
+            let can = network.switch(switch).capabilities();
+            let lack = if self.has_frer && !can.has_frer() {
+                "can forward the copies of `frer`, but neither make nor remove them"
+            } else if is_first && !self.is_synchronized() && !can.takes_unsynchronized_talkers {
+                "can neither police nor hold the frames of a talker with no synchronized clock"
+            } else {
+                continue;
+            };
+            return Err(format!("{} is {}, which {lack}", network.name(switch), can.kind));
         }
         Ok(())
     }
 
     /// As in `200B`, or `300B to 900B`.
     pub fn sizes(&self) -> String {
-        if self.min_size == self.size {
-            self.size.to_string()
-        } else {
-            format!("{} to {}", self.min_size, self.size)
-        }
+        let size = self.sent_size();
+        if self.min_size == size { size.to_string() } else { format!("{} to {size}", self.min_size) }
     }
 
     /// Says why it cannot have its queue beside `others`, if it cannot.
@@ -190,9 +196,9 @@ impl Stream {
             .then(|| format!("queue {} is {kind} for {}, and a queue has one shaper", self.queue, first.name))
     }
 
-    /// The length of its largest frame as an interface or a capture has it.
+    /// The length of its largest frame as its talker's interface or a capture there has it.
     pub fn frame_length(&self) -> usize {
-        (self.size.0 - Bytes::FRAME_OVERHEAD.0) as usize
+        (self.sent_size().0 - Bytes::FRAME_OVERHEAD.0) as usize
     }
 
     /// As in `50us`, or `1ms by default`.
@@ -203,19 +209,20 @@ impl Stream {
         }
     }
 
-    pub fn fits_mtu(&self, link: &Link) -> bool {
-        self.size <= link.largest_frame()
+    pub fn fits_mtu(&self, network: &Network, link: LinkId) -> bool {
+        self.size_on(network, link) <= network.link(link).largest_frame()
     }
 
     /// Names the first of these links that its frames are too large for, if there is one.
     pub fn check_mtu(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
-        let Some(&link) = links.iter().find(|&&link| !self.fits_mtu(network.link(link))) else {
+        let Some(&link) = links.iter().find(|&&link| !self.fits_mtu(network, link)) else {
             return Ok(());
         };
+        let size = self.size_on(network, link);
+        let tags = if size > self.sent_size() { ", with the tags of `frer`," } else { "" };
         Err(format!(
-            "its frames of {} need an `mtu` of {}, and {} has {}",
-            self.size,
-            Bytes(self.size.0 - Bytes::PAYLOAD_OVERHEAD.0),
+            "its frames of {size}{tags} need an `mtu` of {}, and {} has {}",
+            Bytes(size.0 - Bytes::PAYLOAD_OVERHEAD.0),
             network.describe(link),
             network.link(link).mtu
         ))
@@ -244,6 +251,7 @@ impl Stream {
             return Err("it leaves its pinned paths".to_owned());
         }
         let &[first, second] = trees else { return Ok(()) };
+        self.check_ends(network, [first, second])?;
         self.listeners.iter().try_for_each(|&listener| {
             match network.shared_trunk([first, second], listener) {
                 Some(link) => Err(format!(

@@ -80,7 +80,10 @@ impl Stream {
     /// Bounds its bytes, if each frame of the curve counts as a largest one. For a talker with no synchronized clock, it
     /// bounds all that the policer lets in. So what is proved holds whatever that talker does.
     pub fn byte_curve(&self) -> Curve {
-        self.curve(self.size)
+        // A bucket of bytes does not charge for the tags of `frer`. They add most to a train of smallest frames.
+        let smallest = u64::from(self.min_size.0);
+        let charged = u64::from(self.size.0) * smallest / (smallest + u64::from(self.tag_bytes()));
+        self.curve(Bytes(charged as u32))
     }
 
     /// Bounds the number of its frames.

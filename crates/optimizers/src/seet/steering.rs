@@ -22,8 +22,20 @@ pub fn trees(network: &Network, group: &Group, loads: &[f64]) -> Result<Vec<Skel
         _ => network.no_path(group.source, switch) + " but through what it avoids",
     };
     if steering.is_protected {
+        let can_carry =
+            |switch: NodeId| !group.has_frer() || network.switch(switch).capabilities().has_frer();
+        if let Some(&switch) = targets.iter().chain([&root]).find(|&&switch| !can_carry(switch)) {
+            let kind = network.switch(switch).capabilities().kind;
+            return Err(format!("{} is {kind}, which has no `frer`", network.name(switch)));
+        }
+        let is_allowed = |link: LinkId| steering.allows(link) && can_carry(network.link(link).to);
         let trees =
-            network.disjoint_switch_trees(root, &targets, |link| steering.allows(link)).map_err(cut_off)?;
+            network.disjoint_switch_trees(root, &targets, is_allowed).map_err(|switch| {
+                match network.switches().all(can_carry) {
+                    true => cut_off(switch),
+                    false => cut_off(switch) + ", other than through a switch that has no `frer`",
+                }
+            })?;
         return Ok(trees
             .iter()
             .map(|into| pruned(network, &[], root, &targets, into).with_waypoints(network))

@@ -52,7 +52,7 @@ impl Budget {
     fn new(network: &Network, solution: &Solution, margins: Margins, tree: Tree) -> Self {
         let route = margins.route(network, tree.stream, tree.links);
         match tree.scheduled {
-            Some(copy) => Self::scheduled(network, tree.stream, &route, copy),
+            Some(copy) => Self::scheduled(network, tree, &route, copy),
             None => Self::shaped(network, solution, tree, &route),
         }
     }
@@ -74,11 +74,13 @@ impl Budget {
     }
 
     /// That of the frame that comes closest to its limit.
-    fn scheduled(network: &Network, stream: &Stream, route: &Route, copy: &Scheduled) -> Self {
+    fn scheduled(network: &Network, tree: Tree, route: &Route, copy: &Scheduled) -> Self {
+        let stream = tree.stream;
+        let sent = tree.send_offsets().unwrap_or(&copy.offsets);
         let frames = (0..copy.holds.len().max(stream.frames)).map(|row| {
             let holds = copy.holds.get(row).map_or(&[][..], Vec::as_slice);
             let offset = copy.offsets[row % stream.frames];
-            let since = if stream.is_message { copy.offsets[0] } else { offset };
+            let since = sent[if stream.is_message { 0 } else { row % stream.frames }];
             let held = |at: usize, parent: usize| {
                 let step = route.hops[at].latest - route.hops[parent].latest;
                 route.visit(at, holds).latest - route.visit(parent, holds).latest - step

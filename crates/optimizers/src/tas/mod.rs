@@ -21,6 +21,7 @@ mod explain;
 mod gcl;
 mod keep;
 mod lane;
+mod members;
 mod milp;
 mod port;
 mod published;

@@ -1,5 +1,6 @@
 //! Which trees a stream may take. Each is worked out when it is first asked for.
 
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::OnceLock;
 
@@ -106,7 +107,7 @@ impl<'a> Routing<'a> {
         let Err(cause) = trees.iter().try_for_each(|links| stream.check_mtu(self.network, links)) else {
             return Ok(trees);
         };
-        let too_small = self.network.cables().filter(|&link| !stream.fits_mtu(self.network.link(link)));
+        let too_small = self.network.cables().filter(|&link| !stream.fits_mtu(self.network, link));
         disjoint_trees(&self.network.clone().cut(too_small), stream).map_err(|_| cause)
     }
 
@@ -226,7 +227,7 @@ impl<'a> Routing<'a> {
         let network = self.network;
         network.fastest_tree(stream.talker, &stream.listeners, |before, id| {
             let link = network.link(id);
-            if !is_allowed(id, link) || !stream.fits_mtu(link) {
+            if !is_allowed(id, link) || !stream.fits_mtu(network, id) {
                 return None;
             }
             let mut delay = link.crossing(stream.size);
@@ -249,10 +250,32 @@ impl<'a> Routing<'a> {
 }
 
 fn disjoint_trees(network: &Network, stream: &Stream) -> Result<Vec<Vec<LinkId>>, String> {
-    let trees = network.disjoint_trees(stream.talker, &stream.listeners)?;
+    let trees = match stream.has_frer {
+        true => member_trees(network, stream)?,
+        false => network.disjoint_trees(stream.talker, &stream.listeners)?,
+    };
     let form = stream.check_form_of_trees(network, &[&trees[0], &trees[1]]);
     form.map_err(|cause| format!("the topology has no disjoint paths for it: {cause}"))?;
     Ok(trees.into())
+}
+
+/// They share each host's first link. The slower comes first, because a schedule starts the second one later.
+fn member_trees(network: &Network, stream: &Stream) -> Result<[Vec<LinkId>; 2], String> {
+    let hosts = stream.listeners.iter().chain([&stream.talker]);
+    let other_links = hosts.flat_map(|&host| {
+        network.outgoing(host).iter().copied().filter(move |&link| network.uplink(host) != Some(link))
+    });
+    let other_links: Vec<LinkId> = other_links.collect();
+    let mut trees = match other_links[..] {
+        [] => network.disjoint_trees(stream.talker, &stream.listeners)?,
+        _ => network.clone().cut(other_links).disjoint_trees(stream.talker, &stream.listeners)?,
+    };
+    trees.sort_by_cached_key(|tree| {
+        let crossings = |listener| network.branch(tree, listener).into_iter().map(|link| network.link(link));
+        let time = |&listener| crossings(listener).map(|link| link.crossing(stream.size)).sum::<Nanos>();
+        Reverse(stream.listeners.iter().map(time).max())
+    });
+    Ok(trees)
 }
 
 /// From the first of a period's frames to the last, if they follow each other as closely as they can.

@@ -205,6 +205,7 @@ impl Solution {
         let stream = &problem.streams[index];
         let scheduled = self.streams.get(&index).into_iter().flatten();
         let shaped = self.shaped.get(&index).into_iter().flatten();
+        let leader = scheduled.clone().next().filter(|_| stream.has_frer);
         let copies = (scheduled.map(|copy| (copy.priority, &copy.links, Some(copy))))
             .chain(shaped.map(|copy| (copy.priority, &copy.links, None)));
         let tree = move |(vlan, (priority, links, scheduled)): (u16, (u8, &'a Vec<LinkId>, _))| Tree {
@@ -214,6 +215,7 @@ impl Solution {
             priority,
             links,
             scheduled,
+            sent_as: leader.or(scheduled),
         };
         (stream.vlan..).zip(copies).map(tree)
     }
@@ -242,12 +244,19 @@ pub struct Tree<'a> {
     pub links: &'a [LinkId],
     /// `None` if it is shaped.
     pub scheduled: Option<&'a Scheduled>,
+    /// The copy whose offsets its talker keeps. With `frer` that is the first.
+    sent_as: Option<&'a Scheduled>,
 }
 
 impl<'a> Tree<'a> {
     /// When its talker has to send. `None` if it may at any time, also where its first switch keeps a schedule for it.
     pub fn send_offsets(&self) -> Option<&'a [Nanos]> {
-        self.scheduled.filter(|_| self.stream.is_synchronized()).map(|copy| &copy.offsets[..])
+        self.sent_as.filter(|_| self.stream.is_synchronized()).map(|copy| &copy.offsets[..])
+    }
+
+    /// Whether its talker sends it. The second copy of `frer` comes from the first switch.
+    pub fn is_sent(&self) -> bool {
+        !self.stream.has_frer || self.vlan == self.stream.vlan
     }
 
     /// The queue that it takes at its talker. An ordinary host has only that of other traffic.

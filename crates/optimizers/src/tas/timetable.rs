@@ -128,7 +128,11 @@ impl<'a> Timetable<'a> {
                 last = last.min(passage.offset + stream.max_latency - route.latency);
             }
         }
-        (first, last)
+        if stream.follows_its_first_copy() {
+            self.member_window(index, route, (first, last))
+        } else {
+            (first, last)
+        }
     }
 
     /// When in the period a stream's last frame has arrived. The latest of all is the flowspan.
@@ -153,6 +157,7 @@ impl<'a> Timetable<'a> {
         };
         stream.max_jitter.is_none_or(|most| route.jitter(rows) <= most)
             && (!stream.is_message || passages.chunks(stream.frames).all(is_in_time))
+            && (!stream.follows_its_first_copy() || self.are_members_in_step(index))
     }
 
     pub fn cost(&mut self) -> Cost {

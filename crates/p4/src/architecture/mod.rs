@@ -21,6 +21,8 @@ pub struct P4Info {
     /// Whether numbers need all the bytes of their field. The SDE's server, an old PI, takes no others
     /// (`check_proto_bytestring`), and reads past the end of a short field of a packet-out.
     pub is_full_width: bool,
+    /// Whether the pipeline uses any. Not every server can read them.
+    pub has_clone_sessions: bool,
 }
 
 pub static P4INFOS: [&P4Info; 3] = [&v1model::P4INFO, &tofino::P4INFO, &tofino::P4INFO_2];

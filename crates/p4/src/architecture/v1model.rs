@@ -16,6 +16,7 @@ pub static P4INFO: P4Info = P4Info {
     text: include_str!("../../build/v1model.p4info.txtpb"),
     file_name: "treegate.p4info.txtpb",
     is_full_width: false,
+    has_clone_sessions: true,
 };
 pub const BMV2_JSON: &[u8] = include_bytes!("../../build/v1model.json");
 

@@ -16,8 +16,6 @@ const GROUP_ID: &str = "$MGID";
 const NODE_ID: &str = "$MULTICAST_NODE_ID";
 const REPLICATION_ID: &str = "$MULTICAST_RID";
 const PORTS: &str = "$DEV_PORT";
-/// A node's id is its group's, followed by this many bits of its instance.
-const INSTANCE_BITS: u32 = 8;
 
 /// The engine's state, as it was read.
 #[derive(Default)]
@@ -66,7 +64,7 @@ impl Engine {
     pub fn changes(&self, kind: UpdateType, group: &MulticastGroup) -> Vec<Change> {
         let mut wanted: BTreeMap<u32, Node> = BTreeMap::new();
         for replica in group.replicas.iter().filter(|_| kind != UpdateType::Delete) {
-            let node = wanted.entry(group.id << INSTANCE_BITS | replica.instance);
+            let node = wanted.entry(node_id(group.id, replica.instance));
             let node = node.or_insert(Node { instance: replica.instance, ports: Vec::new() });
             node.ports.extend(replica.egress_port);
         }
@@ -89,6 +87,11 @@ impl Engine {
         }
         changes
     }
+}
+
+/// The group's id stands between the two bytes of the instance.
+fn node_id(group: u32, instance: u32) -> u32 {
+    instance >> 8 << 24 | group << 8 | instance & 0xff
 }
 
 fn node_row(id: u32, node: &Node) -> Row {

@@ -6,15 +6,18 @@ use treegate_model::network::{Chip, Generation, Port};
 use super::device::{Device, Source};
 use super::proto::UpdateType;
 use super::row::{Change, Row, Value};
-use crate::architecture::tofino::setup::{Generator, Mac, Setup, TICK_BYTES};
+use crate::architecture::tofino::setup::{Generator, Greeter, Mac, Setup, TICK_BYTES};
 use crate::architecture::tofino::{QUEUES, queue_address};
 use crate::session::protocol::Hardware;
 
 const PORTS: &str = "$PORT";
 const DEVICE_PORT: &str = "$DEV_PORT";
-/// The packet generator's application that sends the ticks.
+/// The packet generator's applications, as in `headers.p4`.
 const TICK_APPLICATION: u8 = 0;
+const HELLO_APPLICATION: u8 = 1;
+const PORT_DOWN_APPLICATION: u8 = 2;
 const PERIODIC: &str = "trigger_timer_periodic";
+const PORT_DOWN: &str = "trigger_port_down";
 
 /// Something that is not as the config wants it.
 struct Setting {
@@ -28,6 +31,7 @@ enum Step {
     Ports,
     Queues,
     Generators,
+    Greeters,
 }
 
 /// Whether to list what differs, or also to write it.
@@ -45,12 +49,13 @@ pub async fn reconcile(device: &Device, chip: &Chip, mode: Mode) -> Result<Vec<S
         return Ok(setup.macs.iter().map(Mac::to_string).collect());
     }
     let mut lines = Vec::new();
-    for step in [Step::Ports, Step::Queues, Step::Generators] {
+    for step in [Step::Ports, Step::Queues, Step::Generators, Step::Greeters] {
         let settings = match step {
             Step::Ports => ports(device, &setup).await?,
             Step::Queues if mode == Mode::Look && !lines.is_empty() => Vec::new(),
             Step::Queues => queues(device, &setup, chip.generation).await?,
             Step::Generators => generators(device, &setup).await?,
+            Step::Greeters => greeters(device, &setup, chip.generation).await?,
         };
         for Setting { description, changes } in settings {
             if mode == Mode::Change
@@ -60,6 +65,9 @@ pub async fn reconcile(device: &Device, chip: &Chip, mode: Mode) -> Result<Vec<S
             }
             lines.push(description);
         }
+    }
+    if mode == Mode::Change {
+        arm_port_down_triggers(device, &setup).await?;
     }
     Ok(lines)
 }
@@ -191,24 +199,10 @@ async fn generators(device: &Device, setup: &Setup) -> Result<Vec<Setting>, Stat
             generator_port(generator.port).data("pktgen_enable", Value::Bool(true)),
         ];
         let application = ticks(generator);
-        let is_ticking = match device.read(&[application.without_data()], Source::Driver).await {
-            Ok(found) => {
-                found.iter().any(|found| agree(found, &application, &["app_enable", "batch_count_cfg"]))
-            }
-            // One that has never been set up cannot be read.
-            Err(status) if matches!(status.code(), Code::InvalidArgument | Code::NotFound) => false,
-            Err(status) => return Err(status),
-        };
-        if is_ticking && are_set(device, &rows).await? {
+        if is_running(device, &application).await? && are_set(device, &rows).await? {
             continue;
         }
-        let buffer = Row::of("pktgen.pkt_buffer")
-            .in_pipe(pipe)
-            .key("pkt_buffer_offset", Value::number(0_u8))
-            .key("pkt_buffer_size", Value::number(TICK_BYTES))
-            .data("buffer", Value::Numbers(vec![0; TICK_BYTES.into()]));
-        let stopped = application.without_data().action(PERIODIC).data("app_enable", Value::Bool(false));
-        rows.extend([stopped, buffer, application]);
+        rows.extend([stopped(&application), buffer(pipe, 0, &[0; TICK_BYTES as usize]), application]);
         settings
             .push(modifications(format!("pipe {pipe}: a round of ticks every {}", generator.round), rows));
     }
@@ -230,4 +224,97 @@ fn ticks(generator: &Generator) -> Row {
         .data("assigned_chnl_id", channel)
         .data("batch_count_cfg", Value::number(generator.batches - 1))
         .data("packets_per_batch_cfg", Value::number(QUEUES - 1))
+}
+
+async fn is_running(device: &Device, application: &Row) -> Result<bool, Status> {
+    match device.read(&[application.without_data()], Source::Driver).await {
+        Ok(found) => {
+            Ok(found.iter().any(|found| agree(found, application, &["app_enable", "batch_count_cfg"])))
+        }
+        // One that has never been set up cannot be read.
+        Err(status) if matches!(status.code(), Code::InvalidArgument | Code::NotFound) => Ok(false),
+        Err(status) => Err(status),
+    }
+}
+
+fn stopped(application: &Row) -> Row {
+    Row { action: application.action.clone(), ..application.without_data() }
+        .data("app_enable", Value::Bool(false))
+}
+
+fn buffer(pipe: u16, offset: u8, bytes: &[u8]) -> Row {
+    Row::of("pktgen.pkt_buffer")
+        .in_pipe(pipe)
+        .key("pkt_buffer_offset", Value::number(offset))
+        .key("pkt_buffer_size", Value::number(bytes.len() as u64))
+        .data("buffer", Value::Numbers(bytes.iter().map(|&byte| byte.into()).collect()))
+}
+
+async fn greeters(device: &Device, setup: &Setup, generation: Generation) -> Result<Vec<Setting>, Status> {
+    let mut settings = Vec::new();
+    for greeter in &setup.greeters {
+        let pipe = Chip::pipe(greeter.port);
+        let interval = greeter.interval.0 as u64;
+        let timer = hellos(greeter, generation, HELLO_APPLICATION, greeter.batches());
+        let timer = timer.action(PERIODIC).data("timer_nanosec", Value::number(interval));
+        let mut trigger = hellos(greeter, generation, PORT_DOWN_APPLICATION, 1).action(PORT_DOWN);
+        let mut rows = vec![generator_port(greeter.port).data("pktgen_enable", Value::Bool(true))];
+        if is_running(device, &timer).await?
+            && is_running(device, &trigger).await?
+            && are_set(device, &rows).await?
+        {
+            // The driver keeps a time in cycles of the chip's clock, and so reads it back rounded.
+            let found = device.read(&[timer.without_data()], Source::Driver).await?;
+            if found
+                .iter()
+                .filter_map(|row| row.number("timer_nanosec"))
+                .any(|time| time.abs_diff(interval) < 10)
+            {
+                continue;
+            }
+        }
+        if generation == Generation::Second {
+            let mask = greeter.watched.iter().fold(0_u128, |mask, &port| mask | 1 << Chip::lane(port));
+            let row = Row::of("pktgen.port_mask").in_pipe(pipe).key("port_mask_sel", Value::number(0_u8));
+            rows.push(row.data("mask", Value::bytes(&mask.to_be_bytes())));
+            trigger = trigger.data("port_mask_sel", Value::number(0_u8));
+        }
+        rows.extend([
+            stopped(&timer),
+            stopped(&trigger),
+            buffer(pipe, TICK_BYTES, &Greeter::frame()),
+            timer,
+            trigger,
+        ]);
+        settings.push(modifications(format!("pipe {pipe}: hellos every {}", greeter.interval), rows));
+    }
+    Ok(settings)
+}
+
+/// An application that sends a hello in each batch. It lies behind the tick in the generator's buffer.
+fn hellos(greeter: &Greeter, generation: Generation, id: u8, batches: u16) -> Row {
+    let row = Row::of("pktgen.app_cfg")
+        .in_pipe(Chip::pipe(greeter.port))
+        .key("app_id", Value::number(id))
+        .data("app_enable", Value::Bool(true))
+        .data("pkt_buffer_offset", Value::number(TICK_BYTES))
+        .data("pkt_len", Value::number(Greeter::frame().len() as u64))
+        .data("batch_count_cfg", Value::number(batches - 1))
+        .data("packets_per_batch_cfg", Value::number(0_u8));
+    let channel = Value::number(Chip::lane(greeter.port));
+    match generation {
+        Generation::First => row,
+        Generation::Second => {
+            row.data("pipe_local_source_port", channel.clone()).data("assigned_chnl_id", channel)
+        }
+    }
+}
+
+/// A port triggers its generator only once after this. No setting tells whether it has.
+async fn arm_port_down_triggers(device: &Device, setup: &Setup) -> Result<(), Status> {
+    let watched = setup.greeters.iter().flat_map(|greeter| &greeter.watched);
+    let rows = watched.map(|&port| {
+        (UpdateType::Modify, generator_port(port).data("clear_port_down_enable", Value::Bool(true)))
+    });
+    device.write(&Vec::from_iter(rows)).await?.into_iter().next().map_or(Ok(()), |(_, cause)| Err(cause))
 }

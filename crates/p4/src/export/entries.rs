@@ -26,16 +26,22 @@ pub fn program_files(switch: &Switch) -> Vec<(&'static str, &'static [u8])> {
 pub fn runtime_json(tables: &Tables) -> Result<String, Status> {
     let mut entries = Vec::new();
     let mut groups = Vec::new();
+    let mut sessions = Vec::new();
     for (key, action) in &tables.0 {
-        if let (Key::Replication { id }, Action::Replicate { replicas }) = (key, action) {
+        if let (Key::Replication { id } | Key::CloneSession { id }, Action::Replicate { replicas }) =
+            (key, action)
+        {
             let replicas = replicas
                 .as_slice()
                 .iter()
                 .map(|r| format!(r#"{{"egress_port": {}, "instance": {}}}"#, r.port, r.instance));
-            groups.push(format!(
-                r#"{{"multicast_group_id": {id}, "replicas": [{}]}}"#,
-                Vec::from_iter(replicas).join(", ")
-            ));
+            let replicas = Vec::from_iter(replicas).join(", ");
+            match key {
+                Key::CloneSession { .. } => {
+                    sessions.push(format!(r#"{{"clone_session_id": {id}, "replicas": [{replicas}]}}"#))
+                }
+                _ => groups.push(format!(r#"{{"multicast_group_id": {id}, "replicas": [{replicas}]}}"#)),
+            }
             continue;
         }
         let Entry { table, matches, action, params, priority } = SCHEMA.spell_out(key, action)?;
@@ -48,11 +54,14 @@ pub fn runtime_json(tables: &Tables) -> Result<String, Status> {
             r#"{{"table": "{table}", "match": {matches}, "action_name": "{action}", "action_params": {params}{priority}}}"#
         ));
     }
-    let [entries, groups] = [entries, groups].map(|items| items.join(",\n    "));
+    let [entries, groups, mut sessions] = [entries, groups, sessions].map(|items| items.join(",\n    "));
+    if !sessions.is_empty() {
+        sessions = format!("\"clone_session_entries\": [\n    {sessions}\n  ],\n  ");
+    }
     let p4info = V1MODEL.file_name;
     Ok(format!(
         "{{\n  \"target\": \"bmv2\",\n  \"p4info\": \"{p4info}\",\n  \"bmv2_json\": \"{PROGRAM_FILE}\",\n  \
-         \"multicast_group_entries\": [\n    {groups}\n  ],\n  \"table_entries\": [\n    {entries}\n  ]\n}}\n"
+         \"multicast_group_entries\": [\n    {groups}\n  ],\n  {sessions}\"table_entries\": [\n    {entries}\n  ]\n}}\n"
     ))
 }
 
@@ -92,11 +101,14 @@ pub fn text_format(switch: &Switch, tables: &Tables) -> Result<String, Status> {
     let bytes = |value: &[u8]| value.iter().map(|byte| format!("\\x{byte:02x}")).collect::<String>();
     for Update { key, action, .. } in diff(&Tables::default(), tables).into_iter().flatten() {
         _ = write!(text, "\n# {key} -> {action}\nupdates {{ type: INSERT entity {{ ");
-        if let (Key::Replication { id }, Action::Replicate { replicas }) = (key, &action) {
-            _ = writeln!(
-                text,
-                "packet_replication_engine_entry {{ multicast_group_entry {{\n  multicast_group_id: {id}"
-            );
+        if let (Key::Replication { id } | Key::CloneSession { id }, Action::Replicate { replicas }) =
+            (key, &action)
+        {
+            let (message, field) = match key {
+                Key::CloneSession { .. } => ("clone_session_entry", "session_id"),
+                _ => ("multicast_group_entry", "multicast_group_id"),
+            };
+            _ = writeln!(text, "packet_replication_engine_entry {{ {message} {{\n  {field}: {id}");
             for replica in replicas.as_slice() {
                 _ = writeln!(
                     text,

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use treegate_model::network::{Cage, Chip, Generation, Server, Switch};
 
-use crate::architecture::tofino::setup::{Job, Mac, Setup, TICK_BYTES};
+use crate::architecture::tofino::setup::{Greeter, Job, Mac, Setup, TICK_BYTES};
 use crate::architecture::tofino::{QUEUES, queue_address};
 
 const SCRIPT: &str = include_str!("tofino_setup.py.in");
@@ -35,6 +35,9 @@ pub fn bfrt_script(switch: &Switch) -> Result<String, String> {
     });
     let generators =
         setup.generators.iter().map(|one| format!("{}: ({}, {})", one.port, one.batches, one.round.0));
+    let greeters = setup.greeters.iter().map(|one| {
+        format!("{}: ([{}], {})", one.port, list(one.watched.iter().map(ToString::to_string)), one.interval.0)
+    });
     let values = [
         ("CHIP", if chip.generation == Generation::First { "tf1" } else { "tf2" }.to_owned()),
         ("QUEUES", QUEUES.to_string()),
@@ -44,6 +47,8 @@ pub fn bfrt_script(switch: &Switch) -> Result<String, String> {
         ("RECIRCULATION", list(setup.recirculation.iter().map(ToString::to_string))),
         ("GATED", list(gated)),
         ("GENERATORS", list(generators)),
+        ("HELLO", hex::encode(Greeter::frame())),
+        ("GREETERS", list(greeters)),
     ];
     Ok(values
         .iter()

@@ -10,7 +10,7 @@ use treegate_wire::ethernet::PACKET_OUT_MARKER;
 
 use super::proto;
 use super::proto::p4info::{ControllerHeader, MatchKind, Table};
-use super::proto::{Entity, FieldMatch, MulticastGroup, PacketMetadata, TableEntry, p4info};
+use super::proto::{CloneSession, Entity, FieldMatch, MulticastGroup, PacketMetadata, TableEntry, p4info};
 use super::schema::{Object, Schema};
 use super::ternary;
 
@@ -117,15 +117,18 @@ impl Schema {
     }
 
     pub fn encode(&self, key: &Key, action: &Action) -> Result<Entity, Status> {
-        if let (&Key::Replication { id }, Action::Replicate { replicas }) = (key, action) {
+        if let Action::Replicate { replicas } = action {
             let replica = |r: &Replica| proto::Replica {
                 egress_port: Some(r.port.0.into()),
                 instance: r.instance.into(),
                 port: None,
             };
-            return Ok(
-                MulticastGroup { id, replicas: replicas.as_slice().iter().map(replica).collect() }.into()
-            );
+            let replicas = replicas.as_slice().iter().map(replica).collect();
+            match *key {
+                Key::Replication { id } => return Ok(MulticastGroup { id, replicas }.into()),
+                Key::CloneSession { id } => return Ok(CloneSession { id, replicas }.into()),
+                _ => {}
+            }
         }
         let table: &Table = self.by_name(key.name())?;
         let info = self.action_for(table, action.name())?;
@@ -148,6 +151,8 @@ impl Schema {
     pub fn decode_key(&self, entity: &Entity) -> Result<Key, Status> {
         if let Some(group) = entity.multicast_group() {
             return Ok(Key::Replication { id: group.id });
+        } else if let Some(session) = entity.clone_session() {
+            return Ok(Key::CloneSession { id: session.id });
         }
         let entry = (entity.table_entry.as_ref())
             .ok_or_else(|| Status::unimplemented("the pipeline has no such kind of entity"))?;
@@ -169,8 +174,8 @@ impl Schema {
     }
 
     pub fn decode_action(&self, entity: &Entity) -> Result<Action, Status> {
-        if let Some(group) = entity.multicast_group() {
-            let replicas: Option<_> = group.replicas.iter().map(decode_replica).collect();
+        if let Some(replicas) = entity.replicas() {
+            let replicas: Option<_> = replicas.iter().map(decode_replica).collect();
             return Ok(Action::Replicate { replicas: replicas.ok_or_else(|| missing("port"))? });
         }
         let entry = entity.table_entry.as_ref().ok_or_else(|| missing("table_entry"))?;

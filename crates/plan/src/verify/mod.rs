@@ -2,6 +2,7 @@
 //! byte, and frame times are worked out afresh from the offsets and gate control lists.
 
 mod bier;
+mod bypasses;
 mod gates;
 mod seet;
 mod shaped;
@@ -12,7 +13,7 @@ use rustc_hash::FxHashSet;
 pub use seet::faults as seet_faults;
 pub use tas::{faults as tas_faults, faults_of_form};
 use treegate_model::Config;
-use treegate_model::network::Rejection;
+use treegate_model::network::{Bypasses, Rejection};
 
 use crate::{Fault, Plan, Subject};
 
@@ -34,6 +35,9 @@ pub fn faults(config: &Config, plan: &Plan) -> Vec<Fault> {
     }));
     faults.extend(seet::faults(config, &plan.seet));
     faults.extend(tas::faults(network, &config.tas, &plan.tas));
+    if config.failover.is_some() {
+        faults.extend(bypasses::faults(network, &Bypasses::new(network)));
+    }
     faults
 }
 

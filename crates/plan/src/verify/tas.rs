@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashMap;
 use treegate_model::network::{LinkId, Nanos, Network, NodeId};
-use treegate_optimizers::tas::{Model, Problem, Scheduled, Solution, Stream, Subset, TOP_QUEUE};
+use treegate_optimizers::tas::{Model, Problem, Scheduled, Solution, Stream, Subset, TOP_QUEUE, Tree};
 
 use super::gates::Gate;
 use super::{shaped, windows};
@@ -63,9 +63,12 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
     // The proof has two halves. Each frame is followed as if it were alone, which gives it an interval at
     // each port. Then no two intervals of a port may meet. If none do, no frame ever waits for another, so
     // each was right to be followed alone. The schedule repeats, so one cycle stands for all.
-    for (stream, _, scheduled) in solution.copies(problem) {
+    for tree in solution.trees(problem) {
+        let (stream, Some(scheduled)) = (tree.stream, tree.scheduled) else { continue };
+        let send_offsets = tree.send_offsets().unwrap_or(&scheduled.offsets);
         let frames = (solution.cycle.0 / stream.period.0) as usize * stream.frames;
-        let traced = (0..frames).try_for_each(|frame| tracer.trace(stream, scheduled, frame));
+        let traced = (0..frames).try_for_each(|frame| tracer.trace(stream, scheduled, send_offsets, frame));
+        let traced = traced.and_then(|()| check_lag(tree, problem.clock_error));
         let latencies = std::mem::take(&mut tracer.latencies);
         let traced = traced.and_then(|()| windows::check(stream, scheduled));
         let traced = traced.and_then(|()| check_jitter(network, stream, latencies));
@@ -78,6 +81,17 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
     }
     faults.extend(shaped::faults(network, problem, solution));
     faults
+}
+
+/// The first switch can hold the second copy of `frer` for its offset only if the frame has come by then.
+fn check_lag(tree: Tree, clock_error: Nanos) -> Result<(), String> {
+    let Some((sent, copy)) = tree.send_offsets().zip(tree.scheduled).filter(|_| !tree.is_sent()) else {
+        return Ok(());
+    };
+    if sent.iter().zip(&copy.offsets).any(|(&sent, &own)| own < sent + clock_error) {
+        return Err("each offset of its second copy must follow the first's by the clock error".to_owned());
+    }
+    Ok(())
 }
 
 fn check_what_it_was_planned_for(stream: &Stream, scheduled: &Scheduled) -> Result<(), String> {
@@ -190,8 +204,14 @@ struct Tracer<'a> {
 }
 
 impl<'a> Tracer<'a> {
-    /// Follows one of a cycle's frames, by its number.
-    fn trace(&mut self, stream: &'a Stream, scheduled: &Scheduled, frame: usize) -> Result<(), String> {
+    /// Follows one of a cycle's frames, by its number. Its latency counts from `send_offsets`.
+    fn trace(
+        &mut self,
+        stream: &'a Stream,
+        scheduled: &Scheduled,
+        send_offsets: &[Nanos],
+        frame: usize,
+    ) -> Result<(), String> {
         let network = self.network;
         let start = stream.period * (frame / stream.frames) as i64;
         let sent = start + scheduled.offsets[frame % stream.frames];
@@ -244,7 +264,7 @@ impl<'a> Tracer<'a> {
                 *least = (*least).min(soonest - sent);
                 *most = (*most).max(arrival - sent);
             }
-            let since = if stream.is_message { start + scheduled.offsets[0] } else { sent };
+            let since = start + send_offsets[if stream.is_message { 0 } else { frame % stream.frames }];
             for (key, limit) in
                 [("deadline", start + stream.deadline_of(frame)), ("max_latency", since + stream.max_latency)]
             {

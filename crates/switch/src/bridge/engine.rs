@@ -43,6 +43,9 @@ pub trait Medium: Send + 'static {
     /// Reports the frames that it has lost since the last call.
     fn take_losses(&mut self, _count: impl FnMut(Endpoint, DropReason, u64)) {}
 
+    /// Reports the ports that have lost their carrier since the last call.
+    fn take_unplugged(&mut self, _now: Nanos, _report: impl FnMut(Endpoint)) {}
+
     /// Blocks until a frame arrives, the waker is called, or it is `until`.
     fn sleep(&mut self, until: Nanos);
 
@@ -132,7 +135,7 @@ pub fn start<M: Medium>(medium: M, cpu_ports: &[Port]) -> std::io::Result<Vec<(H
     let engine = Engine {
         medium,
         bridges,
-        queueing: Vec::new(),
+        timed: Vec::new(),
         controllers,
         commands,
         unfinished: None,
@@ -147,8 +150,8 @@ pub fn start<M: Medium>(medium: M, cpu_ports: &[Port]) -> std::io::Result<Vec<(H
 struct Engine<M> {
     medium: M,
     bridges: Vec<Bridge>,
-    /// The bridges that have had queues. No other ever has a frame waiting.
-    queueing: Vec<usize>,
+    /// The bridges that have had timers. No other ever has anything due.
+    timed: Vec<usize>,
     /// By bridge.
     controllers: Vec<async_mpsc::Sender<(Port, Vec<u8>)>>,
     commands: mpsc::Receiver<(usize, Command)>,
@@ -211,6 +214,10 @@ impl<M: Medium> Engine<M> {
     /// Takes a batch of frames in, and lets the bridge that is due first send. Returns whether it has
     /// done either, and what was due.
     fn forward(&mut self, now: Nanos) -> (bool, Due) {
+        for &index in &self.timed {
+            self.bridges[index].keep_up(now);
+        }
+        self.medium.take_unplugged(now, |at| self.bridges[at.bridge].lose_carrier(at.port, now));
         let until = now.min(self.agenda().due.any);
         let received = self.medium.receive(until, |at, frame, arrival| {
             if let Some(next) = self.bridges[at.bridge].receive(at.port, frame, arrival, &mut self.outbox) {
@@ -232,7 +239,7 @@ impl<M: Medium> Engine<M> {
 
     fn agenda(&mut self) -> Agenda {
         let mut agenda = Agenda { due: Due::NEVER, first: 0, others: Nanos::NEVER };
-        for &index in &self.queueing {
+        for &index in &self.timed {
             let due = self.bridges[index].due();
             if due.any < agenda.due.any {
                 agenda.first = index;
@@ -272,10 +279,10 @@ impl<M: Medium> Engine<M> {
                         }
                     }
                 }
-                if self.bridges[index].has_queues()
-                    && let Err(place) = self.queueing.binary_search(&index)
+                if self.bridges[index].has_timers()
+                    && let Err(place) = self.timed.binary_search(&index)
                 {
-                    self.queueing.insert(place, index);
+                    self.timed.insert(place, index);
                 }
                 if changes.is_empty() {
                     _ = done.send(());

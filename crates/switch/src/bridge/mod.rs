@@ -15,9 +15,12 @@
 
 pub mod engine;
 mod forecast;
+mod hellos;
 #[cfg(target_os = "linux")]
 pub mod linux;
 pub mod memory;
+mod monitor;
+mod order;
 mod outbox;
 mod port;
 mod queue;
@@ -26,6 +29,8 @@ mod tests;
 pub mod trace;
 pub mod wired;
 
+use hellos::Monitors;
+use order::Order;
 pub use outbox::Outbox;
 use port::{Arrival, QueuedPort};
 use trace::Tag;
@@ -33,7 +38,7 @@ use treegate_device::counters::Meter;
 use treegate_device::drops::DropReason;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_device::tables::field::Role;
-use treegate_device::tables::replication::FIRST_SPARE_PORT;
+use treegate_device::tables::replication::{FIRST_SPARE_PORT, LOOP_PORT};
 use treegate_model::network::{Bytes, LinkId, Nanos, Network, Port};
 use treegate_system::clock::BUSY_WAIT;
 
@@ -118,6 +123,10 @@ pub struct Bridge {
     queued: Vec<QueuedPort>,
     /// For each port, its place in `queued`.
     places: Vec<Option<usize>>,
+    monitors: Monitors,
+    order: Order,
+    /// Whether it has had an entry for a sequence recovery.
+    has_recoveries: bool,
     due: Due,
     /// Whether `due` has to be worked out anew.
     is_stale: bool,
@@ -133,6 +142,9 @@ impl Bridge {
             links: Vec::new(),
             queued: Vec::new(),
             places: Vec::new(),
+            monitors: Monitors::default(),
+            order: Order::default(),
+            has_recoveries: false,
             due: Due::NEVER,
             is_stale: false,
         }
@@ -148,8 +160,9 @@ impl Bridge {
         self.pipeline.as_ref()
     }
 
-    pub fn has_queues(&self) -> bool {
-        !self.queued.is_empty()
+    /// Without them, it never has anything that is [`due`](Self::due).
+    pub fn has_timers(&self) -> bool {
+        !self.queued.is_empty() || !self.monitors.is_empty() || self.has_recoveries
     }
 
     /// Writes or deletes an entry.
@@ -172,6 +185,9 @@ impl Bridge {
             (Key::Buffer { port, queue }, _) => self.queued_port(port).set_buffer(queue, None),
             _ => {}
         }
+        self.monitors.set(key, action.is_some());
+        self.has_recoveries |= action.as_ref().and_then(Action::recovery).is_some();
+        self.is_stale |= !self.monitors.is_empty();
         let Some(pipeline) = &mut self.pipeline else { return };
         pipeline.set(key, action);
         if let Key::Shaper { port, queue } = key {
@@ -214,32 +230,29 @@ impl Bridge {
         arrival: Nanos,
         outbox: &mut Outbox,
     ) -> Option<Nanos> {
-        let pipeline = self.pipeline.as_mut()?;
-        let mut is_urgent = false;
         let link = self.links.get(usize::from(port.0)).copied().unwrap_or_default();
-        let bridge = self.index;
-        let queued = &mut self.queued;
-        let places = &self.places;
-        let is_stale = &mut self.is_stale;
+        self.hear(port, frame, || arrival + link.transmission(frame.len()));
+        let Self { pipeline: Some(pipeline), index: bridge, queued, places, order, is_stale, .. } = self
+        else {
+            return None;
+        };
+        let bridge = *bridge;
+        let mut is_urgent = false;
         pipeline.forward(port, frame, arrival, |output, counters| {
             let Egress::Port(egress) = output.egress else {
                 return outbox.punt(Endpoint { bridge, port }, output.to_vec());
             };
             let place = places.get(usize::from(egress.0)).copied().flatten();
-            let Some(gated) = place.map(|place| &mut queued[place]).filter(|port| port.is_in_use()) else {
-                counters.count_sent(egress, output.header.len() + output.payload.len());
-                return outbox.push(
-                    Endpoint { bridge, port: egress },
-                    arrival,
-                    output.header,
-                    output.payload,
-                );
-            };
+            let gated = place.map(|place| &mut queued[place]).filter(|port| port.is_in_use());
+            let Output { queue, header, payload, turn, .. } = output;
+            if gated.is_none() && turn.is_none() {
+                counters.count_sent(egress, header.len() + payload.len());
+                return outbox.push(Endpoint { bridge, port: egress }, arrival, header, payload);
+            }
             // Other traffic comes faster than its link could carry it. A delay by size would reorder it.
-            let is_stream = output.queue != OTHER_TRAFFIC;
-            let delay = if is_stream { link.time_to_queue(frame.len(), gated.link()) } else { Nanos::ZERO };
-            is_urgent = gated.is_scheduled(output.queue) && delay < BUSY_WAIT;
-            let Output { queue, header, payload, .. } = output;
+            let timed = gated.as_ref().filter(|_| queue != OTHER_TRAFFIC);
+            let delay = timed.map(|gated| link.time_to_queue(frame.len(), gated.link())).unwrap_or_default();
+            is_urgent = timed.is_some_and(|gated| gated.is_scheduled(queue)) && delay < BUSY_WAIT;
             let frame = Arrival {
                 ingress: port,
                 queue,
@@ -251,10 +264,32 @@ impl Bridge {
                 tag: Tag::default(),
                 ignores_gates: false,
             };
-            gated.enqueue(frame, &mut counters.drops);
+            if let Some(turn) = turn {
+                order.push(turn, egress, frame);
+            } else if let Some(gated) = gated {
+                gated.enqueue(frame, &mut counters.drops);
+            }
             *is_stale = true;
         });
-        pipeline.gates().cycle().filter(|_| is_urgent).map(|cycle| arrival + cycle)
+        let next = pipeline.gates().cycle().filter(|_| is_urgent).map(|cycle| arrival + cycle);
+        if self.order.has_ready() {
+            self.send_in_order(outbox);
+        }
+        next
+    }
+
+    /// Hands the frames whose turn has come to their ports.
+    fn send_in_order(&mut self, outbox: &mut Outbox) {
+        let Some(pipeline) = &mut self.pipeline else { return };
+        for order::Frame { egress, arrival, bytes } in self.order.take_ready() {
+            let place = self.places.get(usize::from(egress.0)).copied().flatten();
+            if let Some(port) = place.map(|place| &mut self.queued[place]).filter(|port| port.is_in_use()) {
+                port.enqueue(Arrival { payload: &bytes, ..arrival }, &mut pipeline.counters.drops);
+            } else {
+                pipeline.counters.count_sent(egress, bytes.len());
+                outbox.push(Endpoint { bridge: self.index, port: egress }, arrival.queued, &[], &bytes);
+            }
+        }
     }
 
     /// As in `controller.p4`: past the queues to its port, or back to the controller if that is the CPU's.
@@ -268,6 +303,7 @@ impl Bridge {
         match port.filter(|_| is_open) {
             None => counters.drops.add(DropReason::Forged, 1),
             Some(port) if port == self.cpu_port => outbox.punt(Endpoint { bridge: self.index, port }, frame),
+            Some(LOOP_PORT) => {} // the tick that BMv2 needs for its hellos
             Some(port) if port >= FIRST_SPARE_PORT => counters.drops.add(DropReason::UnknownPort, 1),
             Some(port) => {
                 counters.count_sent(port, frame.len());
@@ -287,7 +323,8 @@ impl Bridge {
         if let Some(pipeline) = self.pipeline.as_mut().filter(|_| self.is_stale) {
             let (gates, counters) = pipeline.gates_and_counters();
             let ports = self.queued.iter_mut().map(|port| port.due(gates, &mut counters.drops));
-            self.due = ports.fold(Due::NEVER, Due::earlier);
+            let timers = Due { any: self.monitors.due().min(self.order.due()), ..Due::NEVER };
+            self.due = ports.fold(timers, Due::earlier);
             self.is_stale = false;
         }
         self.due
@@ -298,6 +335,17 @@ impl Bridge {
     /// A call that comes late sends the same frames in the same order as a punctual one. So a frame
     /// does not miss its window because the thread was held up.
     pub fn advance(&mut self, until: Nanos, outbox: &mut Outbox) {
+        self.transmit(until, outbox);
+        if !self.monitors.is_empty() || self.has_recoveries {
+            self.run_monitors(until, outbox);
+            self.order.advance(until);
+            self.send_in_order(outbox);
+            self.transmit(until, outbox);
+        }
+        self.is_stale = true;
+    }
+
+    fn transmit(&mut self, until: Nanos, outbox: &mut Outbox) {
         let Some(pipeline) = &mut self.pipeline else { return };
         let (gates, counters) = pipeline.gates_and_counters();
         for port in &mut self.queued {
@@ -313,7 +361,6 @@ impl Bridge {
                 }
             }
         }
-        self.is_stale = true;
     }
 
     /// The clock has been set back to `now`. No port should wait for it to catch up.
@@ -324,6 +371,8 @@ impl Bridge {
         if let Some(pipeline) = &mut self.pipeline {
             pipeline.rewind(now);
         }
+        self.monitors.rewind(now);
+        self.order.flush(now);
         self.is_stale = true;
     }
 }

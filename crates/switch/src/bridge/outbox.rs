@@ -3,7 +3,7 @@
 use super::trace::Tag;
 use std::ops::Range;
 
-use treegate_model::network::Nanos;
+use treegate_model::network::{Nanos, Port};
 
 use super::Endpoint;
 
@@ -75,9 +75,9 @@ impl Outbox {
         self.packet_ins.drain(..)
     }
 
-    /// The latest one, whichever port it came in on.
-    pub fn take_packet_in(&mut self) -> Option<Vec<u8>> {
-        self.packet_ins.pop().map(|(_, frame)| frame)
+    /// The latest one, with the port that it came in on.
+    pub fn take_packet_in(&mut self) -> Option<(Port, Vec<u8>)> {
+        self.packet_ins.pop().map(|(ingress, frame)| (ingress.port, frame))
     }
 
     pub fn clear_frames(&mut self) {

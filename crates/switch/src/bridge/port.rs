@@ -16,6 +16,8 @@ use crate::dataplane::credit::Credit;
 use crate::dataplane::{Gates, OTHER_TRAFFIC};
 
 const QUEUES: usize = 8;
+/// Hellos bring buffers of their own, which would pile up.
+const MOST_SPARE: usize = 1024;
 
 /// A frame on its way into a queue.
 pub struct Arrival<'a> {
@@ -133,7 +135,26 @@ impl QueuedPort {
 
     /// Whether frames have to go through the queues, for the gates or to stay in order.
     pub fn is_in_use(&self) -> bool {
-        self.link.is_some() || self.queues.iter().any(|queue| queue.front().is_some())
+        self.link.is_some() || self.wire.is_some() || self.queues.iter().any(|queue| queue.front().is_some())
+    }
+
+    pub fn has_traffic(&self) -> bool {
+        self.queues.iter().any(Queue::has_traffic)
+    }
+
+    /// A hello is other traffic, so it keeps out of scheduled windows. It waits for no frame of its queue.
+    pub fn enqueue_hello(&mut self, bytes: Vec<u8>, ignores_gates: bool, now: Nanos) {
+        self.queues[usize::from(OTHER_TRAFFIC)].push_hello(Frame {
+            queued: now,
+            held_for: Nanos::ZERO,
+            ingress: self.port,
+            bytes,
+            arrived: now,
+            rest: None,
+            ignores_gates,
+            tag: Tag::default(),
+        });
+        self.selection = None;
     }
 
     pub fn enqueue(&mut self, arrival: Arrival, drops: &mut Drops) {
@@ -175,7 +196,7 @@ impl QueuedPort {
     /// Returns whether the queue had a frame.
     fn drop_first(&mut self, queue: u8, reason: DropReason, drops: &mut Drops) -> bool {
         let Some(frame) = self.queues[usize::from(queue)].pop() else { return false };
-        drops.add(reason, 1);
+        drops.add(reason, (!frame.is_hello()).into());
         self.notes.extend(note(self.port, queue, &frame, || Fate::Dropped(reason)));
         self.spare.push(frame.bytes);
         true
@@ -291,7 +312,9 @@ impl QueuedPort {
         if let Some(credit) = self.credits[index].as_mut().filter(|_| !frame.ignores_gates) {
             credit.spend(gates, frame.queued, start, end - start);
         }
-        self.spare.push(frame.bytes);
+        if self.spare.len() < MOST_SPARE {
+            self.spare.push(frame.bytes);
+        }
     }
 
     /// Adds the transmission of the queue's first frame to the history.

@@ -7,6 +7,7 @@ use super::trace::Tag;
 use std::collections::VecDeque;
 
 use treegate_model::network::{Bytes, Nanos, Port, USUAL_QUEUE_FRAMES};
+use treegate_wire::hello::Hello;
 
 /// Bounds the memory of frames that do not count as queued yet, however far links are stretched.
 const MOST_UNDER_WAY: usize = 1 << 16;
@@ -28,6 +29,10 @@ pub struct Frame {
 }
 
 impl Frame {
+    pub fn is_hello(&self) -> bool {
+        Hello::in_bytes(&self.bytes).is_some()
+    }
+
     fn is_held(&self) -> bool {
         self.held_for > Nanos::ZERO
     }
@@ -90,6 +95,23 @@ impl Queue {
         self.held += usize::from(frame.is_held());
         self.frames.insert(place, frame);
         place == 0
+    }
+
+    /// Puts a hello before all other frames. It takes the place of one that is still waiting.
+    pub fn push_hello(&mut self, hello: Frame) {
+        if let Some(waiting) = self.frames.front_mut().filter(|frame| frame.is_hello()) {
+            return waiting.bytes = hello.bytes;
+        }
+        if self.admitted > 0 {
+            self.admitted += 1;
+            self.admitted_bytes += hello.size();
+        }
+        self.frames.push_front(hello);
+    }
+
+    /// Whether it has any frame but a hello.
+    pub fn has_traffic(&self) -> bool {
+        self.frames.iter().any(|frame| !frame.is_hello())
     }
 
     /// Gives room to the frames that are queued by `now`, and drops those that find none. Only [`Self::pop`] makes

@@ -68,7 +68,8 @@ impl Bridge {
     /// Returns how many copies it has handed to queues. Each of those is later sent or dropped.
     pub fn receive_wired(&mut self, frame: &[u8], reception: Reception, outbox: &mut Outbox) -> usize {
         let Reception { port, first_bit, last_bit, processing, tag } = reception;
-        let Self { pipeline: Some(pipeline), queued, places, index, .. } = self else { return 0 };
+        self.hear(port, frame, || last_bit);
+        let Self { pipeline: Some(pipeline), queued, places, index, order, .. } = self else { return 0 };
         let place_of = |port: Port| places.get(usize::from(port.0)).copied().flatten();
         let link = place_of(port).map(|place| queued[place].link()).unwrap_or_default();
         let can_cut_through =
@@ -98,9 +99,13 @@ impl Bridge {
                 tag,
                 ignores_gates: false,
             };
-            egress.enqueue(arrival, &mut counters.drops);
+            match output.turn {
+                Some(turn) => order.push(turn, egress.port(), arrival),
+                None => egress.enqueue(arrival, &mut counters.drops),
+            }
             copies += 1;
         });
+        self.send_in_order(outbox);
         self.is_stale |= copies > 0;
         copies
     }
@@ -126,8 +131,15 @@ impl Bridge {
         true
     }
 
+    /// Whether any frame waits, other than a hello.
+    pub fn has_traffic(&self) -> bool {
+        self.order.due() < Nanos::NEVER || self.queued.iter().any(|port| port.has_traffic())
+    }
+
     /// Drops every frame that waits.
-    pub fn drop_all(&mut self, reason: DropReason) {
+    pub fn drop_all(&mut self, reason: DropReason, now: Nanos) {
+        self.order.flush(now);
+        self.send_in_order(&mut Outbox::default());
         let Some(pipeline) = &mut self.pipeline else { return };
         for port in &mut self.queued {
             port.drop_all(reason, &mut pipeline.counters.drops);

@@ -6,7 +6,7 @@ use treegate_device::tables::replication;
 use treegate_wire::bier::{FIXED_BYTES, Packet, offset};
 use treegate_wire::ethernet::ether_type;
 
-use super::pass::{Emit, Pass, Verdict};
+use super::pass::{Emit, OTHER_TRAFFIC, Pass, Verdict};
 
 impl<F: Emit> Pass<'_, F> {
     pub fn bier(&mut self, prefix: &[u8], packet: Packet) -> Verdict {
@@ -39,7 +39,9 @@ impl<F: Emit> Pass<'_, F> {
             if let Some(Action::BierForward { mask }) = self.entries.get(&Key::Bift { bift_id, port })
                 && mask.and(packet.bitstring(), &mut self.header[start + FIXED_BYTES..])
             {
-                if self.has_failed_ports && self.entries.contains_key(&Key::FailedPort { port }) {
+                if self.is_bypassed(port) {
+                    self.bypass_bier(port, start, packet);
+                } else if self.has_failed_ports && self.entries.contains_key(&Key::FailedPort { port }) {
                     self.reroute(port, start, packet.payload().bytes())
                         .unwrap_or_else(|reason| self.drop(reason));
                 } else {
@@ -55,7 +57,10 @@ impl<F: Emit> Pass<'_, F> {
         let group = payload.destination().to_canonical();
         let specific = self.entries.get(&Key::SourceReceivers { source, group });
         match specific.or_else(|| self.entries.get(&Key::Receivers { group })) {
-            Some(Action::Deliver { ports }) if !ports.is_empty() => self.deliver(prefix, ports, payload),
+            Some(Action::Deliver { ports }) if !ports.is_empty() => {
+                self.begin(prefix, payload.version().ether_type());
+                self.replicate(replication::HOSTS, ports, OTHER_TRAFFIC, payload.bytes());
+            }
             _ => return Err(DropReason::NoReceivers),
         }
         Ok(())

@@ -107,6 +107,15 @@ impl Gates {
         before.or_else(|| self.next.window(port, queue, takeover, duration))
     }
 
+    /// The longest that a frame can have to wait for such a window, under either schedule. `None` if one has none.
+    pub fn longest_wait(&self, port: Port, queue: u8, duration: Nanos) -> Option<Nanos> {
+        Some(
+            self.current
+                .longest_wait(port, queue, duration)?
+                .max(self.next.longest_wait(port, queue, duration)?),
+        )
+    }
+
     /// When the next schedule is in force, if there is one. That is `now` at the earliest.
     #[inline]
     fn takeover(&self, now: Nanos) -> Option<Nanos> {
@@ -155,6 +164,18 @@ impl Schedule {
             elapsed += remaining;
         }
         None
+    }
+
+    fn longest_wait(&self, port: Port, queue: u8, duration: Nanos) -> Option<Nanos> {
+        let mut window = self.window(port, queue, Nanos::ZERO, duration)?;
+        let last_end = after(window.end, self.clock.map_or(0, |clock| clock.cycle_ns));
+        let mut longest = Nanos::ZERO;
+        while window.end < last_end {
+            let next = self.window(port, queue, window.end, duration)?;
+            longest = longest.max(next.start - window.end + duration);
+            window = next;
+        }
+        Some(longest)
     }
 
     /// The step at a time of the switch's own, and how long it still lasts. Where no entry matches,

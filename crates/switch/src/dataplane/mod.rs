@@ -1,9 +1,11 @@
 //! The software data plane: the P4 program's twin, driven by the same entries.
 
 mod bier;
+mod bypasses;
 pub mod capture;
 pub mod credit;
 mod fabric;
+mod frer;
 mod gates;
 mod meters;
 mod native;
@@ -12,6 +14,7 @@ mod policing;
 mod repair;
 mod seet;
 mod senders;
+mod sequences;
 mod streams;
 
 use std::collections::BTreeMap;
@@ -25,6 +28,8 @@ pub use pass::OTHER_TRAFFIC;
 use pass::Pass;
 use policing::Policers;
 pub use senders::Senders;
+use sequences::Sequences;
+pub use sequences::Turn;
 use streams::Identity;
 use treegate_device::counters::{Counters, PolicersByIndex};
 use treegate_device::drops::{DropReason, Drops};
@@ -57,6 +62,8 @@ pub struct Output<'a> {
     pub payload: &'a [u8],
     #[doc(hidden)]
     pub queue: u8,
+    #[doc(hidden)]
+    pub turn: Option<Turn>,
 }
 
 impl Output<'_> {
@@ -77,8 +84,14 @@ pub struct Pipeline {
     credits: BTreeMap<(Port, u8), (Credit, u64)>,
     #[doc(hidden)]
     pub meters: Meters,
-    /// Spares BIER a lookup for each copy while it is 0.
+    sequences: Sequences,
+    /// How many entries these tables have. While that is 0, each packet is spared a lookup.
     failed_ports: usize,
+    numbered_groups: usize,
+    /// The ports whose monitors have found them down.
+    down: Vec<Port>,
+    /// Those of them and of the failed ports that have bypasses.
+    bypassed: Vec<Port>,
     #[doc(hidden)]
     pub counters: Counters,
     /// Reused for the header that a group's packet gets, and for each outgoing header.
@@ -154,11 +167,16 @@ impl Pipeline {
             matches: &self.matches,
             policers: &mut self.policers,
             meters: &mut self.meters,
+            sequences: &mut self.sequences,
             has_failed_ports: self.failed_ports > 0,
+            has_numbered_groups: self.numbered_groups > 0,
+            bypassed: &self.bypassed,
             counters: &mut self.counters,
             header,
             ingress: port,
+            arrival: now,
             now,
+            sequence: None,
             emit,
         };
         if let Err(reason) = pass.ingress(frame, pushed) {
@@ -177,6 +195,7 @@ impl Pipeline {
     /// Nothing is later than `now` from here on.
     pub(crate) fn rewind(&mut self, now: Nanos) {
         self.policers.rewind(now);
+        self.sequences.rewind(now);
     }
 
     pub(crate) fn gates_and_counters(&mut self) -> (&Gates, &mut Counters) {
@@ -202,17 +221,37 @@ impl Pipeline {
         if let Key::Match { headers } = key {
             self.matches.set(headers, action.as_ref().and_then(Identity::of));
         }
-        if let Key::FailedPort { .. } = key {
-            self.failed_ports = self.failed_ports + usize::from(action.is_some())
-                - usize::from(self.entries.contains_key(&key));
-        }
-        match action {
+        let is_set = action.is_some();
+        let old = match action {
             Some(action) => self.entries.insert(key, action),
             None => self.entries.remove(&key),
         };
-        if let Key::Shaper { port, .. } | Key::Link { port } = key {
-            self.reset_credits(port);
+        let recount = |count: &mut usize| *count = *count + usize::from(is_set) - usize::from(old.is_some());
+        match key {
+            Key::Shaper { port, .. } | Key::Link { port } => self.reset_credits(port),
+            Key::NumberedGroup { .. } => recount(&mut self.numbered_groups),
+            Key::FailedPort { port } => {
+                recount(&mut self.failed_ports);
+                self.review_bypass(port);
+            }
+            Key::MonitoredPort { port } => self.review_bypass(port),
+            _ => {}
         }
+    }
+
+    /// Takes the verdict of a port's monitor.
+    pub(crate) fn set_link_down(&mut self, port: Port, is_down: bool) {
+        self.down.retain(|&other| other != port);
+        self.down.extend(is_down.then_some(port));
+        self.review_bypass(port);
+    }
+
+    fn review_bypass(&mut self, port: Port) {
+        let has_bypass =
+            self.entries.get(&Key::MonitoredPort { port }) == Some(&Action::Monitor { has_bypass: true });
+        let is_down = self.down.contains(&port) || self.entries.contains_key(&Key::FailedPort { port });
+        self.bypassed.retain(|&other| other != port);
+        self.bypassed.extend((has_bypass && is_down).then_some(port));
     }
 
     /// `None` unless the queue carries shaped streams. Under strict priority alone it is 0.

@@ -30,7 +30,7 @@ impl<F: Emit> Pass<'_, F> {
             return Ok(());
         }
         let is_from_host = self.role().inspect_err(|_| self.learn(bytes))? == Role::Host;
-        if self.stream(bytes, frame, packet)? {
+        if self.stream(bytes, frame, packet, pushed)? {
             return Ok(());
         }
         let mac = frame.destination;
@@ -48,19 +48,30 @@ impl<F: Emit> Pass<'_, F> {
                 if is_from_host && self.tells_of_its_sender(frame, packet) {
                     self.learn(bytes);
                 }
-                return self.bridge(bytes, mac, packet, is_from_host);
+                return self.bridge(bytes, frame, packet, is_from_host);
             }
         }
         Ok(())
     }
 
-    fn bridge(&mut self, bytes: &[u8], mac: Mac, packet: Option<ip::Packet>, is_from_host: bool) -> Verdict {
+    fn bridge(
+        &mut self,
+        bytes: &[u8],
+        frame: &Frame,
+        packet: Option<ip::Packet>,
+        is_from_host: bool,
+    ) -> Verdict {
+        let mac = frame.destination;
         if let Some(&Action::Forward { port }) = self.entries.get(&Key::Unicast { mac }) {
             // Devices behind one port have heard each other already.
             if is_from_host && port == self.ingress {
                 return Err(DropReason::Filtered);
             }
-            self.send(port, bytes);
+            if self.is_bypassed(port) {
+                self.bypass_unicast(port, mac, bytes, frame.prefix);
+            } else {
+                self.send(port, bytes);
+            }
             return Ok(());
         }
         if self.entries.contains_key(&Key::StreamAddress { mac }) {
@@ -68,8 +79,12 @@ impl<F: Emit> Pass<'_, F> {
         }
         let route = packet.map(|packet| Key::Route { address: packet.destination().to_canonical() });
         if let Some(&Action::Route { mac, port }) = route.and_then(|key| self.entries.get(&key)) {
-            self.header.extend_from_slice(&mac.0);
-            self.send(port, &bytes[mac.0.len()..]);
+            if self.is_bypassed(port) {
+                self.bypass_unicast(port, mac, bytes, frame.prefix);
+            } else {
+                self.header.extend_from_slice(&mac.0);
+                self.send(port, &bytes[mac.0.len()..]);
+            }
             return Ok(());
         }
         let Some(Action::Flood { ports }) = self.entries.get(&Key::SpanningTree { port: self.ingress })
@@ -95,6 +110,8 @@ impl<F: Emit> Pass<'_, F> {
             Some(&Action::StartAt { copy }) => copy,
             _ => 0,
         };
+        let tagged_prefix = self.number(prefix, group);
+        let seet_prefix = tagged_prefix.as_deref().unwrap_or(prefix);
         for copy in first_copy..=u16::MAX {
             pushed.clear();
             let (verdict, more) = match self.entries.get(&Key::Encapsulation { port, group, copy }) {
@@ -113,7 +130,7 @@ impl<F: Emit> Pass<'_, F> {
                 }
                 Some(&Action::PushSeet { ref stack, bytes, more }) => {
                     stack.emit(bytes.into(), pushed);
-                    (self.seet(prefix, treegate_wire::seet::Packet { stack: pushed, payload }), more)
+                    (self.seet(seet_prefix, treegate_wire::seet::Packet { stack: pushed, payload }), more)
                 }
                 Some(Action::Discard {}) => return Err(DropReason::NoReceivers),
                 _ if copy == first_copy => return Ok(false),

@@ -9,11 +9,13 @@ use treegate_device::tables::replication::Replica;
 use treegate_model::network::{Nanos, Port};
 use treegate_wire::ethernet::{Frame, PACKET_OUT_MARKER, ether_type};
 use treegate_wire::flow::Classifier;
-use treegate_wire::{AddressMap, ip};
+use treegate_wire::hello::Hello;
+use treegate_wire::{AddressMap, bypass, ip, r_tag};
 
 use super::gates::Gates;
 use super::meters::Meters;
 use super::policing::Policers;
+use super::sequences::{Sequences, Turn};
 use super::streams::Identity;
 use super::{Egress, Output};
 
@@ -35,13 +37,20 @@ pub struct Pass<'a, F> {
     pub matches: &'a Classifier<Identity>,
     pub policers: &'a mut Policers,
     pub meters: &'a mut Meters,
+    pub sequences: &'a mut Sequences,
     pub has_failed_ports: bool,
+    pub has_numbered_groups: bool,
+    /// The ports that are down, and have bypasses.
+    pub bypassed: &'a [Port],
     pub counters: &'a mut Counters,
     /// What `send` puts before the payload.
     pub header: &'a mut Vec<u8>,
     pub ingress: Port,
-    /// When the frame has come. A policer that holds it moves this on.
+    pub arrival: Nanos,
+    /// The same, until a policer that holds the frame moves it on.
     pub now: Nanos,
+    /// The number of a group's packet with an R-TAG. That tag then counts as the end of its prefix.
+    pub sequence: Option<u16>,
     pub emit: F,
 }
 
@@ -61,11 +70,25 @@ impl<'a, F: Emit> Pass<'a, F> {
                 self.require_switch_port()?;
                 self.bier(frame.prefix, packet)
             }
-            ether_type::SEET => {
-                let packet = treegate_wire::seet::Packet::parse(frame.payload)?;
-                super::seet::outermost(packet.stack)?;
+            ether_type::SEET => self.receive_seet(frame.prefix, frame.payload),
+            ether_type::R_TAG
+                if let Some(tagged) = r_tag::Tagged::of(&frame)?
+                    && tagged.next_type == ether_type::SEET =>
+            {
+                self.sequence = Some(tagged.sequence);
+                self.receive_seet(&bytes[..frame.prefix.len() + r_tag::BYTES], tagged.payload)
+            }
+            // The bridge has read it.
+            ether_type::REPAIR if Hello::of(&frame)?.is_some() => {
+                if self.role() == Ok(Role::Host) {
+                    Err(DropReason::Forged)
+                } else {
+                    Ok(())
+                }
+            }
+            ether_type::REPAIR if let Some((header, rest)) = bypass::Header::parse(frame.payload)? => {
                 self.require_switch_port()?;
-                self.seet(frame.prefix, packet)
+                self.follow_bypass(frame.prefix, header, rest, pushed)
             }
             ether_type::REPAIR => {
                 let (header, packet) = treegate_wire::repair::Header::parse(frame.payload)?;
@@ -78,6 +101,14 @@ impl<'a, F: Emit> Pass<'a, F> {
                 self.native(bytes, &frame, packet, pushed)
             }
         }
+    }
+
+    #[inline]
+    fn receive_seet(&mut self, prefix: &[u8], payload: &[u8]) -> Verdict {
+        let packet = treegate_wire::seet::Packet::parse(payload)?;
+        super::seet::outermost(packet.stack)?;
+        self.require_switch_port()?;
+        self.seet(prefix, packet)
     }
 
     pub fn role(&self) -> Result<Role, DropReason> {
@@ -109,12 +140,6 @@ impl<'a, F: Emit> Pass<'a, F> {
         }
     }
 
-    /// Decapsulates, and sends to these host ports.
-    pub fn deliver(&mut self, prefix: &[u8], ports: &Ports, payload: ip::Packet) {
-        self.begin(prefix, payload.version().ether_type());
-        self.replicate(replication::HOSTS, ports, OTHER_TRAFFIC, payload.bytes());
-    }
-
     pub fn replicate(&mut self, group: u32, ports: &Ports, queue: u8, payload: &[u8]) {
         for replica in self.replicas(group).iter().filter(|replica| ports.contains(replica.port)) {
             self.send_from(queue, replica.port, payload);
@@ -123,7 +148,7 @@ impl<'a, F: Emit> Pass<'a, F> {
 
     pub fn punt(&mut self, payload: &[u8]) {
         for _ in self.replicas(replication::CONTROLLER) {
-            self.emit(Egress::Controller, OTHER_TRAFFIC, payload);
+            self.emit(Egress::Controller, OTHER_TRAFFIC, payload, None);
         }
     }
 
@@ -132,11 +157,11 @@ impl<'a, F: Emit> Pass<'a, F> {
     }
 
     pub fn send_from(&mut self, queue: u8, port: Port, payload: &[u8]) {
-        self.emit(Egress::Port(port), queue, payload);
+        self.emit(Egress::Port(port), queue, payload, None);
     }
 
-    fn emit(&mut self, egress: Egress, queue: u8, payload: &[u8]) {
-        let output = Output { egress, time: self.now, header: self.header, payload, queue };
+    pub fn emit(&mut self, egress: Egress, queue: u8, payload: &[u8], turn: Option<Turn>) {
+        let output = Output { egress, time: self.now, header: self.header, payload, queue, turn };
         (self.emit)(output, self.gates, self.counters);
     }
 }

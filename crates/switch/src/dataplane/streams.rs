@@ -3,9 +3,10 @@
 use treegate_device::drops::DropReason;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_device::tables::replication;
-use treegate_wire::ethernet::Frame;
+use treegate_wire::ethernet::{Frame, ether_type};
 use treegate_wire::{Mac, ip};
 
+use super::frer::Split;
 use super::pass::{Emit, Pass, Verdict};
 use super::policing::Stamp;
 
@@ -38,6 +39,7 @@ impl<F: Emit> Pass<'_, F> {
         mut bytes: &[u8],
         frame: &Frame,
         packet: Option<ip::Packet>,
+        pushed: &mut Vec<u8>,
     ) -> Result<bool, DropReason> {
         let matched = self.matches.find(frame, packet).copied();
         let tagged = || Some(Identity { mac: frame.destination, vlan: frame.vlan?, routed_to: None });
@@ -47,6 +49,14 @@ impl<F: Emit> Pass<'_, F> {
             return if matched.is_some() { Err(DropReason::UnknownGroup) } else { Ok(false) };
         };
         self.police(Key::Policer { port, mac, vlan }, bytes.len())?;
+        if let Action::StreamSplit { generator, pushes_tag, first_queue, second_queue } = *action {
+            let priorities = pushes_tag.then_some([first_queue, second_queue]);
+            self.split(bytes, frame, Split { mac, vlan, generator, priorities }, pushed);
+            return Ok(true);
+        }
+        if frame.ether_type == ether_type::R_TAG {
+            return self.send_member(action, bytes, frame).map(|()| true);
+        }
         if let Some(listener) = routed_to {
             self.header.extend_from_slice(&listener.0);
             bytes = &bytes[listener.0.len()..];
@@ -62,7 +72,7 @@ impl<F: Emit> Pass<'_, F> {
     }
 
     /// Only a stream's first switch has a policer for it, and that needs the clock.
-    fn police(&mut self, key: Key, length: usize) -> Verdict {
+    pub fn police(&mut self, key: Key, length: usize) -> Verdict {
         let (Some(police), Some(since_epoch_ns)) = (self.entries.get(&key), self.gates.epoch_time(self.now))
         else {
             return Ok(());

@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 use tonic::Status;
 use treegate_device::counters::{Conformance, Counters, PolicersByIndex, Traffic};
 use treegate_device::drops::DropReason;
+use treegate_model::network::Port;
 use treegate_p4::p4runtime::proto::p4info::Counter;
 use treegate_p4::p4runtime::proto::{CounterData, CounterEntry, Entity, Index};
 use treegate_p4::p4runtime::schema::Object;
@@ -63,6 +64,9 @@ fn traffic((counters, policers): &Counts, name: &str, index: usize) -> Option<Tr
         "received" => return counters.received.get(index).copied(),
         "sent" => return counters.sent.get(index).copied(),
         "drops" => counters.drops.get(*DropReason::ALL.get(index)?),
+        "repaired" => *counters.repaired.get(&Port(index.try_into().ok()?))?,
+        "passed" => counters.recovered.get(&index.try_into().ok()?)?.passed,
+        "discarded" => counters.recovered.get(&index.try_into().ok()?)?.discarded,
         _ => {
             let verdict = Conformance::ALL.into_iter().find(|verdict| verdict.name() == name)?;
             policers.get(&index.try_into().ok()?)?.get(verdict)

@@ -24,7 +24,7 @@ pub struct Store {
     entries: AddressMap<Key, Action>,
     /// How many entries each table has.
     used: FxHashMap<&'static str, i64>,
-    /// Multicast groups as they were written, since a replica's port has two forms.
+    /// Multicast groups and clone sessions as they were written, since a replica's port has two forms.
     written_groups: AddressMap<Key, Entity>,
     meters: Meters,
     counters: Offsets,
@@ -78,8 +78,8 @@ impl Store {
         let used = self.used.get(key.name()).unwrap_or(&0);
         let action = match (kind, self.entries.contains_key(&key)) {
             (UpdateKind::Unspecified, _) => return Err(Status::invalid_argument("the update has no type")),
-            _ if key == Key::Replication { id: 0 } => {
-                return Err(Status::invalid_argument("no group has id 0"));
+            _ if matches!(key, Key::Replication { id: 0 } | Key::CloneSession { id: 0 }) => {
+                return Err(Status::invalid_argument("no group or session has id 0"));
             }
             (UpdateKind::Insert, true) => return Err(Status::already_exists("the entry exists")),
             (UpdateKind::Insert, false) if *used >= size => {
@@ -91,7 +91,7 @@ impl Store {
             (UpdateKind::Delete, true) => None,
         };
         self.set(key, action.clone());
-        if action.is_some() && entity.multicast_group().is_some() {
+        if action.is_some() && key.is_replication() {
             self.written_groups.insert(key, entity.clone());
         }
         Ok(Change::Entry(key, action))
@@ -114,12 +114,16 @@ impl Store {
         } else if let Some(cells) = &filter.meter_entry {
             return self.meters.read(cells);
         }
-        let is_group = |key: &Key| matches!(key, Key::Replication { .. });
+        if let Some(session) = filter.clone_session() {
+            return self
+                .entries(|key| matches!(*key, Key::CloneSession { id } if [0, id].contains(&session.id)));
+        }
         match (filter.multicast_group(), &filter.table_entry) {
-            (Some(group), _) => self
-                .entries(|key| is_group(key) && (group.id == 0 || *key == Key::Replication { id: group.id })),
+            (Some(group), _) => {
+                self.entries(|key| matches!(*key, Key::Replication { id } if [0, id].contains(&group.id)))
+            }
             (_, Some(entry)) if entry.is_default_action => default_entries(entry.table_id),
-            (_, Some(entry)) if entry.table_id == 0 => self.entries(|key| !is_group(key)),
+            (_, Some(entry)) if entry.table_id == 0 => self.entries(|key| !key.is_replication()),
             (_, Some(entry)) if entry.matches.is_empty() => {
                 let table: &Table = SCHEMA.by_id(entry.table_id)?;
                 self.entries(|key| key.name() == table.name())

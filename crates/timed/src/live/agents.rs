@@ -170,6 +170,7 @@ impl Network {
                 let of = |(key, index)| (key, counts.get(&index).copied().unwrap_or_default());
                 Report::Policers(Ok(policers.into_iter().map(of).collect()))
             }
+            Command::ReadProtection { .. } => Report::Protection(Ok(Box::new(pipeline.counters.clone()))),
             Command::ReadPorts(_) => Report::Ports(Ok(Box::new(pipeline.counters.clone()))),
         };
         self.report(switch, report);

@@ -132,7 +132,8 @@ impl Capture {
 
     /// The further shift, from 0 to less than a cycle.
     fn alignment(&self, config: &Config, plan: &Plan) -> Result<Nanos, Error> {
-        let scheduled = plan.tas.trees(&config.tas).filter(|tree| tree.send_offsets().is_some());
+        let scheduled =
+            plan.tas.trees(&config.tas).filter(|tree| tree.is_sent() && tree.send_offsets().is_some());
         let identifier = Identifier::new(&config.tas);
         let planned: FxHashMap<_, _> = scheduled
             .map(|tree| ((tree.stream.mac, tree.vlan), SendTimes::new(config, plan, tree)))

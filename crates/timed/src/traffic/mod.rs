@@ -108,7 +108,7 @@ impl Traffic {
     /// From now on, the frames of these streams take their queues and count as their flows.
     pub fn know_streams(&mut self, config: &Config, plan: &Plan, flows: &mut Flows) {
         self.identifier = Identifier::new(&config.tas);
-        for tree in plan.tas.trees(&config.tas) {
+        for tree in plan.tas.trees(&config.tas).filter(|tree| tree.is_sent()) {
             let stream = tree.stream;
             let name = if tree.vlan == stream.vlan { stream.name.clone() } else { second_copy(&stream.name) };
             let links =

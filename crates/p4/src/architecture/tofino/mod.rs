@@ -1,5 +1,6 @@
 //! Tofino 1 and 2, which run `p4/tna`.
 
+mod failover;
 mod packing;
 mod policing;
 mod ports;
@@ -23,12 +24,14 @@ pub static P4INFO: P4Info = P4Info {
     text: include_str!("../../../build/tofino.p4info.txtpb"),
     file_name: "treegate.tofino.p4info.txtpb",
     is_full_width: true,
+    has_clone_sessions: false,
 };
 pub static P4INFO_2: P4Info = P4Info {
     binary: include_bytes!("../../../build/tofino2.p4info.bin"),
     text: include_str!("../../../build/tofino2.p4info.txtpb"),
     file_name: "treegate.tofino2.p4info.txtpb",
     is_full_width: true,
+    has_clone_sessions: false,
 };
 
 impl Architecture for Chip {
@@ -57,8 +60,9 @@ impl Architecture for Chip {
     }
 
     fn underlay(&self, compiler: &Compiler, switch: NodeId) -> Tables {
-        let mut tables = Tables::default();
-        for (key, action) in compiler.underlay(switch).0 {
+        let underlay = compiler.underlay(switch);
+        let mut tables = failover::entries(self, &underlay);
+        for (key, action) in underlay.0.into_iter().filter(|(key, _)| !failover::is_replaced(key)) {
             let action = match (key, action) {
                 (
                     Key::Replication { id: replication::HOSTS..=replication::ALL },
@@ -73,7 +77,7 @@ impl Architecture for Chip {
                 ) => continue,
                 (_, Action::BierSet { own, .. }) => Action::BierOwn { own },
                 (Key::SeetRoute { id }, here @ Action::SeetHere {}) => {
-                    tables.0.insert(Key::OwnId { id }, here.clone());
+                    tables.0.insert(Key::OwnId { id }, Action::Own {});
                     here
                 }
                 (_, action) => action,

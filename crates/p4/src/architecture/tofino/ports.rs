@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use treegate_device::tables::Tables;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_device::tables::replication::{Replica, instance};
-use treegate_model::network::{Chip, Generation, Port};
+use treegate_model::network::{Chip, Generation, Port, Server};
 
 /// The queues of a port that have a gate.
 pub const QUEUES: u8 = 8;
@@ -19,6 +19,10 @@ pub fn map(chip: &Chip, cpu_port: Port, tables: &mut Tables) {
         let replicas = [Replica { port: loop_port, instance: instance::REST }].into_iter().collect();
         tables.0.insert(Key::Replication { id: rest_group }, Action::Replicate { replicas });
         tables.0.insert(Key::Entrance { device_port: loop_port }, Action::Reenter { loop_port, rest_group });
+    }
+    // Verdicts come back by these.
+    for (device_port, (loop_port, rest_group)) in greeted_ports(chip).into_keys().zip(loops().cycle()) {
+        tables.0.entry(Key::Entrance { device_port }).or_insert(Action::Reenter { loop_port, rest_group });
     }
     let ports = chip.ports.iter().chain([(&cpu_port, &chip.cpu_port)]);
     for ((&port, &device_port), (loop_port, rest_group)) in ports.zip(loops().cycle()) {
@@ -38,11 +42,21 @@ pub fn replicate(chip: &Chip, replicas: impl Iterator<Item = Replica>) -> Action
     Action::Replicate { replicas: replicas.collect() }
 }
 
-/// For each packet generator, the front-panel and device ports that its batches stand for.
+/// For each packet generator, the front-panel and device ports that the batches of its ticks stand for.
 pub fn ticked_ports(chip: &Chip) -> BTreeMap<Port, Vec<(Port, Port)>> {
+    by_generator(chip, chip.generation == Generation::Second)
+}
+
+/// The same for its hellos.
+pub fn greeted_ports(chip: &Chip) -> BTreeMap<Port, Vec<(Port, Port)>> {
+    let has_hellos = chip.hello_interval.is_some() && chip.server != Server::Stratum;
+    by_generator(chip, has_hellos)
+}
+
+fn by_generator(chip: &Chip, is_wanted: bool) -> BTreeMap<Port, Vec<(Port, Port)>> {
     let mut pipes: BTreeMap<Port, Vec<_>> = BTreeMap::new();
-    for (&port, &device_port) in chip.ports.iter().filter(|_| chip.generation == Generation::Second) {
-        pipes.entry(Chip::tick_port(device_port)).or_default().push((port, device_port));
+    for (&port, &device_port) in chip.ports.iter().filter(|_| is_wanted) {
+        pipes.entry(chip.generation.generator_port(device_port)).or_default().push((port, device_port));
     }
     pipes
 }

@@ -12,7 +12,7 @@ use treegate_device::tables::{Compiler, Tables};
 use treegate_model::network::{Chip, Generation, Nanos, NodeId, Port};
 use treegate_optimizers::tas::Timer;
 
-use super::{policing, ports, steps};
+use super::{failover, policing, ports, steps};
 
 /// The size of that table on Tofino 1.
 const MOST_POLICED: usize = 512;
@@ -43,6 +43,11 @@ pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
             _ => {}
         }
     }
+    let cycle = compiler.config.tas.time_scale.stretch(compiler.plan.tas.cycle).0 as u64;
+    let pause = |port| {
+        if chip.generation == Generation::Second { longest_pause(&gates, port, cycle) } else { Nanos::ZERO }
+    };
+    tables.0.extend(failover::hellos(compiler, switch, pause));
     let windows = match chip.generation {
         Generation::First if compiler.config.tas.has_gates => closed_to_talkers(compiler, switch),
         Generation::First => Vec::new(),
@@ -50,7 +55,6 @@ pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
     };
     let policers = policing::entries(compiler, switch);
     if !windows.is_empty() || !policers.is_empty() {
-        let cycle = compiler.config.tas.time_scale.stretch(compiler.plan.tas.cycle).0 as u64;
         for (port, span, open) in windows {
             for phase in steps::ranges(span, cycle) {
                 tables.0.insert(Key::Window { port, phase }, Action::SetGates { open });
@@ -63,6 +67,21 @@ pub fn entries(chip: &Chip, compiler: &Compiler, switch: NodeId) -> Tables {
         );
     }
     tables
+}
+
+/// That of the queue of other traffic. `windows` are in the order of their times.
+fn longest_pause(windows: &[Window], port: Port, cycle: u64) -> Nanos {
+    let closed = windows.iter().filter(|&&(owner, _, open)| owner == port && !open.is_open(0));
+    // Twice, for a pause across the start of the cycle.
+    let spans = [0, cycle]
+        .into_iter()
+        .flat_map(|lap| closed.clone().map(move |&(_, (start, end), _)| (lap + start, lap + end)));
+    let (mut longest, mut run) = (0, 0..0);
+    for (start, end) in spans {
+        run = if start == run.end { run.start..end } else { start..end };
+        longest = longest.max(run.end - run.start);
+    }
+    Nanos(longest as i64)
 }
 
 /// A port's gates, all closed until `opening`, and the clock.

@@ -1,12 +1,13 @@
-//! What a chip needs beside its entries: ports, recirculation, and the packet generators that send ticks.
+//! What a chip needs beside its entries: ports, recirculation, and the packet generators that send ticks and hellos.
 //!
 //! Over BF Runtime `apply` sets it up. For the other servers it is exported.
 
 use std::fmt;
 
 use treegate_model::network::{Chip, Generation, Nanos, Port, Rate};
+use treegate_wire::hello::Hello;
 
-use super::ports::{QUEUES, ticked_ports};
+use super::ports::{QUEUES, greeted_ports, ticked_ports};
 
 pub const TICK_BYTES: u8 = 64;
 /// At this pace ticks take under 50 Gbit/s, so none waits in the queue of its recirculation port.
@@ -20,6 +21,7 @@ pub struct Setup {
     /// The ports within the chip that recirculate.
     pub recirculation: Vec<Port>,
     pub generators: Vec<Generator>,
+    pub greeters: Vec<Greeter>,
 }
 
 /// A port that has to be brought up.
@@ -51,6 +53,26 @@ pub struct Generator {
     pub round: Nanos,
 }
 
+/// What the packet generator of one pipe does for `failover`.
+pub struct Greeter {
+    pub port: Port,
+    /// The device ports whose carriers it watches.
+    pub watched: Vec<Port>,
+    pub interval: Nanos,
+}
+
+impl Greeter {
+    /// One for each lane of the pipe, up to the highest that it watches.
+    pub fn batches(&self) -> u16 {
+        self.watched.iter().map(|&port| Chip::lane(port) + 1).max().unwrap_or(1)
+    }
+
+    /// What it sends. The pipeline fills in the rest.
+    pub fn frame() -> Vec<u8> {
+        Hello { hears: false, detection_us: 0 }.to_frame()
+    }
+}
+
 impl Setup {
     pub fn of(chip: &Chip) -> Result<Self, String> {
         let generation = chip.generation;
@@ -78,7 +100,13 @@ impl Setup {
             generators.push(Generator { port, batches, round: Nanos(ticks * TIME_OF_A_TICK.0) });
             recirculation.push(port);
         }
-        Ok(Self { macs, recirculation, generators })
+        let mut greeters = Vec::new();
+        for (port, greeted) in greeted_ports(chip) {
+            let watched = greeted.into_iter().map(|(_, device_port)| device_port).collect();
+            greeters.extend(chip.hello_interval.map(|interval| Greeter { port, watched, interval }));
+            recirculation.extend((!recirculation.contains(&port)).then_some(port));
+        }
+        Ok(Self { macs, recirculation, generators, greeters })
     }
 
     pub fn front_panel(&self) -> impl Iterator<Item = &Mac> {

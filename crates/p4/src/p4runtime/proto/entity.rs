@@ -1,4 +1,4 @@
-//! What is read and written: table entries, multicast groups, meters and counters.
+//! What is read and written: table entries, multicast groups, clone sessions, meters and counters.
 
 use prost::Message;
 
@@ -93,11 +93,12 @@ pub struct ReplicationEntry {
     pub clone_session: Option<CloneSession>,
 }
 
-/// treegate only deletes these, and so needs no more than the id.
 #[derive(Clone, PartialEq, Message)]
 pub struct CloneSession {
     #[prost(uint32, tag = "1")]
     pub id: u32,
+    #[prost(message, repeated, tag = "2")]
+    pub replicas: Vec<Replica>,
 }
 
 #[derive(Clone, PartialEq, Message)]

@@ -68,4 +68,14 @@ impl Entity {
     pub fn multicast_group(&self) -> Option<&MulticastGroup> {
         self.replication_entry.as_ref()?.multicast_group.as_ref()
     }
+
+    pub fn clone_session(&self) -> Option<&CloneSession> {
+        self.replication_entry.as_ref()?.clone_session.as_ref()
+    }
+
+    /// Those of either.
+    pub fn replicas(&self) -> Option<&[Replica]> {
+        let of_group = self.multicast_group().map(|group| &group.replicas[..]);
+        of_group.or_else(|| Some(&self.clone_session()?.replicas))
+    }
 }

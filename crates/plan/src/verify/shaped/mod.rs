@@ -78,9 +78,25 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
     let mut arrivals: BTreeMap<LinkId, Vec<Arrival>> = BTreeMap::new();
     for (&index, copies) in &solution.shaped {
         let stream = &problem.streams[index];
-        for copy in copies {
-            let fault = follow(network, solution, stream, copy, &mut arrivals);
+        let mut visits: Vec<Vec<Visit>> =
+            copies.iter().map(|copy| follow(network, solution, stream, copy)).collect();
+        if let [first, second] = &mut visits[..]
+            && stream.has_frer
+        {
+            merge(network, first, second);
+        }
+        for (copy, visits) in copies.iter().zip(visits) {
+            let fault = visits
+                .iter()
+                .rev()
+                .find_map(|visit| check_bound(network, solution, stream, copy, visit).err());
             faults.extend(fault.map(|fault| Fault::of_stream(&stream.name, fault)));
+            for Visit { link, from, earliest, latest, .. } in
+                visits.into_iter().filter(|visit| !visit.is_duplicate)
+            {
+                let jitter = (latest - earliest).max(Nanos::ZERO);
+                arrivals.entry(link).or_default().push(Arrival { stream, from, jitter });
+            }
         }
     }
     let ports: BTreeMap<LinkId, Port> = arrivals
@@ -95,15 +111,21 @@ pub fn faults(network: &Network, problem: &Problem, solution: &Solution) -> Vec<
     faults
 }
 
-/// Notes the copy's jitter at each port, and says what is wrong with its bound, if anything.
-fn follow<'a>(
-    network: &Network,
-    solution: &Solution,
-    stream: &'a Stream,
-    copy: &Shaped,
-    arrivals: &mut BTreeMap<LinkId, Vec<Arrival<'a>>>,
-) -> Option<String> {
-    let mut fault = None;
+/// One copy of a stream at one port.
+struct Visit {
+    link: LinkId,
+    /// The link whose queue limits what comes.
+    from: Option<LinkId>,
+    /// When a frame is queued, after its talker has handed it over.
+    earliest: Nanos,
+    latest: Nanos,
+    /// Whether the other copy's visit stands for both.
+    is_duplicate: bool,
+}
+
+/// If every queue keeps its delay.
+fn follow(network: &Network, solution: &Solution, stream: &Stream, copy: &Shaped) -> Vec<Visit> {
+    let mut visits = Vec::new();
     // For each switch, the link into it, and the earliest and latest start on that of a smallest frame.
     let mut entries: FxHashMap<NodeId, (LinkId, Nanos, Nanos)> = FxHashMap::default();
     for &id in &copy.links {
@@ -115,10 +137,10 @@ fn follow<'a>(
         }
         let entry = entries.get(&link.from).copied();
         // Where the talker's port is not planned, no queue's delay covers the largest frame's time on its link.
-        let shaped_by = entry
+        let queued_at = entry
             .map(|(incoming, ..)| incoming)
             .filter(|&incoming| !is_ordinary_host(network.link(incoming).from));
-        let slowest = if shaped_by.is_some() { stream.min_size } else { stream.size };
+        let slowest = if queued_at.is_some() { stream.min_size } else { stream.size };
         let (earliest, latest) = entry.map_or((Nanos::ZERO, Nanos::ZERO), |(incoming, earliest, latest)| {
             let switch = network.switch(link.from);
             (
@@ -126,26 +148,50 @@ fn follow<'a>(
                 latest + network.reception(incoming, id, slowest) + switch.max_processing,
             )
         });
-        let jitter = (latest - earliest).max(Nanos::ZERO);
-        arrivals.entry(id).or_default().push(Arrival { stream, from: shaped_by, jitter });
+        // With `frer`, more leaves the first switch than the talker's link has brought.
+        let from = queued_at.filter(|&incoming| !stream.has_frer || network.is_trunk(incoming));
+        visits.push(Visit { link: id, from, earliest, latest, is_duplicate: false });
 
         let end = latest + solution.queues[&(id, copy.priority)].delay;
-        if network.is_switch(link.to) {
-            entries.insert(link.to, (id, earliest, end - link.rate.transmission(stream.min_size)));
-            continue;
-        }
-        let latency = end + link.propagation;
-        let listener = network.name(link.to);
-        let least = earliest + link.crossing(stream.min_size);
-        if latency > copy.bound {
-            fault = Some(format!(
-                "its queues' delays add up to {latency} at {listener}, which is over its bound"
-            ));
-        } else if copy.bound > stream.max_latency {
-            fault = Some(format!("its bound is over its max_latency by {}", copy.bound - stream.max_latency));
-        } else if let Some(limit) = stream.max_jitter.filter(|&limit| latency - least > limit) {
-            fault = Some(format!("it can miss its max_jitter at {listener} by {}", latency - least - limit));
-        }
+        entries.insert(link.to, (id, earliest, end - link.rate.transmission(stream.min_size)));
     }
-    fault
+    visits
+}
+
+/// With `frer`, a host's link has each frame once. At a listener's it can have come by either path, or have waited for
+/// its predecessor on the slower one. No link limits what such a wait lets go at once.
+fn merge(network: &Network, first: &mut [Visit], second: &mut [Visit]) {
+    for own in first.iter_mut().filter(|visit| !network.is_trunk(visit.link)) {
+        let Some(other) = second.iter_mut().find(|other| other.link == own.link) else { continue };
+        own.from = None;
+        own.earliest = own.earliest.min(other.earliest);
+        own.latest = own.latest.max(other.latest);
+        *other = Visit { is_duplicate: true, ..*own };
+    }
+}
+
+/// Only a visit on the way into a listener can fail.
+fn check_bound(
+    network: &Network,
+    solution: &Solution,
+    stream: &Stream,
+    copy: &Shaped,
+    visit: &Visit,
+) -> Result<(), String> {
+    let link = network.link(visit.link);
+    if network.is_switch(link.to) {
+        return Ok(());
+    }
+    let latency = visit.latest + solution.queues[&(visit.link, copy.priority)].delay + link.propagation;
+    let listener = network.name(link.to);
+    let least = visit.earliest + link.crossing(stream.min_size);
+    if latency > copy.bound {
+        Err(format!("its queues' delays add up to {latency} at {listener}, which is over its bound"))
+    } else if copy.bound > stream.max_latency {
+        Err(format!("its bound is over its max_latency by {}", copy.bound - stream.max_latency))
+    } else if let Some(limit) = stream.max_jitter.filter(|&limit| latency - least > limit) {
+        Err(format!("it can miss its max_jitter at {listener} by {}", latency - least - limit))
+    } else {
+        Ok(())
+    }
 }

@@ -12,15 +12,19 @@ use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use treegate_device::drops::DropReason;
 use treegate_model::network::Nanos;
+use treegate_system::carrier::Carriers;
 use treegate_system::clock::wall_time;
 use treegate_system::interface::{Receiver, Sender};
 
 use super::engine::{Medium, Waker};
 use super::{Binding, Endpoint, Outbox};
 
-/// What epoll calls the two descriptors that are no port. A port goes by its index.
+/// What epoll calls the three descriptors that are no port. A port goes by its index.
 const TIMER: u64 = u64::MAX;
 const WAKER: u64 = u64::MAX - 1;
+const CARRIERS: u64 = u64::MAX - 2;
+/// A thread that never sleeps looks at the carriers this often.
+const CARRIER_INTERVAL: Nanos = Nanos::micros(250);
 
 /// One interface, with its sockets.
 struct BoundPort {
@@ -46,6 +50,8 @@ pub struct Interfaces {
     /// When the timer expires.
     alarm: Option<Nanos>,
     waker: Arc<EventFd>,
+    carriers: Carriers,
+    carriers_read: Nanos,
 }
 
 impl Interfaces {
@@ -59,6 +65,9 @@ impl Interfaces {
         let edge = EpollFlags::EPOLLIN | EpollFlags::EPOLLET;
         epoll.add(&timer, EpollEvent::new(edge, TIMER))?;
         epoll.add(&waker, EpollEvent::new(edge, WAKER))?;
+
+        let carriers = Carriers::watch()?;
+        epoll.add(&carriers, EpollEvent::new(edge, CARRIERS))?;
 
         bindings.sort_by_key(|binding| binding.endpoint);
         let index_of = |endpoint| bindings.binary_search_by_key(&endpoint, |binding| binding.endpoint).ok();
@@ -77,7 +86,15 @@ impl Interfaces {
                 has_warned: false,
             });
         }
-        Ok(Self { ports, epoll, timer, alarm: None, waker: Arc::new(waker) })
+        Ok(Self {
+            ports,
+            epoll,
+            timer,
+            alarm: None,
+            waker: Arc::new(waker),
+            carriers,
+            carriers_read: Nanos::ZERO,
+        })
     }
 }
 
@@ -125,6 +142,18 @@ impl Medium for Interfaces {
         }
     }
 
+    fn take_unplugged(&mut self, now: Nanos, mut report: impl FnMut(Endpoint)) {
+        if !(self.carriers_read..self.carriers_read + CARRIER_INTERVAL).contains(&now) {
+            self.carriers_read = now;
+            self.carriers.take_losses(|index| {
+                self.ports
+                    .iter()
+                    .filter(|port| port.receiver.index() == index)
+                    .for_each(|port| report(port.endpoint));
+            });
+        }
+    }
+
     fn sleep(&mut self, until: Nanos) {
         if until < Nanos::NEVER - Nanos::HOUR && self.alarm != Some(until) {
             let expiration = Expiration::OneShot(TimeSpec::from_duration(until.into()));
@@ -139,6 +168,7 @@ impl Medium for Interfaces {
             match event.data() {
                 TIMER => self.alarm = None,
                 WAKER => {}
+                CARRIERS => self.carriers_read = Nanos::ZERO,
                 port if event.events().contains(EpollFlags::EPOLLERR) => {
                     self.ports[port as usize].receiver.clear_error();
                 }

@@ -6,6 +6,8 @@
 //!
 //! Amounts are in bits and times in nanoseconds. `docs/shaping.md` has the formulas.
 
+mod members;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 
@@ -68,6 +70,17 @@ pub struct Visit {
     /// The most from the end of its transmission at the parent until it is queued here. Under
     /// cut-through that is negative. Without a parent, it counts from when the frame is sent.
     approach: Nanos,
+    /// Whether the parent's link and shaper limit what comes here. They do not where `frer` splits or merges.
+    is_shaped_by_parent: bool,
+    /// With `frer`, at a host's link: the other copy's visit there. The two are one flow.
+    twin: Option<VisitId>,
+}
+
+impl Visit {
+    /// The queue whose output limits it.
+    fn source(&self, visits: &TiVec<VisitId, Self>) -> Option<ClassId> {
+        self.parent.filter(|_| self.is_shaped_by_parent).map(|parent| visits[parent].class)
+    }
 }
 
 /// One queue of one port.
@@ -165,12 +178,13 @@ impl<'a> Analysis<'a> {
                 members.entry(link).or_default().entry(stream.queue).or_default().push(visit);
             }
         }
+        analysis.pair_members();
         for (link, queues) in members {
             analysis.add_port(link, gcls.get(&link).map_or(&[], Vec::as_slice), queues);
         }
         let Self { visits, classes, ports, order, .. } = &mut analysis;
         for class in classes.iter_mut() {
-            class.visits.sort_by_key(|&visit| visits[visit].parent.map(|parent| visits[parent].class));
+            class.visits.sort_by_key(|&visit| visits[visit].source(visits));
         }
         *order = ports.keys().collect();
         order.sort_by_cached_key(|&port| {
@@ -194,6 +208,8 @@ impl<'a> Analysis<'a> {
                 class: ClassId::default(),
                 earliest: Nanos::ZERO,
                 approach: Nanos::ZERO,
+                is_shaped_by_parent: true,
+                twin: None,
             };
             if let Some((parent, incoming)) = parent {
                 let switch = network.switch(node);
@@ -220,6 +236,12 @@ impl<'a> Analysis<'a> {
         let wire = self.network.link(link);
         let mut largest_so_far = Bytes(0);
         for (queue, visits) in queues.into_iter().rev() {
+            for &visit in &visits {
+                self.visits[visit].class = self.classes.next_key();
+            }
+            // The first of two twins stands for both.
+            let is_counted = |visit: &VisitId| self.visits[*visit].twin.is_none_or(|twin| *visit < twin);
+            let visits: Vec<VisitId> = visits.into_iter().filter(is_counted).collect();
             let streams: Vec<&Stream> = visits.iter().map(|&visit| self.stream(visit)).collect();
             let mut load = TokenBucket::default();
             for stream in &streams {
@@ -231,9 +253,6 @@ impl<'a> Analysis<'a> {
             largest_so_far = largest_so_far.max(largest);
             for higher in &mut self.classes[first..] {
                 higher.blocking = higher.blocking.max(largest);
-            }
-            for &visit in &visits {
-                self.visits[visit].class = self.classes.next_key();
             }
             let longest_limit = streams.iter().map(|stream| stream.max_latency).max().unwrap_or_default();
             self.classes.push(Class {
@@ -363,7 +382,7 @@ impl<'a> Analysis<'a> {
     /// What can come to a queue, and a line above that.
     fn arrivals(&self, index: ClassId) -> (Curve, TokenBucket) {
         let class = &self.classes[index];
-        let source = |&visit: &VisitId| self.visits[visit].parent.map(|parent| self.visits[parent].class);
+        let source = |&visit: &VisitId| self.visits[visit].source(&self.visits);
         let mut total = Sum::default();
         let mut bucket = class.load;
         for group in class.visits.chunk_by(|a, b| source(a) == source(b)) {
@@ -372,7 +391,7 @@ impl<'a> Analysis<'a> {
             for &visit in group {
                 let stream = self.stream(visit);
                 // Frames that are queued here within a time t were handed over within t + jitter.
-                let jitter = self.latest(visit) - self.visits[visit].earliest;
+                let jitter = self.latest(visit) - self.earliest(visit);
                 let sent = stream.byte_curve();
                 let step = bits(stream.size) * sent.frames as f64;
                 sum.add_periodic(step, sent.period.0, (sent.jitter + jitter).0);
@@ -446,8 +465,8 @@ impl<'a> Analysis<'a> {
         })
     }
 
-    /// The latest time at which a frame is queued, after its talker has handed it over.
-    fn latest(&self, mut visit: VisitId) -> Nanos {
+    /// The latest time at which a frame of this copy is queued, after its talker has handed it over.
+    fn own_latest(&self, mut visit: VisitId) -> Nanos {
         let mut time = Nanos::ZERO;
         while let Some(parent) = self.visits[visit].parent {
             time += self.classes[self.visits[parent].class].delay + self.visits[visit].approach;
@@ -468,7 +487,7 @@ impl<'a> Analysis<'a> {
                 continue;
             }
             let bound = self.latest(visit) + delay(visit) + link.propagation;
-            let least = self.visits[visit].earliest + link.crossing(stream.min_size);
+            let least = self.earliest(visit) + link.crossing(stream.min_size);
             let limit =
                 stream.max_jitter.map_or(stream.max_latency, |most| stream.max_latency.min(least + most));
             outcome.bound = outcome.bound.max(bound);
