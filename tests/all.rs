@@ -19,6 +19,7 @@ mod dissector;
 mod doctor;
 mod evaluation;
 mod export;
+mod failover;
 mod faults;
 mod forwarding;
 mod gates;
