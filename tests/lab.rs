@@ -262,7 +262,7 @@ fn the_tutorial_does_what_it_says() {
         return;
     }
     let (mut lab, mut output, mut trials) = (None::<Prompt>, String::new(), Vec::new());
-    let mut pings = Vec::new();
+    let (mut pings, mut cuts) = (Vec::new(), Vec::new());
     let blocks = include_str!("../docs/tutorial.md").split("```text\n").skip(1);
     for line in blocks.flat_map(|block| block.split("```").next().unwrap().lines()) {
         if let Some(arguments) = line.strip_prefix("$ sudo target/release/treegate lab ") {
@@ -286,6 +286,11 @@ fn the_tutorial_does_what_it_says() {
                 "{command}: {output}"
             );
             trials.extend(on_time(&output));
+            cuts.extend(
+                output
+                    .split_once(" of 1500 datagrams")
+                    .map(|(before, _)| before.rsplit(' ').next().unwrap().parse::<u32>().unwrap()),
+            );
             pings.extend(
                 output.split(", ").find_map(|part| part.strip_suffix(" received")?.parse::<u32>().ok()),
             );
@@ -305,6 +310,7 @@ fn the_tutorial_does_what_it_says() {
     // Alone, beside a flood, beside a rogue, beside a rogue that is only counted, and with the gates off.
     let is_kept = trials.iter().map(|&[on_time, all]| on_time * 4 >= all * 3);
     assert_eq!(Vec::from_iter(is_kept), [true, true, true, false, false], "{trials:?}");
+    assert!(matches!(cuts[..], [controller, failover, 0] if failover < controller), "{cuts:?}");
     // Beside a flood, without its streams and with them.
     assert!(matches!(pings[..], [.., without, with] if without < with), "{pings:?}");
 }

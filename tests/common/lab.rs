@@ -73,7 +73,7 @@ pub fn ip_link(arguments: &str) {
 }
 
 /// Makes a pair, and opens the far end of `name`.
-fn veth(name: &str) -> testbed::Receiver {
+pub fn veth(name: &str) -> testbed::Receiver {
     ip_link(&format!("add {name} mtu 2000 up type veth peer name {name}-wire mtu 2000"));
     ip_link(&format!("set {name}-wire up"));
     testbed::Receiver::open(&format!("{name}-wire")).unwrap()
@@ -187,8 +187,13 @@ impl Lab {
         self.wires.carry(link, frame);
     }
 
-    pub fn tick(&self, frame: &[u8]) -> u32 {
+    /// As a packet generator of the first chip.
+    pub fn generate(&self, frame: &[u8]) {
         self.ticks.0.send(frame).unwrap();
+    }
+
+    pub fn tick(&self, frame: &[u8]) -> u32 {
+        self.generate(frame);
         self.ticks.1.recv_timeout(Duration::from_secs(5)).unwrap()
     }
 

@@ -14,8 +14,10 @@ use super::mininet::{interface_name, node_name};
 use super::switch::local_address;
 use super::{BadArgument, Exit};
 
-const SCRIPTS: [(&str, &str); 6] = [
+const SCRIPTS: [(&str, &str); 8] = [
     ("__main__.py", include_str!("__main__.py")),
+    ("cut.py", include_str!("cut.py")),
+    ("datagrams.py", include_str!("datagrams.py")),
     ("driver.py", include_str!("driver.py")),
     ("lab.py", include_str!("lab.py")),
     ("prompt.py", include_str!("prompt.py")),

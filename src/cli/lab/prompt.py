@@ -9,6 +9,7 @@ import subprocess
 import sys
 from urllib.parse import quote
 
+import cut
 import trial
 from driver import Failure
 from lab import CONTROLLER, FOLDER, STATE, Lab
@@ -60,18 +61,15 @@ class Prompt(CLI):  # type: ignore[misc]
         Of parallel links, `link s1:3 s2 down` picks the one on port 3 of s1.
         It loses every frame, but its interfaces stay up: BMv2 stalls when one goes down."""
         words = line.split()
-        ends = [word.partition(":") for word in words[:2]]
-        if len(words) != 3 or words[2] not in ("up", "down") or not all(node in self.mn for node, _, _ in ends):
-            raise Failure("usage: link NODE[:PORT] NODE[:PORT] down|up")
-        connections = self.mn[ends[0][0]].connectionsTo(self.mn[ends[1][0]])
-        for side, (_, _, port) in enumerate(ends):
-            if port:
-                connections = [pair for pair in connections if pair[side].name.endswith(f"-eth{port}")]
-        if not connections:
-            raise Failure(f"no link joins {words[0]} and {words[1]}")
-        for interface in (end for ends in connections for end in ends):
-            change = "replace dev {} root pfifo limit 0" if words[2] == "down" else "delete dev {} root"
-            interface.cmd("tc qdisc " + change.format(interface))
+        usage = "usage: link NODE[:PORT] NODE[:PORT] down|up"
+        if len(words) != 3 or words[2] not in ("up", "down"):
+            raise Failure(usage)
+        cut.set_link(cut.interfaces_between(self.lab, words[:2], usage), is_up=words[2] == "up")
+
+    def do_cut(self, line: str) -> None:
+        """Cut a link under traffic, and count what is lost: cut s1 s2 SENDER RECEIVER [GROUP]
+        UDP datagrams flow for three seconds. The link is cut after the first, and mended at the end."""
+        cut.under_traffic(self.lab, line.split())
 
     def do_switch(self, line: str) -> None:
         """End a switch, or start it again with empty tables: switch s1 stop|start"""
@@ -118,7 +116,7 @@ class Prompt(CLI):  # type: ignore[misc]
         output(f"{text or 'removed'}\n")
 
     def do_counters(self, line: str) -> None:
-        """Show what the switches have received, sent, dropped and policed: counters [SWITCH]"""
+        """Show what the switches have received, sent, dropped, policed and repaired: counters [SWITCH]"""
         only = [f"--switch={name}" for name in split(line)[:1]]
         subprocess.run([self.lab.treegate, "counters", self.lab.spec["config"], "--controller", STATE, *only])
 
@@ -129,7 +127,7 @@ class Prompt(CLI):  # type: ignore[misc]
         output("".join(self.lab.log(line.strip() or CONTROLLER).read_text().splitlines(keepends=True)[-20:]))
 
     def do_api(self, line: str) -> None:
-        """Ask the controller: api topology.yaml|groups|streams|policing|switches|events|..."""
+        """Ask the controller: api topology.yaml|groups|streams|policing|protection|switches|events|..."""
         _, text = self.lab.api.call("GET", "/v1/" + line.strip())
         if text.startswith("["):
             text = "\n".join(json.dumps(item) for item in json.loads(text))

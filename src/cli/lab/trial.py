@@ -34,9 +34,9 @@ Verdict = dict[str, Any]
 
 
 @contextlib.contextmanager
-def child(node: Node, command: list[str]) -> Iterator[subprocess.Popen[str]]:
+def child(node: Node, command: list[str], stdin: int = subprocess.DEVNULL) -> Iterator[subprocess.Popen[str]]:
     """A program on a node, which ends with the block."""
-    with node.popen(command, stdin=subprocess.DEVNULL, text=True) as process:
+    with node.popen(command, stdin=stdin, text=True) as process:
         try:
             yield process
         finally:
