@@ -1,11 +1,13 @@
 //! Linux interfaces as the bridges' ports.
 
 mod departures;
+mod deputies;
 
 use std::io;
 use std::sync::Arc;
 
 use departures::Departures;
+use deputies::Deputies;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::time::TimeSpec;
@@ -15,6 +17,7 @@ use treegate_model::network::Nanos;
 use treegate_system::carrier::Carriers;
 use treegate_system::clock::wall_time;
 use treegate_system::interface::{Receiver, Sender};
+use treegate_wire::hello::Hello;
 
 use super::engine::{Medium, Waker};
 use super::{Binding, Endpoint, Outbox};
@@ -52,6 +55,7 @@ pub struct Interfaces {
     waker: Arc<EventFd>,
     carriers: Carriers,
     carriers_read: Nanos,
+    deputies: Deputies,
 }
 
 impl Interfaces {
@@ -87,6 +91,7 @@ impl Interfaces {
             });
         }
         Ok(Self {
+            deputies: Deputies::new(ports.iter().map(|port| port.receiver.sender())),
             ports,
             epoll,
             timer,
@@ -103,6 +108,7 @@ impl Medium for Interfaces {
 
     /// Takes later frames too, since no one can tell a frame's time before it is read.
     fn receive(&mut self, _: Nanos, mut handle: impl FnMut(Endpoint, &[u8], Nanos)) -> usize {
+        self.deputies.expect(wall_time());
         let mut frames = 0;
         for BoundPort { endpoint, receiver, departures, .. } in &mut self.ports {
             frames += receiver.receive(|frame, stamp| handle(*endpoint, frame, departures.arrival(stamp)));
@@ -126,6 +132,9 @@ impl Medium for Interfaces {
                     tracing::warn!("{name} is losing frames; the first had {}B: {cause}", frame.len());
                 }
             });
+            for hello in batch.iter().filter_map(|frame| Hello::in_bytes(outbox.bytes(frame))) {
+                self.deputies.note(index, hello, start);
+            }
             if let Some(peer) = peer.filter(|_| *refused == refused_before) {
                 let end = wall_time();
                 for frame in batch {
@@ -162,6 +171,7 @@ impl Medium for Interfaces {
             }
             self.alarm = Some(until);
         }
+        self.deputies.expect(until);
         let mut events = [EpollEvent::empty(); 16];
         let count = self.epoll.wait(&mut events, EpollTimeout::NONE).unwrap_or(0);
         for event in &events[..count] {
