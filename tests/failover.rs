@@ -138,7 +138,7 @@ fn each_single_failure(seed: u64) -> (Vec<String>, usize) {
     const RECEIVERS: [&str; 3] = ["h1", "h2", "h3"];
     let mut net = Net::new(seed, 3 + seed as usize % 6, 4, "target: software");
     // Some get a ring as well, so that they have two ways everywhere.
-    if seed % 2 == 0 {
+    if seed.is_multiple_of(2) {
         let count = 3 + seed % 6;
         net.yaml.extend(
             (0..count).map(|i| format!("    - {{between: [s{i}, s{}], cost: 2}}\n", (i + 1) % count)),

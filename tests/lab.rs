@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use crate::common::lab::{Kind, isolate};
 use crate::common::{Folder, TREEGATE, tools};
+use crate::sharing::programs;
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 
@@ -90,6 +91,18 @@ impl Drop for Prompt {
         drop(self.process.stdin.take());
         _ = self.process.wait();
     }
+}
+
+#[test]
+fn the_users_own_program_runs_with_its_entries() {
+    let Some(mut lab) =
+        Prompt::with_config(Kind::Bmv2, &programs::config_in(&programs::example("router")), &[])
+    else {
+        return;
+    };
+    assert!(lab.run("pingall").contains("0% dropped (6/6 received)"), "{}", lab.run("log"));
+    assert!(lab.run("h1 ping -c 1 h3").contains("ttl=62"), "both routers count the hop");
+    assert!(lab.folder.run("lab net.yaml --built-in").expect(1).stderr.contains("runs only on BMv2"));
 }
 
 fn a_ring_is_discovered_and_serves_ordinary_hosts(kind: Kind) {

@@ -155,7 +155,7 @@ fn fixed_tables(lab: &Lab) -> Value {
 
 fn starts_its_hellos(lab: &Lab) {
     lab.folder.write("net.yaml", lab.folder.read("net.yaml") + "failover: {interval: 2s}");
-    assert_says(&lab.folder.run("apply net.yaml").expect(0).stdout, &["pipe 2: hellos every 2s"]);
+    assert_says(&lab.folder.run("apply net.yaml --json").expect(0).stdout, &["pipe 2: hellos every 2s"]);
     let tables = fixed_tables(lab);
     let [timer, trigger] = [1, 2].map(|id| &tables[format!("pktgen.app_cfg {id}")]);
     assert_eq!([&timer["timer_nanosec"], &timer["batch_count_cfg"]], [2_000_000_000, 63]);

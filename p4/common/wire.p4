@@ -1,82 +1,100 @@
 // The wire formats, which all targets share.
 
-typedef bit<48> mac_t;
-typedef bit<128> address_t;  // IPv6, or IPv4 as ::ffff:a.b.c.d
-typedef bit<256> bitstring_t;
+typedef bit<48> tg_mac_t;
+typedef bit<128> tg_address_t;  // IPv6, or IPv4 as ::ffff:a.b.c.d
+typedef bit<256> tg_bitstring_t;
 
-const bit<16> TYPE_IPV4 = 0x0800;
-const bit<16> TYPE_ARP = 0x0806;
-const bit<16> TYPE_SEET = 0x0900;
-const bit<16> TYPE_VLAN = 0x8100;
-const bit<16> TYPE_IPV6 = 0x86dd;
-const bit<16> TYPE_SERVICE_VLAN = 0x88a8;
-const bit<16> TYPE_REPAIR = 0x88b6;  // IEEE 802's second EtherType for local use
-const bit<16> TYPE_LLDP = 0x88cc;
-const bit<16> TYPE_BIER = 0xab37;
-const bit<16> TYPE_R_TAG = 0xf1c1;
+const bit<16> TG_TYPE_IPV4 = 0x0800;
+const bit<16> TG_TYPE_ARP = 0x0806;
+const bit<16> TG_TYPE_SEET = 0x0900;
+const bit<16> TG_TYPE_VLAN = 0x8100;
+const bit<16> TG_TYPE_IPV6 = 0x86dd;
+const bit<16> TG_TYPE_SERVICE_VLAN = 0x88a8;
+const bit<16> TG_TYPE_REPAIR = 0x88b6;  // IEEE 802's second EtherType for local use
+const bit<16> TG_TYPE_LLDP = 0x88cc;
+const bit<16> TG_TYPE_BIER = 0xab37;
+const bit<16> TG_TYPE_R_TAG = 0xf1c1;
 
 // The parser cannot know the CPU port, so a packet-out announces itself by this reserved address.
-const mac_t PACKET_OUT_MARKER = 0x0180c200000f;
+const tg_mac_t TG_PACKET_OUT_MARKER = 0x0180c200000f;
 
+// A program can have only one controller header each way. In the user's, ours are just the first bytes of a frame.
+#ifdef TG_ALONE
 @controller_header("packet_out")
-header packet_out_t {
-    mac_t marker;
+#endif
+header tg_packet_out_t {
+    tg_mac_t marker;
     bit<16> port;
 }
 
+// There a packet-in begins with that address too.
+header tg_marker_t { tg_mac_t marker; }
+
 // Ethernet comes in three parts, so that the EtherType has one name with and without tags.
-header macs_t {
-    mac_t destination;
-    mac_t source;
+header tg_macs_t {
+    tg_mac_t destination;
+    tg_mac_t source;
 }
 
-header vlan_t {
+header tg_vlan_t {
     bit<16> tpid;
     bit<3> pcp;
     bit<1> dei;
     bit<12> id;
 }
 
-header ether_type_t { bit<16> value; }
+header tg_ether_type_t { bit<16> value; }
 
 // No bridge forwards to these 16 addresses (IEEE 802.1Q, table 8-1).
-const mac_t RESERVED_ADDRESSES = 0x0180c2000000;
-const mac_t RESERVED_MASK = 0xfffffffffff0;
+const tg_mac_t TG_RESERVED_ADDRESSES = 0x0180c2000000;
+const tg_mac_t TG_RESERVED_MASK = 0xfffffffffff0;
 
-const bit<8> PROTOCOL_HOP_BY_HOP = 0;
-const bit<8> PROTOCOL_IGMP = 2;
-const bit<8> PROTOCOL_TCP = 6;
-const bit<8> PROTOCOL_UDP = 17;
-const bit<8> PROTOCOL_ICMPV6 = 58;
-const bit<8> PROTOCOL_PIM = 103;
-const bit<8> PROTOCOL_SCTP = 132;
+const bit<8> TG_PROTOCOL_HOP_BY_HOP = 0;
+const bit<8> TG_PROTOCOL_IGMP = 2;
+const bit<8> TG_PROTOCOL_TCP = 6;
+const bit<8> TG_PROTOCOL_UDP = 17;
+const bit<8> TG_PROTOCOL_ICMPV6 = 58;
+const bit<8> TG_PROTOCOL_PIM = 103;
+const bit<8> TG_PROTOCOL_SCTP = 132;
 
-header ipv4_t {
-    bit<72> before_protocol;
+header tg_ipv4_t {
+    bit<4> version;
+    bit<4> words;
+    bit<6> dscp;
+    bit<2> ecn;
+    bit<16> length;
+    bit<16> id;
+    bit<2> flags;
+    bit<14> fragment;  // "more fragments" and the offset
+    bit<8> ttl;
     bit<8> protocol;
     bit<16> checksum;
     bit<32> source;
     bit<32> destination;
 }
 
-header ipv6_t {
-    bit<48> before_next_header;
+header tg_ipv6_t {
+    bit<4> version;
+    bit<6> dscp;
+    bit<2> ecn;
+    bit<20> flow_label;
+    bit<16> length;
     bit<8> next_header;
     bit<8> hop_limit;
-    address_t source;
-    address_t destination;
+    tg_address_t source;
+    tg_address_t destination;
 }
 
 // RFC 8296, section 2.
-const bit<4> BIER_BSL_64 = 1;
-const bit<4> BIER_BSL_128 = 2;
-const bit<4> BIER_BSL_256 = 3;
-const bit<6> BIER_PROTO_IPV4 = 4;
-const bit<6> BIER_PROTO_IPV6 = 6;
+const bit<4> TG_BIER_BSL_64 = 1;
+const bit<4> TG_BIER_BSL_128 = 2;
+const bit<4> TG_BIER_BSL_256 = 3;
+const bit<6> TG_BIER_PROTO_IPV4 = 4;
+const bit<6> TG_BIER_PROTO_IPV6 = 6;
 
-const bit<8> INITIAL_TTL = 255;
+const bit<8> TG_INITIAL_TTL = 255;
 
-header bier_t {
+header tg_bier_t {
     bit<20> bift_id;
     bit<3> tc;
     bit<1> s;
@@ -93,9 +111,9 @@ header bier_t {
 }
 
 // Leads a packet round a failure. crates/wire/src/repair.rs and bypass.rs describe the kinds.
-const bit<2> REPAIR_TUNNEL = 0;  // before a BIER header
-const bit<2> REPAIR_HELLO = 3;   // the other two are bypasses
-header repair_t {
+const bit<2> TG_REPAIR_TUNNEL = 0;  // before a BIER header
+const bit<2> TG_REPAIR_HELLO = 3;   // the other two are bypasses
+header tg_repair_t {
     bit<2> kind;
     bit<14> id;   // the SEET id of the switch that takes this header off
     bit<8> port;  // one of that switch's
@@ -103,29 +121,29 @@ header repair_t {
 }
 
 // The first three fields of a bypass's header, which switches route it by.
-typedef bit<24> bypass_t;
+typedef bit<24> tg_bypass_t;
 
-const mac_t HELLO_DESTINATION = 0x037467000000;
-const mac_t HELLO_SOURCE = 0x027467000001;
+const tg_mac_t TG_HELLO_DESTINATION = 0x037467000000;
+const tg_mac_t TG_OWN_MAC = 0x027467000001;  // the source of hellos and probes
 
 // Behind a hello's repair header.
-header hello_t {
+header tg_hello_t {
     bit<8> hears;          // 1 if its sender gets frames from this link
     bit<32> detection_us;  // for how long a silence of its sender means nothing
 }
 
 // Behind its EtherType (IEEE 802.1CB, 7.8).
-header r_tag_t {
+header tg_r_tag_t {
     bit<16> reserved;
     bit<16> sequence;
     bit<16> next_type;
 }
 
-header seet_t { bit<16> next_protocol; }
+header tg_seet_t { bit<16> next_protocol; }
 
-const int SEGMENT_BYTES = 3;
+const int TG_SEGMENT_BYTES = 3;
 
-header segment_t {
+header tg_segment_t {
     bit<14> id;
     bit<1> deliver;
     bit<1> is_bitstring;

@@ -1,10 +1,10 @@
 // BIER forwarding (RFC 8279, section 6.5) in one pass. Every neighbour gets a copy, masked with its
 // F-BM; a host's is masked with the switch's own bit. Copies with no bit left are discarded.
 
-control BierIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+control TgBierIngress(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     bool has_receivers = false;
 
-    action deliver(ports_t ports) {
+    action deliver(tg_ports_t ports) {
         hdr.choice.bits = ports;
         has_receivers = true;
     }
@@ -16,45 +16,53 @@ control BierIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
         }
         actions = { deliver; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 4096;
+        size = TG_SIZE(4096);
     }
 
     table receivers {
         key = { meta.group: exact @name("group"); }
         actions = { deliver; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     apply {
         if (source_receivers.apply().miss) { receivers.apply(); }
-        hdr.bridge.shape = SHAPE_BIER;
+        hdr.bridge.shape = TG_SHAPE_BIER;
 
         // RFC 8296, section 2.1.1.2: TTL 1 is good for delivery here, but not for another hop.
         if (hdr.bier.ttl > 1 && has_receivers) {
-            tm.mcast_grp_a = meta.all_group;
+            tm.mcast_grp_a = TG_HAS_FAILOVER ? meta.all_group : TG_GROUP_ALL;
         } else if (hdr.bier.ttl > 1) {
-            tm.mcast_grp_a = meta.switches_group;
+            tm.mcast_grp_a = TG_HAS_FAILOVER ? meta.switches_group : TG_GROUP_SWITCHES;
         } else if (hdr.bier.ttl == 1 && has_receivers) {
-            tm.mcast_grp_a = GROUP_HOSTS;
+            tm.mcast_grp_a = TG_GROUP_HOSTS;
         } else {
-            drop(meta, DROP_TTL_EXPIRED);
+            tg_drop(meta, TG_DROP_TTL_EXPIRED);
         }
     }
 }
 
-control BierEgress(
-    inout egress_headers_t hdr,
-    inout egress_metadata_t meta,
+control TgBierEgress(
+    inout tg_egress_headers_t hdr,
+    inout tg_egress_metadata_t meta,
     in bit<16> instance,
     inout egress_intrinsic_metadata_for_deparser_t deparser
 ) {
-    action bier_forward(bitstring_t mask) {
+    action bier_forward(tg_bitstring_t mask) {
         hdr.bitstring.bits = hdr.bitstring.bits & mask;
         hdr.bier.ttl = hdr.bier.ttl - 1;
     }
 
-    action bier_own(bitstring_t own) { hdr.bitstring.bits = hdr.bitstring.bits & own; }
+    // For another maker's BIER router, which has a BIFT-id of its own for this set.
+    action bier_hand_over(tg_bitstring_t mask, bit<20> bift_id, bit<4> nibble, tg_mac_t mac) {
+        bier_forward(mask);
+        hdr.bier.bift_id = bift_id;
+        hdr.bier.nibble = nibble;
+        hdr.macs.destination = mac;
+    }
+
+    action bier_own(tg_bitstring_t own) { hdr.bitstring.bits = hdr.bitstring.bits & own; }
     action prune() { deparser.drop_ctl = 1; }
 
     table bift {
@@ -62,9 +70,9 @@ control BierEgress(
             hdr.bier.bift_id: exact @name("bift_id");
             meta.port: exact @name("port");
         }
-        actions = { bier_forward; @defaultonly prune; }
+        actions = { bier_forward; bier_hand_over; @defaultonly prune; }
         const default_action = prune;
-        size = 4096;
+        size = TG_SIZE(4096);
     }
 
     table bier_sets {
@@ -75,11 +83,11 @@ control BierEgress(
     }
 
     // A copy that stands in for one on a port that is down. Its instance tells which bypass it takes.
-    action bier_detour(bitstring_t mask, bypass_t address, port_t port) {
+    action bier_detour(tg_bitstring_t mask, tg_bypass_t address, tg_port_t port) {
         bier_forward(mask);
-        hdr.repair = {address[23:22], address[21:8], address[7:0], INITIAL_TTL - 1};
-        hdr.bypassed_type = {TYPE_BIER};
-        hdr.ether_type.value = TYPE_REPAIR;
+        hdr.repair = {address[23:22], address[21:8], address[7:0], TG_INITIAL_TTL - 1};
+        hdr.bypassed_type = {TG_TYPE_BIER};
+        hdr.ether_type.value = TG_TYPE_REPAIR;
         meta.down_port = port;
     }
 
@@ -90,7 +98,7 @@ control BierEgress(
         }
         actions = { bier_detour; @defaultonly prune; }
         const default_action = prune;
-        size = 4096;
+        size = TG_SIZE(4096);
     }
 
     action decapsulate(in bit<16> ether_type) {
@@ -109,18 +117,18 @@ control BierEgress(
     }
 
     apply {
-        if (instance == COPY_SWITCH) {
+        if (instance == TG_COPY_SWITCH) {
             bift.apply();
-        } else if (instance == COPY_HOST) {
+        } else if (instance == TG_COPY_HOST) {
             bier_sets.apply();
-        } else if (instance == COPY_REST) {
+        } else if (instance == TG_COPY_REST) {
             hdr.bridge.copy = hdr.bridge.copy + 1;
-        } else {
+        } else if (TG_HAS_FAILOVER) {
             bier_detours.apply();
         }
         no_bit_left.apply();
-        if (instance == COPY_HOST || instance == COPY_REST) {
-            if (hdr.bier.proto == BIER_PROTO_IPV6) { decapsulate(TYPE_IPV6); } else { decapsulate(TYPE_IPV4); }
+        if (instance == TG_COPY_HOST || instance == TG_COPY_REST) {
+            if (hdr.bier.proto == TG_BIER_PROTO_IPV6) { decapsulate(TG_TYPE_IPV6); } else { decapsulate(TG_TYPE_IPV4); }
         }
     }
 }

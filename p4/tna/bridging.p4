@@ -1,7 +1,7 @@
 // What kind of frame it is; unicast by the shortest path; floods along a spanning tree.
 
-control Classify(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
-    @hidden action classify(kind_t kind, bit<1> is_discovery) {
+control TgClassify(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
+    @hidden action classify(tg_kind_t kind, bit<1> is_discovery) {
         meta.kind = kind;
         meta.is_discovery = is_discovery;
     }
@@ -20,23 +20,23 @@ control Classify(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
         actions = { classify; NoAction; }
         const default_action = NoAction;
         const entries = {
-            (TYPE_BIER, _, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
-            (TYPE_SEET, _, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
-            (TYPE_REPAIR, _, _, _, _, _, _): classify(KIND_ENCAPSULATED, 0);
-            (TYPE_LLDP, _, _, _, _, _, _): classify(KIND_CONTROL, 0);
-            (TYPE_IPV4, PROTOCOL_IGMP, _, _, _, _, _): classify(KIND_CONTROL, 0);
-            (TYPE_IPV6, _, _, PROTOCOL_HOP_BY_HOP, 1, 0xff00 &&& 0xff00, _): classify(KIND_CONTROL, 0);
-            (_, _, _, _, _, _, RESERVED_ADDRESSES &&& RESERVED_MASK): classify(KIND_FILTERED, 0);
-            (TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff0e, _): classify(KIND_FILTERED, 0);
-            (TYPE_ARP, _, _, _, _, _, _): classify(KIND_OTHER, 1);
-            (TYPE_IPV4, PROTOCOL_PIM, 0xe00000, _, _, _, _): classify(KIND_OTHER, 1);
-            (TYPE_IPV4, _, 0xe00000, _, _, _, _): classify(KIND_OTHER, 0);
-            (TYPE_IPV4, _, 0xe00000 &&& 0xf00000, _, _, _, _): classify(KIND_GROUP, 0);
-            (TYPE_IPV6, _, _, PROTOCOL_ICMPV6, 255, 0xff02 &&& 0xff0f, _): classify(KIND_OTHER, 1);
-            (TYPE_IPV6, _, _, PROTOCOL_PIM, _, 0xff02 &&& 0xff0f, _): classify(KIND_OTHER, 1);
-            (TYPE_IPV6, _, _, _, _, 0xff02 &&& 0xff0f, _): classify(KIND_OTHER, 0);
-            (TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff00, _): classify(KIND_GROUP, 0);
-            (TYPE_IPV6, _, _, PROTOCOL_ICMPV6, 255, _, _): classify(KIND_OTHER, 1);
+            (TG_TYPE_BIER, _, _, _, _, _, _): classify(TG_KIND_ENCAPSULATED, 0);
+            (TG_TYPE_SEET, _, _, _, _, _, _): classify(TG_KIND_ENCAPSULATED, 0);
+            (TG_TYPE_REPAIR, _, _, _, _, _, _): classify(TG_KIND_ENCAPSULATED, 0);
+            (TG_TYPE_LLDP, _, _, _, _, _, _): classify(TG_KIND_CONTROL, 0);
+            (TG_TYPE_IPV4, TG_PROTOCOL_IGMP, _, _, _, _, _): classify(TG_KIND_CONTROL, 0);
+            (TG_TYPE_IPV6, _, _, TG_PROTOCOL_HOP_BY_HOP, 1, 0xff00 &&& 0xff00, _): classify(TG_KIND_CONTROL, 0);
+            (_, _, _, _, _, _, TG_RESERVED_ADDRESSES &&& TG_RESERVED_MASK): classify(TG_KIND_FILTERED, 0);
+            (TG_TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff0e, _): classify(TG_KIND_FILTERED, 0);
+            (TG_TYPE_ARP, _, _, _, _, _, _): classify(TG_KIND_OTHER, 1);
+            (TG_TYPE_IPV4, TG_PROTOCOL_PIM, 0xe00000, _, _, _, _): classify(TG_KIND_OTHER, 1);
+            (TG_TYPE_IPV4, _, 0xe00000, _, _, _, _): classify(TG_KIND_OTHER, 0);
+            (TG_TYPE_IPV4, _, 0xe00000 &&& 0xf00000, _, _, _, _): classify(TG_KIND_GROUP, 0);
+            (TG_TYPE_IPV6, _, _, TG_PROTOCOL_ICMPV6, 255, 0xff02 &&& 0xff0f, _): classify(TG_KIND_OTHER, 1);
+            (TG_TYPE_IPV6, _, _, TG_PROTOCOL_PIM, _, 0xff02 &&& 0xff0f, _): classify(TG_KIND_OTHER, 1);
+            (TG_TYPE_IPV6, _, _, _, _, 0xff02 &&& 0xff0f, _): classify(TG_KIND_OTHER, 0);
+            (TG_TYPE_IPV6, _, _, _, _, 0xff00 &&& 0xff00, _): classify(TG_KIND_GROUP, 0);
+            (TG_TYPE_IPV6, _, _, TG_PROTOCOL_ICMPV6, 255, _, _): classify(TG_KIND_OTHER, 1);
         }
         size = 32;
     }
@@ -48,17 +48,17 @@ control Classify(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
         key = { hdr.macs.destination: exact @name("mac"); }
         actions = { reserve; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     apply {
         kinds.apply();
-        stream_addresses.apply();
+        if (TG_HAS_BRIDGING) { stream_addresses.apply(); }
     }
 }
 
-control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    action forward(port_t port) {
+control TgBridging(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    action forward(tg_port_t port) {
         meta.egress_port = port;
         meta.can_bypass = true;
     }
@@ -67,10 +67,10 @@ control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
         key = { hdr.macs.destination: exact @name("mac"); }
         actions = { forward; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
-    action route(mac_t mac, port_t port) {
+    action route(tg_mac_t mac, tg_port_t port) {
         hdr.macs.destination = mac;
         forward(port);
     }
@@ -80,15 +80,15 @@ control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
         key = { meta.group: exact @name("address"); }
         actions = { route; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 4096;
+        size = TG_SIZE(4096);
     }
 
-    action flood(ports_t ports) {
+    action flood(tg_ports_t ports) {
         hdr.choice.bits = ports;
-        tm.mcast_grp_a = GROUP_ALL;
+        tm.mcast_grp_a = TG_GROUP_ALL;
     }
 
-    action off_tree() { drop(meta, DROP_OFF_TREE); }
+    action off_tree() { tg_drop(meta, TG_DROP_OFF_TREE); }
 
     table spanning_tree {
         key = { hdr.bridge.port: exact @name("port"); }
@@ -108,24 +108,24 @@ control Bridging(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
         }
         actions = { known; @defaultonly stranger; }
         const default_action = stranger;
-        size = 4096;
+        size = TG_SIZE(4096);
     }
 
     apply {
         if (meta.has_stream_address) {
-            drop(meta, DROP_UNKNOWN_GROUP);
+            tg_drop(meta, TG_DROP_UNKNOWN_GROUP);
         } else if (unicast.apply().hit) {
             // Devices behind one port have heard each other already.
-            if (meta.role == ROLE_HOST && meta.egress_port == hdr.bridge.port) {
-                meta.egress_port = PORT_NONE;
-                drop(meta, DROP_FILTERED);
+            if (meta.role == TG_ROLE_HOST && meta.egress_port == hdr.bridge.port) {
+                meta.egress_port = TG_PORT_NONE;
+                tg_drop(meta, TG_DROP_FILTERED);
             }
         } else if (routes.apply().miss) {
             spanning_tree.apply();
         }
-        if (meta.role == ROLE_HOST && meta.is_discovery == 1) {
+        if (meta.role == TG_ROLE_HOST && meta.is_discovery == 1) {
             meta.is_news = true;
-        } else if (meta.role == ROLE_HOST && meta.learns_stations == 1) {
+        } else if (meta.role == TG_ROLE_HOST && meta.learns_stations == 1) {
             stations.apply();
         }
     }

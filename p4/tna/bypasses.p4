@@ -4,7 +4,7 @@
 // for each bypass in the place of that port's.
 
 // What follows from the port that is down.
-control Detours(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
+control TgDetours(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
     action flood_round(MulticastGroupId_t switches, MulticastGroupId_t all) {
         meta.switches_group = switches;
         meta.all_group = all;
@@ -12,8 +12,8 @@ control Detours(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
     }
 
     action flood_as_usual() {
-        meta.switches_group = GROUP_SWITCHES;
-        meta.all_group = GROUP_ALL;
+        meta.switches_group = TG_GROUP_SWITCHES;
+        meta.all_group = TG_GROUP_ALL;
     }
 
     table detours {
@@ -38,18 +38,18 @@ control Detours(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
 
     apply {
         detours.apply();
-        stand_ins.apply();
+        if (TG_HAS_SEET) { stand_ins.apply(); }
     }
 }
 
 // Gives a frame its device port: that of its bypass if its own port is down.
-control BypassOrSend(inout ingress_headers_t hdr, in ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    Counter<bit<64>, port_t>(256, CounterType_t.PACKETS) repaired;
+control TgBypassOrSend(inout tg_ingress_headers_t hdr, in tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    Counter<bit<64>, tg_port_t>(256, CounterType_t.PACKETS) repaired;
 
-    action bypass_by(bypass_t address, PortId_t device_port) {
-        hdr.repair = {address[23:22], address[21:8], address[7:0], INITIAL_TTL - 1};
+    action bypass_by(tg_bypass_t address, PortId_t device_port) {
+        hdr.repair = {address[23:22], address[21:8], address[7:0], TG_INITIAL_TTL - 1};
         hdr.bypassed_type = {hdr.ether_type.value};
-        hdr.ether_type.value = TYPE_REPAIR;
+        hdr.ether_type.value = TG_TYPE_REPAIR;
         tm.ucast_egress_port = device_port;
         repaired.count(meta.down_port);
     }
@@ -64,7 +64,7 @@ control BypassOrSend(inout ingress_headers_t hdr, in ingress_metadata_t meta, in
         }
         actions = { bypass_by; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     table seet_bypasses {
@@ -74,25 +74,25 @@ control BypassOrSend(inout ingress_headers_t hdr, in ingress_metadata_t meta, in
         }
         actions = { bypass_by; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     apply {
         // A frame with no bypass would be lost on its link, and gets no port.
-        if (meta.egress_port != meta.down_port || !meta.is_repairing || !meta.can_bypass) {
-            DevicePort.apply(meta, tm);
-        } else if (hdr.bridge.shape == SHAPE_SPLIT) {
+        if (!TG_HAS_FAILOVER || meta.egress_port != meta.down_port || !meta.is_repairing || !meta.can_bypass) {
+            TgDevicePort.apply(meta, tm);
+        } else if (hdr.bridge.shape == TG_SHAPE_SPLIT) {
             come_back();
-        } else if (hdr.seet.isValid()) {
+        } else if (TG_HAS_SEET && hdr.seet.isValid()) {
             seet_bypasses.apply();
-        } else {
+        } else if (TG_HAS_BRIDGING) {
             unicast_bypasses.apply();
         }
     }
 }
 
-control BypassRoutes(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    action bypass_forward(port_t port) {
+control TgBypassRoutes(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    action bypass_forward(tg_port_t port) {
         meta.egress_port = port;
         hdr.repair.ttl = hdr.repair.ttl - 1;
     }
@@ -104,7 +104,7 @@ control BypassRoutes(inout ingress_headers_t hdr, inout ingress_metadata_t meta,
         hdr.bypassed_type.setInvalid();
     }
 
-    action no_route() { drop(meta, DROP_NO_ROUTE); }
+    action no_route() { tg_drop(meta, TG_DROP_NO_ROUTE); }
 
     table bypass_steps {
         key = {
@@ -114,10 +114,10 @@ control BypassRoutes(inout ingress_headers_t hdr, inout ingress_metadata_t meta,
         }
         actions = { bypass_forward; bypass_end; @defaultonly no_route; }
         const default_action = no_route;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     apply {
-        if (hdr.repair.ttl == 0) { drop(meta, DROP_TTL_EXPIRED); } else { bypass_steps.apply(); }
+        if (hdr.repair.ttl == 0) { tg_drop(meta, TG_DROP_TTL_EXPIRED); } else { bypass_steps.apply(); }
     }
 }

@@ -1,22 +1,22 @@
 // What the controller gets. Each port has one meter for its LLDP, IGMP and MLD, and another for copies,
 // so that no flood costs a probe or a join its place.
 
-control ToController(in ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    Meter<port_t>(256, MeterType_t.PACKETS) control_meter;
+control TgToController(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    Meter<tg_port_t>(256, MeterType_t.PACKETS) control_meter;
 
     apply {
         bit<8> colour;
         colour = control_meter.execute(hdr.bridge.port);
-        if (colour == GREEN) {
-            tm.mcast_grp_b = GROUP_CONTROLLER;
+        if (colour == TG_GREEN) {
+            tm.mcast_grp_b = TG_GROUP_CONTROLLER;
         } else {
-            drop(meta, DROP_RATE_LIMITED);
+            tg_drop(meta, TG_DROP_RATE_LIMITED);
         }
     }
 }
 
 // While this has its entry, the controller gets a copy of what tells of a host or a source.
-control Learning(inout ingress_metadata_t meta) {
+control TgLearning(inout tg_ingress_metadata_t meta) {
     action learn(bit<1> stations) {
         meta.is_learning = true;
         meta.learns_stations = stations;
@@ -32,12 +32,12 @@ control Learning(inout ingress_metadata_t meta) {
     apply { learning.apply(); }
 }
 
-control CopyToController(in ingress_headers_t hdr, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    Meter<port_t>(256, MeterType_t.PACKETS) learning_meter;
+control TgCopyToController(in tg_ingress_headers_t hdr, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    Meter<tg_port_t>(256, MeterType_t.PACKETS) learning_meter;
 
     apply {
         bit<8> colour;
         colour = learning_meter.execute(hdr.bridge.port);
-        if (colour == GREEN) { tm.mcast_grp_b = GROUP_CONTROLLER; }
+        if (colour == TG_GREEN) { tm.mcast_grp_b = TG_GROUP_CONTROLLER; }
     }
 }

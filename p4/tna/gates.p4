@@ -9,17 +9,17 @@
 
 // The chip cannot divide. But the part of a cycle that one byte of the time stands for can be looked
 // up, and a sum of such parts overflows just where a cycle ends.
-action advance(inout bit<32> sum, bit<32> part) { sum = sum + part; }
+action tg_advance(inout bit<32> sum, bit<32> part) { sum = sum + part; }
 
-#define TIME_BYTE(index, sum)                                              \
+#define TG_TIME_BYTE(index, sum)                                              \
     table time_byte_##index {                                              \
         key = { time_ns[8 * index + 7:8 * index]: exact @name("value"); }  \
-        actions = { advance(sum); @defaultonly NoAction; }                 \
+        actions = { tg_advance(sum); @defaultonly NoAction; }                 \
         const default_action = NoAction;                                   \
         size = 256;                                                        \
     }
 
-control Phase(inout ingress_metadata_t meta, in bit<48> time_ns) {
+control TgPhase(inout tg_ingress_metadata_t meta, in bit<48> time_ns) {
     bit<32> high_parts = 0;
 
     // The last two tell a controller that reads the entry what the first stands for.
@@ -32,15 +32,15 @@ control Phase(inout ingress_metadata_t meta, in bit<48> time_ns) {
         size = 2;
     }
 
-    TIME_BYTE(0, meta.phase)
-    TIME_BYTE(1, meta.phase)
+    TG_TIME_BYTE(0, meta.phase)
+    TG_TIME_BYTE(1, meta.phase)
 #if __TARGET_TOFINO__ == 1
     @stage(3)  // or else it would wait for all forwarding, and policing would find no stage
 #endif
-    TIME_BYTE(2, meta.phase)
-    TIME_BYTE(3, high_parts)
-    TIME_BYTE(4, high_parts)
-    TIME_BYTE(5, high_parts)
+    TG_TIME_BYTE(2, meta.phase)
+    TG_TIME_BYTE(3, high_parts)
+    TG_TIME_BYTE(4, high_parts)
+    TG_TIME_BYTE(5, high_parts)
 
     apply {
         clock.apply();
@@ -54,19 +54,19 @@ control Phase(inout ingress_metadata_t meta, in bit<48> time_ns) {
     }
 }
 
-control Gates(
-    inout ingress_headers_t hdr,
-    inout ingress_metadata_t meta,
+control TgGates(
+    inout tg_ingress_headers_t hdr,
+    inout tg_ingress_metadata_t meta,
     in PortId_t device_port,
     inout ingress_intrinsic_metadata_for_deparser_t deparser,
     inout ingress_intrinsic_metadata_for_tm_t tm
 ) {
-    port_t gated_port = hdr.bridge.port;
+    tg_port_t gated_port = hdr.bridge.port;
     bit<8> open_gates = 0xff;
 
 #if __TARGET_TOFINO__ == 2
     // `resume` is the queue's word of advanced flow control. With its lowest bit set, it pauses.
-    action watch(port_t port, bit<32> resume) {
+    action watch(tg_port_t port, bit<32> resume) {
         gated_port = port;
         meta.queue = hdr.tick.packet_id[2:0];
         hdr.flow_control = {resume};
@@ -84,19 +84,19 @@ control Gates(
     }
 
     @hidden action close() { hdr.flow_control.word = hdr.flow_control.word | 1; }
-#define WINDOWS 2048
+#define TG_WINDOWS 2048
 #else
     @hidden action close() {
         deparser.drop_ctl = 1;
-        drop(meta, DROP_GATE_CLOSED);
+        tg_drop(meta, TG_DROP_GATE_CLOSED);
     }
-#define WINDOWS 512
+#define TG_WINDOWS 512
 #endif
 
     action set_gates(bit<8> open) { open_gates = open; }
 
     // Any entry may be a range that takes the most rows.
-    @entries_with_ranges(WINDOWS)
+    @entries_with_ranges(TG_WINDOWS)
     table windows {
         key = {
             gated_port: exact @name("port");
@@ -104,7 +104,7 @@ control Gates(
         }
         actions = { set_gates; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = WINDOWS;
+        size = TG_WINDOWS;
     }
 
 #if __TARGET_TOFINO__ == 2
@@ -131,7 +131,7 @@ control Gates(
     apply {
         if (!hdr.tick.isValid() || hdr.hello.isValid()) { return; }
         if (ticks.apply().hit) {
-            hdr.bridge.shape = SHAPE_TICK;
+            hdr.bridge.shape = TG_SHAPE_TICK;
             tm.ucast_egress_port = device_port;
             windows.apply();
             closed_gates.apply();

@@ -4,21 +4,21 @@
 // carrier. That hello judges the link on its way out. Registers belong to a pipe, so a copy of it takes the verdict
 // to all pipes.
 
-const bit<32> NOTICE_INTERVAL_US = 100000;
+const bit<32> TG_NOTICE_INTERVAL_US = 100000;
 
-const bit<16> VERDICT_UP = 0;  // in the place of a looped frame's `copy`
-const bit<16> VERDICT_DOWN = 1;
+const bit<16> TG_VERDICT_UP = 0;  // in the place of a looped frame's `copy`
+const bit<16> TG_VERDICT_DOWN = 1;
 
 // What is left of a time, and how long it is when it begins anew.
-struct countdown_t {
+struct tg_countdown_t {
     bit<32> left_us;
     bit<32> whole_us;
 }
 
 // Gives a hello of the generator its port.
-control HelloTicks(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in PortId_t device_port) {
-    action time_hello(port_t port, bit<32> interval_us, bit<32> hold_down_us, bit<16> has_bypass) {
-        hdr.bridge = {SHAPE_PLAIN, 0, port, has_bypass};
+control TgHelloTicks(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, in PortId_t device_port) {
+    action time_hello(tg_port_t port, bit<32> interval_us, bit<32> hold_down_us, bit<16> has_bypass) {
+        hdr.bridge = {TG_SHAPE_PLAIN, 0, port, has_bypass};
         hdr.choice = {0};
         meta.interval_us = interval_us;
         meta.hold_down_us = hold_down_us;
@@ -39,70 +39,70 @@ control HelloTicks(inout ingress_headers_t hdr, inout ingress_metadata_t meta, i
 }
 
 // What every frame does: it is a sign of life, and learns which port is down.
-control Listen(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
+control TgListen(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
     // For how much longer each link may be silent. The far end's hellos say how long that is.
-    Register<countdown_t, port_t>(256) silences;
-    RegisterAction<countdown_t, port_t, bit<32>>(silences) hear = {
-        void apply(inout countdown_t value, out bit<32> result) {
+    Register<tg_countdown_t, tg_port_t>(256) silences;
+    RegisterAction<tg_countdown_t, tg_port_t, bit<32>>(silences) hear = {
+        void apply(inout tg_countdown_t value, out bit<32> result) {
             value.left_us = value.whole_us;
             result = 0;
         }
     };
-    RegisterAction<countdown_t, port_t, bit<32>>(silences) hear_hello = {
-        void apply(inout countdown_t value, out bit<32> result) {
+    RegisterAction<tg_countdown_t, tg_port_t, bit<32>>(silences) hear_hello = {
+        void apply(inout tg_countdown_t value, out bit<32> result) {
             value.left_us = hdr.hello.detection_us;
             value.whole_us = hdr.hello.detection_us;
             result = 0;
         }
     };
-    RegisterAction<countdown_t, port_t, bit<32>>(silences) pass_time = {
-        void apply(inout countdown_t value, out bit<32> result) {
+    RegisterAction<tg_countdown_t, tg_port_t, bit<32>>(silences) pass_time = {
+        void apply(inout tg_countdown_t value, out bit<32> result) {
             value.left_us = value.left_us |-| meta.interval_us;
             result = value.left_us;
         }
     };
-    RegisterAction<countdown_t, port_t, bit<32>>(silences) unplug = {
-        void apply(inout countdown_t value, out bit<32> result) {
+    RegisterAction<tg_countdown_t, tg_port_t, bit<32>>(silences) unplug = {
+        void apply(inout tg_countdown_t value, out bit<32> result) {
             value.left_us = 0;
             result = 0;
         }
     };
 
     // Whether frames cross each link in both directions.
-    Register<bit<8>, port_t>(256) working;
-    RegisterAction<bit<8>, port_t, bit<8>>(working) believe_far_end = {
+    Register<bit<8>, tg_port_t>(256) working;
+    RegisterAction<bit<8>, tg_port_t, bit<8>>(working) believe_far_end = {
         void apply(inout bit<8> value, out bit<8> result) {
             value = hdr.hello.hears;
             result = value;
         }
     };
-    RegisterAction<bit<8>, port_t, bit<8>>(working) go_deaf = {
+    RegisterAction<bit<8>, tg_port_t, bit<8>>(working) go_deaf = {
         void apply(inout bit<8> value, out bit<8> result) {
             value = 0;
             result = value;
         }
     };
-    RegisterAction<bit<8>, port_t, bit<8>>(working) recall = {
+    RegisterAction<bit<8>, tg_port_t, bit<8>>(working) recall = {
         void apply(inout bit<8> value, out bit<8> result) {
             result = value;
         }
     };
 
-    // The one port whose traffic takes bypasses, or PORT_NONE.
-    Register<bit<8>, port_t>(1) down_port;
-    RegisterAction<bit<8>, port_t, bit<8>>(down_port) take_down = {
+    // The one port whose traffic takes bypasses, or TG_PORT_NONE.
+    Register<bit<8>, tg_port_t>(1) down_port;
+    RegisterAction<bit<8>, tg_port_t, bit<8>>(down_port) take_down = {
         void apply(inout bit<8> value, out bit<8> result) {
-            if (value == PORT_NONE) { value = hdr.loop.port; }
+            if (value == TG_PORT_NONE) { value = hdr.loop.port; }
             result = value;
         }
     };
-    RegisterAction<bit<8>, port_t, bit<8>>(down_port) bring_up = {
+    RegisterAction<bit<8>, tg_port_t, bit<8>>(down_port) bring_up = {
         void apply(inout bit<8> value, out bit<8> result) {
-            if (value == hdr.loop.port) { value = PORT_NONE; }
+            if (value == hdr.loop.port) { value = TG_PORT_NONE; }
             result = value;
         }
     };
-    RegisterAction<bit<8>, port_t, bit<8>>(down_port) look_up = {
+    RegisterAction<bit<8>, tg_port_t, bit<8>>(down_port) look_up = {
         void apply(inout bit<8> value, out bit<8> result) {
             result = value;
         }
@@ -126,8 +126,8 @@ control Listen(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
         const entries = {
             (false, false, false, _): on_frame();
             (false, true, false, _): on_hello();
-            (false, true, true, APPLICATION_HELLOS): on_timer();
-            (false, true, true, APPLICATION_PORT_DOWN): on_port_down();
+            (false, true, true, TG_APPLICATION_HELLOS): on_timer();
+            (false, true, true, TG_APPLICATION_PORT_DOWN): on_port_down();
         }
         size = 4;
     }
@@ -166,8 +166,8 @@ control Listen(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
         actions = { on_verdict_down; on_verdict_up; on_other; NoAction; }
         const default_action = NoAction;
         const entries = {
-            (true, true, VERDICT_DOWN): on_verdict_down();
-            (true, true, VERDICT_UP): on_verdict_up();
+            (true, true, TG_VERDICT_DOWN): on_verdict_down();
+            (true, true, TG_VERDICT_UP): on_verdict_up();
             (_, _, _): on_other();
         }
         size = 3;
@@ -181,36 +181,36 @@ control Listen(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
 }
 
 // Sends a hello of the generator: to its link, to all pipes, and now and then to the controller while the link is down.
-control Greet(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+control TgGreet(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     // A link that has never worked has none. The far end may just not be programmed yet.
-    Register<countdown_t, port_t>(256) hold_downs;
-    RegisterAction<countdown_t, port_t, bit<32>>(hold_downs) hold = {
-        void apply(inout countdown_t value, out bit<32> result) {
+    Register<tg_countdown_t, tg_port_t>(256) hold_downs;
+    RegisterAction<tg_countdown_t, tg_port_t, bit<32>>(hold_downs) hold = {
+        void apply(inout tg_countdown_t value, out bit<32> result) {
             value.left_us = value.whole_us;
             result = value.left_us;
         }
     };
-    RegisterAction<countdown_t, port_t, bit<32>>(hold_downs) release = {
-        void apply(inout countdown_t value, out bit<32> result) {
+    RegisterAction<tg_countdown_t, tg_port_t, bit<32>>(hold_downs) release = {
+        void apply(inout tg_countdown_t value, out bit<32> result) {
             value.left_us = value.left_us |-| meta.interval_us;
             value.whole_us = meta.hold_down_us;
             result = value.left_us;
         }
     };
 
-    Register<bit<32>, port_t>(256) next_notices;
-    RegisterAction<bit<32>, port_t, bit<8>>(next_notices) wait_for_notice = {
+    Register<bit<32>, tg_port_t>(256) next_notices;
+    RegisterAction<bit<32>, tg_port_t, bit<8>>(next_notices) wait_for_notice = {
         void apply(inout bit<32> value, out bit<8> result) {
             result = 0;
             if (value <= meta.interval_us) {
-                value = NOTICE_INTERVAL_US;
+                value = TG_NOTICE_INTERVAL_US;
                 result = 1;
             } else {
                 value = value - meta.interval_us;
             }
         }
     };
-    RegisterAction<bit<32>, port_t, bit<8>>(next_notices) end_notices = {
+    RegisterAction<bit<32>, tg_port_t, bit<8>>(next_notices) end_notices = {
         void apply(inout bit<32> value, out bit<8> result) {
             value = 0;
             result = 0;
@@ -233,7 +233,7 @@ control Greet(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout 
     apply {
         bit<32> held_us;
         bit<8> is_notice_due;
-        tm.mcast_grp_a = GROUP_PIPES;
+        tm.mcast_grp_a = TG_GROUP_PIPES;
         hellos.apply();
         if (meta.patience_us == 0) { hdr.hello.hears = 0; } else { hdr.hello.hears = 1; }
         if (meta.works == 0) {
@@ -243,10 +243,10 @@ control Greet(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout 
         }
         if (held_us == 0) {
             is_notice_due = end_notices.execute(hdr.bridge.port);
-            if (meta.works != 0) { hdr.bridge.copy = VERDICT_UP; }
+            if (meta.works != 0) { hdr.bridge.copy = TG_VERDICT_UP; }
         } else {
             is_notice_due = wait_for_notice.execute(hdr.bridge.port);
         }
-        if (is_notice_due == 1) { tm.mcast_grp_b = GROUP_CONTROLLER; }
+        if (is_notice_due == 1) { tm.mcast_grp_b = TG_GROUP_CONTROLLER; }
     }
 }

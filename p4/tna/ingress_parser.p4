@@ -2,25 +2,25 @@
 
 // Each pipe's packet generator.
 #if __TARGET_TOFINO__ == 2
-const bit<7> GENERATOR_LANE = 6;
+const bit<7> TG_GENERATOR_LANE = 6;
 #else
-const bit<7> GENERATOR_LANE = 68;
+const bit<7> TG_GENERATOR_LANE = 68;
 #endif
 
 // One byte of a SEET bitstring. A shorter bitstring enters the chain further down.
-#define LEAF_BYTE(index, next)                            \
+#define TG_LEAF_BYTE(index, next)                            \
     state leaf_##index {                                  \
         packet.extract(hdr.leaf_##index);                 \
         meta.leaf.byte_##index = hdr.leaf_##index.bytes;  \
         transition next;                                  \
     }
 
-parser EthernetParser(packet_in packet, out macs_t macs, out vlan_t vlan, out vlan_t inner_vlan, out ether_type_t ether_type) {
+parser TgEthernetParser(packet_in packet, out tg_macs_t macs, out tg_vlan_t vlan, out tg_vlan_t inner_vlan, out tg_ether_type_t ether_type) {
     state start {
         packet.extract(macs);
         transition select(packet.lookahead<bit<16>>()) {
-            TYPE_VLAN: tag;
-            TYPE_SERVICE_VLAN: tag;
+            TG_TYPE_VLAN: tag;
+            TG_TYPE_SERVICE_VLAN: tag;
             default: last;
         }
     }
@@ -28,8 +28,8 @@ parser EthernetParser(packet_in packet, out macs_t macs, out vlan_t vlan, out vl
     state tag {
         packet.extract(vlan);
         transition select(packet.lookahead<bit<16>>()) {
-            TYPE_VLAN: inner_tag;
-            TYPE_SERVICE_VLAN: inner_tag;
+            TG_TYPE_VLAN: inner_tag;
+            TG_TYPE_SERVICE_VLAN: inner_tag;
             default: last;
         }
     }
@@ -45,21 +45,22 @@ parser EthernetParser(packet_in packet, out macs_t macs, out vlan_t vlan, out vl
     }
 }
 
-parser TreegateIngressParser(
+parser TgIngressParser(
     packet_in packet,
-    out ingress_headers_t hdr,
-    out ingress_metadata_t meta,
+    out tg_ingress_headers_t hdr,
+    out tg_ingress_metadata_t meta,
     out ingress_intrinsic_metadata_t intrinsic
 ) {
     state start {
         packet.extract(intrinsic);
         packet.advance(PORT_METADATA_SIZE);
-        meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, KIND_OTHER, 0, false,
-                PORT_NONE, false, 0, 0, false, 0, false, false, 0, 0,
+        meta = {0, 0, {0, 0, 0, 0, 0, 0, 0, 0}, false, 0, 0, 0, false, 0, 0, TG_KIND_OTHER, 0, false,
+                TG_PORT_NONE, false, 0, 0, false, 0, false, false, 0, 0,
                 0, 0, 0, false, 0, 0,
-                0, 0, 0, 0, PORT_NONE, 0, 0, false, false, false, false};
+                0, 0, 0, 0, TG_PORT_NONE, 0, 0, false, false, false, false,
+                false, false};
         transition select(intrinsic.ingress_port[6:0]) {
-            GENERATOR_LANE: generated;
+            TG_GENERATOR_LANE: generated;
             default: frame;
         }
     }
@@ -67,7 +68,7 @@ parser TreegateIngressParser(
     // The generator's port also recirculates.
     state generated {
         transition select(packet.lookahead<bit<16>>()) {
-            PACKET_OUT_MARKER[47:32]: looped;
+            TG_PACKET_OUT_MARKER[47:32]: looped;
             default: tick;
         }
     }
@@ -83,15 +84,15 @@ parser TreegateIngressParser(
     // A state can compare four bytes, so the marker takes two.
     state frame {
         transition select(packet.lookahead<bit<32>>()) {
-            PACKET_OUT_MARKER[47:16]: marker;
+            TG_PACKET_OUT_MARKER[47:16]: marker;
             default: ethernet;
         }
     }
 
     state marker {
         transition select(packet.lookahead<bit<48>>()[15:0], packet.lookahead<bit<56>>()[7:0]) {
-            (PACKET_OUT_MARKER[15:0], 0): from_controller;
-            (PACKET_OUT_MARKER[15:0], _): looped;
+            (TG_PACKET_OUT_MARKER[15:0], 0): from_controller;
+            (TG_PACKET_OUT_MARKER[15:0], _): looped;
             default: ethernet;
         }
     }
@@ -107,21 +108,26 @@ parser TreegateIngressParser(
     }
 
     state ethernet {
-        EthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.inner_vlan, hdr.ether_type);
+        TgEthernetParser.apply(packet, hdr.macs, hdr.vlan, hdr.inner_vlan, hdr.ether_type);
         transition select(hdr.ether_type.value) {
-            TYPE_IPV4: ipv4;
-            TYPE_IPV6: ipv6;
-            TYPE_BIER: bier;
-            TYPE_SEET: seet;
-            TYPE_REPAIR: repair;
+            TG_TYPE_IPV4: ipv4;
+            TG_TYPE_IPV6: ipv6;
+#ifdef TG_BIER
+            TG_TYPE_BIER: bier;
+#endif
+#ifdef TG_SEET
+            TG_TYPE_SEET: seet;
+#endif
+            TG_TYPE_REPAIR: repair;
             default: accept;
         }
     }
 
+#ifdef TG_BIER
     state bier {
         packet.extract(hdr.bier);
         transition select(hdr.bier.bift_id[19:16], hdr.bier.version, hdr.bier.bsl) {
-            (BIER_BSL_256, 0, BIER_BSL_256): bier_payload;
+            (TG_BIER_BSL_256, 0, TG_BIER_BSL_256): bier_payload;
             default: malformed;
         }
     }
@@ -129,17 +135,18 @@ parser TreegateIngressParser(
     state bier_payload {
         packet.extract(hdr.bitstring);
         transition select(hdr.bier.proto) {
-            BIER_PROTO_IPV4: ipv4;
-            BIER_PROTO_IPV6: ipv6;
+            TG_BIER_PROTO_IPV4: ipv4;
+            TG_BIER_PROTO_IPV6: ipv6;
             default: malformed;
         }
     }
+#endif
 
     state repair {
         packet.extract(hdr.repair);
         transition select(hdr.repair.kind) {
-            REPAIR_TUNNEL: accept;
-            REPAIR_HELLO: hello;
+            TG_REPAIR_TUNNEL: accept;
+            TG_REPAIR_HELLO: hello;
             default: bypass;
         }
     }
@@ -152,16 +159,17 @@ parser TreegateIngressParser(
     state bypass {
         packet.extract(hdr.bypassed_type);
         transition select(hdr.bypassed_type.value) {
-            TYPE_REPAIR: malformed;
+            TG_TYPE_REPAIR: malformed;
             default: accept;
         }
     }
 
+#ifdef TG_SEET
     state seet {
         packet.extract(hdr.seet);
         transition select(hdr.seet.next_protocol) {
-            TYPE_IPV4: segment;
-            TYPE_IPV6: segment;
+            TG_TYPE_IPV4: segment;
+            TG_TYPE_IPV6: segment;
             default: malformed;
         }
     }
@@ -188,14 +196,15 @@ parser TreegateIngressParser(
         transition accept;
     }
 
-    LEAF_BYTE(7, leaf_6)
-    LEAF_BYTE(6, leaf_5)
-    LEAF_BYTE(5, leaf_4)
-    LEAF_BYTE(4, leaf_3)
-    LEAF_BYTE(3, leaf_2)
-    LEAF_BYTE(2, leaf_1)
-    LEAF_BYTE(1, leaf_0)
-    LEAF_BYTE(0, accept)
+    TG_LEAF_BYTE(7, leaf_6)
+    TG_LEAF_BYTE(6, leaf_5)
+    TG_LEAF_BYTE(5, leaf_4)
+    TG_LEAF_BYTE(4, leaf_3)
+    TG_LEAF_BYTE(3, leaf_2)
+    TG_LEAF_BYTE(2, leaf_1)
+    TG_LEAF_BYTE(1, leaf_0)
+    TG_LEAF_BYTE(0, accept)
+#endif
 
     state ipv4 {
         packet.extract(hdr.ipv4);
@@ -205,12 +214,11 @@ parser TreegateIngressParser(
         meta.group[31:0] = hdr.ipv4.destination;
         meta.is_ip = 1;
         meta.protocol = hdr.ipv4.protocol;
-        // The header's length, the flag and the offset of a fragment, and the protocol. Options stand before the ports.
-        // A first fragment has its ports, but must go the way of the others.
-        transition select(hdr.ipv4.before_protocol[67:64], hdr.ipv4.before_protocol[21:8], hdr.ipv4.protocol) {
-            (5, 0, PROTOCOL_UDP): transport;
-            (5, 0, PROTOCOL_TCP): transport;
-            (5, 0, PROTOCOL_SCTP): transport;
+        // Options stand before the ports. A first fragment has its ports, but must go the way of the others.
+        transition select(hdr.ipv4.words, hdr.ipv4.fragment, hdr.ipv4.protocol) {
+            (5, 0, TG_PROTOCOL_UDP): transport;
+            (5, 0, TG_PROTOCOL_TCP): transport;
+            (5, 0, TG_PROTOCOL_SCTP): transport;
             default: accept;
         }
     }
@@ -222,9 +230,9 @@ parser TreegateIngressParser(
         meta.is_ip = 1;
         meta.protocol = hdr.ipv6.next_header;
         transition select(hdr.ipv6.next_header) {
-            PROTOCOL_UDP: transport;
-            PROTOCOL_TCP: transport;
-            PROTOCOL_SCTP: transport;
+            TG_PROTOCOL_UDP: transport;
+            TG_PROTOCOL_TCP: transport;
+            TG_PROTOCOL_SCTP: transport;
             default: accept;
         }
     }
@@ -240,10 +248,10 @@ parser TreegateIngressParser(
     }
 }
 
-control TreegateIngressDeparser(
+control TgIngressDeparser(
     packet_out packet,
-    inout ingress_headers_t hdr,
-    in ingress_metadata_t meta,
+    inout tg_ingress_headers_t hdr,
+    in tg_ingress_metadata_t meta,
     in ingress_intrinsic_metadata_for_deparser_t deparser
 ) {
     apply {

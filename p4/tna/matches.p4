@@ -4,25 +4,25 @@
 // the v1model program, but in parts: the chip has no room for a copy of them side by side.
 
 // A parser cannot shift, and IPv6 has its DSCP across two bytes.
-control Dscp(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
+control TgDscp(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
     apply {
         if (hdr.ipv6.isValid()) {
-            meta.dscp = hdr.ipv6.before_next_header[43:38];
+            meta.dscp = hdr.ipv6.dscp;
         } else {
-            meta.dscp = hdr.ipv4.before_protocol[63:58];
+            meta.dscp = hdr.ipv4.dscp;
         }
     }
 }
 
-control Matches(inout ingress_headers_t hdr, inout ingress_metadata_t meta) {
-    action identify(mac_t mac, bit<12> vlan) {
+control TgMatches(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
+    action identify(tg_mac_t mac, bit<12> vlan) {
         meta.stream_mac = mac;
         meta.stream_vlan = vlan;
         meta.is_matched = true;
     }
 
     // For a listener in another subnet, whose packets come with a gateway's address.
-    action identify_and_route(mac_t mac, bit<12> vlan, mac_t destination) {
+    action identify_and_route(tg_mac_t mac, bit<12> vlan, tg_mac_t destination) {
         identify(mac, vlan);
         hdr.macs.destination = destination;
     }

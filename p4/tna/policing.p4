@@ -2,15 +2,15 @@
 // arrival windows. Ingress does not know a frame's length, so sizes are not checked. Nor are the
 // frames of a window counted.
 
-const bit<32> POLICERS = 256;
+const bit<32> TG_POLICERS = 256;
 
-control Policing(
-    in ingress_headers_t hdr,
-    inout ingress_metadata_t meta,
+control TgPolicing(
+    in tg_ingress_headers_t hdr,
+    inout tg_ingress_metadata_t meta,
     inout ingress_intrinsic_metadata_for_deparser_t deparser
 ) {
-    Counter<bit<64>, bit<8>>(POLICERS, CounterType_t.PACKETS) conforming;
-    Counter<bit<64>, bit<8>>(POLICERS, CounterType_t.PACKETS) outside_window;
+    Counter<bit<64>, bit<8>>(TG_POLICERS, CounterType_t.PACKETS) conforming;
+    Counter<bit<64>, bit<8>>(TG_POLICERS, CounterType_t.PACKETS) outside_window;
 
     bit<8> index = 0;
     bit<1> is_enforced = 0;
@@ -30,7 +30,7 @@ control Policing(
         }
         actions = { police_times; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = POLICERS;
+        size = TG_POLICERS;
     }
 
     // Any entry may be a range that takes the most rows.
@@ -51,7 +51,7 @@ control Policing(
                 outside_window.count(index);
                 if (is_enforced == 1) {
                     deparser.drop_ctl = 1;
-                    drop(meta, DROP_POLICED);
+                    tg_drop(meta, TG_DROP_POLICED);
                 }
             }
         }

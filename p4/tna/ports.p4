@@ -1,12 +1,12 @@
 // Between the chip's device ports and the config's port numbers, which all other tables use.
 
-control Entrance(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in PortId_t device_port) {
-    action begin(port_t port, bit<16> copy) {
-        hdr.bridge = {SHAPE_PLAIN, 0, port, copy};
+control TgEntrance(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, in PortId_t device_port) {
+    action begin(tg_port_t port, bit<16> copy) {
+        hdr.bridge = {TG_SHAPE_PLAIN, 0, port, copy};
         hdr.choice = {0};
     }
 
-    action enter(port_t port, PortId_t loop_port, MulticastGroupId_t rest_group) {
+    action enter(tg_port_t port, PortId_t loop_port, MulticastGroupId_t rest_group) {
         begin(port, 0);
         meta.loop_port = loop_port;
         meta.rest_group = rest_group;
@@ -19,7 +19,7 @@ control Entrance(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in 
         meta.is_looped = true;
     }
 
-    action stray() { begin(PORT_NONE, 0); }
+    action stray() { begin(TG_PORT_NONE, 0); }
 
     table entrances {
         key = { device_port: exact @name("device_port"); }
@@ -28,9 +28,9 @@ control Entrance(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in 
         size = 128;
     }
 
-    action face(role_t role) { meta.role = role; }
+    action face(tg_role_t role) { meta.role = role; }
 
-    table ports {
+    TG_VERSION table ports {
         key = { hdr.bridge.port: exact @name("port"); }
         actions = { face; @defaultonly NoAction; }
         const default_action = NoAction;
@@ -38,8 +38,8 @@ control Entrance(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in 
     }
 
     apply {
-        if (hdr.tick.isValid() && hdr.hello.isValid()) {
-            HelloTicks.apply(hdr, meta, device_port);
+        if (TG_HAS_FAILOVER && hdr.tick.isValid() && hdr.hello.isValid()) {
+            TgHelloTicks.apply(hdr, meta, device_port);
         } else {
             entrances.apply();
         }
@@ -47,7 +47,7 @@ control Entrance(inout ingress_headers_t hdr, inout ingress_metadata_t meta, in 
     }
 }
 
-control DevicePort(in ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+control TgDevicePort(in tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     action send(PortId_t device_port) { tm.ucast_egress_port = device_port; }
 
     table device_ports {
@@ -60,8 +60,8 @@ control DevicePort(in ingress_metadata_t meta, inout ingress_intrinsic_metadata_
     apply { device_ports.apply(); }
 }
 
-control Exit(inout egress_metadata_t meta, in PortId_t device_port) {
-    action exit_by(port_t port, ports_t only) {
+control TgExit(inout tg_egress_metadata_t meta, in PortId_t device_port) {
+    action exit_by(tg_port_t port, tg_ports_t only) {
         meta.port = port;
         meta.mask = only;
     }
@@ -77,12 +77,12 @@ control Exit(inout egress_metadata_t meta, in PortId_t device_port) {
 }
 
 // Discards a copy unless ingress has chosen its port, or the bit that its host has in a SEET set.
-control Prune(
-    inout egress_headers_t hdr,
-    inout egress_metadata_t meta,
+control TgPrune(
+    inout tg_egress_headers_t hdr,
+    inout tg_egress_metadata_t meta,
     inout egress_intrinsic_metadata_for_deparser_t deparser
 ) {
-    action seet_member(ports_t mask) { meta.mask = mask; }
+    action seet_member(tg_ports_t mask) { meta.mask = mask; }
     action outsider() { meta.mask = 0; }
 
     table seet_members {
@@ -106,7 +106,7 @@ control Prune(
     }
 
     apply {
-        if (hdr.bridge.shape == SHAPE_LEAF) { seet_members.apply(); }
+        if (TG_HAS_SEET && hdr.bridge.shape == TG_SHAPE_LEAF) { seet_members.apply(); }
         hdr.choice.bits = hdr.choice.bits & meta.mask;
         not_chosen.apply();
     }

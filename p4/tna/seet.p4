@@ -5,7 +5,7 @@
 // Ingress only works out where to cut. The egress parser does it, differently for each copy.
 
 // This takes three stages, so it runs for every frame, beside the first tables.
-control SeetSizes(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
+control TgSeetSizes(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
     // An `if` cannot compare two fields by size.
     action find_overrun() { meta.overrun = meta.first_bytes |-| hdr.segment.length; }
 
@@ -15,12 +15,12 @@ control SeetSizes(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
         } else {
             meta.first_bytes = hdr.first.length;
         }
-        meta.first_bytes = meta.first_bytes |+| SEGMENT_BYTES;
+        meta.first_bytes = meta.first_bytes |+| TG_SEGMENT_BYTES;
         find_overrun();
     }
 }
 
-control OwnIds(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
+control TgOwnIds(in tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta) {
     action own() { meta.is_own = true; }
 
     // A table is applied once in a pass, and a split needs two lookups. So these are also in `seet_routes`.
@@ -34,13 +34,13 @@ control OwnIds(in ingress_headers_t hdr, inout ingress_metadata_t meta) {
     apply { own_ids.apply(); }
 }
 
-control SeetLeaf(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
-    action seet_deliver(ports_t ports) {
+control TgSeetLeaf(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+    action seet_deliver(tg_ports_t ports) {
         hdr.choice.bits = ports;
-        tm.mcast_grp_a = GROUP_HOSTS;
+        tm.mcast_grp_a = TG_GROUP_HOSTS;
     }
 
-    action unknown_set() { drop(meta, DROP_UNKNOWN_SET); }
+    action unknown_set() { tg_drop(meta, TG_DROP_UNKNOWN_SET); }
 
     table seet_static_groups {
         key = { hdr.segment.length[3:0]: exact @name("set"); }
@@ -65,7 +65,7 @@ control SeetLeaf(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
 
     apply {
         if (hdr.leaf_0.isValid()) {
-            hdr.bridge.shape = SHAPE_LEAF;
+            hdr.bridge.shape = TG_SHAPE_LEAF;
             hdr.bridge.set = hdr.segment.length[3:0];
             hdr.choice.bits[63:56] = meta.leaf.byte_7;
             hdr.choice.bits[55:48] = meta.leaf.byte_6;
@@ -75,35 +75,35 @@ control SeetLeaf(inout ingress_headers_t hdr, inout ingress_metadata_t meta, ino
             hdr.choice.bits[23:16] = meta.leaf.byte_2;
             hdr.choice.bits[15:8] = meta.leaf.byte_1;
             hdr.choice.bits[7:0] = meta.leaf.byte_0;
-            tm.mcast_grp_a = GROUP_HOSTS;
+            tm.mcast_grp_a = TG_GROUP_HOSTS;
         } else if (hdr.segment.is_bitstring == 1 && hdr.segment.length[7:4] == 0) {
             seet_static_groups.apply();
         } else {
-            drop(meta, DROP_NO_RECEIVERS);
+            tg_drop(meta, TG_DROP_NO_RECEIVERS);
         }
         decapsulate();
     }
 }
 
-control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+control TgSeetIngress(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     bit<14> destination = 0;
     bool is_routed = false;
 
     action seet_here() {}
-    action seet_forward(port_t port) { meta.egress_port = port; }
-    action no_route() { drop(meta, DROP_NO_ROUTE); }
+    action seet_forward(tg_port_t port) { meta.egress_port = port; }
+    action no_route() { tg_drop(meta, TG_DROP_NO_ROUTE); }
 
     table seet_routes {
         key = { destination: exact @name("id"); }
         actions = { seet_forward; seet_here; @defaultonly no_route; }
         const default_action = no_route;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
-    action leave(port_t port) {
+    action leave(tg_port_t port) {
         meta.egress_port = port;
         hdr.repair.setInvalid();
-        hdr.ether_type.value = TYPE_BIER;
+        hdr.ether_type.value = TG_TYPE_BIER;
     }
 
     // Only ports between switches are here, so that a repair header cannot reach any other.
@@ -120,7 +120,7 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
     }
 
     action split() {
-        hdr.bridge.shape = SHAPE_SPLIT;
+        hdr.bridge.shape = TG_SHAPE_SPLIT;
         hdr.choice.setInvalid();
         hdr.head_cut = {meta.first_bytes, hdr.segment.length - meta.first_bytes};
         hdr.rest_cut = {0, meta.first_bytes};
@@ -129,25 +129,27 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
     }
 
     action deliver_to_cpu() {
-        hdr.bridge.shape = SHAPE_DELIVER;
+        hdr.bridge.shape = TG_SHAPE_DELIVER;
         hdr.choice.setInvalid();
         hdr.head_cut = {0, hdr.segment.length};
         hdr.rest_cut = {0, 0};
         hdr.segment.deliver = 0;
-        meta.egress_port = PORT_CPU;
+        meta.egress_port = TG_PORT_CPU;
     }
 
     apply {
         if (hdr.repair.isValid() && hdr.repair.ttl == 0) {
-            drop(meta, DROP_TTL_EXPIRED);
+            tg_drop(meta, TG_DROP_TTL_EXPIRED);
         } else if (hdr.repair.isValid()) {
             hdr.repair.ttl = hdr.repair.ttl - 1;
             route(hdr.repair.id);
+        } else if (!TG_HAS_SEET) {
+            // Only a repair header comes here.
         } else if (!meta.is_own && !(meta.stands_in && hdr.first.isValid() && hdr.segment.deliver == 0)) {
             route(hdr.segment.id);
             meta.can_bypass = true;
-        } else if (hdr.first.isValid() && hdr.segment.length > PADDED_STACK_BYTES - SEGMENT_BYTES) {
-            drop(meta, DROP_MALFORMED);
+        } else if (hdr.first.isValid() && hdr.segment.length > TG_PADDED_STACK_BYTES - TG_SEGMENT_BYTES) {
+            tg_drop(meta, TG_DROP_MALFORMED);
         } else if (hdr.segment.deliver == 1) {
             deliver_to_cpu();
             if (hdr.segment.is_bitstring == 1) { hdr.head_cut.skip = hdr.segment.length >> 4; }
@@ -157,7 +159,7 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
             meta.can_bypass = true;
             if (hdr.segment.length != 0) { tm.mcast_grp_b = meta.rest_group; }
         } else {
-            SeetLeaf.apply(hdr, meta, tm);
+            TgSeetLeaf.apply(hdr, meta, tm);
         }
 
         if (is_routed) {
@@ -175,7 +177,7 @@ control SeetIngress(inout ingress_headers_t hdr, inout ingress_metadata_t meta, 
 }
 
 // The parser has made the cut.
-control SeetEgress(inout egress_headers_t hdr, in bit<16> instance) {
+control TgSeetEgress(inout tg_egress_headers_t hdr, in bit<16> instance) {
     action decapsulate() {
         hdr.ether_type.value = hdr.seet.next_protocol;
         hdr.seet.setInvalid();
@@ -183,12 +185,12 @@ control SeetEgress(inout egress_headers_t hdr, in bit<16> instance) {
     }
 
     apply {
-        if (instance == COPY_REST) {
-            if (hdr.bridge.shape == SHAPE_PUSH) {
+        if (instance == TG_COPY_REST) {
+            if (hdr.bridge.shape == TG_SHAPE_PUSH) {
                 decapsulate();
                 hdr.bridge.copy = hdr.bridge.copy + 1;
             }
-        } else if (hdr.bridge.shape == SHAPE_DELIVER) {
+        } else if (hdr.bridge.shape == TG_SHAPE_DELIVER) {
             decapsulate();
         } else {
             hdr.segment.setInvalid();

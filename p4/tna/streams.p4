@@ -1,14 +1,14 @@
 // A stream is known by its destination address and VLAN (null stream identification, IEEE 802.1CB) or by a match,
 // and only on the port where its tree enters. All other traffic uses queue 0.
 
-control Streams(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
+control TgStreams(inout tg_ingress_headers_t hdr, inout tg_ingress_metadata_t meta, inout ingress_intrinsic_metadata_for_tm_t tm) {
     action enqueue(bit<3> queue) {
         meta.is_stream = true;
         meta.queue = queue;
         tm.qid = (QueueId_t) queue;
     }
 
-    action stream_forward(port_t port, bit<3> queue) {
+    action stream_forward(tg_port_t port, bit<3> queue) {
         meta.egress_port = port;
         enqueue(queue);
     }
@@ -28,11 +28,11 @@ control Streams(inout ingress_headers_t hdr, inout ingress_metadata_t meta, inou
         }
         actions = { stream_forward; stream_multicast; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     apply {
-        Matches.apply(hdr, meta);
+        TgMatches.apply(hdr, meta);
         if (meta.is_matched || hdr.vlan.isValid()) { streams.apply(); }
     }
 }

@@ -2,11 +2,11 @@
 // since the Unix epoch, from which cycles and periods count.
 
 // v1model has no division, but `hash` reduces its result modulo any number.
-action modulo(out bit<48> remainder, in bit<64> time_ns, in bit<48> length_ns) {
+action tg_modulo(out bit<48> remainder, in bit<64> time_ns, in bit<48> length_ns) {
     hash(remainder, HashAlgorithm.identity, 48w0, {time_ns}, length_ns);
 }
 
-control Clock(inout metadata_t meta) {
+control TgClock(inout tg_metadata_t meta) {
     bit<1> only_entry = 0;
 
     action set_clock(bit<64> offset_ns, bit<48> cycle_ns) {

@@ -3,15 +3,15 @@
 //
 // The cells of groups come first in each register. crates/device/src/tables/frer.rs hands them out.
 
-const bit<32> GENERATORS = 128 + 4096;
-const bit<32> RECOVERIES = 128 * 256 + 4096;
-const bit<16> HISTORY = 128;
+const bit<32> TG_GENERATORS = 128 + 4096;
+const bit<32> TG_RECOVERIES = 128 * 256 + 4096;
+const bit<16> TG_HISTORY = 128;
 
 // The newest frame that each recovery's port has sent.
-register<bit<16>>(RECOVERIES) last_sent;
+register<bit<16>>(TG_RECOVERIES) tg_last_sent;
 
-control Numbering(inout metadata_t meta) {
-    register<bit<16>>(GENERATORS) next_sequences;
+control TgNumbering(inout tg_metadata_t meta) {
+    register<bit<16>>(TG_GENERATORS) next_sequences;
 
     apply {
         next_sequences.read(meta.sequence, (bit<32>) meta.generator);
@@ -21,31 +21,31 @@ control Numbering(inout metadata_t meta) {
 
 // Each copy becomes a member stream, with the stream's own address and a VLAN of its own (6.6). It comes back, and is
 // then forwarded like any stream.
-control StreamSplit(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std) {
+control TgStreamSplit(inout tg_headers_t hdr, inout tg_metadata_t meta, in standard_metadata_t std) {
     apply {
         bit<12> vlan = meta.stream_vlan;
         bit<3> priority = meta.first_queue;
-        if (std.egress_rid == COPY_REST) {
+        if (std.egress_rid == TG_COPY_REST) {
             vlan = vlan + 1;
             priority = meta.second_queue;
             meta.release_ns = 0;  // it has windows of its own
         }
-        bit<32> tag = TYPE_VLAN ++ priority ++ 1w0 ++ vlan;
+        bit<32> tag = TG_TYPE_VLAN ++ priority ++ 1w0 ++ vlan;
         if (meta.pushes_tag == 0) {
             tag = hdr.vlan.tpid ++ hdr.vlan.pcp ++ hdr.vlan.dei ++ vlan;
             hdr.vlan.setInvalid();
         }
         hdr.macs.destination = meta.stream_mac;
-        hdr.member_tags = {tag, TYPE_R_TAG ++ 16w0 ++ meta.sequence};
+        hdr.member_tags = {tag, TG_TYPE_R_TAG ++ 16w0 ++ meta.sequence};
     }
 }
 
 // The vector recovery algorithm (7.4.3.4), and its reset timer.
-control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std, inout bool wanted) {
-    counter(RECOVERIES, CounterType.packets) passed;
-    counter(RECOVERIES, CounterType.packets) discarded;
+control TgRecovery(inout tg_headers_t hdr, inout tg_metadata_t meta, in standard_metadata_t std, inout bool wanted) {
+    counter(TG_RECOVERIES, CounterType.packets) passed;
+    counter(TG_RECOVERIES, CounterType.packets) discarded;
     // The highest number, a bit for it and each before it, when a frame last passed, and since when one is missed.
-    register<bit<240>>(RECOVERIES) states;
+    register<bit<240>>(TG_RECOVERIES) states;
 
     bit<32> reset_after_us = 0;  // stays 0 without an entry
     bit<32> waits_for_us = 0;
@@ -68,7 +68,7 @@ control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadat
         hdr.vlan.id = vlan;
     }
 
-    action recover_matched(bit<16> recovery, bit<32> reset_us, bit<32> patience_us, bit<1> can_wait, mac_t mac) {
+    action recover_matched(bit<16> recovery, bit<32> reset_us, bit<32> patience_us, bit<1> can_wait, tg_mac_t mac) {
         recover(recovery, reset_us, patience_us, can_wait);
         strip_r_tag();
         hdr.vlan.setInvalid();
@@ -83,7 +83,7 @@ control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadat
         }
         actions = { recover_tagged; recover_matched; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 8192;
+        size = TG_SIZE(8192);
     }
 
     table source_recoveries {
@@ -94,7 +94,7 @@ control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadat
         }
         actions = { recover; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     table group_recoveries {
@@ -104,7 +104,7 @@ control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadat
         }
         actions = { recover; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     apply {
@@ -130,13 +130,13 @@ control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadat
         if (history == 0 || now_us |-| passed_us >= (bit<48>) reset_after_us) {
             highest = meta.sequence;
             history = 1;
-            last_sent.write(cell, meta.sequence - 1);
-        } else if (behind < HISTORY) {
+            tg_last_sent.write(cell, meta.sequence - 1);
+        } else if (behind < TG_HISTORY) {
             bit<128> own = 128w1 << (bit<8>) behind;
             wanted = history & own == 0;
             history = history | own;
-            if (!wanted) { drops.count(DROP_DUPLICATE); }
-        } else if (ahead < HISTORY) {
+            if (!wanted) { tg_drops.count(TG_DROP_DUPLICATE); }
+        } else if (ahead < TG_HISTORY) {
             // A scheduled frame cannot wait for those before it. Its other copy will come behind them.
             if (ahead > 1 && meta.keeps_order == 0) {
                 if (missed_us == 0) { missed_us = now_us; }
@@ -146,11 +146,11 @@ control Recovery(inout headers_t hdr, inout metadata_t meta, in standard_metadat
                 highest = meta.sequence;
                 history = history << (bit<8>) ahead | 1;
             } else {
-                drops.count(DROP_DUPLICATE);
+                tg_drops.count(TG_DROP_DUPLICATE);
             }
         } else {
             wanted = false;
-            drops.count(DROP_OUT_OF_SEQUENCE);
+            tg_drops.count(TG_DROP_OUT_OF_SEQUENCE);
         }
 
         if (wanted) {

@@ -5,22 +5,22 @@
 //
 // A new schedule is loaded into `next_gates`, and takes over at the time that `next_clock` names.
 
-const bit<19> MOST_WAITING = 48;  // for each spare port; BMv2's queues hold 64
+const bit<19> TG_MOST_WAITING = 48;  // for each spare port; BMv2's queues hold 64
 
-control Requeue(in metadata_t meta, inout standard_metadata_t std) {
+control TgRequeue(in tg_metadata_t meta, inout standard_metadata_t std) {
     apply {
-        if (meta.pass == PASS_RELEASED) {
+        if (meta.pass == TG_PASS_RELEASED) {
             std.egress_spec = meta.gated_port;
             std.priority = meta.priority;  // while it circled, that would have starved all lower frames
         } else if (meta.queue == 0) {
-            std.egress_spec = PORT_HOLD_OTHER;
+            std.egress_spec = TG_PORT_HOLD_OTHER;
         } else {
-            std.egress_spec = PORT_HOLD_STREAM;
+            std.egress_spec = TG_PORT_HOLD_STREAM;
         }
     }
 }
 
-control Gates(inout metadata_t meta, inout standard_metadata_t std) {
+control TgGates(inout tg_metadata_t meta, inout standard_metadata_t std) {
     bit<1> only_clock = 0;
     bit<48> phase_ns = 0;
     bit<64> patience_ns = 0;
@@ -28,7 +28,7 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
     bool has_taken_over = false;
 
     @hidden action find_phase(bit<64> now_ns, bit<48> cycle_ns) {
-        modulo(phase_ns, now_ns, cycle_ns);
+        tg_modulo(phase_ns, now_ns, cycle_ns);
         patience_ns = (bit<64>) cycle_ns * 2;
     }
 
@@ -52,7 +52,7 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
         }
         actions = { set_gates; guard_band; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     table next_clock {
@@ -69,16 +69,16 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
         }
         actions = { set_gates; guard_band; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     apply {
-        if (meta.pass == PASS_FIRST || meta.pass == PASS_LOOPED) {
+        if (meta.pass == TG_PASS_FIRST || meta.pass == TG_PASS_LOOPED) {
             meta.gated_port = std.egress_port;
             meta.held_since_us = std.egress_global_timestamp;
         }
         // The controller's own frames pass at once: a probe must not wait out a stretched window.
-        if (meta.role != ROLE_CONTROLLER) {
+        if (meta.role != TG_ROLE_CONTROLLER) {
             next_clock.apply();
             if (has_taken_over) {
                 next_gates.apply();
@@ -95,7 +95,7 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
         bool is_newest = false;
         if (meta.keeps_order == 1) {
             bit<16> newest;
-            last_sent.read(newest, (bit<32>) meta.recovery);
+            tg_last_sent.read(newest, (bit<32>) meta.recovery);
             bit<16> ahead = meta.sequence - newest;
             is_newest = ahead < 0x8000;
             if (is_newest && ahead > 1 && std.egress_global_timestamp < meta.turn_by_us) { is_held = true; }
@@ -103,21 +103,21 @@ control Gates(inout metadata_t meta, inout standard_metadata_t std) {
         if (is_held) { meta.held_since_us = std.egress_global_timestamp; }
 
         bool is_open = !is_held && (open_gates >> meta.queue) & 1 == 1;
-        if (is_open && meta.pass != PASS_WAITING) {
-            sent.count((bit<32>) std.egress_port);
-            if (is_newest) { last_sent.write((bit<32>) meta.recovery, meta.sequence); }
+        if (is_open && meta.pass != TG_PASS_WAITING) {
+            tg_sent.count((bit<32>) std.egress_port);
+            if (is_newest) { tg_last_sent.write((bit<32>) meta.recovery, meta.sequence); }
         } else if (is_open) {
-            meta.pass = PASS_RELEASED;
-            recirculate_preserving_field_list(KEPT);
+            meta.pass = TG_PASS_RELEASED;
+            recirculate_preserving_field_list(TG_KEPT);
         } else if ((bit<64>) (std.egress_global_timestamp - meta.held_since_us) * 1000 > patience_ns) {
-            drops.count(DROP_GATE_CLOSED);
+            tg_drops.count(TG_DROP_GATE_CLOSED);
             mark_to_drop(std);
-        } else if (meta.pass == PASS_WAITING && std.enq_qdepth >= MOST_WAITING) {
-            drops.count(DROP_QUEUE_FULL);
+        } else if (meta.pass == TG_PASS_WAITING && std.enq_qdepth >= TG_MOST_WAITING) {
+            tg_drops.count(TG_DROP_QUEUE_FULL);
             mark_to_drop(std);
         } else {
-            meta.pass = PASS_WAITING;
-            recirculate_preserving_field_list(KEPT);
+            meta.pass = TG_PASS_WAITING;
+            recirculate_preserving_field_list(TG_KEPT);
         }
     }
 }

@@ -3,8 +3,8 @@
 // A group may need several headers. Each pass splits the packet: the head gets header number
 // `copy` and is then handled as if it had been received; the rest comes back for the next one.
 
-control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    action push_bier(bit<20> bift_id, bit<16> bfir_id, bitstring_t bitstring, bit<1> more) {
+control TgGroupIngress(in tg_headers_t hdr, inout tg_metadata_t meta, inout standard_metadata_t std) {
+    action push_bier(bit<20> bift_id, bit<16> bfir_id, tg_bitstring_t bitstring, bit<1> more) {
         meta.bift_id = bift_id;
         meta.bfir_id = bfir_id;
         meta.bitstring = bitstring;
@@ -46,7 +46,7 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
         }
         actions = { start_at; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     table encapsulation {
@@ -57,56 +57,56 @@ control GroupIngress(in headers_t hdr, inout metadata_t meta, inout standard_met
         }
         actions = { push_bier; push_seet; discard; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     apply {
-        if (meta.pass == PASS_FIRST) {
+        if (meta.pass == TG_PASS_FIRST) {
             senders.apply();
-            numbered_groups.apply();
+            if (TG_HAS_FRER) { numbered_groups.apply(); }
         }
         switch (encapsulation.apply().action_run) {
             push_bier:
-            push_seet: { std.mcast_grp = GROUP_SPLIT; }
-            discard: { drops.count(DROP_NO_RECEIVERS); }
+            push_seet: { std.mcast_grp = TG_GROUP_SPLIT; }
+            discard: { tg_drops.count(TG_DROP_NO_RECEIVERS); }
             default: {
-                drops.count(DROP_UNKNOWN_GROUP);
-                meta.is_news = meta.role == ROLE_HOST && meta.pass == PASS_FIRST;
+                tg_drops.count(TG_DROP_UNKNOWN_GROUP);
+                meta.is_news = meta.role == TG_ROLE_HOST && meta.pass == TG_PASS_FIRST;
             }
         }
     }
 }
 
-control GroupSplit(inout headers_t hdr, inout metadata_t meta, in standard_metadata_t std, inout bool wanted) {
+control TgGroupSplit(inout tg_headers_t hdr, inout tg_metadata_t meta, in standard_metadata_t std, inout bool wanted) {
     apply {
-        if (std.egress_rid == COPY_REST) {
+        if (std.egress_rid == TG_COPY_REST) {
             wanted = meta.more_copies == 1;
             meta.copy = meta.copy + 1;
         } else if (meta.stack_bytes != 0) {
             hdr.seet = {hdr.ether_type.value};
             hdr.padded_stack = {meta.stack};
-            hdr.ether_type.value = TYPE_SEET;
+            hdr.ether_type.value = TG_TYPE_SEET;
             if (meta.is_numbered == 1) {
-                hdr.r_tag = {0, meta.sequence, TYPE_SEET};
-                hdr.ether_type.value = TYPE_R_TAG;
+                hdr.r_tag = {0, meta.sequence, TG_TYPE_SEET};
+                hdr.ether_type.value = TG_TYPE_R_TAG;
             }
-            meta.padding = PADDED_STACK_BYTES - meta.stack_bytes;
+            meta.padding = TG_PADDED_STACK_BYTES - meta.stack_bytes;
         } else {
             // RFC 8296, section 2.2.
             hdr.bier = {
-                bift_id = meta.bift_id, tc = 0, s = 1, ttl = INITIAL_TTL,
+                bift_id = meta.bift_id, tc = 0, s = 1, ttl = TG_INITIAL_TTL,
                 nibble = 0, version = 0, bsl = meta.bift_id[19:16], entropy = 0,
-                oam = 0, reserved = 0, dscp = 0, proto = BIER_PROTO_IPV4, bfir_id = meta.bfir_id
+                oam = 0, reserved = 0, dscp = 0, proto = TG_BIER_PROTO_IPV4, bfir_id = meta.bfir_id
             };
-            if (hdr.ipv6.isValid()) { hdr.bier.proto = BIER_PROTO_IPV6; }
-            hdr.ether_type.value = TYPE_BIER;
+            if (hdr.ipv6.isValid()) { hdr.bier.proto = TG_BIER_PROTO_IPV6; }
+            hdr.ether_type.value = TG_TYPE_BIER;
         }
     }
 }
 
 // The host ports that want a BIER packet: by (source, group), or else by group alone.
-control Receivers(inout metadata_t meta) {
-    action deliver(ports_t ports) { meta.ports = ports; }
+control TgReceivers(inout tg_metadata_t meta) {
+    action deliver(tg_ports_t ports) { meta.ports = ports; }
 
     table source_receivers {
         key = {
@@ -115,14 +115,14 @@ control Receivers(inout metadata_t meta) {
         }
         actions = { deliver; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     table receivers {
         key = { meta.group: exact @name("group"); }
         actions = { deliver; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     apply {
@@ -130,8 +130,14 @@ control Receivers(inout metadata_t meta) {
     }
 }
 
-control Decapsulate(inout headers_t hdr) {
+control TgDecapsulate(inout tg_headers_t hdr) {
     apply {
+        // Another maker's router addresses a BIER packet to its next hop.
+        if (hdr.bier.isValid() && hdr.macs.destination[40:40] == 0) {
+            hdr.macs.destination = hdr.ipv4.isValid()
+                ? 24w0x01005e ++ 1w0 ++ hdr.ipv4.destination[22:0]
+                : 16w0x3333 ++ hdr.ipv6.destination[31:0];
+        }
         hdr.bier.setInvalid();
         hdr.bits_high.setInvalid();
         hdr.bits_middle.setInvalid();
@@ -142,7 +148,7 @@ control Decapsulate(inout headers_t hdr) {
         hdr.first.setInvalid();
         hdr.first_body.setInvalid();
         hdr.rest.setInvalid();
-        if (hdr.ipv4.isValid()) { hdr.ether_type.value = TYPE_IPV4; }
-        if (hdr.ipv6.isValid()) { hdr.ether_type.value = TYPE_IPV6; }
+        if (hdr.ipv4.isValid()) { hdr.ether_type.value = TG_TYPE_IPV4; }
+        if (hdr.ipv6.isValid()) { hdr.ether_type.value = TG_TYPE_IPV6; }
     }
 }

@@ -3,16 +3,16 @@
 // A match gives the frame the address and VLAN by which `streams` and `policers` know its stream. They go into the
 // metadata, so the frame stays as it was sent. Every switch therefore has every match.
 
-control Matches(inout headers_t hdr, inout metadata_t meta, out bool is_matched) {
+control TgMatches(inout tg_headers_t hdr, inout tg_metadata_t meta, out bool is_matched) {
     bit<432> headers = 0;
 
-    action identify(mac_t mac, bit<12> vlan) {
+    action identify(tg_mac_t mac, bit<12> vlan) {
         meta.stream_mac = mac;
         meta.stream_vlan = vlan;
     }
 
     // For a listener in another subnet, whose packets come with a gateway's address.
-    action identify_and_route(mac_t mac, bit<12> vlan, mac_t destination) {
+    action identify_and_route(tg_mac_t mac, bit<12> vlan, tg_mac_t destination) {
         identify(mac, vlan);
         hdr.macs.destination = destination;
     }
@@ -21,7 +21,7 @@ control Matches(inout headers_t hdr, inout metadata_t meta, out bool is_matched)
         key = { headers: ternary @name("headers"); }
         actions = { identify; identify_and_route; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 4096;
+        size = TG_SIZE(4096);
     }
 
     apply {
@@ -34,18 +34,16 @@ control Matches(inout headers_t hdr, inout metadata_t meta, out bool is_matched)
         bit<8> protocol = 0;
         if (hdr.ipv4.isValid()) {
             is_ip = 1;
-            dscp = hdr.ipv4.before_protocol[63:58];
+            dscp = hdr.ipv4.dscp;
             protocol = hdr.ipv4.protocol;
             // Options stand before the ports. A first fragment has its ports, but must go the way of the others.
-            bit<4> header_words = hdr.ipv4.before_protocol[67:64];
-            bit<14> more_fragments_and_offset = hdr.ipv4.before_protocol[21:8];
-            if (header_words != 5 || more_fragments_and_offset != 0) { has_ports = 0; }
+            if (hdr.ipv4.words != 5 || hdr.ipv4.fragment != 0) { has_ports = 0; }
         } else if (hdr.ipv6.isValid()) {
             is_ip = 1;
-            dscp = hdr.ipv6.before_next_header[43:38];
+            dscp = hdr.ipv6.dscp;
             protocol = hdr.ipv6.next_header;
         }
-        if (protocol != PROTOCOL_UDP && protocol != PROTOCOL_TCP && protocol != PROTOCOL_SCTP) { has_ports = 0; }
+        if (protocol != TG_PROTOCOL_UDP && protocol != TG_PROTOCOL_TCP && protocol != TG_PROTOCOL_SCTP) { has_ports = 0; }
 
         headers = hdr.macs.destination ++ hdr.macs.source ++ tag ++ hdr.ether_type.value
             ++ is_ip ++ has_ports ++ dscp ++ protocol ++ meta.source ++ meta.group ++ meta.transport_ports;

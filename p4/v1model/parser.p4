@@ -1,22 +1,23 @@
 // Bytes to headers and back.
 
-error { Malformed }
+error { TgMalformed }
 
-parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+parser TgOwnParser(packet_in packet, out tg_headers_t hdr, inout tg_metadata_t meta, inout standard_metadata_t std) {
     bit<16> first_bytes;
     bit<32> header_bytes = 14;  // Ethernet's, the tags' and IP's
 
     state start {
+        meta.is_own = true;
         transition select(meta.pass) {
-            PASS_FIRST: first_pass;
-            PASS_LOOPED: ethernet;
+            TG_PASS_FIRST: first_pass;
+            TG_PASS_LOOPED: ethernet;
             default: accept;  // a held frame is finished already
         }
     }
 
     state first_pass {
-        transition select(packet.lookahead<mac_t>()) {
-            PACKET_OUT_MARKER: from_controller;
+        transition select(packet.lookahead<tg_mac_t>()) {
+            TG_PACKET_OUT_MARKER: from_controller;
             default: ethernet;
         }
     }
@@ -29,8 +30,8 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     state ethernet {
         packet.extract(hdr.macs);
         transition select(packet.lookahead<bit<16>>()) {
-            TYPE_VLAN: vlan;
-            TYPE_SERVICE_VLAN: vlan;
+            TG_TYPE_VLAN: vlan;
+            TG_TYPE_SERVICE_VLAN: vlan;
             default: ether_type;
         }
     }
@@ -39,8 +40,8 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
         packet.extract(hdr.vlan);
         header_bytes = header_bytes + 4;
         transition select(packet.lookahead<bit<16>>()) {
-            TYPE_VLAN: inner_vlan;
-            TYPE_SERVICE_VLAN: inner_vlan;
+            TG_TYPE_VLAN: inner_vlan;
+            TG_TYPE_SERVICE_VLAN: inner_vlan;
             default: ether_type;
         }
     }
@@ -54,12 +55,12 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     state ether_type {
         packet.extract(hdr.ether_type);
         transition select(hdr.ether_type.value) {
-            TYPE_IPV4: ipv4;
-            TYPE_IPV6: ipv6;
-            TYPE_BIER: bier;
-            TYPE_SEET: seet;
-            TYPE_REPAIR: repair;
-            TYPE_R_TAG: r_tag;
+            TG_TYPE_IPV4: ipv4;
+            TG_TYPE_IPV6: ipv6;
+            TG_TYPE_BIER: bier;
+            TG_TYPE_SEET: seet;
+            TG_TYPE_REPAIR: repair;
+            TG_TYPE_R_TAG: r_tag;
             default: accept;
         }
     }
@@ -68,7 +69,7 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     state r_tag {
         packet.extract(hdr.r_tag);
         transition select(hdr.r_tag.next_type) {
-            TYPE_SEET: seet;
+            TG_TYPE_SEET: seet;
             default: accept;
         }
     }
@@ -77,9 +78,9 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     state bier {
         packet.extract(hdr.bier);
         transition select(hdr.bier.bift_id[19:16], hdr.bier.version, hdr.bier.bsl) {
-            (BIER_BSL_256, 0, BIER_BSL_256): bits_high;
-            (BIER_BSL_128, 0, BIER_BSL_128): bits_middle;
-            (BIER_BSL_64, 0, BIER_BSL_64): bits_low;
+            (TG_BIER_BSL_256, 0, TG_BIER_BSL_256): bits_high;
+            (TG_BIER_BSL_128, 0, TG_BIER_BSL_128): bits_middle;
+            (TG_BIER_BSL_64, 0, TG_BIER_BSL_64): bits_low;
             default: malformed;
         }
     }
@@ -100,8 +101,8 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
         packet.extract(hdr.bits_low);
         meta.bitstring[63:0] = hdr.bits_low.bits;
         transition select(hdr.bier.proto) {
-            BIER_PROTO_IPV4: ipv4;
-            BIER_PROTO_IPV6: ipv6;
+            TG_BIER_PROTO_IPV4: ipv4;
+            TG_BIER_PROTO_IPV6: ipv6;
             default: malformed;
         }
     }
@@ -110,8 +111,8 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
         packet.extract(hdr.repair);
         meta.destination_id = hdr.repair.id;
         transition select(hdr.repair.kind) {
-            REPAIR_TUNNEL: accept;
-            REPAIR_HELLO: hello;
+            TG_REPAIR_TUNNEL: accept;
+            TG_REPAIR_HELLO: hello;
             default: bypass;
         }
     }
@@ -123,7 +124,7 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
 
     state bypass {
         packet.extract(hdr.bypassed_type);
-        verify(hdr.bypassed_type.value != TYPE_REPAIR, error.Malformed);
+        verify(hdr.bypassed_type.value != TG_TYPE_REPAIR, error.TgMalformed);
         transition accept;
     }
 
@@ -151,16 +152,16 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     state seet_first {
         packet.extract(hdr.first);
         first_bytes = (bit<16>) (hdr.first.length >> ((bit<8>) hdr.first.is_bitstring * 4));
-        verify(SEGMENT_BYTES + first_bytes <= (bit<16>) hdr.segment.length, error.Malformed);
+        verify(TG_SEGMENT_BYTES + first_bytes <= (bit<16>) hdr.segment.length, error.TgMalformed);
         packet.extract(hdr.first_body, (bit<32>) first_bytes * 8);
-        packet.extract(hdr.rest, (bit<32>) ((bit<16>) hdr.segment.length - SEGMENT_BYTES - first_bytes) * 8);
+        packet.extract(hdr.rest, (bit<32>) ((bit<16>) hdr.segment.length - TG_SEGMENT_BYTES - first_bytes) * 8);
         transition seet_payload;
     }
 
     state seet_payload {
         transition select(hdr.seet.next_protocol) {
-            TYPE_IPV4: ipv4;
-            TYPE_IPV6: ipv6;
+            TG_TYPE_IPV4: ipv4;
+            TG_TYPE_IPV6: ipv6;
             default: malformed;
         }
     }
@@ -184,8 +185,8 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     // A packet that ends here is not malformed, so the parser must not look past its end.
     state behind_ip {
         transition select(hdr.ether_type.value, (bit<1>) (std.packet_length >= header_bytes + 4)) {
-            (TYPE_IPV4, 1): transport_ports;
-            (TYPE_IPV6, 1): transport_ports;
+            (TG_TYPE_IPV4, 1): transport_ports;
+            (TG_TYPE_IPV6, 1): transport_ports;
             default: accept;
         }
     }
@@ -197,11 +198,7 @@ parser TreegateParser(packet_in packet, out headers_t hdr, inout metadata_t meta
     }
 
     state malformed {
-        verify(false, error.Malformed);
+        verify(false, error.TgMalformed);
         transition accept;
     }
-}
-
-control TreegateDeparser(packet_out packet, in headers_t hdr) {
-    apply { packet.emit(hdr); }
 }

@@ -4,25 +4,25 @@
 // A talker with no synchronized clock has no such windows. If its stream is shaped, a token bucket limits it. If its
 // stream is scheduled, each frame is held until the next free window.
 
-const bit<32> POLICERS = 16384;
+const bit<32> TG_POLICERS = 16384;
 
-const bit<32> FRAME_OVERHEAD = 24;  // preamble, checksum and gap
-const bit<32> SHORTEST_FRAME = 60;
+const bit<32> TG_FRAME_OVERHEAD = 24;  // preamble, checksum and gap
+const bit<32> TG_SHORTEST_FRAME = 60;
 
-control Policing(inout metadata_t meta, inout standard_metadata_t std) {
-    counter(POLICERS, CounterType.packets) conforming;
-    counter(POLICERS, CounterType.packets) wrong_size;
-    counter(POLICERS, CounterType.packets) outside_window;
-    counter(POLICERS, CounterType.packets) excess;
+control TgPolicing(inout tg_metadata_t meta, inout standard_metadata_t std) {
+    counter(TG_POLICERS, CounterType.packets) conforming;
+    counter(TG_POLICERS, CounterType.packets) wrong_size;
+    counter(TG_POLICERS, CounterType.packets) outside_window;
+    counter(TG_POLICERS, CounterType.packets) excess;
 
     // For each policer: when the window of its latest frame began, and how many that has admitted.
-    register<bit<64>>(POLICERS) window_starts;
-    register<bit<16>>(POLICERS) admitted_frames;
+    register<bit<64>>(TG_POLICERS) window_starts;
+    register<bit<16>>(TG_POLICERS) admitted_frames;
     // In the switch's own time: until when a token bucket's debt lasts, and when the latest held frame is released.
-    register<bit<96>>(POLICERS) debts_until_ps;
-    register<bit<64>>(POLICERS) last_releases_ns;
+    register<bit<96>>(TG_POLICERS) debts_until_ps;
+    register<bit<64>>(TG_POLICERS) last_releases_ns;
 
-    bit<64> own_time_ns = (bit<64>) std.ingress_global_timestamp * 1000;
+    bit<64> own_time_ns = (bit<64>) meta.arrival_us * 1000;
     bit<64> now_ns = own_time_ns + meta.offset_ns;
     bit<16> index = 0;
     bit<32> least = 0;
@@ -43,7 +43,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
         least = (bit<32>) least_bytes;
         most = (bit<32>) most_bytes;
         is_enforced = enforce;
-        modulo(phase, now_ns + (bit<64>) shift_ns, period_ns);
+        tg_modulo(phase, now_ns + (bit<64>) shift_ns, period_ns);
     }
 
     action police_rate(bit<16> policer, bit<16> least_bytes, bit<16> most_bytes,
@@ -52,7 +52,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
         least = (bit<32>) least_bytes;
         most = (bit<32>) most_bytes;
         has_bucket = true;
-        bit<32> size = (std.packet_length < SHORTEST_FRAME ? SHORTEST_FRAME : std.packet_length) + FRAME_OVERHEAD;
+        bit<32> size = (std.packet_length < TG_SHORTEST_FRAME ? TG_SHORTEST_FRAME : std.packet_length) + TG_FRAME_OVERHEAD;
         cost_ps = (bit<96>) frame_ns * 1000 + (bit<96>) byte_ps * (bit<96>) size;
         depth_ps = (bit<96>) depth_ns * 1000;
     }
@@ -67,7 +67,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
         bit<64> last_release_ns;
         last_releases_ns.read(last_release_ns, (bit<32>) policer);
         wait_ns = (last_release_ns + 1) |-| own_time_ns;
-        modulo(phase, now_ns + wait_ns + (bit<64>) shift_ns, period_ns);
+        tg_modulo(phase, now_ns + wait_ns + (bit<64>) shift_ns, period_ns);
     }
 
     action release(bit<48> at_ns) { wait_ns = wait_ns + (bit<64>) (at_ns |-| phase); }
@@ -85,7 +85,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
         }
         actions = { police; police_rate; hold; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = POLICERS;
+        size = TG_POLICERS;
     }
 
     table arrivals {
@@ -95,7 +95,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
         }
         actions = { admit; release; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 32768;
+        size = TG_SIZE(32768);
     }
 
     apply {
@@ -145,7 +145,7 @@ control Policing(inout metadata_t meta, inout standard_metadata_t std) {
             }
         }
         if (is_enforced == 1) {
-            drops.count(DROP_POLICED);
+            tg_drops.count(TG_DROP_POLICED);
             mark_to_drop(std);
         }
     }

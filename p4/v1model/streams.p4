@@ -1,21 +1,21 @@
 // A stream is known by its destination address and VLAN (null stream identification, IEEE 802.1CB) or by a match,
 // and only on the port where its tree enters. All other traffic uses queue 0.
 
-control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std, out bool is_stream) {
-    action stream_forward(port_t port, bit<3> queue) {
+control TgStreams(inout tg_headers_t hdr, inout tg_metadata_t meta, inout standard_metadata_t std, out bool is_stream) {
+    action stream_forward(tg_port_t port, bit<3> queue) {
         std.egress_spec = port;
         meta.queue = queue;
     }
 
-    action stream_replicate(ports_t ports, bit<3> queue) {
-        std.mcast_grp = GROUP_ALL;
+    action stream_replicate(tg_ports_t ports, bit<3> queue) {
+        std.mcast_grp = TG_GROUP_ALL;
         meta.ports = ports;
         meta.queue = queue;
     }
 
-    // For `frer`. Both copies come back, and have their entries under PORT_LOOP, where no talker can reach them.
+    // For `frer`. Both copies come back, and have their entries under TG_PORT_LOOP, where no talker can reach them.
     action stream_split(bit<16> generator, bit<1> pushes_tag, bit<3> first_queue, bit<3> second_queue) {
-        std.mcast_grp = GROUP_SPLIT;
+        std.mcast_grp = TG_GROUP_SPLIT;
         meta.is_split = true;
         meta.is_numbered = 1;
         meta.generator = generator;
@@ -32,7 +32,7 @@ control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         }
         actions = { stream_forward; stream_replicate; stream_split; @defaultonly NoAction; }
         const default_action = NoAction;
-        size = 16384;
+        size = TG_SIZE(16384);
     }
 
     // The built-in switch gives its links the plan's rates and delays by these entries. BMv2 cannot
@@ -90,10 +90,10 @@ control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 
     apply {
-        meta.stream_port = meta.is_numbered == 1 && hdr.r_tag.isValid() ? PORT_LOOP : meta.ingress_port;
+        meta.stream_port = meta.is_numbered == 1 && hdr.r_tag.isValid() ? TG_PORT_LOOP : meta.ingress_port;
         meta.stream_mac = hdr.macs.destination;
         meta.stream_vlan = hdr.vlan.id;
-        Matches.apply(hdr, meta, is_stream);
+        TgMatches.apply(hdr, meta, is_stream);
         if (is_stream || hdr.vlan.isValid()) {
             if (streams.apply().hit) {
                 is_stream = true;
@@ -101,8 +101,8 @@ control Streams(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 shapers.apply();
                 buffers.apply();
                 priorities.apply();
-            } else if (is_stream) {
-                drops.count(DROP_UNKNOWN_GROUP);  // the next switch would take it for a frame that has been policed
+            } else if (is_stream && meta.is_own) {
+                tg_drops.count(TG_DROP_UNKNOWN_GROUP);  // the next switch would take it for a frame that has been policed
             }
         }
     }

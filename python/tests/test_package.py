@@ -164,18 +164,44 @@ def test_other_threads_run_while_it_waits(tmp_path):
     writer.join()
 
 
-@pytest.mark.parametrize("switch", ["built-in", "bmv2"])
-def test_a_mininet_script_uses_our_switches_and_controller(switch):
+def run_in_mininet(arguments, programs, folder=None):
     debian = "/usr/lib/python3/dist-packages"
-    programs = ["mnexec", "ethtool", "unshare", *["simple_switch_grpc"] * (switch == "bmv2")]
+    programs = ["mnexec", "ethtool", "unshare", *programs]
     if os.geteuid() != 0 or not Path(debian, "mininet").exists() or not all(map(shutil.which, programs)):
         assert "TREEGATE_NO_SKIP" not in os.environ
         pytest.skip(f"SKIPPED: needs root, Mininet and {', '.join(programs)}")
     script = f"import runpy, sys; sys.path.append('{debian}'); runpy.run_path(sys.argv.pop(1), run_name='__main__')"
     isolated = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
-    arguments = [sys.executable, "-c", script, ROOT / "python/examples/ring.py", switch]
-    done = subprocess.run([*isolated, *arguments], capture_output=True, text=True)
+    command = [*isolated, sys.executable, "-c", script, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, cwd=folder)
+
+
+@pytest.mark.parametrize("switch", ["built-in", "bmv2"])
+def test_a_mininet_script_uses_our_switches_and_controller(switch):
+    done = run_in_mininet([ROOT / "python/examples/ring.py", switch], ["simple_switch_grpc"] * (switch == "bmv2"))
     assert done.stdout == "0% lost\nvideo goes to h3\n", done.stderr
+
+
+OWN_PROGRAM = """
+from mininet.net import Mininet
+from treegate.mininet import Bmv2Switch, Controller
+
+net = Mininet(switch=Bmv2Switch, controller=None)
+pipeline = {"p4info": "router.p4info.txtpb", "binary": "router.json", "entries": "s2-runtime.json"}
+s2 = net.addSwitch("s2", pipeline=pipeline)
+for n in (2, 3):
+    net.addLink(net.addHost(f"h{n}", ip=f"10.0.0.{n}", mac=f"08:00:00:00:00:0{n}"), s2, port2=n)
+net.start()
+with Controller(net):
+    print(net["h2"].cmd("ping -c 1 10.0.0.3"))
+net.stop()
+"""
+
+
+def test_a_mininet_script_runs_the_users_own_program(tmp_path):
+    (tmp_path / "own.py").write_text(OWN_PROGRAM)
+    done = run_in_mininet([tmp_path / "own.py"], ["simple_switch_grpc"], ROOT / "p4/examples/router")
+    assert "ttl=63" in done.stdout, done.stdout + done.stderr
 
 
 def test_the_plugin_lets_a_run_under_pytest_6_pass(tmp_path):

@@ -8,6 +8,7 @@ use treegate_model::network::Nanos;
 
 use super::input::{Failures, Planned, Timeout, exit_for};
 use super::output::counted;
+use super::replacing::Consent;
 use super::{Exit, block_on, output};
 use crate::drivers;
 
@@ -21,6 +22,8 @@ pub struct Args {
     /// Become a switch's primary even if another controller is
     #[arg(long, conflicts_with = "dry_run")]
     take_over: bool,
+    #[command(flatten)]
+    consent: Consent,
     #[command(flatten)]
     failures: Failures,
     #[command(flatten)]
@@ -42,6 +45,9 @@ pub fn run(args: Args) -> Result<Exit> {
         for warning in drivers::connector(switch).warnings(switch) {
             tracing::warn!("{warning}");
         }
+    }
+    if !args.dry_run {
+        args.consent.obtain(network, args.timeout.duration())?;
     }
     let options =
         Options { dry_run: args.dry_run, take_over: args.take_over, timeout: args.timeout.duration() };

@@ -9,12 +9,13 @@ use treegate_model::Config;
 use treegate_model::network::Nanos;
 
 use super::input::Timeout;
+use super::replacing::Consent;
 use super::{Exit, block_on, output};
 use crate::drivers;
 
 #[derive(clap::Args)]
 #[command(
-    after_help = "A switch that runs another pipeline gets treegate's. One that has it keeps its entries."
+    after_help = "A switch that runs another pipeline gets treegate's, or the config's `pipeline`. One that has it keeps its entries."
 )]
 pub struct Args {
     /// The config file. It needs only the switches; any links in it are checked
@@ -27,6 +28,8 @@ pub struct Args {
     output: Option<PathBuf>,
     #[command(flatten)]
     timeout: Timeout,
+    #[command(flatten)]
+    consent: Consent,
     /// Print JSON, as the API's /v1/topology has it
     #[arg(long, conflicts_with = "output")]
     json: bool,
@@ -35,6 +38,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<Exit> {
     let config = Config::load(&args.config)?;
     output::spare_inputs(args.output.as_deref(), [&args.config].into_iter())?;
+    args.consent.obtain(&config.network, args.timeout.duration())?;
     let Findings { discovery, time, failures } = block_on(discover(
         config.clone(),
         drivers::connector,

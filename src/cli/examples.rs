@@ -20,6 +20,7 @@ import Geant2012.graphml --hosts 1 --output geant.yaml
 import 1_task.csv 1_topo.csv
 import net.yaml seen.pcap --max-latency 5ms --output found.yaml
 import net.yaml streams.xlsx --output cell.yaml
+export p4 --output my-program
 export taprio configs/factory.yaml --switch s1 --interface swp{port}
 export yang-xml configs/factory.yaml --output yang
 report configs/demo.yaml --output demo.html

@@ -18,7 +18,7 @@ use treegate_plan::Plan;
 
 use super::input::{Planned, exit_for, find};
 use super::output::counted;
-use super::{BadArgument, Exit, output};
+use super::{BadArgument, Exit, library, output};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
@@ -44,9 +44,12 @@ enum Format {
     SendTimes,
     /// Each stream with its path, ports, queue, address, offset and bound, as CSV
     Streams,
+    /// The P4 library and programs to start from. It takes no config
+    P4,
 }
 
 #[derive(clap::Args)]
+#[command(mut_arg("config", |arg| arg.required(false).default_value_if("format", "p4", "-")))]
 pub struct Args {
     format: Format,
     #[command(flatten)]
@@ -89,6 +92,11 @@ impl Content {
 }
 
 pub fn run(args: Args) -> Result<Exit> {
+    if args.format == Format::P4 {
+        let folder =
+            args.output.ok_or(BadArgument("these are several files, so give --output FOLDER".to_owned()))?;
+        return library::write(&folder).map(|()| Exit::Done);
+    }
     let is_several = check(&args).map_err(|message| BadArgument(message.to_owned()))?;
     let (config, plan) = args.input.load()?;
     let compiler = Compiler::new(&config, &plan);
@@ -182,6 +190,7 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
         |switch: NodeId, ending: &str, text| (file_name(network.name(switch)) + ending, Content::Text(text));
     let one = |text| Ok(vec![(String::new(), Content::Text(text))]);
     match args.format {
+        Format::P4 => Ok(Vec::new()),
         Format::Dot => one(dot::graph(config, plan)),
         Format::SendTimes => one(send_times::table(config, plan, talker)),
         Format::Streams => one(stream_list::table(config, plan)),
@@ -266,6 +275,12 @@ fn entry_files(format: Format, compiler: &Compiler, switches: Vec<NodeId>) -> Re
 
 fn check_entries(format: Format, compiler: &Compiler, id: NodeId) -> Result<(), String> {
     let switch = compiler.config.network.switch(id);
+    if switch.pipeline.is_some() {
+        return Err(format!(
+            "this format is for treegate's own program, and {} has a `pipeline`",
+            switch.name
+        ));
+    }
     check_fit(compiler.config, id, &P4.tables(compiler, id))
         .map_err(|cause| format!("the plan does not fit {}: {cause}", switch.name))?;
     if format == Format::RuntimeJson && switch.target.chip().is_some() {

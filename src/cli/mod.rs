@@ -24,6 +24,7 @@ mod import;
 mod input;
 #[cfg(target_os = "linux")]
 mod lab;
+mod library;
 #[cfg(target_os = "linux")]
 mod listen;
 mod logging;
@@ -32,6 +33,7 @@ mod outage;
 mod output;
 mod plan;
 mod progress;
+mod replacing;
 mod replay;
 mod report;
 #[cfg(unix)]

@@ -121,6 +121,15 @@ pub fn write_file(path: &Path, text: &str) -> Result<()> {
     replace().with_context(|| format!("cannot write {}", path.display()))
 }
 
+/// For a command whose switches stand in for the config's.
+pub fn warn_of_pipelines(config: &Config, command: &str) {
+    if config.network.has_pipelines() {
+        tracing::warn!(
+            "`{command}` runs treegate's own pipeline, and not the config's `pipeline`: its tables and entries play no part"
+        );
+    }
+}
+
 pub fn warn(warnings: impl IntoIterator<Item = String>) {
     for warning in warnings {
         tracing::warn!("{warning}");

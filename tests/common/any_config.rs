@@ -45,6 +45,7 @@ impl AnyConfig {
         let streams = *[1, 2, 4, 7, 12].choose(&mut any.rng).unwrap();
         any.file["streams"] = (0..streams).map(|number| any.stream(&format!("f{number}"))).collect();
         any.settings();
+        any.neighbours();
         any
     }
 
@@ -103,6 +104,19 @@ impl AnyConfig {
         let hosts = (0..self.homes.len()).map(|host| format!("h{host}"));
         let hosts = Vec::from_iter(hosts.chain((0..ORDINARY_HOSTS).map(|host| format!("u{host}"))));
         json!({"defaults": defaults, "switches": switches, "hosts": hosts, "links": links})
+    }
+
+    /// Plain bridges, and BFR-ids that other makers' routers could want.
+    fn neighbours(&mut self) {
+        let mut topology = self.file["topology"].take();
+        let is_trunk = |link: &&mut Value| link["between"][0].as_str().unwrap().starts_with('s');
+        for link in topology["links"].as_array_mut().unwrap().iter_mut().filter(is_trunk) {
+            self.sometimes(8, link, "bridge", json!(["unknown", "3us", {"min": "2us", "max": "15us"}]));
+        }
+        if self.file["bier"].is_null() {
+            self.sometimes(3, &mut topology["switches"][0], "bfr_id", json!([2, 3, 300]));
+        }
+        self.file["topology"] = topology;
     }
 
     fn switch_keys(&mut self, one_in: u32, item: &mut Value) {

@@ -10,6 +10,11 @@ pub fn datagram(from: &Host, group: &str, payload: &[u8]) -> Vec<u8> {
     treegate::testbed::frames::datagram(from, group.parse().unwrap(), payload)
 }
 
+/// One that a router may forward.
+pub fn routable(from: &Host, to: &str, port: u16, payload: &[u8]) -> Vec<u8> {
+    treegate::testbed::frames::udp(from, to.parse().unwrap(), 64, port, payload)
+}
+
 pub fn ethernet(from: &Host, to: Mac, ether_type: u16, payload: &[u8]) -> Vec<u8> {
     [&to.0[..], &from.mac.0, &ether_type.to_be_bytes(), payload].concat()
 }

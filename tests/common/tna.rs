@@ -31,6 +31,17 @@ pub fn keys_behind(server: &str, generation: usize) -> String {
     keys_with(generation, folder(generation), [2, 5, 8], &format!(", server: {server}"))
 }
 
+/// The keys of a Tofino 1 that runs `p4/start/tna.p4`. Its P4Info is that of BMv2's compiler.
+pub fn keys_of_the_starting_program(entries: &Path) -> String {
+    let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("tna-start");
+    compile(1, &folder, true);
+    let [p4info, binary] = ["chip.txtpb", "chip.json"].map(|name| folder.join(name));
+    format!(
+        "{}, pipeline: {{p4info: {p4info:?}, binary: {binary:?}, entries: {entries:?}}}",
+        keys_with(1, &binary, 1..=64, "")
+    )
+}
+
 fn keys_with(generation: usize, pipeline: &Path, ports: impl IntoIterator<Item = u16>, more: &str) -> String {
     let ports: Vec<_> = ports.into_iter().map(|port| format!("{port}: {}", device_port(port))).collect();
     format!(
@@ -50,7 +61,7 @@ fn folder(generation: usize) -> &'static Path {
             TARGETS[generation - 1],
             Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("tna-{generation}")),
         );
-        compile(generation, &folder);
+        compile(generation, &folder, false);
         let info = std::fs::read_to_string(format!("crates/p4/build/{target}.bfrt.json")).unwrap();
         std::fs::create_dir_all(folder.join("pipe")).unwrap();
         std::fs::copy(folder.join("chip.json"), folder.join(format!("pipe/{target}.bin"))).unwrap();
@@ -61,9 +72,9 @@ fn folder(generation: usize) -> &'static Path {
 }
 
 /// Unless the sources are those of the last time.
-fn compile(generation: usize, folder: &Path) {
+fn compile(generation: usize, folder: &Path, is_starting_program: bool) {
     let (mut emits, mut digest) = (String::new(), Sha256::new());
-    for part in ["p4/common", "p4/tna", "tests/tna"] {
+    for part in ["p4/common", "p4/tna", "p4/start", "tests/tna"] {
         let copies = folder.join(part.strip_prefix("p4/").unwrap_or(""));
         std::fs::create_dir_all(&copies).unwrap();
         let mut paths =
@@ -76,7 +87,8 @@ fn compile(generation: usize, folder: &Path) {
             if let Some(side) = name.strip_suffix("_parser.p4") {
                 let lines = text.lines().filter(|line| line.contains("packet.emit"));
                 let lines = lines.filter(|line| generation == 2 || !line.contains("flow_control"));
-                emits.extend(lines.map(|line| line.replace("hdr.", &format!("hdr.emitted.{side}."))));
+                let member = if is_starting_program { "tg." } else { "" };
+                emits.extend(lines.map(|line| line.replace("hdr.", &format!("hdr.emitted.{side}.{member}"))));
             }
             let text = if part == "tests/tna" { text } else { for_bmv2(&text) };
             digest.update(&text);
@@ -93,10 +105,12 @@ fn compile(generation: usize, folder: &Path) {
         .args([format!("-I{}", folder.display()), format!("-D__TARGET_TOFINO__={generation}")])
         .args([&format!("-DEMIT_AS_TREEGATE_DOES='{emits}'"), "-o"])
         .arg(&json)
+        .args(is_starting_program.then_some("-DSTARTING_PROGRAM"))
+        .arg(format!("--p4runtime-files={}", folder.join("chip.txtpb").display()))
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let text = std::fs::read_to_string(&json).unwrap().replace("Chip.Treegate", "Treegate");
+    let text = std::fs::read_to_string(&json).unwrap().replace("Chip.Tg", "Tg");
     std::fs::write(&json, text).unwrap();
     std::fs::write(stamp, digest).unwrap();
 }
@@ -105,7 +119,7 @@ fn compile(generation: usize, folder: &Path) {
 fn with_plain_registers(source: &str) -> String {
     const CELL: &str = "(bit<32>) (pipe ++ index)";
     let source = source
-        .replace("<countdown_t", "<bit<64>")
+        .replace("<tg_countdown_t", "<bit<64>")
         .replace("value.left_us", "value[63:32]")
         .replace("value.whole_us", "value[31:0]");
     let (mut text, mut register) = (String::new(), "");
@@ -113,16 +127,16 @@ fn with_plain_registers(source: &str) -> String {
     while let Some(line) = lines.next() {
         let words = Vec::from_iter(line.split(['(', ')', ' ', ',']).filter(|word| !word.is_empty()));
         text += &match words[..] {
-            [kind, "port_t>", _, name] if let Some(kind) = kind.strip_prefix("Register<") => {
+            [kind, "tg_port_t>", _, name] if let Some(kind) = kind.strip_prefix("Register<") => {
                 format!("register<{kind}>(1024) {name}")
             }
-            [kind, "port_t", result, own, name, "=", "{"]
+            [kind, "tg_port_t", result, own, name, "=", "{"]
                 if let Some(kind) = kind.strip_prefix("RegisterAction<") =>
             {
                 (_, register) = (lines.next(), own);
                 let result = &result[..result.len() - 1];
                 format!(
-                    "action {name}(in port_t index, out {result} result) {{ bit<2> pipe; current_pipe.read(pipe, 0);
+                    "action {name}(in tg_port_t index, out {result} result) {{ bit<2> pipe; current_pipe.read(pipe, 0);
                      {kind} value; {register}.read(value, {CELL}); {{"
                 )
             }
@@ -145,15 +159,16 @@ fn with_plain_registers(source: &str) -> String {
 
 fn for_bmv2(source: &str) -> String {
     with_plain_registers(source)
-        .replace("Counter<bit<64>, port_t>", "counter")
+        .replace("Counter<bit<64>, tg_port_t>", "counter")
         .replace("Counter<bit<64>, bit<8>>", "counter")
-        .replace("Counter<bit<64>, reason_t>", "counter")
-        .replace("Meter<port_t>", "meter")
+        .replace("Counter<bit<64>, tg_reason_t>", "counter")
+        .replace("Meter<tg_port_t>", "meter")
         .replace("colour = ", "")
         .replace(".execute(hdr.bridge.port)", ".execute_meter((bit<32>) hdr.bridge.port, colour)")
         .replace(".count(", ".count((bit<32>) ")
         .replace("<t2na.p4>", "<tna.p4>")
         .replace("<tna.p4>", "<architecture.p4>")
+        .replace("\"treegate/", "\"")
         .replace("@command_line", "//")
 }
 

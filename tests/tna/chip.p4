@@ -10,7 +10,15 @@
 // Intel's model, ingress discards a frame that has no destination, and its word with it. The word of a frame
 // that egress drops is then shown to the test, as a frame on that port.
 
+#ifdef STARTING_PROGRAM
+#include "start/tna.p4"
+#define BLOCK(name) My##name
+#define TYPE(name) name
+#else
 #include "tna/treegate.p4"
+#define BLOCK(name) Tg##name
+#define TYPE(name) tg_##name
+#endif
 #undef main
 
 const bit<3> ARRIVE = 0;
@@ -42,9 +50,9 @@ struct chip_headers_t {
     ingress_intrinsic_metadata_t arrival;
     port_metadata_t port_metadata;
     egress_intrinsic_metadata_t departure;
-    flow_control_t flow_control;
-    ingress_headers_t ingress;
-    egress_headers_t egress;
+    tg_flow_control_t flow_control;
+    TYPE(ingress_headers_t) ingress;
+    TYPE(egress_headers_t) egress;
 }
 
 struct chip_t {
@@ -60,8 +68,8 @@ struct chip_t {
     bit<2> named_pipe;
     bool leaves;
     bool is_replica;
-    ingress_metadata_t ingress;
-    egress_metadata_t egress;
+    TYPE(ingress_metadata_t) ingress;
+    TYPE(egress_metadata_t) egress;
 }
 
 // The intrinsic headers are read into these, and so are not emitted again.
@@ -88,12 +96,12 @@ parser ChipParser(packet_in packet, out all_headers_t hdr, inout chip_t chip, in
     }
 
     state in_ingress {
-        TreegateIngressParser.apply(packet, hdr.emitted.ingress, chip.ingress, hdr.ingress_intrinsic);
+        BLOCK(IngressParser).apply(packet, hdr.emitted.ingress, chip.ingress, hdr.ingress_intrinsic);
         transition accept;
     }
 
     state in_egress {
-        TreegateEgressParser.apply(packet, hdr.emitted.egress, chip.egress, hdr.egress_intrinsic);
+        BLOCK(EgressParser).apply(packet, hdr.emitted.egress, chip.egress, hdr.egress_intrinsic);
         transition accept;
     }
 }
@@ -106,7 +114,7 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
         } else if (chip.step == ARRIVE) {
             if (chip.is_looped == 0) {
                 chip.port = std.ingress_port == CPU ? PCIE : std.ingress_port;
-                if (chip.port == GENERATORS) { chip.port = chip.named_pipe ++ GENERATOR_LANE; }
+                if (chip.port == GENERATORS) { chip.port = chip.named_pipe ++ TG_GENERATOR_LANE; }
                 chip.time = chip.port == PCIE || chip.source == 0 ? std.ingress_global_timestamp * 1000 : chip.source;
             }
             hdr.emitted.arrival = {0, chip.port};
@@ -118,7 +126,7 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
             parsed.global_tstamp = chip.time;
             ingress_intrinsic_metadata_for_tm_t tm = {NOWHERE, 0, 0, 0};
             current_pipe.write(0, chip.port[8:7]);
-            TreegateIngress.apply(hdr.emitted.ingress, chip.ingress, hdr.ingress_intrinsic, parsed, deparser, tm);
+            BLOCK(Ingress).apply(hdr.emitted.ingress, chip.ingress, hdr.ingress_intrinsic, parsed, deparser, tm);
             chip.unicast = tm.ucast_egress_port;
             chip.group_a = tm.mcast_grp_a;
             chip.group_b = tm.mcast_grp_b;
@@ -136,7 +144,7 @@ control Chip(inout all_headers_t hdr, inout chip_t chip, inout standard_metadata
             egress_intrinsic_metadata_from_parser_t parsed;
             parsed.global_tstamp = chip.time;
             egress_intrinsic_metadata_for_output_port_t output;
-            TreegateEgress.apply(hdr.emitted.egress, chip.egress, hdr.egress_intrinsic, parsed, deparser, output);
+            BLOCK(Egress).apply(hdr.emitted.egress, chip.egress, hdr.egress_intrinsic, parsed, deparser, output);
             chip.port = hdr.egress_intrinsic.egress_port;
             bit<32> word = deparser.adv_flow_ctl;
             if (word != 0) { paused.write((bit<32>) (word[30:25] ++ word[21:19] ++ word[17:15]), word[0:0]); }

@@ -246,8 +246,8 @@ impl Controller {
 /// For each of the `new` switches: its id in the `old` network, if it is reached in the same way.
 fn kept_connections(old: &Network, new: &Network) -> Vec<Option<NodeId>> {
     let is_same = |a: &Switch, b: &Switch| {
-        (&a.address, a.device_id, a.cpu_port, &a.tls, &a.target)
-            == (&b.address, b.device_id, b.cpu_port, &b.tls, &b.target)
+        (&a.address, a.device_id, a.cpu_port, &a.tls, &a.target, &a.pipeline)
+            == (&b.address, b.device_id, b.cpu_port, &b.tls, &b.target, &b.pipeline)
     };
     let earlier = |id| {
         old.node(new.name(id)).filter(|&at| old.is_switch(at) && is_same(old.switch(at), new.switch(id)))

@@ -53,6 +53,9 @@ pub trait Connector: Driver {
     /// What is valid in the switch's keys, but seldom right.
     fn warnings(&self, switch: &Switch) -> Vec<String>;
 
+    /// What programming the switch would replace, unless that is treegate's own.
+    fn foreign_program<'a>(&self, switch: &'a Switch, timeout: Duration) -> BoxFuture<'a, Option<String>>;
+
     /// Reads the switch's entries, and writes the difference to `wanted`.
     fn apply(
         &self,

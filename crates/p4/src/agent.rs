@@ -9,17 +9,18 @@ use std::time::{Duration, Instant};
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use rustc_hash::FxHashMap;
-use tokio::sync::mpsc;
+use tokio::sync::{broadcast, mpsc};
 use treegate_device::agent::{Agent, Command, Line, Report, Standing};
 use treegate_model::network::Port;
 
 use crate::apply::{BATCH, Error};
+use crate::p4runtime::packets::PacketIn;
 use crate::p4runtime::proto::Packet;
 use crate::session::primary::Primary;
 use crate::session::protocol::Verdict;
 use crate::session::transport::describe;
 use crate::session::{Session, transport};
-use crate::{apply, counters, meters, program};
+use crate::{apply, counters, meters, relay};
 
 const RECONNECT: Duration = Duration::from_millis(200);
 const CLOCK_PROBES: usize = 8;
@@ -39,7 +40,8 @@ async fn connection(agent: &Agent) -> Result<(), Error> {
     let session = Session::connect(&agent.switch, agent.timeout).await?;
     let mut orders = agent.orders.clone();
     let mut current = *orders.borrow_and_update();
-    let primary = session.join(current.election_id, packet_ins(agent));
+    let for_the_user = broadcast::Sender::new(relay::MOST_QUEUED);
+    let primary = session.join(current.election_id, packet_ins(agent, for_the_user.clone()));
     let mut commands: Option<mpsc::UnboundedReceiver<(Command, Instant)>> = None;
     let mut running = FuturesUnordered::new();
     let mut keepalive = pin!(session.keep_alive());
@@ -52,6 +54,7 @@ async fn connection(agent: &Agent) -> Result<(), Error> {
                 agent.listener.report(Report::Standing { standing, highest_id });
                 if standing == Standing::Ours && commands.is_none() {
                     commands = Some(open(agent, &primary, current.packet_in_rate).await?);
+                    start_relay(agent, &primary, for_the_user.clone()).await;
                 }
             }
             changed = orders.changed() => {
@@ -91,6 +94,15 @@ async fn open(
     agent.listener.open(Line { commands, packet_outs });
     agent.listener.report(Report::Connected(installed));
     Ok(receiver)
+}
+
+/// treegate's own work does not depend on it.
+async fn start_relay(agent: &Agent, primary: &Primary, packet_ins: broadcast::Sender<Packet>) {
+    if let Some(address) = agent.switch.pipeline.as_ref().and_then(|pipeline| pipeline.relay)
+        && let Err(cause) = relay::start(address, primary, packet_ins).await
+    {
+        tracing::warn!("{}: its relay cannot listen on {address}: {cause}", agent.switch.name);
+    }
 }
 
 async fn meter(agent: &Agent, primary: &Primary, packet_in_rate: u32) -> Result<(), Error> {
@@ -146,14 +158,17 @@ async fn execute(agent: &Agent, command: Command, primary: &Primary) -> Result<R
 
 /// Each port has a token bucket of its own, in case the switch does not meter it. That lets in as much
 /// as its two meters do.
-fn packet_ins(agent: &Agent) -> impl FnMut(Packet) -> Option<Packet> + use<> {
+fn packet_ins(
+    agent: &Agent,
+    for_the_user: broadcast::Sender<Packet>,
+) -> impl FnMut(Result<PacketIn, Packet>) -> Option<PacketIn> + use<> {
     let listener = agent.listener.clone();
     let orders = agent.orders.clone();
     let cpu_port = agent.switch.cpu_port;
     let mut buckets: FxHashMap<Port, (f64, Instant)> = FxHashMap::default();
-    let schema = program::schema(&agent.switch);
     move |packet| {
-        let port: Port = schema.packet_field("packet_in", "port", &packet)?;
+        let packet = packet.map_err(|theirs| for_the_user.send(theirs)).ok()?;
+        let port = packet.port;
         if port == cpu_port {
             return packet.is_clock_probe().then_some(packet);
         }
@@ -163,7 +178,7 @@ fn packet_ins(agent: &Agent) -> impl FnMut(Packet) -> Option<Packet> + use<> {
         *tokens = rate.min(*tokens + rate * (now - std::mem::replace(last, now)).as_secs_f64());
         if *tokens >= 1.0 {
             *tokens -= 1.0;
-            listener.report(Report::PacketIn(port, packet.payload));
+            listener.report(Report::PacketIn(port, packet.frame));
         } else {
             listener.overrun();
         }

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::time::{Duration, Instant};
 
-use tonic::Status;
+use tonic::{Code, Status};
 use treegate_device::apply::{Options, Outcome};
 use treegate_device::clock::Measurement;
 use treegate_device::tables::entry::Key;
@@ -11,8 +11,9 @@ use treegate_device::tables::{Change, Tables, Update, diff};
 use treegate_model::network::Switch;
 
 use crate::p4runtime::proto;
+use crate::p4runtime::proto::p4info::Table;
 use crate::p4runtime::proto::{CloneSession, Entity, MulticastGroup, TableEntry, UpdateKind};
-use crate::p4runtime::schema::Schema;
+use crate::p4runtime::schema::{Object, Schema};
 use crate::session::primary::Primary;
 use crate::session::transport::describe;
 use crate::session::{Session, transport};
@@ -21,6 +22,7 @@ use crate::{advice, architecture, clock, push};
 /// Keeps a request far below gRPC's usual 4 MiB, even with the longest SEET headers.
 pub(crate) const BATCH: usize = 2000;
 const CLOCK_PROBES: usize = 32;
+const ALL_TABLES: u32 = 0;
 const REFUSALS_SHOWN: usize = 5;
 
 /// Why a switch does not have its entries.
@@ -57,6 +59,9 @@ pub async fn apply(switch: &Switch, mut wanted: Tables, options: Options) -> Res
     let session = Session::connect(switch, options.timeout).await?;
     if options.dry_run {
         let pushed_pipeline = !session.runs_program().await.map_err(|cause| advised(switch, cause))?;
+        if pushed_pipeline && let Some(program) = session.foreign_program().await {
+            tracing::warn!("{} runs {program}, which would be replaced", switch.name);
+        }
         let settings = session.pending_settings().await?;
         let (installed, foreign) =
             if pushed_pipeline { Default::default() } else { read_back(&session).await? };
@@ -113,12 +118,32 @@ pub(crate) async fn ensure_pipeline(
 ) -> Result<bool, Error> {
     let is_missing = !session.runs_program().await.map_err(|cause| advised(switch, cause))?;
     if is_missing {
+        if let Some(program) = session.foreign_program().await {
+            tracing::warn!("{} runs {program}, which is replaced with all its entries", switch.name);
+        }
         push::replace(primary).await.map_err(|cause| {
             let advice = advice::after(switch, &cause).unwrap_or_else(|| advice::device_id(switch));
             Error::Mismatch { cause, advice }
         })?;
     }
+    write_users_entries(primary).await?;
     Ok(is_missing)
+}
+
+/// One that is there already stays as it is, since the user's controller may have changed it.
+async fn write_users_entries(primary: &Primary) -> Result<(), Error> {
+    for batch in primary.session.program.users_entries.chunks(BATCH) {
+        let mut refused = primary.write(batch.iter().map(|(_, update)| update.clone()).collect()).await?;
+        refused.retain(|(_, status)| status.code() != Code::AlreadyExists);
+        check(refused, |index| batch.get(index).map_or_else(String::new, |(place, _)| place.clone()))?;
+    }
+    Ok(())
+}
+
+/// What [`ensure_pipeline`] would replace, unless that is a program of treegate's own.
+pub async fn foreign_program(switch: &Switch, timeout: Duration) -> Option<String> {
+    let session = Session::connect(switch, timeout).await.ok()?;
+    if session.runs_program().await.ok()? { None } else { session.foreign_program().await }
 }
 
 pub(crate) async fn measure_clock(
@@ -167,9 +192,17 @@ async fn read_back(session: &Session) -> Result<(Tables, Vec<Entity>), transport
     let schema = session.program.schema;
     let mut tables = Tables::default();
     let mut foreign = Vec::new();
-    let mut filters = vec![TableEntry::default().into(), MulticastGroup::default().into()];
+    let table_ids = if schema.is_shared {
+        schema.all::<Table>().iter().map(Table::id).collect()
+    } else {
+        vec![ALL_TABLES]
+    };
+    let mut filters = Vec::from_iter(
+        table_ids.into_iter().map(|table_id| TableEntry { table_id, ..TableEntry::default() }.into()),
+    );
+    filters.push(MulticastGroup::default().into());
     filters.extend(session.program.has_clone_sessions.then(|| CloneSession::default().into()));
-    for entity in session.read(filters).await? {
+    for entity in session.read(filters).await?.into_iter().filter(|entity| schema.owns(entity)) {
         match (schema.decode_key(&entity), schema.decode_action(&entity)) {
             (Ok(key), Ok(action)) => _ = tables.0.insert(key, action),
             _ => foreign.push(entity),

@@ -12,7 +12,7 @@ use treegate_device::clock::Measurement;
 use treegate_model::network::{Nanos, Port};
 use treegate_system::clock::wall_time;
 
-use crate::p4runtime::proto::CLOCK_PROBE;
+use crate::p4runtime::packets::CLOCK_PROBE;
 use crate::session::primary::Primary;
 use crate::session::transport::Error;
 
@@ -23,7 +23,6 @@ const WHAT: &str = "measuring its clock through the CPU port";
 pub async fn measure(primary: &Primary, cpu_port: Port, probes: usize) -> Result<Measurement, Error> {
     primary.session.check_packet_io()?;
     let refused = |status| Error::Refused { what: WHAT, status };
-    let schema = primary.schema();
     let mut best = Measurement { offset_ns: 0, error: Nanos::HOUR };
     for _ in 0..probes {
         // With the time in it, a late answer is not taken for another probe's. No MAC has to pad it.
@@ -31,9 +30,8 @@ pub async fn measure(primary: &Primary, cpu_port: Port, probes: usize) -> Result
         let sent = wall_time();
         let answer = primary.echo(WHAT, cpu_port, probe).await?;
         let error = Nanos((wall_time() - sent).0.abs() / 2);
-        let stamp = |name| schema.packet_field::<u64>("packet_in", name, &answer);
-        let time_ns = (stamp("time_ns").or_else(|| Some(stamp("time_us")?.wrapping_mul(1000))))
-            .ok_or_else(|| refused(Status::data_loss("the answer has no timestamp")))?;
+        let time_ns =
+            answer.time_ns.ok_or_else(|| refused(Status::data_loss("the answer has no timestamp")))?;
         if error < best.error {
             best = Measurement { offset_ns: ((sent + error).0 as u64).wrapping_sub(time_ns), error };
         }

@@ -18,13 +18,22 @@ use crate::{agent, apply, architecture, counters, program};
 /// The driver of every switch that runs one of treegate's P4 programs.
 pub struct P4;
 
+/// Leaves out the entries of features that the user's program lacks. The config's reader has seen to it that none is needed.
+fn in_its_program(switch: &Switch, mut tables: Tables) -> Tables {
+    let schema = program::schema(switch);
+    tables.0.retain(|key, _| schema.takes(key));
+    tables
+}
+
 impl Driver for P4 {
     fn underlay(&self, compiler: &Compiler, switch: NodeId) -> Tables {
-        architecture::of(compiler.config.network.switch(switch)).underlay(compiler, switch)
+        let device = compiler.config.network.switch(switch);
+        in_its_program(device, architecture::of(device).underlay(compiler, switch))
     }
 
     fn schedule(&self, compiler: &Compiler, switch: NodeId) -> Tables {
-        architecture::of(compiler.config.network.switch(switch)).schedule(compiler, switch)
+        let device = compiler.config.network.switch(switch);
+        in_its_program(device, architecture::of(device).schedule(compiler, switch))
     }
 
     fn open_cpu_port(&self, switch: &Switch, tables: &mut Tables) {
@@ -42,11 +51,16 @@ impl Driver for P4 {
 
 impl Connector for P4 {
     fn check_setup(&self, switch: &Switch) -> Result<(), String> {
-        architecture::of(switch).device_config().map(drop)
+        architecture::of(switch).device_config(switch)?;
+        program::users_entries(switch).map(drop)
     }
 
     fn warnings(&self, switch: &Switch) -> Vec<String> {
         architecture::of(switch).warnings(switch)
+    }
+
+    fn foreign_program<'a>(&self, switch: &'a Switch, timeout: Duration) -> BoxFuture<'a, Option<String>> {
+        apply::foreign_program(switch, timeout).boxed()
     }
 
     fn apply(

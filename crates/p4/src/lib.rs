@@ -19,6 +19,8 @@ pub mod meters;
 pub mod p4runtime;
 pub mod program;
 mod push;
+mod relay;
+mod runtime_json;
 pub mod session;
 
 pub use driver::P4;

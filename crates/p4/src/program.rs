@@ -2,20 +2,20 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock, Mutex, PoisonError};
 
 use sha2::{Digest, Sha256};
 use treegate_device::tables::Tables;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_model::Config;
-use treegate_model::network::{NodeId, Switch};
+use treegate_model::network::{NodeId, P4InfoFile, Pipeline, Switch};
 use treegate_wire::seet::NEXT_PROTOCOL_BYTES;
 
-use crate::architecture;
 use crate::architecture::{P4INFOS, P4Info};
 use crate::p4runtime::proto::p4info::Table;
-use crate::p4runtime::proto::{Cookie, PipelineConfig};
+use crate::p4runtime::proto::{Cookie, PipelineConfig, Update};
 use crate::p4runtime::schema::Schema;
+use crate::{architecture, runtime_json};
 
 /// That of BMv2 and the built-in switch.
 pub static SCHEMA: LazyLock<&Schema> = LazyLock::new(|| decoded(&architecture::V1MODEL));
@@ -33,7 +33,20 @@ fn decoded(p4info: &'static P4Info) -> &'static Schema {
 }
 
 pub fn schema(switch: &Switch) -> &'static Schema {
-    decoded(architecture::of(switch).p4info())
+    /// One for each program that a config has ever named.
+    static SHARED: Mutex<Vec<(Arc<P4InfoFile>, &Schema)>> = Mutex::new(Vec::new());
+    let Some(Pipeline { p4info: file, .. }) = &switch.pipeline else {
+        return decoded(architecture::of(switch).p4info());
+    };
+    let mut shared = SHARED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(&(_, schema)) =
+        shared.iter().find(|(known, _)| Arc::ptr_eq(known, file) || known.encoded == file.encoded)
+    {
+        return schema;
+    }
+    let schema = Box::leak(Box::new(Schema::of_library(&file.library)));
+    shared.push((file.clone(), schema));
+    schema
 }
 
 /// What is pushed to a switch, and the cookie by which it is known there.
@@ -42,17 +55,24 @@ pub struct Program {
     /// Tells whether a switch runs this very pipeline.
     pub cookie: u64,
     pub(crate) has_clone_sessions: bool,
-    p4info: &'static [u8],
+    p4info: Cow<'static, [u8]>,
     pub(crate) device_config: Cow<'static, [u8]>,
+    /// Each with its place in its file.
+    pub(crate) users_entries: Vec<(String, Update)>,
 }
 
 impl Program {
     pub fn of(switch: &Switch) -> Result<Self, String> {
-        let &P4Info { binary: p4info, has_clone_sessions, .. } = architecture::of(switch).p4info();
-        let device_config = architecture::of(switch).device_config()?;
-        let digest = Sha256::new().chain_update(p4info).chain_update(&device_config).finalize();
+        let &P4Info { binary: own, has_clone_sessions, .. } = architecture::of(switch).p4info();
+        let p4info = switch
+            .pipeline
+            .as_ref()
+            .map_or(own.into(), |pipeline| Cow::from(pipeline.p4info.encoded.clone()));
+        let device_config = architecture::of(switch).device_config(switch)?;
+        let digest = Sha256::new().chain_update(&p4info).chain_update(&device_config).finalize();
         let cookie = u64::from_be_bytes(std::array::from_fn(|i| digest[i]));
-        Ok(Self { schema: schema(switch), cookie, has_clone_sessions, p4info, device_config })
+        let users_entries = users_entries(switch)?;
+        Ok(Self { schema: schema(switch), cookie, has_clone_sessions, p4info, device_config, users_entries })
     }
 
     pub fn config(&self) -> PipelineConfig {
@@ -62,6 +82,12 @@ impl Program {
             cookie: Some(Cookie { cookie: self.cookie }),
         }
     }
+}
+
+pub(crate) fn users_entries(switch: &Switch) -> Result<Vec<(String, Update)>, String> {
+    let Some(Pipeline { p4info, entries: Some(path), .. }) = &switch.pipeline else { return Ok(Vec::new()) };
+    let program = Schema::decode(&p4info.encoded).map_err(|status| status.message().to_owned())?;
+    runtime_json::read(path, &program, schema(switch)).map_err(|error| error.to_string())
 }
 
 /// Says which of the pipeline's sizes a switch's entries exceed, if any.
@@ -128,7 +154,7 @@ mod tests {
                 ["encapsulation", "receivers", "source_receivers", "streams"].map(size)
             );
             assert_eq!([limits.tables.policers, limits.tables.arrivals], ["policers", "arrivals"].map(size));
-            assert_eq!(limits.tables.matches, size("matches"));
+            assert_eq!([limits.tables.matches, limits.tables.stations], ["matches", "stations"].map(size));
             let push: &crate::p4runtime::proto::p4info::Action = schema(switch).by_name("push_seet").unwrap();
             assert_eq!(
                 push.params[0].bitwidth as usize / 8 + NEXT_PROTOCOL_BYTES,

@@ -17,7 +17,9 @@ pub async fn replace(primary: &Primary) -> Result<(), Error> {
     primary.push_program().await?;
     // Groups that an earlier push has hidden end when their id is deleted.
     for kind in [UpdateKind::Insert, UpdateKind::Delete] {
-        let groups = FIXED_GROUPS.map(|id| Update::new(kind, MulticastGroup { id, replicas: Vec::new() }));
+        let groups = FIXED_GROUPS.map(|id| {
+            Update::new(kind, MulticastGroup { id: primary.schema().outer_id(id), replicas: Vec::new() })
+        });
         primary.write(groups.collect()).await?;
     }
     Ok(())

@@ -67,7 +67,7 @@ pub fn limit_groups(config: &Config, bier: &mut bier::Solution, seet: &mut seet:
                 by_address[&group.address].iter().any(|other| *other != index && by_bier.contains(other));
             let table = if is_shared { SOURCE_RECEIVERS } else { RECEIVERS };
             let mut needs: Vec<_> = egresses.iter().map(|&switch| (switch, table, 1)).collect();
-            needs.push((root, ENCAPSULATION, positions.bitstrings(egresses).len()));
+            needs.push((root, ENCAPSULATION, positions.of_group(network, group).len()));
             if let Err(reason) = usage.take(network, &needs) {
                 bier.groups.remove(&index);
                 bier.rejected.push(rejection(reason));

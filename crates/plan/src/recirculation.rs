@@ -44,7 +44,7 @@ pub fn loads(config: &Config, plan: &Plan) -> BTreeMap<NodeId, Load> {
             }
             longest = headers.iter().map(Vec::len).max().unwrap_or(0);
         } else if plan.bier.groups.contains(&index) {
-            passes.insert(root, positions.bitstrings(group.egresses(network)).len().saturating_sub(1));
+            passes.insert(root, positions.of_group(network, group).len().saturating_sub(1));
         }
         let growth = 1.0 + (longest + OVERHEAD_BYTES) as f64 / f64::from(group.size.0);
         for (switch, count) in passes.into_iter().filter(|&(_, count)| count > 0) {

@@ -143,7 +143,12 @@ impl Receiver {
         frames
     }
 
-    /// The same for as many batches as it takes to get past the frames that arrived before `time`.
+    /// Whether frames have come that cannot be read yet.
+    pub fn is_blocked(&self) -> bool {
+        self.ring.is_blocked()
+    }
+
+    /// Receives as many batches as it takes to get past the frames that arrived before `time`.
     pub fn receive_until(&mut self, time: Nanos, mut handle: impl FnMut(&[u8], Nanos)) {
         let mut latest = Nanos::ZERO;
         while latest < time {

@@ -82,6 +82,12 @@ impl Ring {
         true
     }
 
+    /// Whether frames wait behind one that another core has not finished writing.
+    pub fn is_blocked(&self) -> bool {
+        let is_ready = |index| self.slot(index).1.load(Ordering::Relaxed) & libc::TP_STATUS_USER != 0;
+        !is_ready(self.next) && is_ready(self.next + 1)
+    }
+
     /// A slot's start, and its first word.
     fn slot(&self, index: usize) -> (NonNull<c_void>, &AtomicU32) {
         // SAFETY: the slot lies within the mapping.

@@ -30,6 +30,14 @@ pub mod offset {
 const PROTO_IPV4: u8 = 4;
 const PROTO_IPV6: u8 = 6;
 
+/// Changes a header for a router that has a BIFT-id of its own, and perhaps wants another nibble.
+#[doc(hidden)]
+pub fn relabel(header: &mut [u8], bift_id: BiftId, nibble: u8) {
+    let [_, first @ ..] = (bift_id.0 << 4 | u32::from(header[2] & 0xf)).to_be_bytes();
+    header[..first.len()].copy_from_slice(&first);
+    header[offset::VERSION] = nibble << 4 | header[offset::VERSION] & 0xf;
+}
+
 /// A bitstring length: a power of two from 64 to 4096 bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Bsl(u8);
@@ -76,6 +84,11 @@ impl BiftId {
     /// The id of set number `set`.
     pub fn new(bsl: Bsl, set: u8) -> Self {
         Self(u32::from(bsl.0) << 16 | u32::from(set))
+    }
+
+    #[doc(hidden)]
+    pub fn set(self) -> u8 {
+        self.0 as u8
     }
 
     /// The bitstring length that the id implies.

@@ -10,6 +10,8 @@ use crate::{Error, Mac, split, take};
 
 /// No bridge forwards a frame with this destination.
 pub const NEAREST_BRIDGE: Mac = Mac([0x01, 0x80, 0xc2, 0, 0, 0x0e]);
+/// A locally administered group address, which a plain bridge floods.
+pub const THROUGH_BRIDGES: Mac = Mac([0x03, 0x74, 0x67, 0, 0, 1]);
 
 const WHAT: &str = "LLDPDU";
 

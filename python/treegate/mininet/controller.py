@@ -75,9 +75,7 @@ def _topology(net: Mininet) -> dict[str, Any]:
     for switch in net.switches:
         if not isinstance(switch, P4Switch) or switch.grpc_port is None:
             raise Error(f"{switch.name} must be a BuiltInSwitch or a Bmv2Switch, and the network must have started")
-        switches.append(
-            {"name": switch.name, "address": switch.address, "device_id": switch.device_id, "target": switch.target}
-        )
+        switches.append(switch.config_keys())
     hosts = []
     for host in net.hosts:
         if host.intfs and host.IP():

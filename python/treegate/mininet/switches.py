@@ -1,5 +1,7 @@
 """Mininet's switch classes for the built-in switch and BMv2."""
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from mininet.node import Switch
@@ -23,6 +25,10 @@ class P4Switch(Switch):  # type: ignore[misc]
     @property
     def address(self) -> str:
         return f"127.0.0.1:{self.grpc_port}"
+
+    def config_keys(self) -> dict[str, Any]:
+        """The switch as a config has it."""
+        return {"name": self.name, "address": self.address, "device_id": self.device_id, "target": self.target}
 
     def command(self, interfaces: list[str]) -> list[str]:
         raise NotImplementedError
@@ -58,9 +64,21 @@ class BuiltInSwitch(P4Switch):
 
 
 class Bmv2Switch(P4Switch):
-    """`simple_switch_grpc`, which must be on the PATH."""
+    """`simple_switch_grpc`, which must be on the PATH.
+
+    With `pipeline`, which has the keys of a config's, it runs a program of your own.
+    """
 
     target = "bmv2"
+
+    def __init__(self, *args: Any, pipeline: Mapping[str, str | Path] | None = None, **params: Any) -> None:
+        super().__init__(*args, **params)
+        self.pipeline = {
+            key: str(value if key == "relay" else Path(value).absolute()) for key, value in (pipeline or {}).items()
+        }
+
+    def config_keys(self) -> dict[str, Any]:
+        return super().config_keys() | ({"pipeline": self.pipeline} if self.pipeline else {})
 
     def command(self, interfaces: list[str]) -> list[str]:
         return bmv2_command(self.address, self.device_id, interfaces)

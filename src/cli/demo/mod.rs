@@ -51,6 +51,8 @@ pub fn run(args: Args) -> Result<Exit> {
         )))?;
     }
     config.tas.time_scale = TimeScale::fixed(1); // links in memory keep a plan's own times
+    output::warn_of_pipelines(&config, "demo");
+    config.network.forget_bier_routers();
     let plan = args.search.plan(&config)?;
     warn_of_rejections(&plan);
     super::summary::overview(&config, &plan);

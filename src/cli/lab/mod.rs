@@ -46,7 +46,7 @@ pub struct Args {
 pub fn run(args: Args, treegate: &Path) -> Result<Exit> {
     let network = &Config::load(&args.config)?.network;
     let controller = args.controller.as_ref().unwrap_or(&args.config);
-    Config::load(controller)?;
+    let has_pipelines = Config::load(controller)?.network.has_pipelines();
     check(network)?;
     let works = |program: &str, arguments: &[&str]| {
         Command::new(program)
@@ -69,7 +69,9 @@ pub fn run(args: Args, treegate: &Path) -> Result<Exit> {
     let wants_built_in =
         args.built_in || network.switches().all(|id| network.switch(id).target == Target::BuiltIn);
     let has_bmv2 = !wants_built_in && works(BMV2, &["--version"]);
-    if !has_bmv2 && !wants_built_in {
+    if !has_bmv2 && (network.has_pipelines() || has_pipelines) {
+        bail!("a `pipeline` runs only on BMv2, so this needs {BMV2} on the PATH, and no --built-in");
+    } else if !has_bmv2 && !wants_built_in {
         tracing::warn!("{BMV2} is not on the PATH, so the switches are built-in ones");
     }
     for node in network.switches().chain(network.hosts()) {

@@ -49,6 +49,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<Exit> {
     let (config, plan) = args.input.load()?;
+    output::warn_of_pipelines(&config, "replay");
     if args.timed {
         timed::run(&args, config, &plan)?;
     } else {

@@ -6,11 +6,14 @@ use rustc_hash::FxHashMap;
 use treegate_model::network::{Nanos, Network, Place};
 
 use super::port_watch::PortWatch;
+use super::probe::Way;
 
 /// So many good rounds in a row bring a link back, so that a flapping one stays out.
 const ROUNDS_TO_RECOVER: u32 = 3;
 /// The counters must show a failure for so many rounds. In one alone, a backlog can end at one end first.
 const COUNTED_ROUNDS: u32 = 2;
+/// After so many good rounds in a row without a direct probe, a bridge must be in the link.
+const ROUNDS_TO_FIND_A_BRIDGE: u32 = 3;
 
 /// A switch repeats its notice every 100 ms for as long as it holds a link down.
 const NOTICE_LASTS: Nanos = Nanos::millis(250);
@@ -40,6 +43,11 @@ pub struct Cable {
     pub watches: [PortWatch; 2],
     /// Rounds in a row that speak against its present state.
     streak: u32,
+    /// The ends that have heard a direct probe in this round, and whether both did in the last.
+    heard_directly: [bool; 2],
+    pub is_direct: bool,
+    /// Good rounds since either last did.
+    bridged_rounds: u32,
 }
 
 /// All cables that the config lists or that probes have found.
@@ -57,6 +65,8 @@ pub enum Heard {
     /// A probe in the other direction would make it a cable.
     OneWay,
     NewCable(Ends),
+    /// A bridge joins three ports or more, of which only two can be a link.
+    ThirdParty,
 }
 
 impl Cabling {
@@ -110,13 +120,28 @@ impl Cabling {
     }
 
     /// A genuine probe has arrived. Older ones than `since` no longer count.
-    pub fn hear(&mut self, network: &Network, [from, to]: [Place; 2], now: Nanos, since: Nanos) -> Heard {
+    pub fn hear(
+        &mut self,
+        network: &Network,
+        [from, to]: [Place; 2],
+        way: Way,
+        now: Nanos,
+        since: Nanos,
+    ) -> Heard {
         let ends = ends(from, to);
         if let Some(cable) = self.cables.get_mut(&ends) {
             if let Some(heard) = &mut cable.heard {
                 heard[usize::from(to == ends[1])] = true;
             }
+            cable.heard_directly[usize::from(to == ends[1])] |= way == Way::Direct;
             return Heard::Nothing;
+        }
+        let works = |place| {
+            self.at(place)
+                .is_some_and(|cable| cable.is_confirmed && cable.down_since.is_none() && cable.streak == 0)
+        };
+        if way == Way::ThroughBridges && (works(from) || works(to)) {
+            return Heard::ThirdParty;
         }
         let is_fresh =
             |heard: Option<&(Place, Nanos)>, far| heard.is_some_and(|h| h.0 == far && h.1 >= since);
@@ -133,6 +158,10 @@ impl Cabling {
 }
 
 impl Cable {
+    pub fn has_bridge(&self) -> bool {
+        self.bridged_rounds >= ROUNDS_TO_FIND_A_BRIDGE
+    }
+
     /// Returns whether the counters at its ends are to be read now, because a probe is overdue.
     pub fn needs_counters(&mut self, now: Nanos) -> bool {
         let is_half_time = self.half_time.take_if(|time| now >= *time).is_some();
@@ -157,6 +186,13 @@ impl Cable {
         let is_good = heard == [true; 2];
         let is_up = self.down_since.is_none();
         self.is_confirmed |= is_good;
+        let heard_directly = std::mem::take(&mut self.heard_directly);
+        self.is_direct = heard_directly == [true; 2];
+        self.bridged_rounds = if heard_directly.contains(&true) {
+            0
+        } else {
+            self.bridged_rounds.saturating_add(is_good.into())
+        };
         self.streak = if is_good == is_up { 0 } else { self.streak + 1 };
         let turns = match is_up {
             true => self.streak >= most_misses && self.counters_agree(COUNTED_ROUNDS.min(most_misses - 1)),

@@ -12,6 +12,7 @@ use treegate_wire::vlan::Vlan;
 use treegate_wire::{Mac, lldp, neighbour};
 
 use super::hosts::{MOST_DEVICES, Outcome, Sighting};
+use super::probe::Way;
 use super::relay::Relay;
 use super::{Discovery, IsNeeded, Reach, SWEEP, probe};
 use crate::context::Context;
@@ -20,8 +21,6 @@ use treegate_wire::ethernet::OWN_MAC;
 
 /// A found cable that has been dead this long gives its ports up to hosts.
 const ABANDONED: Nanos = Nanos::seconds(10);
-/// The size of the smallest `stations` table. Further devices are served, but stay news.
-const MOST_STATIONS: usize = 4096;
 
 /// The host that a packet-in is from.
 #[derive(Clone, Copy, Debug)]
@@ -47,10 +46,6 @@ impl Discovery {
             self.receive_notice(place, context);
             return None;
         }
-        if Hello::of(&frame).is_ok_and(|hello| hello.is_some()) {
-            self.receive_notice(place, context);
-            return None;
-        }
         let clues = Clues::of(&frame);
         let mut sighting = Sighting {
             place,
@@ -63,7 +58,7 @@ impl Discovery {
         if frame.ether_type == ether_type::LLDP {
             let advertisement = lldp::Advertisement::parse(frame.payload).ok()?;
             if probe::proof(&advertisement).is_some() {
-                self.receive_probe(place, &advertisement, is_needed, context);
+                self.receive_probe(place, Way::of(frame.destination), &advertisement, is_needed, context);
                 return None;
             } else if advertisement.ttl == 0 {
                 return None; // a shutdown LLDPDU says that the neighbour is going (IEEE 802.1AB, 9.1.2.2)
@@ -128,7 +123,9 @@ impl Discovery {
             let (_, port) = station.place.filter(|&(at, _)| at == switch)?;
             Some(Key::Station { port, mac: station.mac.seen? })
         });
-        Tables(keys.take(MOST_STATIONS).map(|key| (key, Action::Known {})).collect())
+        // Further devices are served, but stay news.
+        let most = self.config.network.switch(switch).capabilities().tables.stations;
+        Tables(keys.take(most).map(|key| (key, Action::Known {})).collect())
     }
 
     /// Whether a host's frame can come from there.

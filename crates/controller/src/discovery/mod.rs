@@ -21,6 +21,7 @@ pub use edge::Sender;
 use hosts::Hosts;
 use port_watch::Reading;
 pub use probe::Prober;
+use probe::Way;
 use relay::Relay;
 pub use saved::Saved;
 use station::Origin;
@@ -132,6 +133,7 @@ impl Discovery {
         let mut overdue = Vec::new();
         let mut probed = Vec::new();
         let mut turned = Vec::new();
+        let mut bridged = Vec::new();
         for (&ends, cable) in &mut self.cabling.cables {
             if cable.needs_counters(now) {
                 overdue.extend(ends.map(|(switch, _)| switch));
@@ -140,9 +142,11 @@ impl Discovery {
                 cable.half_time = Some(now + Nanos((cable.next_probe - now).0 / 2));
                 let can_probe = ends.iter().all(|end| self.reach[end.0.index()] == Reach::Up);
                 probed.extend(ends.into_iter().filter(|_| can_probe));
+                let had_bridge = cable.has_bridge();
                 if cable.next_round(can_probe, settings.probe_misses, now) {
                     turned.push((ends, cable.down_since.is_none()));
                 }
+                bridged.extend((cable.has_bridge() != had_bridge).then_some(ends));
             }
         }
         for switch in overdue {
@@ -152,6 +156,12 @@ impl Discovery {
         }
         for (ends, is_up) in turned {
             self.announce(ends, is_up, context);
+        }
+        for ends in bridged {
+            self.has_changed |= !self.is_given_a_bridge(ends);
+            if let Some(message) = self.unexpected_bridge(ends) {
+                context.warn(EventKind::Miscabled, message);
+            }
         }
         for place in probed {
             self.probe(place, context);
@@ -194,6 +204,7 @@ impl Discovery {
     fn receive_probe(
         &mut self,
         to: Place,
+        way: Way,
         probe: &lldp::Advertisement,
         is_needed: IsNeeded,
         context: &mut Context,
@@ -211,8 +222,11 @@ impl Discovery {
         } else if is_a_hosts(from) || is_a_hosts(to) {
             return self.complain(to, &format!("hears {}", self.name(from)), context);
         }
-        match self.cabling.hear(network, [from, to], now, since) {
+        match self.cabling.hear(network, [from, to], way, now, since) {
             Heard::Nothing => return,
+            Heard::ThirdParty => {
+                return self.complain(to, &format!("hears {} through a bridge", self.name(from)), context);
+            }
             Heard::OneWay if from.0 == to.0 => {
                 self.complain(to, &format!("leads to {}", self.name(from)), context)
             }
@@ -244,7 +258,10 @@ impl Discovery {
     }
 
     fn probe(&self, place: Place, context: &mut Context) {
-        context.send(place, self.prober.frame(&self.config.network, place, context.now()));
+        let is_direct = self.cabling.at(place).is_some_and(|cable| cable.is_direct);
+        for way in [Way::Direct].into_iter().chain((!is_direct).then_some(Way::ThroughBridges)) {
+            context.send(place, self.prober.frame(&self.config.network, place, way, context.now()));
+        }
     }
 
     fn announce(&mut self, [a, b]: Ends, is_up: bool, context: &mut Context) {
@@ -266,7 +283,21 @@ impl Discovery {
     pub fn miscabling(&self, now: Nanos) -> Vec<String> {
         let complaints = self.complaints.values().filter(|(_, time)| now - *time < REMEMBERED);
         let departures = self.cabling.cables.keys().filter_map(|&ends| self.departure(ends));
-        departures.chain(complaints.map(|(message, _)| message.clone())).collect()
+        let bridges = self.cabling.cables.keys().filter_map(|&ends| self.unexpected_bridge(ends));
+        departures.chain(bridges).chain(complaints.map(|(message, _)| message.clone())).collect()
+    }
+
+    fn is_given_a_bridge(&self, [a, _]: Ends) -> bool {
+        let network = &self.config.network;
+        network.link_at(a.0, a.1).is_some_and(|link| network.link(link).bridge.is_some())
+    }
+
+    fn unexpected_bridge(&self, ends @ [a, b]: Ends) -> Option<String> {
+        let cable = self.cabling.cables.get(&ends)?;
+        (cable.has_bridge() && cable.is_in_config && !self.is_given_a_bridge(ends)).then(|| {
+            let link = format!("{} - {}", self.name(a), self.name(b));
+            format!("the link {link} has a bridge in it, and carries no stream until its `bridge` key gives the delay")
+        })
     }
 
     /// A config with no link between switches leaves them all to discovery.

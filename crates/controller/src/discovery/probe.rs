@@ -7,12 +7,26 @@ use hmac::{Hmac, Mac as _};
 use sha2::Sha256;
 use treegate_model::network::{Nanos, Network, Place, Port};
 use treegate_wire::ethernet::{OWN_MAC, ether_type};
-use treegate_wire::{ethernet, lldp};
+use treegate_wire::{Mac, ethernet, lldp};
 
 /// The OUI of our own address, and a subtype.
 const MARK: [u8; 4] = [0x02, 0x74, 0x67, 1];
 const TAG_BYTES: usize = 16;
 const TTL_SECONDS: u16 = 20;
+
+/// How far a probe gets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Way {
+    /// To the end of its cable, as all LLDP.
+    Direct,
+    ThroughBridges,
+}
+
+impl Way {
+    pub fn of(destination: Mac) -> Self {
+        if destination == lldp::NEAREST_BRIDGE { Self::Direct } else { Self::ThroughBridges }
+    }
+}
 
 /// Signs and checks probes, so that a host cannot forge a link.
 #[derive(Clone)]
@@ -23,13 +37,14 @@ impl Prober {
         Self(Hmac::new_from_slice(secret).expect("HMAC takes a key of any length"))
     }
 
-    pub fn frame(&self, network: &Network, (switch, port): Place, now: Nanos) -> Vec<u8> {
+    pub fn frame(&self, network: &Network, (switch, port): Place, way: Way, now: Nanos) -> Vec<u8> {
         let name = network.name(switch);
         let time = now.0.to_be_bytes();
         let tag = self.over(name, port, time).finalize().into_bytes();
         let proof = [&MARK[..], &time, &tag[..TAG_BYTES]].concat();
         let payload = lldp::emit(name, &port.to_string(), TTL_SECONDS, &proof);
-        ethernet::frame(lldp::NEAREST_BRIDGE, OWN_MAC, ether_type::LLDP, &payload)
+        let destination = if way == Way::Direct { lldp::NEAREST_BRIDGE } else { lldp::THROUGH_BRIDGES };
+        ethernet::frame(destination, OWN_MAC, ether_type::LLDP, &payload)
     }
 
     /// Where and when a probe was sent, if it is genuine.

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use treegate_model::network::{Host, Nanos, Place, Subnet};
+use treegate_model::network::{BierRouter, Host, Nanos, Place, Subnet};
 use treegate_wire::Mac;
 
 /// What has not been seen for this long may give way to something new.
@@ -75,6 +75,7 @@ pub struct Station {
     pub ipv6: Known<Ipv6Addr>,
     pub description: Option<String>,
     pub subnet: Subnet,
+    pub bier: Option<BierRouter>,
     pub last_seen: Nanos,
     /// When its port or its MAC address last changed.
     pub last_change: Option<Nanos>,
@@ -91,6 +92,7 @@ impl Station {
             ipv6: Known::new(host.map(|host| host.ipv6)),
             description: None,
             subnet: host.map(|host| host.subnet).unwrap_or_default(),
+            bier: host.and_then(|host| host.bier),
             last_seen: Nanos::ZERO,
             last_change: None,
         }
@@ -103,6 +105,7 @@ impl Station {
             ipv4: self.ipv4.value().unwrap_or(Ipv4Addr::UNSPECIFIED),
             ipv6: self.ipv6.value().unwrap_or(Ipv6Addr::UNSPECIFIED),
             subnet: self.subnet,
+            bier: self.bier,
         }
     }
 

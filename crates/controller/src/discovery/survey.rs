@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::fmt::Write;
 
 use serde_json::Value;
-use treegate_model::network::{Link, LinkId, Nanos, Network, NodeId, Port};
+use treegate_model::network::{ForeignBridge, Link, LinkId, Nanos, Network, NodeId, Port};
 
-use super::cabling::Ends;
+use super::cabling::{Cable, Ends};
 use super::station::Origin;
 use super::{Discovery, cabling};
 use crate::views::types;
@@ -34,6 +34,13 @@ impl Discovery {
         }
         for [a, b] in found {
             links.extend([defaults.link(a.0, b.0, a.1), defaults.link(b.0, a.0, b.1)]);
+        }
+        for link in &mut links {
+            if given.is_switch(link.from)
+                && self.cabling.at((link.from, link.port)).is_some_and(Cable::has_bridge)
+            {
+                link.bridge.get_or_insert(ForeignBridge::Unknown);
+            }
         }
         let switches = given.switches().map(|switch| given.switch(switch).clone()).collect();
         let hosts = self.hosts.stations.iter().map(|station| station.host()).collect();
@@ -120,8 +127,12 @@ impl Discovery {
         }
         let mut hosts = String::new();
         let mut links = String::new();
-        for (&[a, b], _) in self.cabling.cables.iter().filter(|(_, cable)| cable.is_confirmed) {
-            _ = writeln!(links, "  - [{}, {}]", quoted(&self.name(a)), quoted(&self.name(b)));
+        for (&[a, b], cable) in self.cabling.cables.iter().filter(|(_, cable)| cable.is_confirmed) {
+            let ends = format!("[{}, {}]", quoted(&self.name(a)), quoted(&self.name(b)));
+            _ = match cable.has_bridge() {
+                true => writeln!(links, "  - {{between: {ends}, bridge: unknown}}"),
+                false => writeln!(links, "  - {ends}"),
+            };
         }
         // A config gives each address to one host, whatever the hosts themselves think.
         let mut taken = rustc_hash::FxHashSet::default();
@@ -141,6 +152,15 @@ impl Discovery {
             }
             if let Some(gateway) = subnet.gateway {
                 _ = write!(fields, ", gateway: {}", quoted(&gateway.to_string()));
+            }
+            if let Some(router) = station.bier {
+                let bift_id =
+                    router.first_bift_id.map(|id| format!(", bift_id: {}", id.0)).unwrap_or_default();
+                _ = write!(
+                    fields,
+                    ", bier: {{bfr_id: {}, nibble: {}{bift_id}}}",
+                    router.bfr_id, router.nibble
+                );
             }
             let comment = station.description.as_ref().map(|text| format!("  # {text}")).unwrap_or_default();
             _ = writeln!(hosts, "  - {{{fields}}}{comment}");

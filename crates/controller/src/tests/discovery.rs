@@ -151,3 +151,40 @@ fn a_shutdown_lldpdu_is_no_sighting() {
         assert_eq!(world.events("host").len(), hosts);
     }
 }
+
+fn put_a_bridge_between(world: &mut World, a: &str, b: &str) {
+    let link = world.network.link_between(world.node(a), world.node(b)).unwrap();
+    world.bridged.extend([link, link.reverse()]);
+    world.pass(WHILE);
+}
+
+#[test]
+fn a_link_with_a_bridge_is_watched_and_streams_cross_it_only_with_its_delay() {
+    let rest =
+        format!("{GROUPS}\nstreams: [{{name: f, talker: h1, listeners: [h2], period: 1ms, size: 200B}}]");
+    let hops = |world: &World| {
+        world.controller.model.plan.tas.streams.values().flatten().map(|copy| copy.links.len()).sum::<usize>()
+    };
+    let given = ring(4, &rest)
+        .replace("['s1:1', 's2:2']", "{between: ['s1:1', 's2:2'], bridge: {min: 1us, max: 20us}}");
+    for (config, warnings, links) in [(ring(4, &rest), 1, 5), (given, 0, 3)] {
+        let mut world = World::new(&config);
+        put_a_bridge_between(&mut world, "s1", "s2");
+        assert_eq!((world.events("link_down").len(), world.events("miscabled").len()), (0, warnings));
+        assert_eq!((hops(&world), world.receivers("h1", "239.0.0.1")), (links, "h2 h3".to_owned()));
+        world.set_link("s1", "s2", false);
+        world.pass(WHILE);
+        assert_eq!(world.events("link_down"), ["the link s1:1 - s2:2 is down"]);
+    }
+}
+
+#[test]
+fn a_link_with_a_bridge_is_found() {
+    let mut world = World::cabled(&ring(4, ""), BARE);
+    put_a_bridge_between(&mut world, "s1", "s2");
+    world.reboot();
+    world.pass(WHILE);
+    let found = world.controller.discovery.to_yaml();
+    assert_eq!(found.matches("bridge").count(), 1);
+    assert!(found.contains(r#"{between: ["s1:1", "s2:2"], bridge: unknown}"#), "{found}");
+}

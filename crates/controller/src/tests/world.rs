@@ -44,6 +44,8 @@ pub struct World {
     /// What each switch's clock is ahead of ours.
     pub skews: Vec<Nanos>,
     pub cut: BTreeSet<LinkId>,
+    /// Links with a plain bridge in them.
+    pub bridged: BTreeSet<LinkId>,
     /// Switches that forward, but never answer a command.
     pub hung: BTreeSet<NodeId>,
     /// Switches that count the probes which they get, but lose them on the way to the controller.
@@ -87,6 +89,7 @@ impl World {
             network,
             now: Nanos::ZERO,
             cut: Default::default(),
+            bridged: Default::default(),
             hung: Default::default(),
             received: Vec::new(),
             written: Vec::new(),
@@ -297,7 +300,9 @@ impl World {
             crossings += 1;
             assert!(crossings < MOST_CROSSINGS, "a frame is going round in a loop");
             let (node, port): Place = self.network.far_end(link);
-            if self.cut.contains(&link) {
+            if self.cut.contains(&link)
+                || self.bridged.contains(&link) && frame.starts_with(&treegate_wire::lldp::NEAREST_BRIDGE.0)
+            {
                 continue;
             } else if !self.network.is_switch(node) {
                 self.received.push((node, frame));

@@ -34,7 +34,7 @@ impl Builder<'_> {
     pub(super) fn bridging(&mut self) {
         let network = self.network;
         for link in network.outgoing(self.switch).iter().map(|&link| network.link(link)) {
-            let role = if network.is_switch(link.to) { Role::Switch } else { Role::Host };
+            let role = if self.takes_headers(link.to) { Role::Switch } else { Role::Host };
             self.add(Key::Port { port: link.port }, Action::Face { role });
         }
 

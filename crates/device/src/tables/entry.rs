@@ -138,6 +138,7 @@ by_name! {
         Discard "discard" {}
         BierSet "bier_set" { own: Bits, remote: Bits }
         BierForward "bier_forward" { mask: Bits }
+        BierHandOver "bier_hand_over" { mask: Bits, bift_id: BiftId, nibble: u8, mac: Mac }
         Repair "repair" { id: SeetId, exit_port: u8 }
         Down "down" {}
         Leave "leave" { port: Port }
@@ -300,6 +301,17 @@ impl Action {
             | Self::SetNextClock { offset_ns, .. }
             | Self::SetOffset { offset_ns, .. } => Some(offset_ns),
             _ => None,
+        }
+    }
+
+    /// The multicast groups that it names.
+    pub fn groups_mut(&mut self) -> Vec<&mut u32> {
+        match self {
+            Self::Enter { rest_group: group, .. }
+            | Self::Reenter { rest_group: group, .. }
+            | Self::StreamMulticast { group, .. } => vec![group],
+            Self::FloodRound { switches, all } => vec![switches, all],
+            _ => Vec::new(),
         }
     }
 

@@ -103,7 +103,7 @@ impl<'a> Builder<'a> {
         }
         let mut parts: BTreeMap<(BiftId, LinkId), Vec<(Bits, bypass::Address)>> = BTreeMap::new();
         for ((first, address), switches) in behind {
-            for (bift_id, mask) in self.compiler.positions.bitstrings(switches) {
+            for (bift_id, mask) in self.compiler.positions.behind(switches) {
                 parts.entry((bift_id, first)).or_default().push((mask, address));
             }
         }

@@ -88,7 +88,7 @@ impl Groups<'_> {
         let mut pushes = Vec::new();
         if self.plan.bier.groups.contains(&index) {
             let bfir_id = self.positions.bfir_id(switch);
-            let bitstrings = self.positions.bitstrings(group.egresses(network)).into_iter();
+            let bitstrings = self.positions.of_group(network, group).into_iter();
             pushes.extend(bitstrings.map(|(bift_id, bitstring)| Action::PushBier {
                 bift_id,
                 bfir_id,
@@ -120,7 +120,8 @@ impl Groups<'_> {
         let network = &self.config.network;
         let group = &self.config.groups[index];
         let mut ports: BTreeMap<NodeId, Vec<Port>> = BTreeMap::new();
-        let places = group.receivers.iter().filter_map(|&host| network.attachment(host));
+        let hosts = group.receivers.iter().filter(|&&host| network.bier_router(host).is_none());
+        let places = hosts.filter_map(|&host| network.attachment(host));
         for (switch, port) in places.filter(|&(switch, _)| is_wanted(switch)) {
             ports.entry(switch).or_default().push(port);
         }

@@ -219,6 +219,11 @@ impl Builder<'_> {
         self.tables.0.insert(key, action);
     }
 
+    /// Whether a neighbour sends and gets packets with their BIER headers on.
+    fn takes_headers(&self, node: NodeId) -> bool {
+        self.network.is_switch(node) || self.network.bier_router(node).is_some()
+    }
+
     /// The underlay's port towards another switch.
     fn port_to_switch(&self, switch: NodeId) -> Option<Port> {
         self.first_links[switch.index()].map(|link| self.network.link(link).port)

@@ -92,8 +92,7 @@ impl Builder<'_> {
         let links = self.network.outgoing(self.switch).iter().map(|&link| self.network.link(link));
         let (switches, hosts): (Vec<_>, Vec<_>) = links
             .map(|link| {
-                let instance =
-                    if self.network.is_switch(link.to) { instance::SWITCH } else { instance::HOST };
+                let instance = if self.takes_headers(link.to) { instance::SWITCH } else { instance::HOST };
                 Replica { port: link.port, instance }
             })
             .partition(|replica| replica.instance == instance::SWITCH);

@@ -147,12 +147,11 @@ fn bier_headers(config: &Config, positions: &Positions, group: &Group) -> Vec<Ve
     let bsl = positions.bsl;
     let ttl = bier::INITIAL_TTL;
     let payload = ip::Version::of(group.address);
-    let headers =
-        positions.bitstrings(group.egresses(&config.network)).into_iter().map(|(bift_id, ref bitstring)| {
-            let mut bytes = Vec::new();
-            bier::Header { bift_id, bsl, ttl, payload, bfir_id, bitstring }.emit(&mut bytes);
-            bytes
-        });
+    let headers = positions.of_group(&config.network, group).into_iter().map(|(bift_id, ref bitstring)| {
+        let mut bytes = Vec::new();
+        bier::Header { bift_id, bsl, ttl, payload, bfir_id, bitstring }.emit(&mut bytes);
+        bytes
+    });
     headers.collect()
 }
 

@@ -1,5 +1,6 @@
 //! Groups, with the settings of their optimizers.
 
+use treegate_p4info::Feature;
 use treegate_wire::bier::Bsl;
 use treegate_wire::ip;
 use treegate_wire::seet::{MAX_HEADER_BYTES, NEXT_PROTOCOL_BYTES, SEGMENT_BYTES};
@@ -7,7 +8,7 @@ use treegate_wire::seet::{MAX_HEADER_BYTES, NEXT_PROTOCOL_BYTES, SEGMENT_BYTES};
 use super::hosts::{destinations, host};
 use super::schema::{File, Length};
 use super::topology::Unique;
-use super::{InputError, Source, schema, steering};
+use super::{InputError, Source, bfr_ids, pipeline, schema, steering};
 use crate::network::{Bytes, Group, Network, Steering, Transport};
 use crate::{bier, seet};
 
@@ -57,6 +58,7 @@ pub fn group(source: &Source, network: &Network, item: &schema::Group) -> Result
         (_, false) => Transport::Seet,
         (given, true) => given.as_ref().map_or(Transport::Bier, |given| given.value),
     };
+    check_transport(source, network, item, &mut group)?;
     for (name, &receiver) in
         item.receivers.iter().zip(&group.receivers).filter(|_| group.transport == Transport::Bier)
     {
@@ -69,6 +71,32 @@ pub fn group(source: &Source, network: &Network, item: &schema::Group) -> Result
         }
     }
     Ok(group)
+}
+
+/// Settles `transport: auto` where only one will do.
+fn check_transport(
+    source: &Source,
+    network: &Network,
+    item: &schema::Group,
+    group: &mut Group,
+) -> Result<(), InputError> {
+    let router =
+        group.receivers.iter().chain([&group.source]).find(|&&host| network.bier_router(host).is_some());
+    if group.transport == Transport::Auto && (router.is_some() || network.require(Feature::Seet).is_err()) {
+        group.transport = Transport::Bier;
+    } else if group.transport == Transport::Auto && network.require(Feature::Bier).is_err() {
+        group.transport = Transport::Seet;
+    }
+    if let Some(&router) = router.filter(|_| group.transport == Transport::Seet) {
+        let message = format!("this group takes SEET, and {} is a BIER router", network.name(router));
+        return Err(source.error(&item.name, message));
+    }
+    let transport = if group.transport == Transport::Seet { Feature::Seet } else { Feature::Bier };
+    pipeline::require(source, network, &item.name, transport)?;
+    match &item.frer {
+        Some(frer) if group.has_frer() => pipeline::require(source, network, frer, Feature::Frer),
+        _ => Ok(()),
+    }
 }
 
 pub fn seet(source: &Source, network: &Network, file: &File) -> Result<seet::Problem, InputError> {
@@ -124,5 +152,7 @@ pub fn bier(source: &Source, network: &Network, file: &File) -> Result<bier::Pro
     {
         return Err(source.error(given, "only `algorithm: search` can optimize for groups"));
     }
-    Ok(bier::Problem { lengths, subdomain_size, algorithm, optimize_for })
+    let problem = bier::Problem { lengths, subdomain_size, algorithm, optimize_for };
+    bfr_ids::check(network, &problem).map_err(|cause| source.error(&file.topology, cause))?;
+    Ok(problem)
 }

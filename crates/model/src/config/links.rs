@@ -5,7 +5,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::schema::{Count, Either, Flag, Name, Topology, Value};
 use super::topology::Unique;
 use super::{InputError, Source, paths, schema};
-use crate::network::{Bytes, Link, Nanos, Network, NodeId, Port, Rate};
+use crate::network::{Bytes, ForeignBridge, Link, Nanos, Network, NodeId, Port, Rate};
 
 const RATE: Rate = Rate(1_000_000_000);
 const PROPAGATION: Nanos = Nanos(100);
@@ -75,6 +75,7 @@ impl LinkDefaults {
             rate: near.rate.into_iter().chain(far.rate).min().unwrap_or(self.rate),
             propagation: self.propagation,
             cost: 1,
+            bridge: None,
             mtu: self.mtu,
             gcl_entries: near.gcl_entries.unwrap_or(self.gcl_entries),
             buffer: near.buffer.or(self.buffer).filter(|_| from.index() < self.switches.len()),
@@ -140,7 +141,9 @@ pub fn build(
             }
             let link = defaults.link(from, to, port.unwrap_or(Port(0)));
             let link = match full {
-                Some(own) => with_own_keys(source, own, link, nodes.is_switch(from))?,
+                Some(own) => {
+                    with_bridge(source, nodes, own, with_own_keys(source, own, link, nodes.is_switch(from))?)?
+                }
                 None => link,
             };
             if let Some(buffer) = link.buffer.filter(|&buffer| buffer < link.largest_frame()) {
@@ -187,6 +190,29 @@ fn with_own_keys(
         has_preemption: source.value_or(own.preemption.as_ref(), Flag(link.has_preemption))?.0,
         ..link
     })
+}
+
+fn with_bridge(source: &Source, nodes: &Network, own: &schema::Link, link: Link) -> Result<Link, InputError> {
+    let Some(item) = &own.bridge else { return Ok(link) };
+    if !nodes.is_switch(link.from) || !nodes.is_switch(link.to) {
+        return Err(source.error(item, "this is for a link between two switches"));
+    }
+    // A plain bridge does not put the parts of a preempted frame together.
+    let link = Link { has_preemption: false, ..link };
+    if matches!(item.value, Either::Scalar(_)) && source.scalar(item) == "unknown" {
+        return Ok(Link { bridge: Some(ForeignBridge::Unknown), ..link });
+    }
+    let (least, most) = source.range(item, "`unknown`, a time")?;
+    let spread = most - least;
+    let storing =
+        link.rate.transmission(link.largest_frame()) - link.rate.transmission(Bytes::SMALLEST_FRAME);
+    if spread < storing && link.from < link.to {
+        tracing::warn!(
+            "line {}: this `bridge` must cut through; one that stores frames delays the longest {storing} more than the shortest",
+            item.referenced.line()
+        );
+    }
+    Ok(Link { propagation: link.propagation + least, bridge: Some(ForeignBridge::Timed { spread }), ..link })
 }
 
 fn buffer(source: &Source, item: Option<&Value<Bytes>>) -> Result<Option<Bytes>, InputError> {

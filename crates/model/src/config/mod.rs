@@ -1,5 +1,6 @@
 //! Files in, validated model out. `docs/config.md` lists the keys.
 
+mod bfr_ids;
 mod error;
 mod failover;
 mod groups;
@@ -10,6 +11,7 @@ mod intents;
 mod links;
 mod matches;
 mod paths;
+mod pipeline;
 mod schema;
 mod settings;
 mod slopes;
@@ -37,6 +39,7 @@ use schema::Either;
 pub use settings::Settings;
 #[doc(hidden)]
 pub use source::Source;
+use treegate_p4info::Feature;
 use treegate_wire::AddressMap;
 
 use crate::failover::Failover;
@@ -162,7 +165,11 @@ impl Config {
         let seet = groups::seet(source, &network, &file)?;
         let groups = groups::build(source, &network, &file)?;
         let tas = streams::build(source, &network, &file)?;
-        let failover = file.failover.as_ref().map(|section| failover::build(source, section)).transpose()?;
+        let failover =
+            file.failover.as_ref().map(|section| failover::build(source, &section.value)).transpose()?;
+        if let Some(section) = &file.failover {
+            pipeline::require(source, &network, section, Feature::Failover)?;
+        }
         network.set_hello_interval(failover.map(|failover| failover.interval));
         let controller = settings::build(source, &network, &file.controller)?;
         Ok(Self { network, groups, bier, seet, tas, failover, controller, link_defaults })

@@ -29,7 +29,7 @@ pub struct File {
     pub seet: Seet,
     #[serde(default)]
     pub tas: Tas,
-    pub failover: Option<Failover>,
+    pub failover: Option<Spanned<Failover>>,
     #[serde(default)]
     pub controller: Controller,
     #[serde(default)]
@@ -85,6 +85,7 @@ pub struct Defaults {
     pub priority_queues: Option<Value<Flag>>,
     pub tls: Option<Tls>,
     pub tofino: Option<Spanned<Tofino>>,
+    pub pipeline: Option<Spanned<Pipeline>>,
 }
 
 /// A value that is given as `{min, max}`.
@@ -105,6 +106,7 @@ pub struct Switch {
     pub target: Option<TargetName>,
     pub cpu_port: Option<Value<Count>>,
     pub bfer: Option<Value<Flag>>,
+    pub bfr_id: Option<Value<Count>>,
     pub rate: Option<Value<Rate>>,
     pub gcl_entries: Option<Value<Count>>,
     pub buffer: Option<Value<Bytes>>,
@@ -114,6 +116,7 @@ pub struct Switch {
     pub priority_queues: Option<Value<Flag>>,
     pub tls: Option<Tls>,
     pub tofino: Option<Spanned<Tofino>>,
+    pub pipeline: Option<Spanned<Pipeline>>,
 }
 
 /// The values of `target`.
@@ -127,6 +130,16 @@ pub enum TargetName {
     Software,
     Tofino,
     Tofino2,
+}
+
+/// A P4 program of the user's.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Pipeline {
+    pub p4info: Option<Spanned<String>>,
+    pub binary: Option<Spanned<String>>,
+    pub entries: Option<Spanned<String>>,
+    pub relay: Option<Spanned<String>>,
 }
 
 /// The settings that only a Tofino has.
@@ -172,6 +185,16 @@ pub struct Host {
     pub ipv6: Option<Value<HostIp>>,
     pub gateway: Option<Value<Ipv4Addr>>,
     pub mac: Option<Value<Mac>>,
+    pub bier: Option<BierRouter>,
+}
+
+/// A host's `bier`.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct BierRouter {
+    pub bfr_id: Value<Count>,
+    pub bift_id: Option<Value<Count>>,
+    pub nibble: Option<Value<Count>>,
 }
 
 /// An item of `topology.links`.
@@ -182,6 +205,7 @@ pub struct Link {
     pub rate: Option<Value<Rate>>,
     pub propagation: Option<Value<Nanos>>,
     pub cost: Option<Value<Count>>,
+    pub bridge: Option<Spanned<Either<Range<Nanos>>>>,
     pub mtu: Option<Value<Bytes>>,
     pub gcl_entries: Option<Value<Count>>,
     pub buffer: Option<Value<Bytes>>,

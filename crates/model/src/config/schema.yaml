@@ -26,6 +26,15 @@ $defs:
     required: [ca]
     additionalProperties: false
     properties: {ca: {type: string}, cert: {type: string}, key: {type: string}, server_name: {type: string}}
+  pipeline: &pipeline
+    type: object
+    description: A P4 program of your own, with treegate's library in it. Paths are relative to this file.
+    additionalProperties: false
+    properties:
+      p4info: {type: string, description: As text or binary.}
+      binary: {type: string, description: "BMv2's JSON, or the Tofino compiler's folder."}
+      entries: {type: string, description: "Your own entries, as the P4 tutorials' runtime JSON."}
+      relay: {type: string, description: Where `run` serves P4Runtime to your controller., examples: ["127.0.0.1:9559"]}
   tofino: &tofino
     type: object
     additionalProperties: false
@@ -50,7 +59,8 @@ $defs:
         additionalProperties: false
         properties:
           {target: *target, mtu: *size, rate: *rate, propagation: *time, gcl_entries: *gcl_entries, buffer: *buffer,
-           processing: *processing, cut_through: *cut_through, preemption: *preemption, priority_queues: *priority_queues, tls: *tls, tofino: *tofino}
+           processing: *processing, cut_through: *cut_through, preemption: *preemption, priority_queues: *priority_queues, tls: *tls, tofino: *tofino,
+           pipeline: *pipeline}
       switches:
         type: array
         minItems: 1
@@ -76,6 +86,8 @@ $defs:
                 priority_queues: *priority_queues
                 tls: *tls
                 tofino: *tofino
+                pipeline: *pipeline
+                bfr_id: {<<: *count, description: "Its BFR-id, if the planner is not to choose."}
       hosts:
         type: array
         items:
@@ -90,6 +102,12 @@ $defs:
                 ipv6: {type: string}
                 gateway: {type: string, description: The IPv4 address of its default route.}
                 mac: *name
+                bier:
+                  type: object
+                  description: It is another maker's BIER router.
+                  required: [bfr_id]
+                  additionalProperties: false
+                  properties: {bfr_id: *count, bift_id: *count, nibble: *count}
       links:
         type: array
         items:
@@ -100,7 +118,8 @@ $defs:
               additionalProperties: false
               properties:
                 {between: *ends, rate: *rate, propagation: *time, cost: {<<: *count, default: 1}, mtu: *size, gcl_entries: *gcl_entries,
-                 buffer: *buffer, preemption: *preemption}
+                 buffer: *buffer, preemption: *preemption,
+                 bridge: {anyOf: [{const: unknown}, *processing], description: The delay of a plain bridge in the link.}}
   group: &group
     type: object
     required: [name, address, source]

@@ -6,6 +6,8 @@ use treegate_wire::ip::Version;
 
 use super::schema::{Flag, Value};
 use super::{InputError, Source, schema, suggestion};
+use treegate_p4info::Feature;
+
 use crate::network::{Nanos, Network, Place, Port, Transport};
 
 /// The highest link-local address, so that any router wins the election. For IPv4, 0.0.0.0 does that.
@@ -62,7 +64,7 @@ pub fn build(
         probe_misses: source.count(section.probe_misses.as_ref(), 1, 1000)?.unwrap_or(3) as u32,
         highest_port: Port(source.count(section.ports.as_ref(), 0, 255)?.unwrap_or(64) as u16),
         learn_hosts: source.value_or(section.learn_hosts.as_ref(), Flag(true))?.0,
-        transport: section.transport.unwrap_or(Transport::Bier),
+        transport: transport(network, section.transport),
         query_interval: time(&section.query_interval, Nanos::seconds(1), Nanos::seconds(125))?,
         leave_delay: time(&section.leave_delay, Nanos::ZERO, Nanos::seconds(2))?,
         audit_interval: time(&section.audit_interval, Nanos::millis(50), Nanos::seconds(30))?,
@@ -120,4 +122,13 @@ fn router_port(source: &Source, network: &Network, name: &schema::Name) -> Resul
         return Err(source.error(name, format!("{} leads to another switch", name.value)));
     }
     Ok((switch, port))
+}
+
+/// Groups on demand take what the switches' programs have.
+fn transport(network: &Network, given: Option<Transport>) -> Transport {
+    match [Feature::Bier, Feature::Seet].map(|feature| network.require(feature).is_ok()) {
+        [true, false] => Transport::Bier,
+        [false, true] => Transport::Seet,
+        _ => given.unwrap_or(Transport::Bier),
+    }
 }

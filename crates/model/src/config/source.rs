@@ -26,6 +26,10 @@ impl Source {
     }
 
     pub fn open(path: &Path) -> Result<Self, InputError> {
+        Self::decode(path, &Self::read_bytes(path)?)
+    }
+
+    pub fn read_bytes(path: &Path) -> Result<Vec<u8>, InputError> {
         let mut bytes = Vec::new();
         // The size that a file states refuses it at once. A pipe states none.
         let size = File::open(path).and_then(|file| match file.metadata()?.len() {
@@ -39,7 +43,7 @@ impl Source {
                 format!("the file is over the limit of {} MiB", MOST_BYTES >> 20),
             ));
         }
-        Self::decode(path, &bytes)
+        Ok(bytes)
     }
 
     /// As a byte-order mark or an XML declaration says; or else UTF-8; or else Windows-1252, which covers Latin-1.

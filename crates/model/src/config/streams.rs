@@ -10,10 +10,11 @@ use super::hosts::{destinations, host};
 use super::schema::{Either, File, Flag, Scale};
 use super::topology::Unique;
 use super::traffic::{Sent, place, refuse};
-use super::{InputError, Source, matches, paths, schema, slopes, traffic};
+use super::{InputError, Source, matches, paths, pipeline, schema, slopes, traffic};
 use crate::network::{Nanos, Network};
 use crate::tas;
 use crate::tas::{Pace, Shaper, Utility, Windows};
+use treegate_p4info::Feature;
 
 const QUEUES: u64 = 4;
 const CLOCK_ERROR: Nanos = Nanos(1000);
@@ -81,6 +82,12 @@ pub fn stream(
 ) -> Result<tas::Stream, InputError> {
     if item.listeners.value.is_empty() {
         return Err(source.error(&item.listeners, "a stream needs a listener"));
+    }
+    pipeline::require(source, network, &item.name, Feature::Streams)?;
+    if let Some(frer) = &item.frer
+        && source.value(frer)?.0
+    {
+        pipeline::require(source, network, frer, Feature::Frer)?;
     }
     let talker = host(source, network, &item.talker)?;
     let Sent { traffic, min_size, size } = traffic::build(source, item)?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::schema::{Count, Flag, Packing, TargetName, Value};
 use super::topology::Unique;
 use super::{InputError, Source, schema};
-use crate::network::{Cage, Chip, Generation, Port, Rate, Server, Switch, Target};
+use crate::network::{Cage, Chip, Generation, Pipeline, Port, Rate, Server, Switch, Target};
 
 const CPU_PORT: Port = Port(255);
 /// Linux's `IFNAMSIZ`, less its final zero.
@@ -179,8 +179,27 @@ impl DevicePorts<'_> {
 }
 
 impl Switch {
-    /// Its `cpu_port` and the keys of its target, as they stand in a config.
+    /// Its `cpu_port`, `bfr_id`, `pipeline` and the keys of its target, as they stand in a config.
     pub fn target_keys(&self) -> String {
+        let mut keys = self.own_target_keys();
+        if let Some(id) = self.bfr_id {
+            keys += &format!(", bfr_id: {id}");
+        }
+        if let Some(Pipeline { p4info, binary, entries, relay }) = &self.pipeline {
+            let paths =
+                [("p4info", Some(&p4info.path)), ("binary", Some(binary)), ("entries", entries.as_ref())];
+            let paths = paths.into_iter().filter_map(|(key, path)| {
+                Some((key, std::path::absolute(path?).ok()?.display().to_string()))
+            });
+            let pipeline = serde_json::Value::from_iter(
+                paths.chain(relay.map(|address| ("relay", address.to_string()))),
+            );
+            keys += &format!(", pipeline: {pipeline}");
+        }
+        keys
+    }
+
+    fn own_target_keys(&self) -> String {
         let Some(chip) = self.target.chip() else { return format!("cpu_port: {}", self.cpu_port) };
         let ports = chip.ports.iter().map(|(port, device_port)| (port.to_string(), device_port.0));
         let mut keys = serde_json::json!({

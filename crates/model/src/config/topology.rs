@@ -6,7 +6,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use serde_saphyr::{Location, Spanned};
 use treegate_wire::{AddressMap, Mac};
 
+use super::bfr_ids::BfrIds;
 use super::links::LinkDefaults;
+use super::pipeline::Pipelines;
 use super::schema::{CutThrough, Either, Flag, HostIp, Name, Range};
 use super::{InputError, Source, links, schema, target};
 use crate::network::{Host, Nanos, Network, Port, Server, Subnet, Switch, Tls};
@@ -25,13 +27,15 @@ pub fn build<T>(
         return Err(source.error(place, "the topology has no switch"));
     }
     let mut names = Unique::new(source);
-    let switches = switches(source, topology, &mut names)?;
-    let hosts = hosts(source, topology, &mut names)?;
+    let mut bfr_ids = BfrIds::new(source);
+    let switches = switches(source, topology, &mut names, &mut bfr_ids)?;
+    let hosts = hosts(source, topology, &mut names, &mut bfr_ids)?;
     let nodes = Network::new(switches, hosts);
     let defaults = LinkDefaults::read(source, topology)?;
     let links = links::build(source, topology, &nodes, &defaults)?;
     let mut network = nodes.with_links(links);
     network.set_port_rates(|switch| defaults.link(switch, switch, Port(0)).rate);
+    network.allow_for_bridges();
     Ok((network, defaults))
 }
 
@@ -96,11 +100,13 @@ fn switches(
     source: &Source,
     topology: &schema::Topology,
     names: &mut Unique<String>,
+    bfr_ids: &mut BfrIds,
 ) -> Result<Vec<Switch>, InputError> {
     let default_delays = delays(source, topology.defaults.processing.as_ref(), PROCESSING)?;
     let default_cut_through = source.value_or(topology.defaults.cut_through.as_ref(), CutThrough(None))?;
     let default_queues = source.value_or(topology.defaults.priority_queues.as_ref(), Flag(false))?;
     let mut devices = Unique::new(source);
+    let mut pipelines = Pipelines::new(source, &topology.defaults);
     let mut switches = Vec::new();
     for (index, item) in topology.switches.iter().enumerate() {
         let full = item.value.mapping();
@@ -110,6 +116,7 @@ fn switches(
         let server = target.chip().map(|chip| chip.server);
         // bf_switchd takes a device id for the number of a chip.
         let usual_id = if matches!(server, None | Some(Server::Stratum)) { index as u64 + 1 } else { 0 };
+        let bfr_id = full.and_then(|s| s.bfr_id.as_ref());
         let switch = Switch {
             name: names.claim_node(item, |switch| &switch.name)?,
             address: match full.and_then(|s| s.address.as_ref()) {
@@ -127,11 +134,16 @@ fn switches(
             has_priority_queues: source
                 .value_or(full.and_then(|s| s.priority_queues.as_ref()), default_queues)?
                 .0,
+            pipeline: pipelines.build(full.and_then(|s| s.pipeline.as_ref()), &target)?,
+            bfr_id: bfr_id.map(|item| bfr_ids.claim(item)).transpose()?,
             target,
             tls: (full.and_then(|s| s.tls.as_ref()).or(topology.defaults.tls.as_ref()))
                 .map(|given| tls(source, given))
                 .transpose()?,
         };
+        if let Some(item) = bfr_id.filter(|_| !switch.bfer) {
+            return Err(source.error(item, "a switch with `bfer: false` has no BFR-id"));
+        }
         let what = || format!("device {} at {}", switch.device_id, switch.address);
         devices.claim((switch.address.clone(), switch.device_id), item.referenced, what)?;
         switches.push(switch);
@@ -182,6 +194,7 @@ fn hosts(
     source: &Source,
     topology: &schema::Topology,
     names: &mut Unique<String>,
+    bfr_ids: &mut BfrIds,
 ) -> Result<Vec<Host>, InputError> {
     let mut macs = Unique::new(source);
     let mut ipv4s = Unique::new(source);
@@ -220,12 +233,14 @@ fn hosts(
         let none_left = || source.error(item, "no default address is left");
         // After its own number, a host tries numbers that are no other host's default.
         let numbers = || std::iter::once(n).chain(n + topology.hosts.len() as u32..1 << 24);
+        let router = item.value.mapping().and_then(|host| host.bier.as_ref());
         Ok(Host {
             name: names.claim_node(item, |host| &host.name)?,
             mac: mac.or_else(|| macs.first_free(numbers().map(default_mac), at)).ok_or_else(none_left)?,
             ipv4: ipv4.or_else(|| ipv4s.first_free(numbers().map(default_ipv4), at)).ok_or_else(none_left)?,
             ipv6: ipv6.or_else(|| ipv6s.first_free(numbers().map(default_ipv6), at)).ok_or_else(none_left)?,
             subnet,
+            bier: router.map(|keys| bfr_ids.router(keys)).transpose()?,
         })
     });
     hosts.collect()

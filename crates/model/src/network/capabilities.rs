@@ -52,7 +52,7 @@ pub struct Capabilities {
 }
 
 /// The entries of the tables that groups and streams fill.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct TableSizes {
     pub encapsulation: usize,
     pub receivers: usize,
@@ -63,6 +63,8 @@ pub struct TableSizes {
     /// Streams that one switch can police, and their arrival windows.
     pub policers: usize,
     pub arrivals: usize,
+    /// Devices that the controller has learned.
+    pub stations: usize,
     /// The sequence generators and recoveries of streams with `frer`, together. With none, it has no FRER at all.
     pub frer_functions: usize,
 }

@@ -2,6 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use treegate_wire::bier::BiftId;
 use treegate_wire::{Mac, ip};
 
 use super::{Network, NodeId};
@@ -19,6 +20,19 @@ pub struct Host {
     pub ipv6: Ipv6Addr,
     #[doc(hidden)]
     pub subnet: Subnet,
+    #[doc(hidden)]
+    pub bier: Option<BierRouter>,
+}
+
+/// Another maker's BIER router, in a host's place. It sends and gets groups' packets with their headers on.
+#[derive(Clone, Copy, Debug)]
+#[doc(hidden)]
+pub struct BierRouter {
+    pub bfr_id: u16,
+    /// What it calls set 0, if not what treegate does. The other sets follow.
+    pub first_bift_id: Option<BiftId>,
+    /// The first four bits behind the TTL.
+    pub nibble: u8,
 }
 
 /// What the config says of the addresses that a host takes for its neighbours'.
@@ -55,6 +69,23 @@ impl Network {
         let (Some(lowest), Some(highest)) = (addresses().min(), addresses().max()) else { return false };
         let needs_gateway = |host: &Host| !host.is_on_link(lowest) || !host.is_on_link(highest);
         self.hosts.iter().any(|host| host.subnet.gateway.is_some() || needs_gateway(host))
+    }
+
+    pub fn bier_router(&self, node: NodeId) -> Option<BierRouter> {
+        if self.is_switch(node) { None } else { self.host(node).bier }
+    }
+
+    /// Those of switches and of routers.
+    pub fn fixed_bfr_ids(&self) -> impl Iterator<Item = (NodeId, u16)> {
+        let of_switches = self.switches().filter_map(|id| Some((id, self.switch(id).bfr_id?)));
+        of_switches.chain(self.hosts().filter_map(|id| Some((id, self.host(id).bier?.bfr_id))))
+    }
+
+    /// Makes ordinary hosts of the BIER routers.
+    pub fn forget_bier_routers(&mut self) {
+        for host in &mut self.hosts {
+            host.bier = None;
+        }
     }
 
     /// Puts a host without a link behind the port of `port_host`, as a container is behind its machine's.

@@ -12,6 +12,8 @@ mod host;
 mod ids;
 mod parallel;
 mod paths;
+#[doc(hidden)]
+mod pipeline;
 mod repair;
 #[doc(hidden)]
 pub mod shapes;
@@ -38,11 +40,13 @@ pub use group::Group;
 pub use group::{SeenSender, Shape, Steering, Transport};
 pub use host::Host;
 #[doc(hidden)]
-pub use host::Subnet;
+pub use host::{BierRouter, Subnet};
 pub use ids::{LinkId, NodeId, Port};
 #[doc(hidden)]
 pub use paths::PathTree;
 use petgraph::graph::UnGraph;
+#[doc(hidden)]
+pub use pipeline::{P4InfoFile, Pipeline};
 use rustc_hash::FxHashMap;
 #[doc(hidden)]
 pub use target::{Target, V1MODEL_TABLES};
@@ -76,12 +80,21 @@ pub struct Switch {
     pub target: Target,
     #[doc(hidden)]
     pub tls: Option<Tls>,
+    #[doc(hidden)]
+    pub pipeline: Option<Pipeline>,
+    /// If the config fixes it.
+    #[doc(hidden)]
+    pub bfr_id: Option<u16>,
 }
 
 impl Switch {
     #[doc(hidden)]
     pub fn capabilities(&self) -> Capabilities {
-        self.target.capabilities(self.has_priority_queues)
+        let can = self.target.capabilities(self.has_priority_queues);
+        match &self.pipeline {
+            Some(pipeline) => pipeline.limit(can),
+            None => can,
+        }
     }
 }
 
@@ -123,6 +136,21 @@ pub struct Link {
     /// What each queue of the sender's port holds, if the config says. A host's queues have no limit.
     #[doc(hidden)]
     pub buffer: Option<Bytes>,
+    /// A bridge in it that is not treegate's.
+    #[doc(hidden)]
+    pub bridge: Option<ForeignBridge>,
+}
+
+/// What is known of a plain bridge between two switches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[doc(hidden)]
+pub enum ForeignBridge {
+    /// The least delay is in the link's `propagation`. The longest is so much more, which the switch behind it has in its
+    /// `max_processing`.
+    Timed {
+        spread: Nanos,
+    },
+    Unknown,
 }
 
 #[doc(hidden)]
@@ -389,6 +417,7 @@ impl Network {
     pub fn stand_in(&mut self, switch: NodeId, address: String) {
         let switch = &mut self.switches[switch.index()];
         switch.address = address;
+        switch.pipeline = None;
         if switch.target != Target::Software {
             switch.target = Target::BuiltIn;
         }
@@ -398,6 +427,18 @@ impl Network {
     pub(crate) fn replace_bmv2(&mut self) {
         for switch in self.switches.iter_mut().filter(|switch| switch.target == Target::Bmv2) {
             switch.target = Target::BuiltIn;
+        }
+    }
+
+    /// A bridge before a switch makes frames reach its queues at less certain times, as its own processing does.
+    pub(crate) fn allow_for_bridges(&mut self) {
+        for id in self.switches() {
+            let spreads = self.trunks(id).filter_map(|link| match self.link(link).bridge? {
+                ForeignBridge::Timed { spread } => Some(spread),
+                ForeignBridge::Unknown => None,
+            });
+            let spread = spreads.max().unwrap_or_default();
+            self.switches[id.index()].max_processing += spread;
         }
     }
 

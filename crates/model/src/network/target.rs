@@ -30,6 +30,7 @@ pub const V1MODEL_TABLES: TableSizes = TableSizes {
     matches: 4096,
     policers: 16384,
     arrivals: 32768,
+    stations: 32768,
     frer_functions: 4096,
 };
 
@@ -116,6 +117,7 @@ fn tofino(chip: &Chip) -> Capabilities {
             matches: 1024,
             policers: 256,
             arrivals: 512,
+            stations: 4096,
             frer_functions: 0,
         },
         bitstrings: Bsl::DEFAULT..=Bsl::DEFAULT,

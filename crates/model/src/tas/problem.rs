@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use treegate_wire::Mac;
 
 use super::{ByStream, Match, Period, Slopes, StreamId, TOP_QUEUE, TimeScale, Traffic, Utility};
-use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
+use crate::network::{Bytes, ForeignBridge, LinkId, Nanos, Network, NodeId};
 
 /// What a schedule allows for (ERS paper, Section VII-C).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -209,15 +209,23 @@ impl Stream {
         }
     }
 
-    pub fn fits_mtu(&self, network: &Network, link: LinkId) -> bool {
-        self.size_on(network, link) <= network.link(link).largest_frame()
+    /// Whether its frames fit the link's `mtu`, and nothing in the link takes an unknown time.
+    pub fn can_cross(&self, network: &Network, id: LinkId) -> bool {
+        let link = network.link(id);
+        self.size_on(network, id) <= link.largest_frame() && link.bridge != Some(ForeignBridge::Unknown)
     }
 
-    /// Names the first of these links that its frames are too large for, if there is one.
-    pub fn check_mtu(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
-        let Some(&link) = links.iter().find(|&&link| !self.fits_mtu(network, link)) else {
+    /// Names the first of these links that it cannot cross, if there is one.
+    pub fn check_links(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
+        let Some(&link) = links.iter().find(|&&link| !self.can_cross(network, link)) else {
             return Ok(());
         };
+        if network.link(link).bridge == Some(ForeignBridge::Unknown) {
+            let link = network.describe(link);
+            return Err(format!(
+                "{link} has a bridge in it; give its delay, as in `bridge: {{min: 2us, max: 20us}}`"
+            ));
+        }
         let size = self.size_on(network, link);
         let tags = if size > self.sent_size() { ", with the tags of `frer`," } else { "" };
         Err(format!(
@@ -232,7 +240,7 @@ impl Stream {
     pub fn check_trees(&self, network: &Network, trees: &[&[LinkId]]) -> Result<(), String> {
         self.check_form_of_trees(network, trees)?;
         trees.iter().try_for_each(|links| self.check_switches(network, links))?;
-        trees.iter().try_for_each(|links| self.check_mtu(network, links))
+        trees.iter().try_for_each(|links| self.check_links(network, links))
     }
 
     /// The same, whatever the links can carry.

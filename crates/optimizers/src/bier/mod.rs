@@ -12,6 +12,7 @@ mod bubble;
 mod carving;
 mod census;
 mod descent;
+mod fixed;
 mod keep;
 mod milp;
 mod positions;
@@ -84,11 +85,12 @@ pub fn solve(
             let mut rng = ChaCha8Rng::seed_from_u64(effort.seed);
             Some((bsl, keep::extend(network, &bfers, old, problem.capacity(bsl), &favoured, &mut rng)?))
         });
-    let (bsl, (subdomains, verdict)) =
+    let (bsl, (mut subdomains, verdict)) =
         kept.map(|(bsl, subdomains)| (bsl, (subdomains, None))).unwrap_or_else(|| {
             let bsl = cheapest_length(network, &bfers, problem, &groups, effort.share(0.3));
             (bsl, cluster(network, &bfers, problem.capacity(bsl), problem.algorithm, &favoured, effort))
         });
+    fixed::impose(network, bsl, &mut subdomains);
     Solution { bsl, subdomains, verdict, groups: carried, rejected }
 }
 

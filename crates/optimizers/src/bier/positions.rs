@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use treegate_model::network::{Flow, Network, NodeId, PathTree};
+use treegate_model::network::{Flow, Group, Network, NodeId, PathTree};
 use treegate_wire::Bits;
 use treegate_wire::bier::{BiftId, Bsl, FIXED_BYTES};
 
@@ -28,6 +28,8 @@ struct Position {
 pub struct Positions {
     pub bsl: Bsl,
     of_switch: Vec<Option<Position>>,
+    /// Other makers' routers, each with the switch that it is attached to.
+    of_router: BTreeMap<NodeId, (NodeId, Position)>,
     /// The highest BFR-id that any set can hold.
     last_id: usize,
 }
@@ -42,7 +44,13 @@ impl Positions {
                 }
             }
         }
-        Self { bsl, of_switch, last_id: subdomains.len() * bsl.bits() }
+        let of_router = network.hosts().filter_map(|host| {
+            let index = usize::from(network.bier_router(host)?.bfr_id) - 1;
+            let position =
+                Position { set: SetId((index / bsl.bits()) as u8), bit: BitPosition(index % bsl.bits() + 1) };
+            Some((host, (network.attachment(host)?.0, position)))
+        });
+        Self { bsl, of_switch, of_router: of_router.collect(), last_id: subdomains.len() * bsl.bits() }
     }
 
     /// RFC 8279, section 3. A switch that is no BFER gets 0, which is no id.
@@ -65,11 +73,32 @@ impl Positions {
         self.of_switch[switch.index()].map(|position| position.set.0)
     }
 
-    /// The bitstrings that reach `switches`: one for each set that holds any of them.
-    pub fn bitstrings(&self, switches: impl IntoIterator<Item = NodeId>) -> BTreeMap<BiftId, Bits> {
+    /// The bitstrings of a group's packets.
+    pub fn of_group(&self, network: &Network, group: &Group) -> BTreeMap<BiftId, Bits> {
+        let bfer = |&host: &NodeId| match self.of_router.contains_key(&host) {
+            true => Some(host),
+            false => network.attachment(host).map(|(switch, _)| switch),
+        };
+        self.bitstrings(group.receivers.iter().filter_map(bfer))
+    }
+
+    /// The bits of these switches, and of the routers behind them.
+    pub fn behind(&self, switches: impl IntoIterator<Item = NodeId>) -> BTreeMap<BiftId, Bits> {
+        self.bitstrings(switches.into_iter().flat_map(|switch| self.routers_at(switch).chain([switch])))
+    }
+
+    pub fn routers_at(&self, switch: NodeId) -> impl Iterator<Item = NodeId> {
+        self.of_router.iter().filter(move |(_, (at, _))| *at == switch).map(|(&router, _)| router)
+    }
+
+    /// The bitstrings that reach these switches and routers: one for each set that holds any of them.
+    pub fn bitstrings(&self, bfers: impl IntoIterator<Item = NodeId>) -> BTreeMap<BiftId, Bits> {
+        let position = |node: NodeId| match self.of_switch.get(node.index()) {
+            Some(&position) => position,
+            None => self.of_router.get(&node).map(|&(_, position)| position),
+        };
         let mut sets: BTreeMap<SetId, Vec<usize>> = BTreeMap::new();
-        for Position { set, bit } in switches.into_iter().filter_map(|switch| self.of_switch[switch.index()])
-        {
+        for Position { set, bit } in bfers.into_iter().filter_map(position) {
             sets.entry(set).or_default().push(bit.0 - 1);
         }
         sets.into_iter().map(|(set, bits)| (BiftId::new(self.bsl, set.0), Bits::from_iter(bits))).collect()

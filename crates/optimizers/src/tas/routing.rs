@@ -98,17 +98,17 @@ impl<'a> Routing<'a> {
             vec![self.underlay(stream).or_else(|_| self.fastest(stream, None))?]
         };
         trees.iter().try_for_each(|links| stream.check_switches(self.network, links))?;
-        trees.iter().try_for_each(|links| stream.check_mtu(self.network, links))?;
+        trees.iter().try_for_each(|links| stream.check_links(self.network, links))?;
         Ok(trees)
     }
 
     fn disjoint(&self, stream: &Stream) -> Result<Vec<Vec<LinkId>>, String> {
         let trees = disjoint_trees(self.network, stream)?;
-        let Err(cause) = trees.iter().try_for_each(|links| stream.check_mtu(self.network, links)) else {
+        let Err(cause) = trees.iter().try_for_each(|links| stream.check_links(self.network, links)) else {
             return Ok(trees);
         };
-        let too_small = self.network.cables().filter(|&link| !stream.fits_mtu(self.network, link));
-        disjoint_trees(&self.network.clone().cut(too_small), stream).map_err(|_| cause)
+        let impassable = self.network.cables().filter(|&link| !stream.can_cross(self.network, link));
+        disjoint_trees(&self.network.clone().cut(impassable), stream).map_err(|_| cause)
     }
 
     fn choose(&self, stream: &Stream) -> Result<Vec<Route>, String> {
@@ -205,10 +205,10 @@ impl<'a> Routing<'a> {
             false => network.uplink(node).map(LinkId::reverse),
         };
         let links = network.tree(stream.talker, &stream.listeners, link_into)?;
-        stream.check_mtu(network, &links).map(|()| links)
+        stream.check_links(network, &links).map(|()| links)
     }
 
-    /// Where only a link's `mtu` is in the way, the error names that link.
+    /// Where only a link's `mtu` or `bridge` is in the way, the error names that link.
     pub fn fastest(&self, stream: &Stream, avoided: Option<LinkId>) -> Result<Vec<LinkId>, String> {
         self.fastest_over(stream, |id, _| Some(id) != avoided, avoided).map_err(|no_path| {
             let cause = if avoided.is_none() { self.underlay(stream).err() } else { None };
@@ -227,7 +227,7 @@ impl<'a> Routing<'a> {
         let network = self.network;
         network.fastest_tree(stream.talker, &stream.listeners, |before, id| {
             let link = network.link(id);
-            if !is_allowed(id, link) || !stream.fits_mtu(network, id) {
+            if !is_allowed(id, link) || !stream.can_cross(network, id) {
                 return None;
             }
             let mut delay = link.crossing(stream.size);

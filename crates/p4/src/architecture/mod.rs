@@ -8,9 +8,14 @@ pub mod v1model;
 
 use std::borrow::Cow;
 
+use serde::Deserialize;
 use treegate_device::tables::{Compiler, Tables};
 use treegate_model::Config;
 use treegate_model::network::{Nanos, NodeId, Port, Switch};
+
+use crate::p4runtime::proto::p4info::Table;
+use crate::p4runtime::schema::Object;
+use crate::program;
 
 /// A compiled pipeline's P4Info.
 pub struct P4Info {
@@ -28,12 +33,35 @@ pub struct P4Info {
 pub static P4INFOS: [&P4Info; 3] = [&v1model::P4INFO, &tofino::P4INFO, &tofino::P4INFO_2];
 pub use v1model::{BMV2_JSON, HIGHEST_PORT, P4INFO as V1MODEL};
 
+/// A part of a compiler's output that lists tables.
+#[derive(Deserialize)]
+struct NamedTables {
+    tables: Vec<Named>,
+}
+
+/// One of them.
+#[derive(Deserialize)]
+struct Named {
+    name: String,
+}
+
+impl NamedTables {
+    /// A server would take another program's binary with the switch's P4Info, and fail much later.
+    fn check(parts: &[Self], switch: &Switch) -> Result<(), String> {
+        let has = |name: &str| parts.iter().flat_map(|part| &part.tables).any(|table| table.name == name);
+        match program::schema(switch).all::<Table>().iter().map(Table::full_name).find(|name| !has(name)) {
+            Some(name) => Err(format!("it has no table {name}")),
+            None => Ok(()),
+        }
+    }
+}
+
 /// One P4 program, and the switches that run it.
 pub trait Architecture: Sync {
     fn p4info(&self) -> &'static P4Info;
 
     /// The compiled pipeline, as the switch's server takes it.
-    fn device_config(&self) -> Result<Cow<'static, [u8]>, String>;
+    fn device_config(&self, switch: &Switch) -> Result<Cow<'static, [u8]>, String>;
 
     /// Says what the switch cannot be given, whatever its tables hold.
     fn check(&self, config: &Config, switch: NodeId) -> Result<(), String>;

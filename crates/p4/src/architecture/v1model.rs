@@ -7,9 +7,10 @@ use treegate_device::tables::field::{GateStates, Phase};
 use treegate_device::tables::replication::FIRST_SPARE_PORT;
 use treegate_device::tables::{Compiler, Tables};
 use treegate_model::Config;
-use treegate_model::network::{Nanos, NodeId, Port, Switch, Target};
+use treegate_model::config::Source;
+use treegate_model::network::{Nanos, NodeId, Pipeline, Port, Switch, Target};
 
-use super::{Architecture, P4Info};
+use super::{Architecture, NamedTables, P4Info};
 
 pub static P4INFO: P4Info = P4Info {
     binary: include_bytes!("../../build/v1model.p4info.bin"),
@@ -26,13 +27,28 @@ pub const HIGHEST_PORT: Port = Port(255);
 /// The target whose pipeline is written for the v1model architecture.
 pub struct V1Model;
 
+/// BMv2's JSON, of which only the tables' names are read.
+#[derive(serde::Deserialize)]
+struct Json {
+    pipelines: Vec<NamedTables>,
+}
+
+fn check_tables(json: &[u8], switch: &Switch) -> Result<(), String> {
+    let json: Json = serde_json::from_slice(json).map_err(|cause| cause.to_string())?;
+    NamedTables::check(&json.pipelines, switch)
+}
+
 impl Architecture for V1Model {
     fn p4info(&self) -> &'static P4Info {
         &P4INFO
     }
 
-    fn device_config(&self) -> Result<Cow<'static, [u8]>, String> {
-        Ok(BMV2_JSON.into())
+    fn device_config(&self, switch: &Switch) -> Result<Cow<'static, [u8]>, String> {
+        let Some(Pipeline { binary: path, .. }) = &switch.pipeline else { return Ok(BMV2_JSON.into()) };
+        let json = Source::read_bytes(path).map_err(|error| error.to_string())?;
+        check_tables(&json, switch)
+            .map_err(|cause| format!("{} is not what p4c made with its P4Info: {cause}", path.display()))?;
+        Ok(json.into())
     }
 
     fn check(&self, config: &Config, switch: NodeId) -> Result<(), String> {

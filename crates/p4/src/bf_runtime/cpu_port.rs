@@ -7,13 +7,14 @@ use std::net::SocketAddr;
 use tokio::sync::mpsc;
 use treegate_model::network::{Chip, Switch};
 
-use crate::p4runtime::proto::p4info::ControllerHeader;
-use crate::p4runtime::proto::{Packet, PacketMetadata};
+use crate::p4runtime::proto::Packet;
 use crate::p4runtime::schema::Schema;
 use crate::session::protocol::StreamChannel;
 
 /// Without its check sequence.
 const SHORTEST_FRAME: usize = 60;
+/// A packet-out's marker and port.
+const HEADER_BYTES: usize = 8;
 const MOST_QUEUED: usize = 4096;
 
 /// The SDE's kernel module `bf_kpkt` gives the PCIe port an interface, but only on the switch itself.
@@ -23,22 +24,10 @@ pub fn interface(switch: &Switch, chip: &Chip) -> Option<String> {
     chip.cpu_interface.clone().or_else(|| is_local.then(|| format!("bf_pci{}", switch.device_id)))
 }
 
-/// The fields of both headers are whole bytes, and a packet-out has them at full width and in order.
-fn frame_of(packet: Packet) -> Vec<u8> {
-    let mut frame: Vec<u8> = packet.metadata.into_iter().flat_map(|field| field.value).collect();
-    let header_bytes = frame.len();
-    frame.extend(packet.payload);
-    frame.resize(frame.len().max(header_bytes + SHORTEST_FRAME), 0);
+fn frame_of(schema: &Schema, packet: &Packet) -> Vec<u8> {
+    let mut frame = schema.join("packet_out", packet);
+    frame.resize(frame.len().max(HEADER_BYTES + SHORTEST_FRAME), 0);
     frame
-}
-
-fn packet_of(schema: &Schema, mut frame: &[u8]) -> Option<Packet> {
-    let mut metadata = Vec::new();
-    for field in &schema.by_name::<ControllerHeader>("packet_in").ok()?.fields {
-        let value = frame.split_off(..field.bitwidth as usize / 8)?;
-        metadata.push(PacketMetadata { id: field.id, value: value.to_vec() });
-    }
-    Some(Packet { payload: frame.to_vec(), metadata })
 }
 
 pub fn check(interface: &str) -> io::Result<()> {
@@ -51,9 +40,9 @@ pub async fn carry(interface: &str, schema: &Schema, channel: &mut StreamChannel
     let send = open(interface, sender)?;
     loop {
         tokio::select! {
-            Some(packet) = channel.packet_outs.recv() => send(&frame_of(packet)),
+            Some(packet) = channel.packet_outs.recv() => send(&frame_of(schema, &packet)),
             Some(frame) = frames.recv() => {
-                if let Some(packet) = packet_of(schema, &frame) {
+                if let Some(packet) = schema.split("packet_in", &frame) {
                     (channel.packet_in)(packet);
                 }
             }

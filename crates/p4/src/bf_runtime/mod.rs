@@ -24,6 +24,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 use treegate_model::network::{Chip, Switch};
 
+use crate::architecture::tofino::PROGRAM;
 use crate::p4runtime::proto::{Entity, Update, UpdateKind};
 use crate::p4runtime::schema::Schema;
 use crate::program::Program;
@@ -88,6 +89,12 @@ impl Client {
 impl Protocol for Client {
     async fn runs(&self, _: &Program) -> Result<bool, Status> {
         Ok(self.device.catalog().await?.runs_our_pipeline)
+    }
+
+    async fn foreign_program(&self) -> Result<Option<String>, Status> {
+        let catalog = self.device.catalog().await?;
+        let name = catalog.programs.iter().find(|&name| name != PROGRAM);
+        Ok(name.map(|name| format!("the program `{}`", name.escape_debug())))
     }
 
     /// Clone sessions are not read: the pipeline uses none, and a push ends all.

@@ -66,7 +66,7 @@ fn send_probes(network: &Network, tested: &SwitchUnderTest, mark: &[u8]) {
     for port in probed_ports(network, tested.id) {
         let advertisement = lldp::emit(network.name(tested.id), &port.to_string(), 0, mark);
         let frame =
-            [&lldp::NEAREST_BRIDGE.0[..], &SOURCE, &ether_type::LLDP.to_be_bytes(), &advertisement].concat();
+            [&lldp::THROUGH_BRIDGES.0[..], &SOURCE, &ether_type::LLDP.to_be_bytes(), &advertisement].concat();
         contact.primary.outlet().send(port, frame, Urgency::Urgent);
     }
 }

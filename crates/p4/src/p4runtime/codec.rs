@@ -6,7 +6,6 @@ use treegate_device::tables::field::Field;
 use treegate_device::tables::replication::Replica;
 use treegate_model::network::Port;
 use treegate_wire::Bits;
-use treegate_wire::ethernet::PACKET_OUT_MARKER;
 
 use super::proto;
 use super::proto::p4info::{ControllerHeader, MatchKind, Table};
@@ -22,7 +21,7 @@ const RANGE_END_BYTES: usize = size_of::<u64>();
 type Fields<'a> = [(&'a str, &'a dyn Field)];
 
 /// A number in its shortest form (P4Runtime, "Bytestrings"), if it fits `width` bits.
-fn canonical(name: &str, bytes: &[u8], width: i32) -> Result<Vec<u8>, Status> {
+pub(crate) fn canonical(name: &str, bytes: &[u8], width: i32) -> Result<Vec<u8>, Status> {
     let shortest = &bytes[bytes.iter().take_while(|&&byte| byte == 0).count()..];
     let bits = shortest.first().map_or(0, |first| 8 * shortest.len() - first.leading_zeros() as usize);
     if bits > width as usize {
@@ -125,15 +124,21 @@ impl Schema {
             };
             let replicas = replicas.as_slice().iter().map(replica).collect();
             match *key {
-                Key::Replication { id } => return Ok(MulticastGroup { id, replicas }.into()),
-                Key::CloneSession { id } => return Ok(CloneSession { id, replicas }.into()),
+                Key::Replication { id } => {
+                    return Ok(MulticastGroup { id: self.outer_id(id), replicas }.into());
+                }
+                Key::CloneSession { id } => {
+                    return Ok(
+                        CloneSession { id: self.outer_id(id), replicas, packet_length_bytes: 0 }.into()
+                    );
+                }
                 _ => {}
             }
         }
         let table: &Table = self.by_name(key.name())?;
         let info = self.action_for(table, action.name())?;
         let fields = key.fields();
-        let params = self.encode_params(&info.params, &action.fields())?.into_iter();
+        let params = self.encode_params(&info.params, &self.with_outer_ids(action).fields())?.into_iter();
         let action = proto::Action {
             action_id: info.id(),
             params: params.map(|(param_id, value)| proto::Param { param_id, value }).collect(),
@@ -150,9 +155,9 @@ impl Schema {
 
     pub fn decode_key(&self, entity: &Entity) -> Result<Key, Status> {
         if let Some(group) = entity.multicast_group() {
-            return Ok(Key::Replication { id: group.id });
+            return Ok(Key::Replication { id: self.inner_id(group.id)? });
         } else if let Some(session) = entity.clone_session() {
-            return Ok(Key::CloneSession { id: session.id });
+            return Ok(Key::CloneSession { id: self.inner_id(session.id)? });
         }
         let entry = (entity.table_entry.as_ref())
             .ok_or_else(|| Status::unimplemented("the pipeline has no such kind of entity"))?;
@@ -202,7 +207,7 @@ impl Schema {
             Ok((&*info.name, received(&info.name, &param.value, info.bitwidth)?))
         });
         let values: Vec<_> = values.collect::<Result<_, Status>>()?;
-        Action::from_fields(info.name(), lookup(&values)).ok_or_else(invalid)
+        self.with_inner_ids(Action::from_fields(info.name(), lookup(&values)).ok_or_else(invalid)?)
     }
 
     /// A packet with the controller header `header`.
@@ -217,10 +222,6 @@ impl Schema {
             payload,
             metadata: values.into_iter().map(|(id, value)| PacketMetadata { id, value }).collect(),
         })
-    }
-
-    pub fn packet_out(&self, port: Port, frame: Vec<u8>) -> Result<proto::Packet, Status> {
-        self.encode_packet("packet_out", &[("marker", &PACKET_OUT_MARKER), ("port", &port)], frame)
     }
 
     /// One field of a packet's controller header.

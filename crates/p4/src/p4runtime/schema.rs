@@ -2,55 +2,11 @@
 
 use prost::Message;
 use tonic::Status;
+use treegate_p4info::Library;
 
-use super::proto::p4info::{Action, ControllerHeader, Counter, Meter, P4Info, Preamble, Table};
+pub use treegate_p4info::Object;
 
-/// Something in a P4Info with an id and a name.
-pub trait Object: Sized {
-    const KIND: &'static str;
-
-    fn all(info: &P4Info) -> &[Self];
-    fn preamble(&self) -> Option<&Preamble>;
-
-    fn id(&self) -> u32 {
-        self.preamble().map_or(0, |preamble| preamble.id)
-    }
-
-    fn full_name(&self) -> &str {
-        self.preamble().map_or("", |preamble| &preamble.name)
-    }
-
-    /// The name without the controls around it. Two actions may have the same.
-    fn name(&self) -> &str {
-        let alias = self.preamble().map_or("", |preamble| &preamble.alias);
-        alias.rsplit_once('.').map_or(alias, |(_, name)| name)
-    }
-
-    /// Quicker than a look at [`Self::name`], which matters since each entry is encoded by names.
-    fn is_named(&self, name: &str) -> bool {
-        let controls = self.preamble().and_then(|preamble| preamble.alias.strip_suffix(name));
-        controls.is_some_and(|controls| controls.is_empty() || controls.ends_with('.'))
-    }
-}
-
-macro_rules! objects {
-    ($($type:ty: $kind:literal in $list:ident),*) => {
-        $(impl Object for $type {
-            const KIND: &'static str = $kind;
-
-            fn all(info: &P4Info) -> &[Self] {
-                &info.$list
-            }
-
-            fn preamble(&self) -> Option<&Preamble> {
-                self.preamble.as_ref()
-            }
-        })*
-    };
-}
-
-objects!(Table: "table" in tables, Action: "action" in actions, Counter: "counter" in counters,
-         Meter: "meter" in meters, ControllerHeader: "controller header" in controller_headers);
+use super::proto::p4info::{Action, P4Info, Table};
 
 /// A pipeline's P4Info, and the form in which its server wants numbers.
 #[derive(Clone, Debug, PartialEq)]
@@ -58,13 +14,22 @@ pub struct Schema {
     info: P4Info,
     /// Whether numbers are sent with all the bytes of their field, and not in their shortest form.
     pub is_full_width: bool,
+    /// Whether it describes only treegate's part of a program of the user's.
+    pub is_shared: bool,
+    /// Known only of such a part.
+    pub(super) is_for_tofino: bool,
 }
 
 impl Schema {
     pub fn decode(p4info: &[u8]) -> Result<Self, Status> {
         P4Info::decode(p4info)
-            .map(|info| Self { info, is_full_width: false })
+            .map(|info| Self { info, is_full_width: false, is_shared: false, is_for_tofino: false })
             .map_err(|error| Status::invalid_argument(format!("bad P4Info: {error}")))
+    }
+
+    pub fn of_library(library: &Library) -> Self {
+        let is_for_tofino = library.is_for_tofino();
+        Self { info: library.info.clone(), is_full_width: is_for_tofino, is_shared: true, is_for_tofino }
     }
 
     pub fn all<T: Object>(&self) -> &[T] {

@@ -57,6 +57,11 @@ impl Session {
         within("asking for its pipeline", self.timeout, self.protocol.runs(&self.program)).await
     }
 
+    /// What a push would replace, unless that is a program of treegate's own.
+    pub async fn foreign_program(&self) -> Option<String> {
+        within("asking for its pipeline", self.timeout, self.protocol.foreign_program()).await.ok()?
+    }
+
     pub async fn require_program(&self, what: &'static str) -> Result<(), Error> {
         if self.runs_program().await? {
             return Ok(());

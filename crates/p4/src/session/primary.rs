@@ -10,6 +10,7 @@ use treegate_model::network::Port;
 use super::Session;
 use super::protocol::{Refusals, StreamChannel, Verdict, Verdicts};
 use super::transport::{Error, within};
+use crate::p4runtime::packets::PacketIn;
 use crate::p4runtime::proto::{Packet, Update};
 use crate::p4runtime::schema::Schema;
 
@@ -29,24 +30,25 @@ pub struct Primary {
     election_id: watch::Sender<Option<u128>>,
     packet_outs: mpsc::Sender<Packet>,
     verdicts: Mutex<mpsc::UnboundedReceiver<Result<Verdict, Status>>>,
-    echoes: Mutex<mpsc::Receiver<Packet>>,
+    echoes: Mutex<mpsc::Receiver<PacketIn>>,
 }
 
 impl Session {
-    /// Opens the stream channel with a first bid. `divert` sees each packet-in as it comes, and
+    /// Opens the stream channel with a first bid. `divert` sees each packet-in as it comes, treegate's or not, and
     /// returns those that [`Primary::echo`] may be waiting for.
     pub(crate) fn join(
         &self,
         election_id: Option<u128>,
-        mut divert: impl FnMut(Packet) -> Option<Packet> + Send + 'static,
+        mut divert: impl FnMut(Result<PacketIn, Packet>) -> Option<PacketIn> + Send + 'static,
     ) -> Primary {
         let (election_id, bids) = watch::channel(election_id);
         let (packet_out_sender, packet_outs) = mpsc::channel(MOST_QUEUED);
         let (verdict_sender, verdicts) = mpsc::unbounded_channel();
         let (echo_sender, echoes) = mpsc::channel(MOST_QUEUED);
         // Unread packet-ins must not stall the connection, which the writes share.
+        let schema = self.program.schema;
         let packet_in = Box::new(move |packet| {
-            if let Some(echo) = divert(packet) {
+            if let Some(echo) = divert(schema.packet_in(packet)) {
                 _ = echo_sender.try_send(echo);
             }
         });
@@ -85,9 +87,9 @@ impl Session {
         take_over: bool,
         mut listen: impl FnMut(Port, &[u8]) + Send + 'static,
     ) -> Result<Primary, Error> {
-        let schema = self.program.schema;
         let primary = self.join(None, move |packet| {
-            listen(schema.packet_field("packet_in", "port", &packet)?, &packet.payload);
+            let packet = packet.ok()?;
+            listen(packet.port, &packet.frame);
             packet.is_clock_probe().then_some(packet)
         });
         let has_elections = self.protocol.has_elections();
@@ -138,6 +140,11 @@ impl Primary {
         *self.election_id.borrow()
     }
 
+    /// It closes when this is dropped.
+    pub(crate) fn bids(&self) -> watch::Receiver<Option<u128>> {
+        self.election_id.subscribe()
+    }
+
     pub fn outlet(&self) -> Outlet {
         Outlet { packets: self.packet_outs.downgrade(), schema: self.schema() }
     }
@@ -167,13 +174,18 @@ impl Primary {
     }
 
     /// Sends a frame to a port, and waits for a packet-in that begins with it.
-    pub(crate) async fn echo(&self, what: &'static str, port: Port, frame: Vec<u8>) -> Result<Packet, Error> {
+    pub(crate) async fn echo(
+        &self,
+        what: &'static str,
+        port: Port,
+        frame: Vec<u8>,
+    ) -> Result<PacketIn, Error> {
         let mut echoes = self.echoes.lock().await;
         self.outlet().send(port, frame.clone(), Urgency::Urgent);
         within(what, ECHO, async {
             loop {
                 let echo = echoes.recv().await.ok_or_else(stream_ended)?;
-                if echo.payload.starts_with(&frame) {
+                if echo.frame.starts_with(&frame) {
                     return Ok(echo);
                 }
             }
@@ -207,6 +219,13 @@ impl Outlet {
             && (urgency == Urgency::Urgent || packets.capacity() > RESERVED)
             && let Ok(packet) = self.schema.packet_out(port, frame)
         {
+            _ = packets.try_send(packet);
+        }
+    }
+
+    /// For a packet-out of the user's controller.
+    pub(crate) fn pass_on(&self, packet: Packet) {
+        if let Some(packets) = self.packets.upgrade().filter(|packets| packets.capacity() > RESERVED) {
             _ = packets.try_send(packet);
         }
     }

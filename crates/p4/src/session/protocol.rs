@@ -24,6 +24,9 @@ pub type Refusals = Vec<(usize, Status)>;
 pub(crate) trait Protocol: Send + Sync {
     async fn runs(&self, program: &Program) -> Result<bool, Status>;
 
+    /// What it runs in the place of a program of treegate's own, as a user would know it.
+    async fn foreign_program(&self) -> Result<Option<String>, Status>;
+
     async fn read(&self, entities: Vec<Entity>) -> Result<Vec<Entity>, Status>;
 
     /// Bids, and carries packets, until the bids' sender is dropped.

@@ -43,6 +43,18 @@ pub fn faults(config: &Config, solution: &Solution) -> Vec<Fault> {
         }
     }
 
+    for (node, id) in network.fixed_bfr_ids() {
+        let index = usize::from(id) - 1;
+        let members = solution.subdomains.get(index / solution.bsl.bits());
+        let holder = members.and_then(|members| *members.get(index % solution.bsl.bits())?);
+        if holder != Some(node).filter(|&node| network.is_switch(node)) {
+            let holder = holder.map_or("no switch", |switch| network.name(switch));
+            let sentence =
+                format!("the config gives BFR-id {id} to {}, and the plan to {holder}", network.name(node));
+            faults.push(Fault::new(Subject::Subdomains, sentence));
+        }
+    }
+
     let carried = solution.groups.par_iter().map(|&index| &config.groups[index]);
     let unreachable = carried.filter(|group| !reaches_all(network, group));
     faults.par_extend(

@@ -46,6 +46,9 @@ pub trait Medium: Send + 'static {
     /// Reports the ports that have lost their carrier since the last call.
     fn take_unplugged(&mut self, _now: Nanos, _report: impl FnMut(Endpoint)) {}
 
+    /// Reports the ports at which frames have come that it cannot hand over yet.
+    fn blocked(&self, _report: impl FnMut(Endpoint)) {}
+
     /// Blocks until a frame arrives, the waker is called, or it is `until`.
     fn sleep(&mut self, until: Nanos);
 
@@ -231,6 +234,7 @@ impl<M: Medium> Engine<M> {
         let until = now.min(others).min(self.medium.next_arrival());
         let is_due = due.any <= until;
         if is_due {
+            self.medium.blocked(|at| self.bridges[at.bridge].expect_frames(at.port));
             self.bridges[first].advance(until, &mut self.outbox);
             self.flush();
         }

@@ -73,6 +73,12 @@ impl Bridge {
         self.change_monitor(port, |monitor| monitor.go_deaf(now));
     }
 
+    /// Frames have come at `port`, and will be handed over later.
+    pub fn expect_frames(&mut self, port: Port) {
+        let now = self.monitors.now;
+        self.change_monitor(port, |monitor| monitor.hear(now));
+    }
+
     /// A frame has come in, and ends at `time`. One that has waited to be read counts as of now.
     #[inline]
     pub(super) fn hear(&mut self, port: Port, frame: &[u8], time: impl FnOnce() -> Nanos) {

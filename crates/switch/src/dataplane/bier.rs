@@ -3,8 +3,9 @@
 use treegate_device::drops::DropReason;
 use treegate_device::tables::entry::{Action, Key};
 use treegate_device::tables::replication;
-use treegate_wire::bier::{FIXED_BYTES, Packet, offset};
+use treegate_wire::bier::{FIXED_BYTES, Packet, offset, relabel};
 use treegate_wire::ethernet::ether_type;
+use treegate_wire::{Mac, ip};
 
 use super::pass::{Emit, OTHER_TRAFFIC, Pass, Verdict};
 
@@ -36,10 +37,21 @@ impl<F: Emit> Pass<'_, F> {
         self.header[start + offset::TTL] -= 1;
         for replica in self.replicas(replication::SWITCHES) {
             let port = replica.port;
-            if let Some(Action::BierForward { mask }) = self.entries.get(&Key::Bift { bift_id, port })
+            if let Some(action @ (Action::BierForward { mask } | Action::BierHandOver { mask, .. })) =
+                self.entries.get(&Key::Bift { bift_id, port })
                 && mask.and(packet.bitstring(), &mut self.header[start + FIXED_BYTES..])
             {
-                if self.is_bypassed(port) {
+                if let &Action::BierHandOver { bift_id, nibble, mac, .. } = action {
+                    self.header[..mac.0.len()].copy_from_slice(&mac.0);
+                    relabel(&mut self.header[start..], bift_id, nibble);
+                    self.send(port, packet.payload().bytes());
+                    self.header[..prefix.len()].copy_from_slice(prefix);
+                    relabel(
+                        &mut self.header[start..],
+                        packet.bift_id(),
+                        packet.header()[offset::VERSION] >> 4,
+                    );
+                } else if self.is_bypassed(port) {
                     self.bypass_bier(port, start, packet);
                 } else if self.has_failed_ports && self.entries.contains_key(&Key::FailedPort { port }) {
                     self.reroute(port, start, packet.payload().bytes())
@@ -59,6 +71,12 @@ impl<F: Emit> Pass<'_, F> {
         match specific.or_else(|| self.entries.get(&Key::Receivers { group })) {
             Some(Action::Deliver { ports }) if !ports.is_empty() => {
                 self.begin(prefix, payload.version().ether_type());
+                // Another maker's router addresses a BIER packet to its next hop.
+                if let Some(destination) =
+                    self.header.first_chunk_mut().filter(|bytes| !Mac(**bytes).is_group())
+                {
+                    *destination = ip::group_mac(payload.destination()).0;
+                }
                 self.replicate(replication::HOSTS, ports, OTHER_TRAFFIC, payload.bytes());
             }
             _ => return Err(DropReason::NoReceivers),

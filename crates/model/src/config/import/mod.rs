@@ -31,8 +31,19 @@ const FORMATS: &str = "treegate reads its own YAML, containerlab, MiniEdit, p4ap
     topology.json of p4-utils and of the P4 tutorials, Graphviz, GraphML, GML, node-link JSON, BRITE, SNDlib, edge lists, \
     TAS_Benchmark, tsnkit and the Rostock scenarios";
 /// A config has at least one of these keys.
-const OWN_KEYS: [&str; 10] =
-    ["topology", "switches", "hosts", "links", "groups", "streams", "bier", "seet", "tas", "controller"];
+const OWN_KEYS: [&str; 11] = [
+    "topology",
+    "switches",
+    "hosts",
+    "links",
+    "groups",
+    "streams",
+    "bier",
+    "seet",
+    "tas",
+    "failover",
+    "controller",
+];
 const TSNKIT: &str = "tsnkit";
 const ROSTOCK: &str = "Rostock scenario";
 

@@ -10,7 +10,7 @@ mod steps;
 
 use std::borrow::Cow;
 
-pub use packing::BfPipelineConfig;
+pub use packing::{BfPipelineConfig, PROGRAM};
 pub use ports::{QUEUES, queue_address};
 use treegate_device::tables::entry::{Action, Key};
 use treegate_device::tables::{Compiler, Tables, replication};
@@ -42,8 +42,8 @@ impl Architecture for Chip {
         }
     }
 
-    fn device_config(&self) -> Result<Cow<'static, [u8]>, String> {
-        packing::device_config(self).map(Cow::from)
+    fn device_config(&self, switch: &Switch) -> Result<Cow<'static, [u8]>, String> {
+        packing::device_config(self, switch).map(Cow::from)
     }
 
     /// The config's reader has checked the ports' numbers. Only over BF Runtime do we set their speeds.

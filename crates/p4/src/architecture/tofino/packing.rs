@@ -3,13 +3,12 @@
 use std::path::Path;
 
 use prost::Message;
-use serde::Deserialize;
-use treegate_model::network::{Chip, Server};
+use treegate_model::network::{Chip, Server, Switch};
 
-use crate::architecture::Architecture;
+use crate::architecture::NamedTables;
 
-/// What the compiler names the program and its one pipeline after.
-const PROGRAM: &str = "treegate";
+/// What the compiler names treegate's own program and its one pipeline after.
+pub const PROGRAM: &str = "treegate";
 const PIPELINE: &str = "pipe";
 
 /// As Stratum's `bf.proto` has it. BF Runtime's `ForwardingPipelineConfig` has the same fields.
@@ -36,43 +35,49 @@ pub struct Profile {
     pub pipe_scope: Vec<u32>,
 }
 
-/// The compiler's `context.json`, of which only the tables' names are read.
-#[derive(Deserialize)]
-struct Context {
-    tables: Vec<Named>,
+/// The program's name and its pipeline's, by the files that the compiler names after them.
+fn names(folder: &Path) -> (String, String) {
+    let paths = Vec::from_iter(folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()));
+    let first = |is_it: fn(&Path) -> bool, usual: &str| {
+        let name =
+            paths.iter().filter(|path| is_it(path)).filter_map(|path| path.file_stem()?.to_str()).min();
+        name.unwrap_or(usual).to_owned()
+    };
+    let program =
+        first(|path| path.extension().is_some_and(|ending| ending == "conf" || ending == "p4pp"), PROGRAM);
+    (program, first(|path| path.join("context.json").is_file(), PIPELINE))
 }
 
-/// A table of `context.json`.
-#[derive(Deserialize)]
-struct Named {
-    name: String,
-}
-
-pub fn device_config(chip: &Chip) -> Result<Vec<u8>, String> {
+pub fn device_config(chip: &Chip, switch: &Switch) -> Result<Vec<u8>, String> {
     let name = chip.generation.name();
-    let advice = || format!("`scripts/compile-tofino {name} FOLDER` makes one");
-    let path =
-        chip.pipeline.as_deref().ok_or_else(|| format!("it needs a `tofino.pipeline`; {}", advice()))?;
+    let advice = || match switch.pipeline {
+        Some(_) => "`pipeline.binary` is the folder of p4c's `-o`".to_owned(),
+        None => format!("`scripts/compile-tofino {name} FOLDER` makes one"),
+    };
+    let path = switch.pipeline.as_ref().map(|pipeline| &pipeline.binary).or(chip.pipeline.as_ref());
+    let path = path.ok_or_else(|| format!("it needs a `tofino.pipeline`; {}", advice()))?;
     let read =
         |path: &Path| std::fs::read(path).map_err(|cause| format!("cannot read {}: {cause}", path.display()));
     if !path.is_dir() {
         return read(path);
     }
-    let folder = path.join(PIPELINE);
+    let (program, pipeline) = names(path);
+    let folder = path.join(&pipeline);
     let wrong = |cause: String| {
         format!("{} is no compiled pipeline for {name} ({cause}); {}", path.display(), advice())
     };
     let binary = read(&folder.join(format!("{name}.bin"))).map_err(wrong)?;
     let context = read(&folder.join("context.json")).map_err(wrong)?;
-    check_tables(&context, chip.p4info().text).map_err(wrong)?;
+    let tables = serde_json::from_slice(&context).map_err(|cause| wrong(format!("context.json: {cause}")))?;
+    NamedTables::check(&[tables], switch).map_err(wrong)?;
     let info = read(&path.join("bfrt.json"));
     Ok(match chip.server {
         Server::SdeP4Runtime => {
             // The SDE's `pi_imp.c` always reads a fourth length. Unless that is 0, the pipeline's name
             // and bfrt.json follow, by which `bfshell` knows the program.
-            let mut parts = vec![PROGRAM.as_bytes(), &binary, &context];
+            let mut parts = vec![program.as_bytes(), &binary, &context];
             match &info {
-                Ok(info) => parts.extend([PIPELINE.as_bytes(), info]),
+                Ok(info) => parts.extend([pipeline.as_bytes(), info]),
                 Err(_) => parts.push(&[]),
             }
             let mut packed = Vec::new();
@@ -83,28 +88,12 @@ pub fn device_config(chip: &Chip) -> Result<Vec<u8>, String> {
             packed
         }
         Server::Stratum | Server::BfRuntime => BfPipelineConfig {
-            p4_name: PROGRAM.to_owned(),
+            p4_name: program,
             bfruntime_info: info.map_err(wrong)?,
-            profiles: vec![Profile {
-                profile_name: PIPELINE.to_owned(),
-                context,
-                binary,
-                pipe_scope: vec![0, 1, 2, 3],
-            }],
+            profiles: vec![Profile { profile_name: pipeline, context, binary, pipe_scope: vec![0, 1, 2, 3] }],
         }
         .encode_to_vec(),
     })
-}
-
-/// A server would take another program's binary with our P4Info, and fail much later.
-fn check_tables(context: &[u8], p4info: &str) -> Result<(), String> {
-    let context: Context =
-        serde_json::from_slice(context).map_err(|cause| format!("context.json: {cause}"))?;
-    let mut names = p4info.split("\ntables {").skip(1).filter_map(|table| table.split('"').nth(1));
-    match names.find(|&name| context.tables.iter().all(|table| table.name != name)) {
-        Some(name) => Err(format!("it has no table {name}")),
-        None => Ok(()),
-    }
 }
 
 #[cfg(test)]
@@ -120,16 +109,17 @@ mod tests {
         let pack = |packing: &str| {
             let keys = format!("tofino: {{pipeline: {:?}, packing: {packing}}}", folder.path());
             let config = Config::parse(&format!("switches: [{{name: t, target: tofino2, {keys}}}]")).unwrap();
-            device_config(config.network.switch(NodeId::new(0)).target.chip().unwrap())
+            let switch = config.network.switch(NodeId::new(0));
+            device_config(switch.target.chip().unwrap(), switch)
         };
         let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
         std::fs::create_dir(folder.path().join(PIPELINE)).unwrap();
         write("bfrt.json", "I");
         write("pipe/tofino2.bin", "BIN");
         write("pipe/context.json", r#"{"tables": [{"name": "Other.table"}]}"#);
-        assert!(pack("pi").unwrap_err().contains("it has no table Treegate"));
+        assert!(pack("pi").unwrap_err().contains("it has no table Tg"));
 
-        let names = super::super::P4INFO_2.text.split('"').filter(|name| name.starts_with("Treegate"));
+        let names = super::super::P4INFO_2.text.split('"').filter(|name| name.starts_with("Tg"));
         let tables = serde_json::Value::from_iter(names.map(|name| serde_json::json!({"name": name})));
         let context = format!("{{\"tables\": {tables}}}");
         write("pipe/context.json", &context);

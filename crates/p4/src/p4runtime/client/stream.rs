@@ -18,6 +18,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 use treegate_device::agent::Standing;
 
+use super::Election;
 use crate::p4runtime::proto::p4_runtime_client::P4RuntimeClient;
 use crate::p4runtime::proto::{Arbitration, StreamMessageRequest};
 use crate::session::protocol::{Backoff, StreamChannel, random};
@@ -29,13 +30,14 @@ const MOST_QUEUED: usize = 64;
 pub async fn serve(
     stub: &P4RuntimeClient<Channel>,
     device_id: u64,
+    election: Election,
     mut channel: StreamChannel,
 ) -> Result<(), Status> {
     let mut lowest_id = None;
     let mut backoff = Backoff::new();
     loop {
         let is_standby = channel.bids.borrow().is_none();
-        match open(stub.clone(), device_id, lowest_id, &mut channel).await {
+        match open(stub.clone(), device_id, election, lowest_id, &mut channel).await {
             Ok(()) => {}
             Err(status) if is_standby && lowest_id.is_none() && demands_an_id(&status) => {
                 lowest_id = Some(LOWEST_ID_OF_STRATUM);
@@ -43,7 +45,9 @@ pub async fn serve(
             }
             // The client that has this id may well be the primary.
             Err(status) if is_standby && is_id_in_use(&status) => {
-                channel.verdicts.tell(None, Standing::Taken, lowest_id.unwrap_or(0));
+                let rival = election.inner(lowest_id.unwrap_or(0));
+                let standing = if rival.is_some() { Standing::Taken } else { Standing::Vacant };
+                channel.verdicts.tell(None, standing, rival.unwrap_or(0));
             }
             Err(status) => return Err(status),
         }
@@ -66,6 +70,7 @@ fn is_id_in_use(status: &Status) -> bool {
 async fn open(
     mut stub: P4RuntimeClient<Channel>,
     device_id: u64,
+    election: Election,
     lowest_id: Option<u128>,
     channel: &mut StreamChannel,
 ) -> Result<(), Status> {
@@ -73,14 +78,16 @@ async fn open(
     let arbitration = |election_id: Option<u128>| StreamMessageRequest {
         arbitration: Some(Arbitration {
             device_id,
+            role: election.role(),
             election_id: election_id.map(Into::into),
             ..Arbitration::default()
         }),
         packet: None,
     };
+    let outer = |bid: Option<u128>| bid.map(|id| election.outer(id));
     let (requests, outgoing) = mpsc::channel(MOST_QUEUED);
     let first_bid = *bids.borrow_and_update();
-    _ = requests.try_send(arbitration(first_bid.or(lowest_id)));
+    _ = requests.try_send(arbitration(outer(first_bid).or(lowest_id)));
     let mut responses = stub.stream_channel(ReceiverStream::new(outgoing)).await?.into_inner();
 
     // The bid that the switch has been sent, and the id that a standby should move to.
@@ -95,7 +102,7 @@ async fn open(
                     }
                     let bid = *bids.borrow_and_update();
                     sent_bid.send_replace(bid);
-                    arbitration(bid.or(lowest_id))
+                    arbitration(outer(bid).or(lowest_id))
                 }
                 Ok(()) = standby_id.changed(), if sent_bid.borrow().is_none() => arbitration(*standby_id.borrow()),
                 Some(packet) = packet_outs.recv() => StreamMessageRequest { arbitration: None, packet: Some(packet) },
@@ -112,12 +119,13 @@ async fn open(
             let Some(update) = response.arbitration else { continue };
             let bid = *sent_bid.borrow();
             let highest_id = update.election_id.map_or(0, u128::from);
+            let rival = election.inner(highest_id);
             let standing = match Code::from(update.status.map_or(0, |status| status.code)) {
-                Code::Ok if bid == Some(highest_id) => Standing::Ours,
-                Code::AlreadyExists => Standing::Taken,
+                Code::Ok if outer(bid) == Some(highest_id) => Standing::Ours,
+                Code::AlreadyExists if rival.is_some() => Standing::Taken,
                 _ => Standing::Vacant,
             };
-            verdicts.tell(bid, standing, highest_id);
+            verdicts.tell(bid, standing, rival.unwrap_or(0));
             if bid.is_none() && standing == Standing::Vacant {
                 return Ok(());
             }

@@ -36,8 +36,20 @@ pub struct FieldMatch {
     pub exact: Option<Exact>,
     #[prost(message, optional, tag = "3")]
     pub ternary: Option<Ternary>,
+    #[prost(message, optional, tag = "4")]
+    pub lpm: Option<Lpm>,
     #[prost(message, optional, tag = "6")]
     pub range: Option<Range>,
+    #[prost(message, optional, tag = "7")]
+    pub optional: Option<Exact>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Lpm {
+    #[prost(bytes, tag = "1")]
+    pub value: Vec<u8>,
+    #[prost(int32, tag = "2")]
+    pub prefix_length: i32,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -99,6 +111,8 @@ pub struct CloneSession {
     pub id: u32,
     #[prost(message, repeated, tag = "2")]
     pub replicas: Vec<Replica>,
+    #[prost(int32, tag = "4")]
+    pub packet_length_bytes: i32,
 }
 
 #[derive(Clone, PartialEq, Message)]

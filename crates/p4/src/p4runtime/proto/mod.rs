@@ -3,13 +3,13 @@
 //! The members of a `oneof` are optional fields here, which is the same on the wire.
 
 mod entity;
-pub mod p4info;
 mod rpc;
 mod stream;
 
 pub use entity::*;
 pub use rpc::*;
 pub use stream::*;
+pub use treegate_p4info::messages as p4info;
 
 // The client and server, from build.rs.
 include!(concat!(env!("OUT_DIR"), "/p4.v1.P4Runtime.rs"));

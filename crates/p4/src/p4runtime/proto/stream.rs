@@ -53,15 +53,6 @@ pub struct Packet {
     pub metadata: Vec<PacketMetadata>,
 }
 
-/// How the payload of a packet begins that only measures a switch's clock.
-pub const CLOCK_PROBE: &str = "treegate clock probe";
-
-impl Packet {
-    pub fn is_clock_probe(&self) -> bool {
-        self.payload.starts_with(CLOCK_PROBE.as_bytes())
-    }
-}
-
 #[derive(Clone, PartialEq, Message)]
 pub struct PacketMetadata {
     #[prost(uint32, tag = "1")]

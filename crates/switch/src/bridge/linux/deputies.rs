@@ -21,7 +21,8 @@ const LOOKS: i64 = 4;
 /// The data path's side. It shares only atomics with the deputies, since it may be stopped at any instruction.
 pub struct Deputies {
     shared: Arc<Shared>,
-    have_started: bool,
+    /// They do with the first hello.
+    pub have_started: bool,
 }
 
 struct Shared {

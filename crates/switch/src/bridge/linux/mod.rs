@@ -163,6 +163,16 @@ impl Medium for Interfaces {
         }
     }
 
+    fn blocked(&self, report: impl FnMut(Endpoint)) {
+        if self.deputies.have_started {
+            self.ports
+                .iter()
+                .filter(|port| port.receiver.is_blocked())
+                .map(|port| port.endpoint)
+                .for_each(report);
+        }
+    }
+
     fn sleep(&mut self, until: Nanos) {
         if until < Nanos::NEVER - Nanos::HOUR && self.alarm != Some(until) {
             let expiration = Expiration::OneShot(TimeSpec::from_duration(until.into()));

@@ -4,6 +4,8 @@ use prost::{Enumeration, Message};
 
 #[derive(Clone, PartialEq, Message)]
 pub struct P4Info {
+    #[prost(message, optional, tag = "1")]
+    pub package: Option<Package>,
     #[prost(message, repeated, tag = "2")]
     pub tables: Vec<Table>,
     #[prost(message, repeated, tag = "3")]
@@ -16,6 +18,19 @@ pub struct P4Info {
     pub controller_headers: Vec<ControllerHeader>,
 }
 
+/// The specification's `PkgInfo`.
+#[derive(Clone, PartialEq, Message)]
+pub struct Package {
+    #[prost(string, tag = "1")]
+    pub name: String,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Documentation {
+    #[prost(string, tag = "1")]
+    pub brief: String,
+}
+
 #[derive(Clone, PartialEq, Message)]
 pub struct Preamble {
     #[prost(uint32, tag = "1")]
@@ -24,6 +39,8 @@ pub struct Preamble {
     pub name: String,
     #[prost(string, tag = "3")]
     pub alias: String,
+    #[prost(message, optional, tag = "5")]
+    pub doc: Option<Documentation>,
 }
 
 #[derive(Clone, PartialEq, Message)]

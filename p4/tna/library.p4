@@ -1,0 +1,22 @@
+// treegate for Tofino 1 and 2. A program includes this after tna.p4 or t2na.p4, and calls the six blocks whose names
+// begin with TgIngress and TgEgress.
+
+#include "../common/features.p4"
+#include "../common/wire.p4"
+#include "../common/numbers.p4"
+#include "headers.p4"
+#include "ingress_parser.p4"
+#include "egress_parser.p4"
+#include "hellos.p4"
+#include "ports.p4"
+#include "bypasses.p4"
+#include "controller.p4"
+#include "bridging.p4"
+#include "groups.p4"
+#include "bier.p4"
+#include "seet.p4"
+#include "matches.p4"
+#include "streams.p4"
+#include "policing.p4"
+#include "gates.p4"
+#include "dispatch.p4"
