@@ -114,11 +114,11 @@ def overload(seconds: int, path: Path) -> None:
             load.terminate()
         switches = json.loads(subprocess.check_output([TREEGATE, "counters", str(path), "--json"]))["switches"]
         failures = path.with_name("controller.log").read_text().count("is down")
-    ports = [port for switch in switches for port in switch["ports"]]
-    received = sum(port["received"]["packets"] for port in ports)
+    cells = [port for switch in switches for port in switch["ports"]]
+    received = sum(port["received"]["packets"] for port in cells)
     dropped = sum(switch["drops"].get("queue_full", 0) for switch in switches)
     print(f"{seconds} s: {received} frames received, {dropped} dropped at full queues")
-    print(f"{failures} links reported down, {sum(port['repaired'] for port in ports)} frames repaired")
+    print(f"{failures} links reported down, {sum(port['repaired'] for port in cells)} frames repaired")
 
 
 def main() -> None:
