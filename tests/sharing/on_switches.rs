@@ -121,6 +121,7 @@ fn the_router_gains_multicast_and_keeps_its_entries() {
     );
     drop(script);
     both_sides_of_the_router_work(&lab);
+    lab.folder.run("doctor net.yaml").expect(0);
 
     let daemon = Daemon::start(&lab.folder.path(""), &[]).settled();
     let script = Script::start(&lab, &folder, &[]);

@@ -6,7 +6,7 @@ use std::time::Duration;
 use treegate_device::agent::Urgency;
 use treegate_model::network::{Network, NodeId, Place, Port};
 use treegate_system::clock::wall_time;
-use treegate_wire::ethernet::{Frame, ether_type};
+use treegate_wire::ethernet::{self, Frame, OWN_MAC, ether_type};
 use treegate_wire::lldp;
 use treegate_wire::lldp::Advertisement;
 
@@ -17,8 +17,6 @@ use super::switch_under_test::SwitchUnderTest;
 /// Probes are sent again until all that are expected have come, or for this many rounds.
 const MOST_ROUNDS: usize = 8;
 const ROUND: Duration = Duration::from_millis(250);
-/// Locally administered.
-const SOURCE: [u8; 6] = [2, 0, 0, 0, 0, 0];
 /// A local OUI and a subtype.
 const OUI_AND_SUBTYPE: [u8; 4] = [2, 0, 0, 0xd0];
 
@@ -65,8 +63,7 @@ fn send_probes(network: &Network, tested: &SwitchUnderTest, mark: &[u8]) {
     let Some(contact) = &tested.contact else { return };
     for port in probed_ports(network, tested.id) {
         let advertisement = lldp::emit(network.name(tested.id), &port.to_string(), 0, mark);
-        let frame =
-            [&lldp::THROUGH_BRIDGES.0[..], &SOURCE, &ether_type::LLDP.to_be_bytes(), &advertisement].concat();
+        let frame = ethernet::frame(lldp::THROUGH_BRIDGES, OWN_MAC, ether_type::LLDP, &advertisement);
         contact.primary.outlet().send(port, frame, Urgency::Urgent);
     }
 }

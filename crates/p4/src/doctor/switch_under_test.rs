@@ -139,7 +139,10 @@ impl SwitchUnderTest {
             return Err(Check::Pipeline.failed("it does not run this treegate's pipeline").advise(APPLY));
         }
         let installed = apply::entries(session).await.map_err(failed)?;
-        self.findings.push(Check::Pipeline.ok(format!("treegate's, with {} entries", installed.len())));
+        self.findings.push(Check::Pipeline.ok(match session.program.schema.is_shared {
+            true => format!("the config's, with {} entries of treegate's", installed.len()),
+            false => format!("treegate's, with {} entries", installed.len()),
+        }));
         let pending = session.pending_settings().await.map_err(|cause| Check::Ports.failed(cause))?;
         if !pending.is_empty() {
             self.findings
