@@ -89,16 +89,21 @@ fn run(lab: &Lab) {
     let leader = Daemon::start(&lab.folder.path(""), &[]).settled();
     let standby = Daemon::start(&lab.folder.path(""), &[]);
     let network = lab.config.network();
-    let join = |group: [u8; 4]| {
+    // A host repeats its report, since one can be lost.
+    let join = |daemon: &Daemon, group: [u8; 4]| {
         let report = frames::report(
             network.host(network.node("a").unwrap()),
             RecordType::ToExclude,
             group.into(),
             &[],
         );
-        lab.send(lab.link("a", "t"), &report);
+        daemon.until(|| {
+            lab.send(lab.link("a", "t"), &report);
+            std::thread::sleep(Duration::from_millis(200));
+            daemon.text("/v1/events?kind=join").contains(&std::net::Ipv4Addr::from(group).to_string())
+        });
     };
-    join([239, 0, 0, 2]);
+    join(&leader, [239, 0, 0, 2]);
     assert_delivered(lab, ["b", "v"], "239.0.0.2", ["t", "a"]);
     assert_says(&lab.folder.run("apply net.yaml").expect(1).stderr, &["t: another controller"]);
     assert_says(&doctor(lab, AS_IT_IS, "", 0), &["ok       pipeline", "gates: another controller"]);
@@ -106,7 +111,7 @@ fn run(lab: &Lab) {
 
     drop(leader);
     let standby = standby.settled();
-    join([239, 0, 0, 3]);
+    join(&standby, [239, 0, 0, 3]);
     assert_delivered(lab, ["b", "v"], "239.0.0.3", ["t", "a"]);
     assert!(!standby.log().contains("refused"), "{}", standby.log());
 }
