@@ -1,5 +1,6 @@
 //! Other tools' formats, read back by those tools where they are installed.
 
+use std::collections::BTreeSet;
 use std::process::Command;
 
 use crate::common::{Folder, tools};
@@ -58,8 +59,11 @@ fn each_format_reads_well_and_names_stay_text() {
 fn the_shell_hands_tc_each_name_as_one_word() {
     let folder = Folder::new(CONFIG);
     let commands = folder.run("export taprio net.yaml").expect(0).stdout;
-    let interfaces = run(&folder, "sh", &["-c", &format!("tc() {{ printf '%s\\n' \"$4\"; }}\n{commands}")]);
-    assert_eq!((&*interfaces, files(&folder, "").len()), ("s'1; touch x-eth1\n../<s2>&\"\\-eth2\n", 1));
+    let stand_ins = r#"tc() { printf '%s\n' "$4"; }; uname() { echo 6.12.0; }"#;
+    let interfaces = run(&folder, "sh", &["-c", &format!("{stand_ins}\n{commands}")]);
+    let names = BTreeSet::from_iter(interfaces.lines().map(|name| name.rsplit_once("-eth").unwrap().0));
+    assert_eq!(names, BTreeSet::from(["s'1; touch x", "../<s2>&\"\\"]));
+    assert_eq!(files(&folder, "").len(), 1);
 }
 
 #[test]
@@ -75,6 +79,9 @@ fn what_makes_no_sense_is_refused() {
         folder.run(&format!("export {arguments}")).expect(2);
     }
     assert_eq!(folder.read("net.yaml"), CONFIG);
+    folder.write("slow.yaml", format!("{CONFIG}tas: {{time_scale: 22000}}"));
+    let said = folder.run("export taprio slow.yaml").expect(2).stderr;
+    assert!(said.contains("the kernel takes 2.147s at most; lower `tas.time_scale`"), "{said}");
 }
 
 #[test]
@@ -101,34 +108,6 @@ fn protobuf_reads_the_text_format_and_finds_the_runtime_json_the_same() {
     }
 }
 
-/// IEEE's modules are not ours to ship. `TREEGATE_YANG` names a folder with them.
-#[test]
-fn yanglint_accepts_both_encodings() {
-    let modules = std::env::var("TREEGATE_YANG").unwrap_or_default();
-    let names = ["iana-if-type", "ieee802-dot1q-bridge", "ieee802-dot1q-sched", "ieee802-dot1q-sched-bridge"];
-    let paths = names.map(|name| format!("{modules}/{name}.yang"));
-    if tools::have("yanglint, and IEEE's modules in TREEGATE_YANG", &["yanglint", "-p", &modules, &paths[2]])
-    {
-        let folder = Folder::new(CONFIG);
-        ["yang-xml", "yang-json"]
-            .iter()
-            .for_each(|format| _ = folder.run(&format!("export {format} net.yaml -o out")).expect(0));
-        let canonical = files(&folder, "out").into_iter().map(|name| {
-            let options = ["-t", "config", "-f", "json", "-p", &modules]
-                .into_iter()
-                .chain(paths.iter().map(String::as_str));
-            run(&folder, "yanglint", &Vec::from_iter(options.chain([&*format!("out/{name}")])))
-        });
-        let canonical: Vec<String> = canonical.collect();
-        assert!(
-            canonical.len() == 4
-                && canonical
-                    .chunks(2)
-                    .all(|pair| pair[0] == pair[1] && pair[0].contains("gate-states-value"))
-        );
-    }
-}
-
 #[test]
 fn what_a_reader_would_refuse_gets_a_warning_with_the_remedy() {
     let warnings = |arguments: &str, listeners: &str, rest: &str| {
@@ -147,12 +126,7 @@ streams:
     let seldom = "  - {name: seldom, talker: c, listeners: [b], period: 5ms, size: 300B}";
     for (arguments, listeners, rest, words) in [
         ("taprio", "b", seldom, "`tc` holds 31 and cuts off the rest; set `gcl_entries: 31`"),
-        (
-            "taprio",
-            "b",
-            "tas: {time_scale: 11000}",
-            "the kernel takes 2.147s at most; lower `tas.time_scale`",
-        ),
+        ("taprio", "b", "", "s has another `target`; only with `target: linux`"),
         ("taprio --interface a-very-long-name{port}", "b", "", "up to 15 bytes"),
         ("tsnkit -o out", "b, c", "", "cannot simulate several listeners, as often has"),
         ("runtime-json -o out", "b", "", "unless that is out, copy them there"),
@@ -164,6 +138,10 @@ streams:
         [("taprio", "tas: {time_scale: 10000}"), ("tsnkit -o out", ""), ("runtime-json -o .", "")]
     {
         let said = warnings(arguments, "b", rest);
-        assert!(said.lines().all(|line| line.contains("the clocks' offsets")), "{said}");
+        assert!(
+            said.lines()
+                .all(|line| line.contains("the clocks' offsets") || line.contains("another `target`")),
+            "{said}"
+        );
     }
 }

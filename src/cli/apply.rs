@@ -3,10 +3,15 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 use treegate_device::apply::{Options, Outcome, apply_all, check_fit};
-use treegate_device::tables::Change;
-use treegate_model::network::Nanos;
+use treegate_device::dot1q::Bridge;
+use treegate_device::tables::{Change, Compiler};
+use treegate_linux::Permission;
+use treegate_model::Config;
+use treegate_model::network::{Forwarding, Linux, Nanos, NodeId};
 
+use super::export::planned_for_others;
 use super::input::{Failures, Planned, Timeout, exit_for};
+use super::local::{self, Local};
 use super::output::counted;
 use super::replacing::Consent;
 use super::{Exit, block_on, output};
@@ -19,9 +24,14 @@ pub struct Args {
     /// Show the difference, and write nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
-    /// Become a switch's primary even if another controller is
+    /// Become a switch's primary even if another controller is, and on Linux replace a bridge or qdisc of someone else's
     #[arg(long, conflicts_with = "dry_run")]
     take_over: bool,
+    #[command(flatten)]
+    local: Local,
+    /// Take away all that treegate has made on this machine
+    #[arg(long, requires = "local")]
+    remove: bool,
     #[command(flatten)]
     consent: Consent,
     #[command(flatten)]
@@ -34,42 +44,82 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<Exit> {
-    let (config, plan) = args.input.load()?;
-    let network = &config.network;
-    let compiler = args.failures.compiler(&config, &plan)?;
-    check_fit(&compiler, drivers::connector)?;
-    if let Some(advice) = plan.time_scale_advice(&config) {
-        tracing::warn!("{advice}");
-    }
-    for switch in network.switches().map(|id| network.switch(id)) {
-        for warning in drivers::connector(switch).warnings(switch) {
-            tracing::warn!("{warning}");
+    let mut results = Results { args: &args, reports: Vec::new(), exit: Exit::Done };
+    if args.remove {
+        if let Some((_, keys)) = args.local.node(&Config::load(&args.input.config)?.network)? {
+            results.configure_this_machine(keys, &Bridge::default());
         }
+        return Ok(results.finish());
+    }
+    let (config, plan) = args.input.load()?;
+    let compiler = args.failures.compiler(&config, &plan)?;
+    results.exit = exit_for(&plan);
+    match args.local.node(&config.network)? {
+        Some((node, keys)) => {
+            output::warn(planned_for_others(&config.network, &[node], Forwarding::ByAddress));
+            results.configure_this_machine(keys, &Bridge::of(&compiler, node));
+        }
+        None => {
+            apply_to_all(&args, &compiler, |node, result| results.add(config.network.name(node), result))?
+        }
+    }
+    Ok(results.finish())
+}
+
+fn apply_to_all(
+    args: &Args,
+    compiler: &Compiler,
+    done: impl FnMut(NodeId, Result<Outcome, String>),
+) -> Result<()> {
+    let network = &compiler.config.network;
+    check_fit(compiler, drivers::connector)?;
+    output::warn(compiler.plan.time_scale_advice(compiler.config));
+    for switch in network.switches().map(|id| network.switch(id)) {
+        output::warn(drivers::connector(switch).warnings(switch));
     }
     if !args.dry_run {
         args.consent.obtain(network, args.timeout.duration())?;
     }
     let options =
         Options { dry_run: args.dry_run, take_over: args.take_over, timeout: args.timeout.duration() };
-    let mut reports = Vec::new();
-    let mut exit = exit_for(&plan);
-    let applying = apply_all(&compiler, drivers::connector, options, |switch, result| {
-        let name = network.name(switch);
-        if let Err(error) = &result {
-            eprintln!("error: {name}: {error}");
-            exit = Exit::Failed;
+    block_on(async { Ok(apply_all(compiler, drivers::connector, options, done).await?) })
+}
+
+/// Prints each device's result as it comes, or gathers them for JSON.
+struct Results<'a> {
+    args: &'a Args,
+    reports: Vec<Value>,
+    exit: Exit,
+}
+
+impl Results<'_> {
+    fn configure_this_machine(&mut self, keys: Linux, wanted: &Bridge) {
+        let name = keys.node.name.clone();
+        let permission = Permission { may_write: !self.args.dry_run, takes_over: self.args.take_over };
+        self.add(&name, local::configure(keys, wanted, permission));
+    }
+
+    fn add(&mut self, name: &str, result: Result<Outcome, String>) {
+        match &result {
+            Ok(outcome) => output::warn(outcome.warnings.iter().map(|warning| format!("{name}: {warning}"))),
+            Err(error) => {
+                eprintln!("error: {name}: {error}");
+                self.exit = Exit::Failed;
+            }
         }
         match result {
-            result if args.json => reports.push(report(name, &result)),
-            Ok(outcome) => print(name, &outcome, args.dry_run),
+            result if self.args.json => self.reports.push(report(name, &result)),
+            Ok(outcome) => print(name, &outcome, self.args.dry_run),
             Err(_) => {}
         }
-    });
-    block_on(async { Ok(applying.await?) })?;
-    if args.json {
-        output::json(&json!({"dry_run": args.dry_run, "switches": reports}));
     }
-    Ok(exit)
+
+    fn finish(self) -> Exit {
+        if self.args.json {
+            output::json(&json!({"dry_run": self.args.dry_run, "switches": self.reports}));
+        }
+        self.exit
+    }
 }
 
 /// How many entries are inserted, modified and deleted.

@@ -26,6 +26,11 @@ export yang-xml configs/factory.yaml --output yang
 report configs/demo.yaml --output demo.html
 tables configs/demo.yaml --switch s1
 apply configs/demo.yaml --dry-run
+apply configs/linux.yaml --local s1
+apply configs/linux.yaml --local s1 --remove
+agent s1
+agent plc --listen 0.0.0.0:50051 --tls-cert plc.pem --tls-key plc.key --tls-ca ca.pem
+doctor configs/linux.yaml --local s1
 doctor configs/tofino.yaml
 doctor configs/tofino.yaml --test-gates --switch core
 run configs/ring.yaml

@@ -8,6 +8,8 @@ macro_rules! say {
     }};
 }
 
+#[cfg(target_os = "linux")]
+mod agent;
 mod apply;
 mod check;
 mod compare;
@@ -27,6 +29,7 @@ mod lab;
 mod library;
 #[cfg(target_os = "linux")]
 mod listen;
+mod local;
 mod logging;
 mod mininet;
 mod outage;
@@ -39,6 +42,7 @@ mod report;
 #[cfg(unix)]
 mod run;
 mod running;
+mod server_tls;
 mod simulate;
 #[cfg(target_os = "linux")]
 mod station;
@@ -102,6 +106,9 @@ enum Command {
     /// Stay up as the controller: discover, follow joins, repair failures, serve the API
     #[cfg(unix)]
     Run(run::Args),
+    /// Configure this Linux machine for a remote `apply` or `run`, and keep it so
+    #[cfg(target_os = "linux")]
+    Agent(agent::Args),
     /// Find the links and hosts by LLDP, and print a topology file
     #[cfg(unix)]
     Discover(discover::Args),
@@ -159,6 +166,8 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u
     logging.start(match command {
         #[cfg(unix)]
         Command::Run(_) => true,
+        #[cfg(target_os = "linux")]
+        Command::Agent(_) => true,
         _ => false,
     });
     let result = match command {
@@ -181,6 +190,8 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u
         Command::Discover(args) => discover::run(args),
         #[cfg(target_os = "linux")]
         Command::Lab(args) => lab::run(args, &program),
+        #[cfg(target_os = "linux")]
+        Command::Agent(args) => agent::run(args),
         Command::Counters(args) => counters::run(args),
         #[cfg(target_os = "linux")]
         Command::Talk(args) => talk::run(args),

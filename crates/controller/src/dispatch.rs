@@ -29,6 +29,7 @@ impl Controller {
             Event::Stored(result) => self.stored(result),
             Event::Appended(result) => self.appended(result),
             Event::Reloaded(config) => self.reloaded(config),
+            Event::Host(name, result) => self.host_configured(&name, result),
         }
     }
 
@@ -44,6 +45,7 @@ impl Controller {
             self.next_request();
             self.takeover.advance(&mut self.reconciler, &mut self.context);
             self.reconciler.advance(&self.config.controller, &mut self.context);
+            self.configure_hosts();
             self.next_job();
         } else {
             self.finish_job();
@@ -108,6 +110,12 @@ impl Controller {
             Report::Policers(reading) => self.policers_read(id, reading),
             Report::Protection(reading) => self.protection_read(id, reading),
             Report::Ports(counters) => self.discovery.counters_read(id, counters.as_deref().ok()),
+            Report::Status(status) => {
+                self.discovery.status_read(id, &status, &is_needed(&self.intents), &mut self.context)
+            }
+            Report::Shortcoming(warning) => {
+                self.context.warn_once(EventKind::Config, format!("{name}: {warning}"))
+            }
             Report::Unmetered(cause) => {
                 self.context
                     .warn_once(EventKind::Refused, format!("{name} does not limit its packet-ins: {cause}"));

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use treegate_device::agent::{Command, Report};
+use treegate_device::apply::Outcome;
+use treegate_device::tables::Tables;
 use treegate_model::Config;
-use treegate_model::network::{NodeId, Place};
+use treegate_model::network::{Nanos, NodeId, Place, Switch};
 
 use crate::context::{LogLine, Output};
 use crate::planning::{Detour, Job, Planned, Reschedule, Rescheduled, Routes};
@@ -28,6 +30,8 @@ pub enum Event {
     Appended(Result<(), StoreError>),
     /// The config's file has been read again.
     Reloaded(Result<Box<Config>, String>),
+    /// What has been written to the host with this name.
+    Host(String, Result<Outcome, String>),
 }
 
 /// The state file is this controller's now.
@@ -60,6 +64,8 @@ pub enum Action {
     Claim(u64),
     /// A new config is in force. Each switch has its earlier id, if its connection stays.
     Follow(Arc<Config>, Vec<Option<NodeId>>),
+    /// Give these hosts their entries, and no others. Check them again at this interval.
+    Hosts(Vec<(Switch, Tables)>, Nanos),
     /// Run this and the next five off the event loop.
     Reroute(Box<Detour>),
     Plan(Box<Job>),

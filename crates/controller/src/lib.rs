@@ -36,6 +36,7 @@ mod running;
 
 // `Controller` itself, and then its methods.
 mod machine;
+mod managed_hosts;
 
 mod failover;
 mod policing;

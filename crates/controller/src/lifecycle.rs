@@ -56,6 +56,8 @@ impl Controller {
             storage: Default::default(),
             started_from,
             next_prompt: time.steady,
+            are_hosts_outdated: true,
+            has_managed_hosts: false,
             context: Context { time, ..Context::default() },
             actions: Vec::new(),
             config,
@@ -141,6 +143,7 @@ impl Controller {
             self.refuse_requests();
             self.reconciler = Reconciler::new(vec![Tables::default(); self.reconciler.switches.len()]);
             self.act(Action::Bid(None));
+            self.release_hosts();
             self.context.warn(EventKind::Role, format!("standing by: {cause}"));
         }
     }

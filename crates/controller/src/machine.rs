@@ -42,6 +42,9 @@ pub struct Controller {
     pub(super) started_from: Option<Value>,
     /// When switches with no timer are next made to send their hellos.
     pub(super) next_prompt: Nanos,
+    /// Whether the schedule has changed since the managed hosts were told, and whether there were any.
+    pub(super) are_hosts_outdated: bool,
+    pub(super) has_managed_hosts: bool,
     pub(super) context: Context,
     /// In order, and before those of the context.
     pub(super) actions: Vec<Action>,

@@ -39,6 +39,7 @@ impl Controller {
         model.plan.tas = solution;
         self.roll_out_plan(Changes::new(), &[]);
         self.takeover.next = Some(tables);
+        self.are_hosts_outdated = true;
         self.tell_of_losses(&known);
     }
 
@@ -49,6 +50,7 @@ impl Controller {
 
     pub(super) fn replace_model(&mut self, model: Arc<Model>) {
         let old = std::mem::replace(&mut self.model, model);
+        self.are_hosts_outdated = true;
         self.tell_of_losses(&old.loss_names());
         self.act(Action::Drop(Box::new(old)));
     }

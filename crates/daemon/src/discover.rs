@@ -93,6 +93,10 @@ pub async fn discover(
                     discovery.counters_read(switch, counters.as_deref().ok());
                     stage
                 }
+                (stage, Report::Status(status)) => {
+                    discovery.status_read(switch, &status, &|_| false, &mut context);
+                    stage
+                }
                 (stage, _) => stage,
             };
         }

@@ -7,6 +7,7 @@
 pub mod api;
 pub mod discover;
 mod fleet;
+mod hosts;
 mod latency;
 pub mod signals;
 mod store;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fleet::Fleet;
+use hosts::Hosts;
 use rustc_hash::FxHashMap;
 use serde_json::Value;
 pub use store::Store;
@@ -74,6 +76,7 @@ pub struct Daemon {
     controller: Controller,
     clock: Clock,
     fleet: Fleet,
+    hosts: Hosts,
     store: Arc<Store>,
     inbox: mpsc::UnboundedReceiver<Message>,
     pub sender: mpsc::UnboundedSender<Message>,
@@ -96,6 +99,7 @@ impl Daemon {
             controller,
             clock,
             fleet,
+            hosts: Hosts::new(connectors, timeout),
             store: Arc::new(store),
             inbox,
             sender,
@@ -175,6 +179,7 @@ impl Daemon {
             Action::PacketOut(place, frame) => self.fleet.packet_out(place, frame),
             Action::Bid(election_id) => self.fleet.bid(election_id),
             Action::Follow(config, kept) => self.fleet.follow(&config, &kept),
+            Action::Hosts(hosts, interval) => self.hosts.follow(hosts, interval.into(), &self.sender),
             Action::Claim(term) => {
                 self.aside("claim", store(), move |store| Event::Claimed(store.claim(term)))
             }

@@ -11,6 +11,7 @@ use treegate_wire::ethernet::{Frame, ether_type};
 
 use crate::clock::Measurement;
 use crate::counters::{Counters, Policed};
+use crate::dot1q::Status;
 use crate::tables::entry::Key;
 use crate::tables::{Tables, Update};
 
@@ -65,10 +66,14 @@ pub enum Report {
     Protection(Result<Box<Counters>, String>),
     /// Why it does not limit what its ports send to the controller.
     Unmetered(String),
+    /// What a switch with no CPU port knows of its links.
+    Status(Box<Status>),
+    /// What it does less well than the plan assumes.
+    Shortcoming(String),
 }
 
 /// Who is a switch's primary.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Standing {
     Ours,
     Taken,

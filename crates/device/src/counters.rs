@@ -13,7 +13,7 @@ use crate::tables::Tables;
 use crate::tables::entry::Key;
 
 /// Frames and their bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct Traffic {
     pub packets: u64,
     pub bytes: u64,

@@ -7,7 +7,7 @@ use treegate_model::Config;
 use treegate_model::network::{NodeId, Switch};
 
 use crate::agent::Agent;
-use crate::apply::{Options, Outcome};
+use crate::apply::{Options, Outcome, Transaction};
 use crate::counters::{Counters, Policed};
 use crate::tables::entry::Key;
 use crate::tables::{Compiler, Tables};
@@ -63,6 +63,16 @@ pub trait Connector: Driver {
         wanted: Tables,
         options: Options,
     ) -> BoxFuture<'static, Result<Outcome, String>>;
+
+    /// The same in steps, if the device can take a change back.
+    fn begin(
+        &self,
+        _switch: &Switch,
+        _wanted: &dyn Fn() -> Tables,
+        _options: Options,
+    ) -> Option<BoxFuture<'static, Result<Box<dyn Transaction>, String>>> {
+        None
+    }
 
     /// The switch's entries, and how many more it has that treegate cannot have written.
     fn read_entries<'a>(

@@ -9,8 +9,10 @@ pub mod agent;
 pub mod apply;
 pub mod clock;
 pub mod counters;
+pub mod dot1q;
 mod driver;
 pub mod drops;
+pub mod finding;
 pub mod tables;
 
 pub use driver::{Connector, Connectors, Driver, Drivers};

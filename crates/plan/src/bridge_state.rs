@@ -47,6 +47,7 @@ pub struct QueueState {
 
 /// A static entry of the filtering database (8.8.1), for one copy of a stream.
 pub struct StreamEntry<'a> {
+    pub stream: &'a Stream,
     pub mac: Mac,
     pub vlan: u16,
     pub priority: u8,
@@ -200,6 +201,7 @@ impl<'a> BridgeStates<'a> {
         let onward = tree.links.iter().map(|&link| network.link(link)).filter(|link| link.from == switch);
         let is_first = network.link(incoming).from == tree.stream.talker;
         Some(StreamEntry {
+            stream: tree.stream,
             mac: tree.stream.mac,
             vlan: tree.vlan,
             priority: tree.priority,

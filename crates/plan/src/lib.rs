@@ -30,6 +30,7 @@ mod fault;
 #[doc(hidden)]
 mod file;
 mod groups;
+mod plain_bridges;
 mod previous;
 mod protection;
 #[doc(hidden)]
@@ -112,7 +113,9 @@ impl Plan {
         tracing::debug!(admitted = tas.admitted(), rejected = tas.rejected.len(), "streams are planned");
         capacity::limit_groups(config, &mut bier, &mut seet);
         capacity::limit_streams(config, &mut tas);
-        Self { bier, seet, tas }
+        let mut plan = Self { bier, seet, tas };
+        plain_bridges::reject_groups(config, &mut plan, 0..config.groups.len());
+        plan
     }
 
     /// The groups and streams that the plan does not carry.

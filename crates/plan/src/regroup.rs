@@ -6,8 +6,8 @@ use treegate_optimizers::bier;
 use treegate_optimizers::bier::Positions;
 use treegate_optimizers::seet::{Layout, Tracer};
 
-use crate::Plan;
 use crate::groups::{add_load, choose};
+use crate::{Plan, plain_bridges};
 
 /// What one plan's groups have in common.
 #[derive(Clone)]
@@ -47,6 +47,7 @@ impl Regrouper {
         if group.transport == Transport::Auto {
             choose(config, &self.positions, vec![index], &mut plan.bier, &mut plan.seet);
         }
+        plain_bridges::reject_groups(config, plan, std::iter::once(index));
     }
 
     /// Each link's share of its rate that the plan's groups take.
@@ -87,7 +88,7 @@ impl Plan {
         }
     }
 
-    fn forget(&mut self, config: &Config, index: usize) {
+    pub(crate) fn forget(&mut self, config: &Config, index: usize) {
         self.bier.groups.remove(&index);
         self.seet.headers.remove(&index);
         for rejected in [&mut self.bier.rejected, &mut self.seet.rejected] {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use treegate_model::Config;
-use treegate_model::network::{Buffers, Capabilities, Gates, LinkId, Network, NodeId};
+use treegate_model::network::{Buffers, Capabilities, Gates, LinkId, Network, NodeId, Support};
 use treegate_optimizers::tas::{QueueDemand, Stream};
 
 use crate::Plan;
@@ -11,6 +11,8 @@ use crate::warnings::{list, switches_lacking};
 
 pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
     let mut warnings = shapers(config, plan);
+    warnings.extend(unproved(config, plan));
+    warnings.extend(too_long_a_cycle(config, plan));
     warnings.extend(stopped_gates(config, plan));
     warnings.extend(cut_through(config, plan));
     warnings.extend(preemption(config, plan));
@@ -56,6 +58,40 @@ fn shapers(config: &Config, plan: &Plan) -> Vec<String> {
     warnings
 }
 
+/// Where a device has the function, but not quite as the bounds assume it.
+fn unproved(config: &Config, plan: &Plan) -> Vec<String> {
+    let network = &config.network;
+    let all = owners(network, gated_ports(plan).chain(shaped_ports(plan)));
+    let behind_gates = plan
+        .tas
+        .queues
+        .iter()
+        .filter(|((link, _), queue)| queue.credit.is_some() && plan.tas.ports.contains_key(link));
+    let behind_gates = owners(network, behind_gates.map(|(&(link, _), _)| link));
+    let metered = plan.tas.trees(&config.tas).filter(|tree| !tree.stream.is_synchronized());
+    let metering = metered.map(|tree| network.link(tree.links[0]).to);
+    let findings = switches_lacking(network, all, |can| can.sends_at_once.why_not())
+        .chain(switches_lacking(network, behind_gates, |can| {
+            can.freezes_credit.why_not().filter(|_| can.sends_at_once == Support::Yes)
+        }))
+        .chain(switches_lacking(network, metering, |can| can.meters_exactly.why_not()));
+    findings.map(|(reason, names)| format!("bounds through {names} are not proved: {reason}")).collect()
+}
+
+fn too_long_a_cycle(config: &Config, plan: &Plan) -> impl Iterator<Item = String> {
+    let network = &config.network;
+    let cycle = config.tas.time_scale.stretch(plan.tas.cycle);
+    let lacking = switches_lacking(network, owners(network, gated_ports(plan)), move |can| {
+        can.longest_cycle.filter(|&longest| cycle > longest)
+    });
+    lacking.map(move |(longest, names)| {
+        format!(
+            "the cycle is {cycle}, and {names} can take {longest}, so `apply` will refuse this plan; \
+             lower `tas.time_scale`, or the longest `period`"
+        )
+    })
+}
+
 fn stopped_gates(config: &Config, plan: &Plan) -> impl Iterator<Item = String> {
     let network = &config.network;
     let lacking = switches_lacking(network, owners(network, gated_ports(plan)), |can| match can.gates {
@@ -78,8 +114,13 @@ fn cut_through(config: &Config, plan: &Plan) -> impl Iterator<Item = String> {
 fn preemption(config: &Config, plan: &Plan) -> impl Iterator<Item = String> {
     let network = &config.network;
     let preempting = gated_ports(plan).filter(|&link| network.link(link).has_preemption);
-    switches_lacking(network, owners(network, preempting), |can| (!can.can_preempt).then_some(())).map(|((), names)| {
-        format!("treegate's pipelines do not preempt, so on {names} other traffic needs gaps in which whole frames fit")
+    let lack = |can: Capabilities| match can.sends_at_once {
+        _ if can.can_preempt => None,
+        Support::Yes => Some("treegate's pipelines do not preempt"),
+        Support::No(_) => Some("Linux preempts only with `linux.offload: true`"),
+    };
+    switches_lacking(network, owners(network, preempting), lack).map(|(cause, names)| {
+        format!("{cause}, so on {names} other traffic needs gaps in which whole frames fit")
     })
 }
 

@@ -59,7 +59,7 @@ pub fn all(config: &Config, plan: &Plan) -> Vec<String> {
 pub fn too_fast(config: &Config, plan: &Plan) -> Option<String> {
     let network = &config.network;
     let problem = &config.tas;
-    let gated = gated_switches(network, plan).into_iter().map(|switch| network.switch(switch));
+    let gated = plan.tas.ports.keys().filter_map(|&link| network.device(network.link(link).from));
     let errors = gated.filter_map(|switch| switch.capabilities().timing_error);
     let TimingError { most: error, of: kind } = errors.max_by_key(|error| error.most)?;
     if problem.model == Model::Ts || problem.clock_error == Nanos::ZERO {
@@ -93,14 +93,22 @@ fn partly_policed(config: &Config, plan: &Plan) -> Vec<String> {
     let network = &config.network;
     let links = plan.tas.streams.values().flatten().flat_map(|copy| &copy.links).map(|&id| network.link(id));
     let first_switches = links.filter(|link| !network.is_switch(link.from)).map(|link| link.to);
-    let lacking = switches_lacking(network, first_switches, |can| (!can.polices_sizes).then_some(can.kind));
-    let warnings = lacking.map(|(kind, names)| {
+    let lacking =
+        switches_lacking(network, first_switches.clone(), |can| (!can.polices_sizes).then_some(can.kind));
+    let without_sizes = lacking.map(|(kind, names)| {
         format!(
             "policing on {names} checks only when frames arrive, not their size or number, \
              and only for as many streams as {kind}'s tables hold"
         )
     });
-    warnings.collect()
+    let lacking = switches_lacking(network, first_switches, |can| (!can.polices_windows).then_some(()));
+    let without_windows = lacking.map(|((), names)| {
+        format!(
+            "policing on {names} checks the size and rate of frames, not when they arrive, \
+             so a talker that misses its window can delay others"
+        )
+    });
+    without_sizes.chain(without_windows).collect()
 }
 
 fn over_recirculated(config: &Config, plan: &Plan) -> Vec<String> {
@@ -137,17 +145,17 @@ fn ungated(config: &Config, plan: &Plan) -> Vec<String> {
     warnings.collect()
 }
 
-/// Sorts the switches among `nodes` by what `lack` finds, and lists the names for each finding.
+/// Sorts the switches among `nodes`, and the hosts with a `target`, by what `lack` finds, and lists the names for each finding.
 pub(super) fn switches_lacking<T: Ord>(
     network: &Network,
     nodes: impl IntoIterator<Item = NodeId>,
     lack: impl Fn(Capabilities) -> Option<T>,
 ) -> impl Iterator<Item = (T, String)> {
-    let switches: BTreeSet<NodeId> = nodes.into_iter().filter(|&node| network.is_switch(node)).collect();
+    let nodes: BTreeSet<NodeId> = nodes.into_iter().collect();
     let mut names: BTreeMap<T, Vec<&str>> = BTreeMap::new();
-    for switch in switches {
-        if let Some(finding) = lack(network.switch(switch).capabilities()) {
-            names.entry(finding).or_default().push(network.name(switch));
+    for device in nodes.into_iter().filter_map(|node| network.device(node)) {
+        if let Some(finding) = lack(device.capabilities()) {
+            names.entry(finding).or_default().push(&device.name);
         }
     }
     names.into_iter().filter_map(|(finding, names)| Some((finding, list(names)?)))

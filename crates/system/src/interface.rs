@@ -217,6 +217,11 @@ impl Sender {
         open().map_err(|cause| cannot_open(name, cause))
     }
 
+    /// The kernel picks a frame's transmit queue by this. Above 6 it needs CAP_NET_ADMIN or CAP_NET_RAW.
+    pub fn set_priority(&self, priority: u8) -> io::Result<()> {
+        Ok(setsockopt(&self.0, sockopt::Priority, &priority.into())?)
+    }
+
     /// Sends one frame.
     pub fn send(&self, frame: &[u8]) -> io::Result<()> {
         socket::send(self.0.as_raw_fd(), frame, MsgFlags::MSG_DONTWAIT)?;

@@ -104,6 +104,12 @@ fn check(network: &Network) -> Result<(), BadArgument> {
         let message = "there are no links to build; to try discovery, pass this file as --controller";
         return Err(BadArgument(message.to_owned()));
     }
+    if let Some(bridge) = network.switches().find(|&id| network.is_plain_bridge(id)) {
+        let (name, kind) = (network.name(bridge), network.switch(bridge).capabilities().kind);
+        return Err(BadArgument(format!(
+            "`lab` builds only P4 switches, and {name} is {kind}; `demo` runs a model of it"
+        )));
+    }
     network.switches().try_for_each(|id| local_address(network, id).map(drop))
 }
 

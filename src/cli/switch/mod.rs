@@ -10,15 +10,14 @@ use anyhow::{Context, Result};
 #[cfg(target_os = "linux")]
 pub use network::local_address;
 use tokio::net::TcpListener;
-use tonic::transport::{Certificate, Identity, ServerTlsConfig};
 use treegate_model::Config;
 use treegate_model::network::{Network, Port};
 use treegate_p4::architecture::HIGHEST_PORT;
-use treegate_p4::session::transport::read_pem;
 use treegate_switch::bridge::engine::{Handle, PacketIns};
 use treegate_switch::bridge::{Binding, Endpoint, engine, memory};
 use treegate_testbed::server::Device;
 
+use super::server_tls::ServerTls;
 use super::{BadArgument, Exit, block_on};
 
 #[derive(clap::Args)]
@@ -35,31 +34,14 @@ pub struct Args {
     /// Bind a port to a Linux interface, as in 1@veth0. Needs root or CAP_NET_RAW
     #[arg(short, long = "interface", value_name = "PORT@NAME")]
     interfaces: Vec<PortAtName>,
-    /// Serve TLS with this certificate, in PEM format
-    #[arg(long, value_name = "FILE", requires = "tls_key")]
-    tls_cert: Option<PathBuf>,
-    /// The certificate's key
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
-    tls_key: Option<PathBuf>,
-    /// Let in only clients with a certificate from this authority
-    #[arg(long, value_name = "FILE", requires = "tls_cert")]
-    tls_ca: Option<PathBuf>,
+    #[command(flatten)]
+    tls: ServerTls,
     /// Run all switches of this config instead, on interfaces that are named as in Mininet: s1-eth2
     #[arg(long, value_name = "CONFIG", conflicts_with_all = ["listen", "device_id", "cpu_port", "interfaces", "tls_cert"])]
     config: Option<PathBuf>,
     /// For `lab`: stop and start switches as standard input says
     #[arg(long, hide = true, requires = "config")]
     supervised: bool,
-}
-
-impl Args {
-    fn tls(&self) -> Result<Option<ServerTlsConfig>, BadArgument> {
-        let read = |path: &PathBuf| read_pem(path).map_err(|error| BadArgument(error.to_string()));
-        let (Some(cert), Some(key)) = (&self.tls_cert, &self.tls_key) else { return Ok(None) };
-        let config = ServerTlsConfig::new().identity(Identity::from_pem(read(cert)?, read(key)?));
-        let authority = self.tls_ca.as_ref().map(read).transpose()?.map(Certificate::from_pem);
-        Ok(Some(authority.into_iter().fold(config, ServerTlsConfig::client_ca_root)))
-    }
 }
 
 /// A port and its interface, as in `1@veth0`.
@@ -83,10 +65,7 @@ pub fn run(args: Args) -> Result<Exit> {
     if let Some(path) = &args.config {
         return network::run(&Config::load(path)?.network, args.supervised);
     }
-    if !args.listen.ip().is_loopback() && args.tls_ca.is_none() {
-        Err(BadArgument(format!("{} is not a loopback address, so it needs --tls-ca", args.listen.ip())))?;
-    }
-    let tls = args.tls()?;
+    let tls = args.tls.for_address(args.listen)?;
     let mut bindings: Vec<Binding> = Vec::new();
     for PortAtName(port, name) in args.interfaces {
         if port.0 == args.cpu_port
@@ -108,7 +87,7 @@ pub fn run(args: Args) -> Result<Exit> {
     })
 }
 
-async fn bind(address: SocketAddr) -> Result<TcpListener> {
+pub async fn bind(address: SocketAddr) -> Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
 }
 

@@ -3,10 +3,11 @@
 mod nuisance;
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 
 use anyhow::{Context, Result};
 use serde_json::json;
-use treegate_analysis::conformance::{Extent, Talker};
+use treegate_analysis::conformance::{Extent, Source, Talker};
 use treegate_model::Config;
 use treegate_model::network::{LinkId, Nanos};
 use treegate_system::clock;
@@ -75,9 +76,16 @@ pub fn run(args: Args) -> Result<Exit> {
             network.name(host)
         )))?;
     }
+    // Frames that wait at a gate fill their socket's buffer, so each queue has a socket, and a flood its own.
     let mut senders = BTreeMap::new();
-    for link in talker.sources().iter().map(|source| source.link) {
-        senders.insert(link, Sender::open(args.station.interface(network, link)?)?);
+    let mut nuisance_senders = BTreeMap::new();
+    for source in talker.sources() {
+        let interface = args.station.interface(network, source.link)?;
+        if let Entry::Vacant(place) = senders.entry(queue_of(source)) {
+            // Without the right, the frames still get their queue from `apply --local`.
+            _ = place.insert(Sender::open(interface)?).set_priority(queue_of(source).1);
+            nuisance_senders.insert(source.link, Sender::open(interface)?);
+        }
     }
     let mut nuisances = Vec::new();
     if args.flood {
@@ -90,7 +98,7 @@ pub fn run(args: Args) -> Result<Exit> {
 
     let stop = Stop::on_signal()?;
     let tally = std::thread::scope(|scope| {
-        let background = scope.spawn(|| nuisance::send(nuisances, &senders, &stop));
+        let background = scope.spawn(|| nuisance::send(nuisances, &nuisance_senders, &stop));
         let tally = talk(&config, &mut talker, &senders, &stop);
         stop.set();
         background.thread().unpark();
@@ -98,6 +106,11 @@ pub fn run(args: Args) -> Result<Exit> {
     })?;
     report(&args, &config, &tally);
     Ok(exit_for(&plan))
+}
+
+/// The link and the queue that a source's frames leave by. To the plan, a talker with no clock sends only other traffic.
+fn queue_of(source: &Source) -> (LinkId, u8) {
+    (source.link, if source.stream.is_synchronized() { source.priority } else { 0 })
 }
 
 fn announce(config: &Config, talker: &Talker) {
@@ -109,7 +122,7 @@ fn announce(config: &Config, talker: &Talker) {
 fn talk(
     config: &Config,
     talker: &mut Talker,
-    senders: &BTreeMap<LinkId, Sender>,
+    senders: &BTreeMap<(LinkId, u8), Sender>,
     stop: &Stop,
 ) -> Result<Tally> {
     if let Err(cause) = clock::raise_priority() {
@@ -121,7 +134,7 @@ fn talk(
     while let Some(transmission) = talker.pop() {
         let Some(now) = wait_until(transmission.time, stop) else { break };
         talker.write_frame(transmission, now, &mut frame);
-        senders[&transmission.link].send(&frame).with_context(|| {
+        senders[&queue_of(&talker.sources()[transmission.source])].send(&frame).with_context(|| {
             format!(
                 "cannot send a frame of {}B on {}",
                 frame.len(),

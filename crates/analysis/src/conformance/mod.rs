@@ -18,6 +18,6 @@ mod watch;
 pub use judge::{Judge, Point};
 pub use near_miss::NearMisses;
 pub use slots::SendTimes;
-pub use talker::{Extent, Talker};
+pub use talker::{Extent, Source, Talker};
 pub use verdict::Verdict;
 pub use watch::Extremes;

@@ -29,7 +29,7 @@ pub enum Extent {
 pub struct Source<'a> {
     pub stream: Cow<'a, Stream>,
     pub link: LinkId,
-    priority: u8,
+    pub priority: u8,
     headers: Headers,
     times: SendTimes,
     first: Slot,
@@ -95,7 +95,8 @@ impl Source<'_> {
 pub struct Transmission {
     pub time: Nanos,
     pub link: LinkId,
-    source: usize,
+    /// Its place in [`Talker::sources`].
+    pub source: usize,
     sequence: i64,
 }
 

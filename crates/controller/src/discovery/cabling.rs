@@ -31,6 +31,10 @@ pub struct Cable {
     pub is_in_config: bool,
     /// Whether probes have ever crossed it both ways.
     pub is_confirmed: bool,
+    /// Probes need a CPU port at both ends. Without, the ends say whether they have a carrier, and perhaps whom they hear.
+    pub is_probed: bool,
+    pub lacks_carrier: [bool; 2],
+    pub can_be_confirmed: bool,
     pub down_since: Option<Nanos>,
     /// Until then a switch's notice keeps it down, whatever the probes say.
     held_until: Nanos,
@@ -86,7 +90,13 @@ impl Cabling {
         }
         self.at.extend(ends.map(|end| (end, ends)));
         let is_in_config = network.link_at(a.0, a.1).is_some_and(|link| network.far_end(link) == b);
-        self.cables.entry(ends).or_insert(Cable { is_in_config, ..Cable::default() })
+        let is_probed = network.has_cpu_port(a.0) && network.has_cpu_port(b.0);
+        self.cables.entry(ends).or_insert(Cable {
+            is_in_config,
+            is_probed,
+            can_be_confirmed: is_probed,
+            ..Cable::default()
+        })
     }
 
     pub fn remove(&mut self, place: Place) {
@@ -158,6 +168,11 @@ impl Cabling {
 }
 
 impl Cable {
+    /// Whether it has been seen, or has a carrier and could not be.
+    pub fn is_believed(&self) -> bool {
+        self.is_confirmed || !self.can_be_confirmed && self.down_since.is_none()
+    }
+
     pub fn has_bridge(&self) -> bool {
         self.bridged_rounds >= ROUNDS_TO_FIND_A_BRIDGE
     }

@@ -146,7 +146,7 @@ impl Discovery {
     }
 
     /// Returns whether the device is new on its port.
-    fn see(&mut self, sighting: Sighting, is_needed: IsNeeded, context: &mut Context) -> bool {
+    pub(super) fn see(&mut self, sighting: Sighting, is_needed: IsNeeded, context: &mut Context) -> bool {
         let Sighting { place, mac, .. } = sighting;
         if let Some(name) = self.hosts.misplaced(place, mac) {
             self.complain(place, &format!("leads to {name}"), context);

@@ -9,6 +9,7 @@ mod hosts;
 mod port_watch;
 mod probe;
 mod relay;
+mod reported;
 mod saved;
 mod station;
 mod survey;
@@ -62,6 +63,8 @@ pub struct Discovery {
     config: Arc<Config>,
     prober: Prober,
     reach: Vec<Reach>,
+    /// By switch, its chassis ID in LLDP, if it has reported one.
+    chassis: Vec<Option<String>>,
     cabling: Cabling,
     hosts: Hosts,
     /// Each has its own budget, so that a scan of addresses costs no host a router's query.
@@ -84,6 +87,7 @@ impl Discovery {
         Self {
             prober,
             reach: vec![Reach::Connecting; switches],
+            chassis: vec![None; switches],
             cabling: Cabling::new(network),
             hosts: Hosts::new(network),
             request_relay: Relay::default(),
@@ -135,7 +139,13 @@ impl Discovery {
         let mut turned = Vec::new();
         let mut bridged = Vec::new();
         for (&ends, cable) in &mut self.cabling.cables {
-            if cable.needs_counters(now) {
+            if !cable.is_probed {
+                // The bridge at the far end takes a probe for LLDP, and can then confirm the cable.
+                if now >= cable.next_probe {
+                    cable.next_probe = next_turn(ends[0].0, SWEEP, now);
+                    probed.extend(ends);
+                }
+            } else if cable.needs_counters(now) {
                 overdue.extend(ends.map(|(switch, _)| switch));
             } else if now >= cable.next_probe {
                 cable.next_probe = next_turn(ends[0].0, settings.probe_interval, now);
@@ -216,10 +226,9 @@ impl Discovery {
             let message = format!("{} got a probe that this controller did not send", self.name(to));
             return context.warn_once(EventKind::ForgedProbe, message);
         };
-        let is_a_hosts = |place| self.hosts.at(place).is_some_and(|station| station.origin == Origin::Cabled);
         if sent < since || from == to {
             return;
-        } else if is_a_hosts(from) || is_a_hosts(to) {
+        } else if self.is_cabled_host(from) || self.is_cabled_host(to) {
             return self.complain(to, &format!("hears {}", self.name(from)), context);
         }
         match self.cabling.hear(network, [from, to], way, now, since) {
@@ -242,6 +251,10 @@ impl Discovery {
         self.hosts.vacate(to, is_needed);
     }
 
+    fn is_cabled_host(&self, place: Place) -> bool {
+        self.hosts.at(place).is_some_and(|station| station.origin == Origin::Cabled)
+    }
+
     /// A switch says that the link at this port is down.
     fn receive_notice(&mut self, place: Place, context: &mut Context) {
         let now = context.now();
@@ -258,7 +271,10 @@ impl Discovery {
     }
 
     fn probe(&self, place: Place, context: &mut Context) {
-        let is_direct = self.cabling.at(place).is_some_and(|cable| cable.is_direct);
+        if !self.config.network.has_cpu_port(place.0) {
+            return;
+        }
+        let is_direct = self.cabling.at(place).is_some_and(|cable| cable.is_direct || !cable.is_probed);
         for way in [Way::Direct].into_iter().chain((!is_direct).then_some(Way::ThroughBridges)) {
             context.send(place, self.prober.frame(&self.config.network, place, way, context.now()));
         }

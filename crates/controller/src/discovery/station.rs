@@ -1,8 +1,9 @@
 //! One device behind an edge port, and the addresses that it has been seen with.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
-use treegate_model::network::{BierRouter, Host, Nanos, Place, Subnet};
+use treegate_model::network::{BierRouter, Host, Nanos, Place, Subnet, Switch};
 use treegate_wire::Mac;
 
 /// What has not been seen for this long may give way to something new.
@@ -76,6 +77,7 @@ pub struct Station {
     pub description: Option<String>,
     pub subnet: Subnet,
     pub bier: Option<BierRouter>,
+    pub device: Option<Arc<Switch>>,
     pub last_seen: Nanos,
     /// When its port or its MAC address last changed.
     pub last_change: Option<Nanos>,
@@ -93,6 +95,7 @@ impl Station {
             description: None,
             subnet: host.map(|host| host.subnet).unwrap_or_default(),
             bier: host.and_then(|host| host.bier),
+            device: host.and_then(|host| host.device.clone()),
             last_seen: Nanos::ZERO,
             last_change: None,
         }
@@ -106,6 +109,7 @@ impl Station {
             ipv6: self.ipv6.value().unwrap_or(Ipv6Addr::UNSPECIFIED),
             subnet: self.subnet,
             bier: self.bier,
+            device: self.device.clone(),
         }
     }
 

@@ -109,8 +109,11 @@ impl Discovery {
 
     /// The config's cables that no probe has crossed.
     pub fn missing(&self) -> impl Iterator<Item = String> {
-        let cables = self.cabling.cables.iter().filter(|(_, cable)| !cable.is_confirmed);
-        cables.map(|(&[a, b], _)| format!("no probe crossed the link {} - {}", self.name(a), self.name(b)))
+        let cables = self.cabling.cables.iter().filter(|(_, cable)| !cable.is_believed());
+        cables.map(|(&[a, b], cable)| {
+            let lack = if cable.is_probed { "no probe crossed" } else { "neither end has seen" };
+            format!("{lack} the link {} - {}", self.name(a), self.name(b))
+        })
     }
 
     /// A topology file with the cables that probes have crossed.
@@ -127,7 +130,7 @@ impl Discovery {
         }
         let mut hosts = String::new();
         let mut links = String::new();
-        for (&[a, b], cable) in self.cabling.cables.iter().filter(|(_, cable)| cable.is_confirmed) {
+        for (&[a, b], cable) in self.cabling.cables.iter().filter(|(_, cable)| cable.is_believed()) {
             let ends = format!("[{}, {}]", quoted(&self.name(a)), quoted(&self.name(b)));
             _ = match cable.has_bridge() {
                 true => writeln!(links, "  - {{between: {ends}, bridge: unknown}}"),
@@ -161,6 +164,12 @@ impl Discovery {
                     ", bier: {{bfr_id: {}, nibble: {}{bift_id}}}",
                     router.bfr_id, router.nibble
                 );
+            }
+            if let Some(device) = &station.device {
+                _ = write!(fields, ", {}", device.target_keys());
+                if !device.address.is_empty() {
+                    _ = write!(fields, ", address: {}", quoted(&device.address));
+                }
             }
             let comment = station.description.as_ref().map(|text| format!("  # {text}")).unwrap_or_default();
             _ = writeln!(hosts, "  - {{{fields}}}{comment}");

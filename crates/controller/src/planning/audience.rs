@@ -13,12 +13,18 @@ use crate::membership::Members;
 pub struct Audience {
     hosts: FxHashMap<Place, NodeId>,
     islands: Vec<NodeId>,
+    /// The same for packets with headers, where there are plain bridges.
+    islands_of_headers: Option<Vec<NodeId>>,
 }
 
 impl Audience {
     pub fn new(network: &Network) -> Self {
         let hosts = network.hosts().filter_map(|host| Some((network.attachment(host)?, host))).collect();
-        Self { hosts, islands: network.islands() }
+        let at_bridges =
+            network.cables().filter(|&link| network.is_trunk(link) && !network.carries_headers(link));
+        let islands_of_headers =
+            network.has_plain_bridges().then(|| network.clone().cut(at_bridges).islands());
+        Self { hosts, islands: network.islands(), islands_of_headers }
     }
 
     /// One receiver that is out of reach must not get the whole group rejected.
@@ -36,7 +42,14 @@ impl Audience {
             *receiver = network.port_host(*receiver);
         }
         let joined = members.listeners(group.address, group.sender(network));
-        group.receivers.extend(joined.filter_map(|place| self.hosts.get(&place)));
+        let first = network.attachment(group.source).map(|(switch, _)| switch.index());
+        let is_in_reach = |(switch, _): &Place| {
+            self.islands_of_headers
+                .as_ref()
+                .zip(first)
+                .is_none_or(|(islands, first)| islands[first] == islands[switch.index()])
+        };
+        group.receivers.extend(joined.filter(is_in_reach).filter_map(|place| self.hosts.get(&place)));
         group.receivers.sort();
         group.receivers.dedup();
 

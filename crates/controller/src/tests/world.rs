@@ -231,7 +231,11 @@ impl World {
                     self.carry(link, &frame);
                 }
             }
-            Action::Bid(None) | Action::Log(..) | Action::Follow(..) | Action::Drop(_) => {}
+            Action::Bid(None)
+            | Action::Log(..)
+            | Action::Follow(..)
+            | Action::Drop(_)
+            | Action::Hosts(..) => {}
             Action::Bid(Some(_)) => {
                 for switch in self.network.switches() {
                     self.report(switch, Report::Connected(self.tables(switch)));

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr};
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use treegate_model::network::Port;
 use treegate_wire::bier::BiftId;
@@ -12,6 +13,7 @@ use treegate_wire::{Bits, Mac, bypass};
 
 use super::field::{Field, GateStates, Phase, Ports, Role};
 use super::replication::{FIRST_STREAM_GROUP, LOOP_PORT, Replicas};
+use crate::dot1q::{Queues, StreamRule};
 
 /// Declares an enum whose variants and fields can be reached by their P4 names.
 macro_rules! by_name {
@@ -183,6 +185,11 @@ by_name! {
         RecoverTagged "recover_tagged" { recovery: u16, reset_us: u32, patience_us: u32, can_wait: bool, vlan: u16 }
         RecoverMatched "recover_matched" { recovery: u16, reset_us: u32, patience_us: u32, can_wait: bool, mac: Mac }
 
+        // Only a device without a pipeline has these.
+        Carry "carry" { rule: Arc<StreamRule> }
+        Filter "filter" { policer: u16 }
+        SetQueues "set_queues" { queues: Arc<Queues> }
+
         // Only Tofino has these.
         Enter "enter" { port: Port, loop_port: Port, rest_group: u32 }
         Reenter "reenter" { loop_port: Port, rest_group: u32 }
@@ -279,6 +286,7 @@ impl Action {
             Self::Police { policer, .. }
             | Self::PoliceRate { policer, .. }
             | Self::Hold { policer, .. }
+            | Self::Filter { policer }
             | Self::PoliceTimes { policer, .. } => Some(policer),
             _ => None,
         }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
+use std::sync::Arc;
 
 use treegate_model::network::Port;
 use treegate_wire::bier::BiftId;
@@ -63,6 +64,17 @@ fields! {
     Ports: |ports| ports.0.as_bytes(), |bytes| Some(Ports(Bits::from_bytes(bytes)));
     Phase: |phase| [phase.first.encode(), phase.last.encode()].concat(), |bytes| Phase::from_ends(bytes);
     Pattern: |pattern| pattern.to_ternary().concat(), |bytes| pattern(bytes);
+}
+
+/// A whole setting of a device without a pipeline. It is no bit string.
+impl<T: fmt::Display> Field for Arc<T> {
+    fn encode(&self) -> Vec<u8> {
+        Vec::new()
+    }
+
+    fn decode(_: &[u8]) -> Option<Self> {
+        None
+    }
 }
 
 /// From a ternary field's value and mask, each with all its bytes.

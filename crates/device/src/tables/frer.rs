@@ -20,7 +20,11 @@ const GROUP_PATIENCE: (Nanos, Nanos) = (Nanos::millis(10), Nanos::seconds(2));
 
 /// The reset time and the patience. `skew` is the most by which one copy can come after the other.
 fn timers(skew: Nanos) -> (u32, u32) {
-    (micros((skew * 2).max(SHORTEST_RESET)), micros(skew))
+    (micros(reset_time(skew)), micros(skew))
+}
+
+pub(super) fn reset_time(skew: Nanos) -> Nanos {
+    (skew * 2).max(SHORTEST_RESET)
 }
 
 impl Builder<'_> {

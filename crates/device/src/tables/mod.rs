@@ -4,6 +4,7 @@ mod bier;
 mod bridging;
 mod deviations;
 mod diff;
+mod dot1q;
 pub mod entry;
 pub mod failover;
 pub mod field;
@@ -16,6 +17,7 @@ pub mod replication;
 mod seet;
 mod tas;
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::OnceLock;
@@ -88,8 +90,7 @@ pub struct Compiler<'a> {
     #[doc(hidden)]
     pub plan: &'a Plan,
     positions: Positions,
-    /// Whether each link is on the tree that floods follow.
-    spanning_tree: Vec<bool>,
+    for_unicast: Cow<'a, Network>,
     /// Whether hosts need a gateway to reach each other.
     has_subnets: bool,
     #[doc(hidden)]
@@ -109,7 +110,7 @@ impl<'a> Compiler<'a> {
             config,
             plan,
             positions,
-            spanning_tree: bridging::spanning_tree(&config.network),
+            for_unicast: config.network.for_unicast(),
             has_subnets: config.network.has_subnets(),
             states: BridgeStates::new(config, plan),
             group_index: OnceLock::new(),
@@ -153,7 +154,10 @@ impl<'a> Compiler<'a> {
         let [ours, theirs] = [self, other].map(|compiler| &compiler.config.network);
         let links = ours.outgoing(switch);
         links == theirs.outgoing(switch)
-            && links.iter().all(|link| self.spanning_tree[link.index()] == other.spanning_tree[link.index()])
+            && links
+                .iter()
+                .all(|link| ours.spanning_tree()[link.index()] == theirs.spanning_tree()[link.index()])
+            && !ours.has_vlan_bridges()
             && ours.paths_from(switch).first_links() == theirs.paths_from(switch).first_links()
     }
 
@@ -224,9 +228,11 @@ impl Builder<'_> {
         self.network.is_switch(node) || self.network.bier_router(node).is_some()
     }
 
-    /// The underlay's port towards another switch.
+    /// The underlay's port towards another switch, for packets with headers.
     fn port_to_switch(&self, switch: NodeId) -> Option<Port> {
-        self.first_links[switch.index()].map(|link| self.network.link(link).port)
+        self.first_links[switch.index()]
+            .filter(|&link| self.network.carries_headers(link))
+            .map(|link| self.network.link(link).port)
     }
 
     /// The port of a host, if it is attached here.

@@ -8,7 +8,7 @@ use super::entry::{Action, Key};
 impl Builder<'_> {
     pub(super) fn repair(&mut self, paths: &PathTree) {
         let network = self.network;
-        for id in network.trunks(self.switch) {
+        for id in network.trunks(self.switch).filter(|&link| network.carries_headers(link)) {
             let port = network.link(id).port;
             if let Ok(number) = port.0.try_into() {
                 self.add(Key::RepairExit { port: number }, Action::Leave { port });

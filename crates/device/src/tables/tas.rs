@@ -78,16 +78,11 @@ impl Builder<'_> {
     }
 
     /// Every switch has them, also those of rejected streams, so that no such frame is ever flooded.
-    /// An address that other protocols need stays theirs.
     pub(super) fn stream_addresses(&mut self) {
         let addresses = self.compiler.config.tas.streams.iter().map(|stream| stream.mac);
-        let is_own = |mac: &Mac| {
-            mac.is_group()
-                && *mac != Mac::BROADCAST
-                && !matches!(mac.0, [0x01, 0, 0x5e, 0, 0, _] | [0x33, 0x33, ..])
-        };
-        for mac in
-            addresses.filter(is_own).take(self.network.switch(self.switch).capabilities().tables.streams)
+        for mac in addresses
+            .filter(is_reservable)
+            .take(self.network.switch(self.switch).capabilities().tables.streams)
         {
             self.add(Key::StreamAddress { mac }, Action::Reserve {});
         }
@@ -122,6 +117,11 @@ impl Builder<'_> {
             }
         }
     }
+}
+
+/// An address that other protocols need stays theirs.
+pub(super) fn is_reservable(mac: &Mac) -> bool {
+    mac.is_group() && *mac != Mac::BROADCAST && !matches!(mac.0, [0x01, 0, 0x5e, 0, 0, _] | [0x33, 0x33, ..])
 }
 
 /// The list's steps, each with its duration. An 802.1Qbv port starts no frame that would outlast its

@@ -62,9 +62,9 @@ pub fn group(source: &Source, network: &Network, item: &schema::Group) -> Result
     for (name, &receiver) in
         item.receivers.iter().zip(&group.receivers).filter(|_| group.transport == Transport::Bier)
     {
-        if let Some((switch, _)) =
-            network.attachment(receiver).filter(|&(switch, _)| !network.switch(switch).bfer)
-        {
+        // A plain bridge is none either, but that is no mistake in the config. The plan rejects the group for it.
+        let has_opted_out = |switch| !network.switch(switch).bfer && !network.is_plain_bridge(switch);
+        if let Some((switch, _)) = network.attachment(receiver).filter(|&(switch, _)| has_opted_out(switch)) {
             let message =
                 format!("BIER cannot reach {}: its switch {} is no BFER", name.value, network.name(switch));
             return Err(source.error(name, message));

@@ -11,6 +11,8 @@ const RATE: Rate = Rate(1_000_000_000);
 const PROPAGATION: Nanos = Nanos(100);
 const MTU: Bytes = Bytes(1500);
 const GCL_ENTRIES: usize = 512;
+/// Added to the cost of a plain bridge's links, so that the underlay leads BIER and SEET round it where it can.
+const COST_OF_A_PLAIN_BRIDGE: u32 = 1 << 24;
 
 /// What a link is like unless it says otherwise: its switches' keys come first, then `defaults`.
 #[derive(Clone, Debug)]
@@ -31,6 +33,7 @@ struct SwitchKeys {
     gcl_entries: Option<usize>,
     buffer: Option<Bytes>,
     has_preemption: Option<bool>,
+    is_avoided: bool,
 }
 
 impl SwitchKeys {
@@ -41,16 +44,23 @@ impl SwitchKeys {
             gcl_entries: positive(source, switch.gcl_entries.as_ref())?,
             buffer: buffer(source, switch.buffer.as_ref())?,
             has_preemption: preemption.map(|flag| flag.0),
+            is_avoided: false,
         })
     }
 }
 
 impl LinkDefaults {
-    pub(super) fn read(source: &Source, topology: &Topology) -> Result<Self, InputError> {
+    pub(super) fn read(source: &Source, topology: &Topology, nodes: &Network) -> Result<Self, InputError> {
         let defaults = &topology.defaults;
-        let own = |switch: Option<&schema::Switch>| {
-            switch.map_or(Ok(SwitchKeys::default()), |switch| SwitchKeys::read(source, switch))
-        };
+        let has_headers = nodes.switches().any(|id| !nodes.is_plain_bridge(id));
+        let mut switches = Vec::new();
+        for (id, item) in nodes.switches().zip(&topology.switches) {
+            let own = item.value.mapping().map(|switch| SwitchKeys::read(source, switch)).transpose()?;
+            switches.push(SwitchKeys {
+                is_avoided: has_headers && nodes.is_plain_bridge(id),
+                ..own.unwrap_or_default()
+            });
+        }
         Ok(Self {
             has_preemption: source.value_or(defaults.preemption.as_ref(), Flag(false))?.0,
             rate: source.value_or(defaults.rate.as_ref(), RATE)?,
@@ -58,11 +68,7 @@ impl LinkDefaults {
             mtu: source.value_or(defaults.mtu.as_ref(), MTU)?,
             gcl_entries: positive(source, defaults.gcl_entries.as_ref())?.unwrap_or(GCL_ENTRIES),
             buffer: buffer(source, defaults.buffer.as_ref())?,
-            switches: topology
-                .switches
-                .iter()
-                .map(|item| own(item.value.mapping()))
-                .collect::<Result<_, _>>()?,
+            switches,
         })
     }
 
@@ -74,7 +80,7 @@ impl LinkDefaults {
             port,
             rate: near.rate.into_iter().chain(far.rate).min().unwrap_or(self.rate),
             propagation: self.propagation,
-            cost: 1,
+            cost: if near.is_avoided || far.is_avoided { 1 + COST_OF_A_PLAIN_BRIDGE } else { 1 },
             bridge: None,
             mtu: self.mtu,
             gcl_entries: near.gcl_entries.unwrap_or(self.gcl_entries),
@@ -102,7 +108,7 @@ pub fn build(
     let mut links = Vec::new();
     let mut unnumbered = Vec::new();
     let has_port =
-        |(node, port): (NodeId, Port)| !nodes.is_switch(node) || nodes.switch(node).target.has_port(port);
+        |(node, port): (NodeId, Port)| nodes.device(node).is_none_or(|device| device.target.has_port(port));
     for item in &topology.links {
         let full = item.value.mapping();
         let ends =
@@ -132,9 +138,9 @@ pub fn build(
                     return Err(source.error(name, format!("port {port} is the switch's CPU port")));
                 }
                 Some(port) if !has_port((from, port)) => {
-                    return Err(
-                        source.error(name, format!("port {port} is not in the switch's `tofino.ports`"))
-                    );
+                    let has_names = nodes.device(from).is_some_and(|device| device.target.dot1q().is_some());
+                    let list = if has_names { "its `interfaces`" } else { "the switch's `tofino.ports`" };
+                    return Err(source.error(name, format!("port {port} is not in {list}")));
                 }
                 Some(port) => ports.claim((from, port), name.referenced, || format!("`{}`", name.value))?,
                 None => unnumbered.push((links.len(), name)),
@@ -183,7 +189,8 @@ fn with_own_keys(
     Ok(Link {
         rate: source.value_or(own.rate.as_ref(), link.rate)?,
         propagation: source.value_or(own.propagation.as_ref(), link.propagation)?,
-        cost: positive(source, own.cost.as_ref())?.map_or(link.cost, |cost| cost as u32),
+        cost: positive(source, own.cost.as_ref())?
+            .map_or(link.cost, |cost| (link.cost - 1).saturating_add(cost as u32)),
         mtu: source.value_or(own.mtu.as_ref(), link.mtu)?,
         gcl_entries: positive(source, own.gcl_entries.as_ref())?.unwrap_or(link.gcl_entries),
         buffer: buffer(source, own.buffer.as_ref())?.filter(|_| leaves_switch).or(link.buffer),

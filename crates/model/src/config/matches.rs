@@ -7,7 +7,7 @@ use treegate_wire::ethernet::ether_type;
 use treegate_wire::flow::{self, Address, Pattern};
 use treegate_wire::{Mac, ip};
 
-use super::streams::stream_mac;
+use super::streams::{default_vlan, stream_mac};
 use super::{InputError, Source, schema};
 use crate::network::{Bytes, Network};
 use crate::tas::{Match, Stream};
@@ -81,7 +81,7 @@ pub fn apply(
         return Err(source.error(given, cause));
     }
     stream.matched = Some(Match { pattern, destination, addresses, is_routed });
-    (stream.mac, stream.vlan) = (stream_mac(&stream.name), 1);
+    (stream.mac, stream.vlan) = (stream_mac(&stream.name), default_vlan(network));
     Ok(())
 }
 

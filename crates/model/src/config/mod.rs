@@ -1,6 +1,7 @@
 //! Files in, validated model out. `docs/config.md` lists the keys.
 
 mod bfr_ids;
+mod dot1q;
 mod error;
 mod failover;
 mod groups;

@@ -39,7 +39,7 @@ impl<'a> Pipelines<'a> {
         target: &Target,
     ) -> Result<Option<Pipeline>, InputError> {
         let source = self.source;
-        if matches!(target, Target::BuiltIn | Target::Software) {
+        if !matches!(target, Target::Bmv2 | Target::Tofino(_)) {
             return own.map_or(Ok(None), |own| {
                 Err(source.error(own, "only BMv2 and Tofino run a program of your own"))
             });

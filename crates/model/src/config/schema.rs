@@ -14,7 +14,7 @@ pub use super::values::{
     Count, CutThrough, Either, EtherType, Flag, HostIp, Length, Name, Protocol, Scale, Value,
 };
 use super::{InputError, Source};
-use crate::network::{Bytes, Cage, Nanos, Rate, Server, Shape, Transport};
+use crate::network::{Bytes, Cage, Kernel, Nanos, Rate, Server, Shape, Transport};
 use crate::tas::{Model, Objective, Period, Policing, Shaper, SlopeChoice, Utility};
 use crate::{bier, seet};
 
@@ -85,6 +85,8 @@ pub struct Defaults {
     pub priority_queues: Option<Value<Flag>>,
     pub tls: Option<Tls>,
     pub tofino: Option<Spanned<Tofino>>,
+    pub linux: Option<Spanned<Linux>>,
+    pub netconf: Option<Spanned<Netconf>>,
     pub pipeline: Option<Spanned<Pipeline>>,
 }
 
@@ -116,11 +118,13 @@ pub struct Switch {
     pub priority_queues: Option<Value<Flag>>,
     pub tls: Option<Tls>,
     pub tofino: Option<Spanned<Tofino>>,
+    pub linux: Option<Spanned<Linux>>,
+    pub netconf: Option<Spanned<Netconf>>,
     pub pipeline: Option<Spanned<Pipeline>>,
 }
 
 /// The values of `target`.
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum TargetName {
     #[default]
@@ -130,6 +134,30 @@ pub enum TargetName {
     Software,
     Tofino,
     Tofino2,
+    Linux,
+    Netconf,
+}
+
+/// The settings that only Linux has.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Linux {
+    pub interfaces: Option<Spanned<Either<BTreeMap<String, Name>>>>,
+    pub offload: Option<Value<Flag>>,
+    pub kernel: Option<Value<Kernel>>,
+    pub utc_offset: Option<Value<Count>>,
+}
+
+/// The settings that only a NETCONF device has.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Netconf {
+    pub interfaces: Option<Spanned<Either<BTreeMap<String, Name>>>>,
+    pub user: Option<Name>,
+    pub key: Option<Name>,
+    pub known_hosts: Option<Name>,
+    pub password_env: Option<Name>,
+    pub utc_offset: Option<Value<Count>>,
 }
 
 /// A P4 program of the user's.
@@ -186,6 +214,11 @@ pub struct Host {
     pub gateway: Option<Value<Ipv4Addr>>,
     pub mac: Option<Value<Mac>>,
     pub bier: Option<BierRouter>,
+    pub target: Option<Spanned<TargetName>>,
+    pub address: Option<Spanned<String>>,
+    pub tls: Option<Tls>,
+    pub linux: Option<Spanned<Linux>>,
+    pub netconf: Option<Spanned<Netconf>>,
 }
 
 /// A host's `bier`.

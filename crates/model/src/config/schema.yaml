@@ -9,7 +9,7 @@ $defs:
   rate: &rate {type: string, description: "Bits a second, such as 100Mbps.", examples: [1Gbps]}
   count: &count {type: [integer, string], minimum: 0}
   flag: &flag {type: [boolean, string]}
-  target: &target {enum: [bmv2, built-in, software, tofino, tofino2], description: "The built-in switch can also stand in for `bmv2`."}
+  target: &target {enum: [bmv2, built-in, software, tofino, tofino2, linux, netconf], description: "The built-in switch can also stand in for `bmv2`."}
   transport: &transport {enum: [bier, seet, auto], default: bier}
   gcl_entries: &gcl_entries {<<: *count, description: The length limit of a port's gate control list., default: 512}
   buffer: &buffer {<<: *size, description: What each queue of a switch's port holds., examples: [256kB]}
@@ -49,6 +49,30 @@ $defs:
       ports: {type: object, additionalProperties: *count, description: The device port of each front-panel port.}
       recirculation: {type: array, items: *count, description: Device ports.}
       synchronized: {<<: *flag, description: Whether PTP or the like keeps its clock., default: false}
+  interfaces: &interfaces
+    description: "What it calls its ports: a name with {port} in it, or a name for each."
+    default: "{switch}-eth{port}"
+    anyOf: [{type: string}, {type: object, additionalProperties: *name}]
+  utc_offset: &utc_offset {<<: *count, description: By how many seconds its PTP time is ahead of UTC., default: 37}
+  linux: &linux
+    type: object
+    additionalProperties: false
+    properties:
+      interfaces: *interfaces
+      offload: {<<: *flag, description: "Whether its cards run gates and shapers. By default they do if they can, and the plan does not count on it."}
+      kernel: {type: [string, number], description: Its version of Linux., examples: ["6.1"]}
+      utc_offset: *utc_offset
+  netconf: &netconf
+    type: object
+    description: What these keys leave out is as `ssh` has it. Paths are relative to this file.
+    additionalProperties: false
+    properties:
+      interfaces: *interfaces
+      user: {type: string}
+      key: {type: string, description: The private key's file.}
+      known_hosts: {type: string, description: The file that has its host key.}
+      password_env: {type: string, description: The environment variable that has the password.}
+      utc_offset: *utc_offset
   topology: &topology
     type: object
     required: [switches]
@@ -60,7 +84,7 @@ $defs:
         properties:
           {target: *target, mtu: *size, rate: *rate, propagation: *time, gcl_entries: *gcl_entries, buffer: *buffer,
            processing: *processing, cut_through: *cut_through, preemption: *preemption, priority_queues: *priority_queues, tls: *tls, tofino: *tofino,
-           pipeline: *pipeline}
+           linux: *linux, netconf: *netconf, pipeline: *pipeline}
       switches:
         type: array
         minItems: 1
@@ -72,7 +96,7 @@ $defs:
               additionalProperties: false
               properties:
                 name: *name
-                address: {type: string, description: Its gRPC server., examples: ["127.0.0.1:50051"]}
+                address: {type: string, description: "Its gRPC server, agent or NETCONF server.", examples: ["127.0.0.1:50051"]}
                 device_id: *count
                 target: *target
                 cpu_port: {<<: *count, default: 255}
@@ -86,6 +110,8 @@ $defs:
                 priority_queues: *priority_queues
                 tls: *tls
                 tofino: *tofino
+                linux: *linux
+                netconf: *netconf
                 pipeline: *pipeline
                 bfr_id: {<<: *count, description: "Its BFR-id, if the planner is not to choose."}
       hosts:
@@ -102,6 +128,11 @@ $defs:
                 ipv6: {type: string}
                 gateway: {type: string, description: The IPv4 address of its default route.}
                 mac: *name
+                target: {enum: [linux, netconf], description: "With one, its ports get gates."}
+                address: {type: string, description: "Its agent or NETCONF server, if `apply` and `run` are to configure it."}
+                tls: *tls
+                linux: *linux
+                netconf: *netconf
                 bier:
                   type: object
                   description: It is another maker's BIER router.

@@ -11,7 +11,7 @@ use super::schema::{Either, File, Flag, Scale};
 use super::topology::Unique;
 use super::traffic::{Sent, place, refuse};
 use super::{InputError, Source, matches, paths, pipeline, schema, slopes, traffic};
-use crate::network::{Nanos, Network};
+use crate::network::{DEFAULT_VLAN, Nanos, Network};
 use crate::tas;
 use crate::tas::{Pace, Shaper, Utility, Windows};
 use treegate_p4info::Feature;
@@ -62,16 +62,37 @@ pub fn build(source: &Source, network: &Network, file: &File) -> Result<tas::Pro
     Ok(tas::Problem {
         model: file.tas.model,
         objective: file.tas.objective,
-        queues: source.count(file.tas.queues.as_ref(), 1, tas::TOP_QUEUE.into())?.unwrap_or(QUEUES) as u8,
+        queues: scheduled_queues(source, network, &file.tas)?,
         clock_error,
         race_gap: source.value_or(file.tas.race_gap.as_ref(), RACE_GAP)?,
         time_scale,
         policing: file.tas.policing,
         has_gates: source.value_or(file.tas.gates.as_ref(), Flag(true))?.0,
         has_talker_gates: source.value_or(file.tas.talker_gates.as_ref(), Flag(false))?.0,
+        gated_hosts: network.hosts().filter(|&host| network.device(host).is_some()).collect(),
         slopes: slopes::build(source, network, &file.tas)?,
         streams: streams.into(),
     })
+}
+
+/// With one queue, its gate never stays open from one entry of a list to the next.
+fn scheduled_queues(source: &Source, network: &Network, keys: &schema::Tas) -> Result<u8, InputError> {
+    let given = source.count(keys.queues.as_ref(), 1, tas::TOP_QUEUE.into())?;
+    let mut devices = network.switches().chain(network.hosts()).filter_map(|node| network.device(node));
+    let Some(old) = devices.find(|device| device.target.ends_windows_at_entries()) else {
+        return Ok(given.unwrap_or(QUEUES) as u8);
+    };
+    match keys.queues.as_ref().filter(|_| given > Some(1)) {
+        Some(item) => {
+            Err(source.error(item, format!("the `kernel` of {} allows only 1, as all before 6.3", old.name)))
+        }
+        None => Ok(1),
+    }
+}
+
+/// A bridge with VLANs would take the tag of VLAN 1 away.
+pub fn default_vlan(network: &Network) -> u16 {
+    DEFAULT_VLAN + u16::from(network.has_vlan_bridges())
 }
 
 pub fn stream(
@@ -125,7 +146,9 @@ pub fn stream(
         trees: Vec::new(),
         matched: None,
         mac: source.value_or(item.mac.as_ref(), stream_mac(&item.name.value))?,
-        vlan: source.count(item.vlan.as_ref(), 0, 4095 - copies)?.unwrap_or(1) as u16,
+        vlan: source
+            .count(item.vlan.as_ref(), 0, 4095 - copies)?
+            .map_or(default_vlan(network), |vlan| vlan as u16),
     };
     stream.trees = paths::trees(source, network, item, &stream)?;
     matches::apply(source, network, item, &mut stream)?;

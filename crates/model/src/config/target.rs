@@ -1,11 +1,13 @@
-//! A switch's `target`, `cpu_port` and `tofino` keys.
+//! A node's `target`, and a switch's `cpu_port` and `tofino` keys.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use serde_saphyr::Spanned;
+
 use super::schema::{Count, Flag, Packing, TargetName, Value};
 use super::topology::Unique;
-use super::{InputError, Source, schema};
+use super::{InputError, Source, dot1q, schema};
 use crate::network::{Cage, Chip, Generation, Pipeline, Port, Rate, Server, Switch, Target};
 
 const CPU_PORT: Port = Port(255);
@@ -16,6 +18,7 @@ const LONGEST_INTERFACE_NAME: usize = 15;
 pub fn build(
     source: &Source,
     defaults: &schema::Defaults,
+    name: &str,
     own: Option<&schema::Switch>,
 ) -> Result<(Target, Port), InputError> {
     let cpu_port = own.and_then(|s| s.cpu_port.as_ref());
@@ -24,15 +27,76 @@ pub fn build(
         Some(keys) => Err(source.error(keys, "these keys are for `target: tofino` or `tofino2`")),
         None => Ok((target, source.count(cpu_port, 1, 65535)?.map_or(CPU_PORT, |port| Port(port as u16)))),
     };
-    let generation = match own.and_then(|s| s.target).unwrap_or(defaults.target) {
+    let target_name = own.and_then(|s| s.target).unwrap_or(defaults.target);
+    let own_keys =
+        OwnKeys { linux: own.and_then(|s| s.linux.as_ref()), netconf: own.and_then(|s| s.netconf.as_ref()) };
+    if let Some(target) =
+        own_keys.target(source, defaults, dot1q::Node { name, is_host: false }, target_name)?
+    {
+        return plain(target);
+    }
+    let generation = match target_name {
         TargetName::Bmv2 => return plain(Target::Bmv2),
         TargetName::BuiltIn => return plain(Target::BuiltIn),
-        TargetName::Software => return plain(Target::Software),
         TargetName::Tofino => Generation::First,
         TargetName::Tofino2 => Generation::Second,
+        _ => return plain(Target::Software),
     };
-    let layers: Vec<_> = keys.into_iter().chain(&defaults.tofino).map(|keys| &keys.value).collect();
+    let layers = layers(keys, &defaults.tofino);
     Ok((Target::Tofino(Arc::new(chip(source, generation, cpu_port, &layers)?)), CPU_PORT))
+}
+
+/// `None` if it has none. The switches' default is not a host's.
+pub fn of_host(
+    source: &Source,
+    defaults: &schema::Defaults,
+    own: &schema::Host,
+) -> Result<Option<Target>, InputError> {
+    let own_keys = OwnKeys { linux: own.linux.as_ref(), netconf: own.netconf.as_ref() };
+    let node = dot1q::Node { name: &own.name.value, is_host: true };
+    let name = own.target.as_ref().map_or(TargetName::Software, |item| item.value);
+    match (own_keys.target(source, defaults, node, name)?, &own.target, &own.address) {
+        (None, Some(item), _) => Err(source.error(item, "a host's `target` is `linux` or `netconf`")),
+        (None, None, Some(item)) => {
+            Err(source.error(item, "this is for a host with a `target`; its own address is `ip`"))
+        }
+        (target, ..) => Ok(target),
+    }
+}
+
+/// A node's own `linux` and `netconf`.
+struct OwnKeys<'a> {
+    linux: Option<&'a Spanned<schema::Linux>>,
+    netconf: Option<&'a Spanned<schema::Netconf>>,
+}
+
+impl OwnKeys<'_> {
+    /// `None` unless `name` is one of those two.
+    fn target(
+        &self,
+        source: &Source,
+        defaults: &schema::Defaults,
+        node: dot1q::Node,
+        name: TargetName,
+    ) -> Result<Option<Target>, InputError> {
+        if let Some(keys) = self.linux.filter(|_| name != TargetName::Linux) {
+            return Err(source.error(keys, "these keys are for `target: linux`"));
+        }
+        if let Some(keys) = self.netconf.filter(|_| name != TargetName::Netconf) {
+            return Err(source.error(keys, "these keys are for `target: netconf`"));
+        }
+        match name {
+            TargetName::Linux => dot1q::linux(source, node, &layers(self.linux, &defaults.linux)).map(Some),
+            TargetName::Netconf => {
+                dot1q::netconf(source, node, &layers(self.netconf, &defaults.netconf)).map(Some)
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+fn layers<'a, T>(own: Option<&'a Spanned<T>>, defaults: &'a Option<Spanned<T>>) -> Vec<&'a T> {
+    own.into_iter().chain(defaults).map(|keys| &keys.value).collect()
 }
 
 /// Each key comes from the first of `layers` that has it.
@@ -200,6 +264,9 @@ impl Switch {
     }
 
     fn own_target_keys(&self) -> String {
+        if let Some(keys) = dot1q::keys(&self.target) {
+            return keys;
+        }
         let Some(chip) = self.target.chip() else { return format!("cpu_port: {}", self.cpu_port) };
         let ports = chip.ports.iter().map(|(port, device_port)| (port.to_string(), device_port.0));
         let mut keys = serde_json::json!({

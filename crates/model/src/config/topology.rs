@@ -2,6 +2,7 @@
 
 use std::hash::Hash;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
 use serde_saphyr::{Location, Spanned};
 use treegate_wire::{AddressMap, Mac};
@@ -31,7 +32,7 @@ pub fn build<T>(
     let switches = switches(source, topology, &mut names, &mut bfr_ids)?;
     let hosts = hosts(source, topology, &mut names, &mut bfr_ids)?;
     let nodes = Network::new(switches, hosts);
-    let defaults = LinkDefaults::read(source, topology)?;
+    let defaults = LinkDefaults::read(source, topology, &nodes)?;
     let links = links::build(source, topology, &nodes, &defaults)?;
     let mut network = nodes.with_links(links);
     network.set_port_rates(|switch| defaults.link(switch, switch, Port(0)).rate);
@@ -112,13 +113,18 @@ fn switches(
         let full = item.value.mapping();
         let (min_processing, max_processing) =
             delays(source, full.and_then(|s| s.processing.as_ref()), default_delays)?;
-        let (target, cpu_port) = target::build(source, &topology.defaults, full)?;
+        let name = names.claim_node(item, |switch| &switch.name)?;
+        let (target, cpu_port) = target::build(source, &topology.defaults, &name, full)?;
+        let has_bier = target.dot1q().is_none();
+        if let Some(item) = full.and_then(|s| s.bfr_id.as_ref()).filter(|_| !has_bier) {
+            return Err(source.error(item, "this `target` has no BIER"));
+        }
         let server = target.chip().map(|chip| chip.server);
         // bf_switchd takes a device id for the number of a chip.
         let usual_id = if matches!(server, None | Some(Server::Stratum)) { index as u64 + 1 } else { 0 };
         let bfr_id = full.and_then(|s| s.bfr_id.as_ref());
         let switch = Switch {
-            name: names.claim_node(item, |switch| &switch.name)?,
+            name,
             address: match full.and_then(|s| s.address.as_ref()) {
                 None if server == Some(Server::BfRuntime) => BF_RUNTIME_ADDRESS.to_owned(),
                 given => address(source, given, index)?,
@@ -127,7 +133,7 @@ fn switches(
                 .count(full.and_then(|s| s.device_id.as_ref()), 0, u64::MAX)?
                 .unwrap_or(usual_id),
             cpu_port,
-            bfer: source.value_or(full.and_then(|s| s.bfer.as_ref()), Flag(true))?.0,
+            bfer: source.value_or(full.and_then(|s| s.bfer.as_ref()), Flag(true))?.0 && has_bier,
             min_processing,
             max_processing,
             cut_through: source.value_or(full.and_then(|s| s.cut_through.as_ref()), default_cut_through)?.0,
@@ -149,6 +155,34 @@ fn switches(
         switches.push(switch);
     }
     Ok(switches)
+}
+
+fn device(
+    source: &Source,
+    defaults: &schema::Defaults,
+    host: &schema::Host,
+) -> Result<Option<Arc<Switch>>, InputError> {
+    let Some(target) = target::of_host(source, defaults, host)? else { return Ok(None) };
+    Ok(Some(Arc::new(Switch {
+        name: host.name.value.clone(),
+        address: host
+            .address
+            .as_ref()
+            .map(|given| address(source, Some(given), 0))
+            .transpose()?
+            .unwrap_or_default(),
+        device_id: 0,
+        cpu_port: Port(0),
+        bfer: false,
+        min_processing: Nanos::ZERO,
+        max_processing: Nanos::ZERO,
+        cut_through: None,
+        has_priority_queues: false,
+        target,
+        tls: host.tls.as_ref().or(defaults.tls.as_ref()).map(|given| tls(source, given)).transpose()?,
+        pipeline: None,
+        bfr_id: None,
+    })))
 }
 
 fn address(source: &Source, given: Option<&Spanned<String>>, index: usize) -> Result<String, InputError> {
@@ -241,6 +275,12 @@ fn hosts(
             ipv6: ipv6.or_else(|| ipv6s.first_free(numbers().map(default_ipv6), at)).ok_or_else(none_left)?,
             subnet,
             bier: router.map(|keys| bfr_ids.router(keys)).transpose()?,
+            device: item
+                .value
+                .mapping()
+                .map(|host| device(source, &topology.defaults, host))
+                .transpose()?
+                .flatten(),
         })
     });
     hosts.collect()

@@ -26,20 +26,30 @@ pub struct Capabilities {
     pub recirculation: Option<Recirculation>,
 
     pub gates: Gates,
+    pub longest_cycle: Option<Nanos>,
     /// How many GCL entries its ports share, if a plan has to be kept to that.
     pub gcl_entries: Option<usize>,
+    pub gcl_entries_of_a_port: usize,
     /// Whether a gate lets out any frame that ends in time (IEEE 802.1Q, 8.6.8.4). Otherwise no frame of
     /// other traffic starts within the time of a largest one before the gate closes.
     pub gates_know_lengths: bool,
     /// Whether frames leave a gate in the order in which they came.
     pub gates_keep_order: bool,
+    /// Whether what has passed its gates and shapers is on the wire at once, as the bounds assume.
+    pub sends_at_once: Support,
     pub priorities: Support,
     pub credit_shaper: Support,
+    /// Whether credit stands still behind a closed gate (IEEE 802.1Q, 8.6.8.2).
+    pub freezes_credit: Support,
     pub buffers: Buffers,
     /// Whether a stream filter checks the size and number of frames, beside their times.
     pub polices_sizes: bool,
-    /// Whether it can police a talker by a token bucket, and hold its frames until their windows.
+    /// Whether it drops a scheduled frame that comes outside its window.
+    pub polices_windows: bool,
+    /// Whether it can police a talker by a token bucket. One that forwards by tables can also hold its frames.
     pub takes_unsynchronized_talkers: bool,
+    /// Whether that bucket lets in no more than the plan's.
+    pub meters_exactly: Support,
     pub can_cut_through: bool,
     pub can_preempt: bool,
 
@@ -49,6 +59,17 @@ pub struct Capabilities {
     pub is_synchronized: bool,
     /// Whether a port's counter of sent frames goes on while the link is down.
     pub counts_on_dead_links: bool,
+}
+
+/// How a switch picks a frame's ports.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Forwarding {
+    /// By treegate's own tables, which have BIER, SEET and a CPU port.
+    ByTables,
+    /// By its destination, whatever its VLAN is.
+    ByAddress,
+    /// By both, with VLANs that a port must be a member of.
+    ByVlanAndAddress,
 }
 
 /// The entries of the tables that groups and streams fill.

@@ -1,11 +1,12 @@
 //! End stations: their addresses, their subnets, and those that share a port.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
 use treegate_wire::bier::BiftId;
 use treegate_wire::{Mac, ip};
 
-use super::{Network, NodeId};
+use super::{Network, NodeId, Switch};
 
 /// An end station. It never forwards.
 #[derive(Clone, Debug)]
@@ -22,6 +23,9 @@ pub struct Host {
     pub subnet: Subnet,
     #[doc(hidden)]
     pub bier: Option<BierRouter>,
+    /// If it has a `target`. The `address` is empty unless the config gives one.
+    #[doc(hidden)]
+    pub device: Option<Arc<Switch>>,
 }
 
 /// Another maker's BIER router, in a host's place. It sends and gets groups' packets with their headers on.
@@ -69,6 +73,21 @@ impl Network {
         let (Some(lowest), Some(highest)) = (addresses().min(), addresses().max()) else { return false };
         let needs_gateway = |host: &Host| !host.is_on_link(lowest) || !host.is_on_link(highest);
         self.hosts.iter().any(|host| host.subnet.gateway.is_some() || needs_gateway(host))
+    }
+
+    /// A switch, or a host that has a `target`.
+    pub fn device(&self, node: NodeId) -> Option<&Switch> {
+        if self.is_switch(node) { Some(self.switch(node)) } else { self.host(node).device.as_deref() }
+    }
+
+    /// The hosts that `apply` and `run` configure.
+    pub fn managed_hosts(&self) -> impl Iterator<Item = (NodeId, &Switch)> {
+        self.hosts().filter_map(|id| Some((id, self.device(id).filter(|device| !device.address.is_empty())?)))
+    }
+
+    /// All that they configure: the switches, and then those hosts.
+    pub fn managed(&self) -> impl Iterator<Item = (NodeId, &Switch)> {
+        self.switches().map(|id| (id, self.switch(id))).chain(self.managed_hosts())
     }
 
     pub fn bier_router(&self, node: NodeId) -> Option<BierRouter> {

@@ -39,7 +39,7 @@ impl LinkId {
 }
 
 /// A port number on one node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct Port(pub u16);
 
 impl fmt::Display for Port {

@@ -6,10 +6,14 @@ mod capabilities;
 #[doc(hidden)]
 mod chip;
 mod disjoint;
+#[doc(hidden)]
+mod dot1q;
+mod flooding;
 mod flow;
 mod group;
 mod host;
 mod ids;
+mod link;
 mod parallel;
 mod paths;
 #[doc(hidden)]
@@ -24,15 +28,19 @@ mod units;
 
 use std::cmp::Reverse;
 use std::path::PathBuf;
+use std::sync::OnceLock;
 
 #[doc(hidden)]
 pub use bypass::{Bypass, Bypasses};
 #[doc(hidden)]
 pub use capabilities::{
-    Buffers, Capabilities, Gates, Hellos, Recirculation, Support, TableSizes, TimingError, USUAL_QUEUE_FRAMES,
+    Buffers, Capabilities, Forwarding, Gates, Hellos, Recirculation, Support, TableSizes, TimingError,
+    USUAL_QUEUE_FRAMES,
 };
 #[doc(hidden)]
 pub use chip::{Cage, Chip, Generation, Server};
+#[doc(hidden)]
+pub use dot1q::{DEFAULT_VLAN, Dot1q, Interfaces, Kernel, Linux, MOST_TAPRIO_ENTRIES, Netconf, UTC_OFFSET};
 #[doc(hidden)]
 pub use flow::{Flow, Load};
 pub use group::Group;
@@ -43,6 +51,9 @@ pub use host::Host;
 pub use host::{BierRouter, Subnet};
 pub use ids::{LinkId, NodeId, Port};
 #[doc(hidden)]
+pub use link::ForeignBridge;
+pub use link::Link;
+#[doc(hidden)]
 pub use paths::PathTree;
 use petgraph::graph::UnGraph;
 #[doc(hidden)]
@@ -52,13 +63,13 @@ use rustc_hash::FxHashMap;
 pub use target::{Target, V1MODEL_TABLES};
 pub use units::{Bytes, Nanos, Rate};
 
-/// A P4 switch.
+/// A switch, or the management side of a host that has a `target`.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Switch {
     /// Its name in the config.
     pub name: String,
-    /// Its gRPC server, as `host:port`.
+    /// Its gRPC or NETCONF server, as `host:port`.
     pub address: String,
     /// Its P4Runtime device id.
     pub device_id: u64,
@@ -110,80 +121,6 @@ pub struct Tls {
     pub server_name: Option<String>,
 }
 
-/// One direction of a cable.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Link {
-    /// The sender.
-    pub from: NodeId,
-    /// The receiver.
-    pub to: NodeId,
-    /// The sender's port.
-    pub port: Port,
-    /// The line rate.
-    pub rate: Rate,
-    /// How long a bit takes to cross.
-    pub propagation: Nanos,
-    /// The underlay's metric.
-    pub cost: u32,
-    /// The largest payload of an Ethernet frame.
-    pub mtu: Bytes,
-    /// How many entries the gate control list of the sender's port may have.
-    pub gcl_entries: usize,
-    /// Whether the sender's port can interrupt a frame of other traffic (IEEE 802.1Qbu and 802.3br).
-    #[doc(hidden)]
-    pub has_preemption: bool,
-    /// What each queue of the sender's port holds, if the config says. A host's queues have no limit.
-    #[doc(hidden)]
-    pub buffer: Option<Bytes>,
-    /// A bridge in it that is not treegate's.
-    #[doc(hidden)]
-    pub bridge: Option<ForeignBridge>,
-}
-
-/// What is known of a plain bridge between two switches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[doc(hidden)]
-pub enum ForeignBridge {
-    /// The least delay is in the link's `propagation`. The longest is so much more, which the switch behind it has in its
-    /// `max_processing`.
-    Timed {
-        spread: Nanos,
-    },
-    Unknown,
-}
-
-#[doc(hidden)]
-impl Link {
-    /// From a frame's first bit at the sender to its last bit at the receiver.
-    pub fn crossing(&self, size: Bytes) -> Nanos {
-        self.rate.transmission(size) + self.propagation
-    }
-
-    /// How long before its gate closes other traffic may find that it cannot send.
-    pub fn guard_band(&self) -> Nanos {
-        let longest_piece =
-            if self.has_preemption { Bytes::LARGEST_UNPREEMPTABLE } else { self.largest_frame() };
-        self.rate.transmission(longest_piece)
-    }
-
-    /// The size on the wire of a tagged frame whose payload is the `mtu`.
-    pub fn largest_frame(&self) -> Bytes {
-        Bytes(self.mtu.0.saturating_add(Bytes::PAYLOAD_OVERHEAD.0)).max(Bytes::SMALLEST_FRAME)
-    }
-}
-
-impl Network {
-    /// From a frame's first bit at the sender of `incoming` until the next switch can process it for
-    /// `outgoing`. A switch cuts through only between links of one rate.
-    #[doc(hidden)]
-    pub fn reception(&self, incoming: LinkId, outgoing: LinkId, size: Bytes) -> Nanos {
-        let link = self.link(incoming);
-        let cut_through = self.switch(link.to).cut_through.filter(|_| link.rate == self.link(outgoing).rate);
-        link.crossing(cut_through.map_or(size, |header| header.min(size)))
-    }
-}
-
 /// A port of a node.
 #[doc(hidden)]
 pub type Place = (NodeId, Port);
@@ -222,6 +159,9 @@ pub struct Network {
     by_name: FxHashMap<String, NodeId>,
     /// The switches with their link costs, unless all costs are equal.
     weighted: Option<UnGraph<(), u64>>,
+    spanning_tree: OnceLock<Vec<bool>>,
+    /// Whether built-in switches run in the place of the plain bridges.
+    is_simulated: bool,
 }
 
 impl Network {
@@ -319,6 +259,8 @@ impl Network {
             guests: FxHashMap::default(),
             by_name,
             weighted: None,
+            spanning_tree: OnceLock::new(),
+            is_simulated: false,
         }
     }
 
@@ -339,8 +281,9 @@ impl Network {
                 is_parallel[b.index()] = true;
             }
         }
-        for (switch, row) in self.switches.iter().zip(&outgoing) {
-            let share = switch.capabilities().gcl_entries.map_or(usize::MAX, |all| all / row.len().max(1));
+        for (node, row) in (0..).map(NodeId::new).zip(&outgoing) {
+            let Some(can) = self.device(node).map(Switch::capabilities) else { continue };
+            let share = can.gcl_entries.map_or(can.gcl_entries_of_a_port, |all| all / row.len().max(1));
             for id in row.iter() {
                 links[id.index()].gcl_entries = links[id.index()].gcl_entries.min(share);
             }
@@ -385,6 +328,7 @@ impl Network {
         };
         self.neighbours = self.outgoing.iter().map(peers).collect();
         self.weighted = self.weighted_graph();
+        self.spanning_tree = OnceLock::new();
         self
     }
 

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use treegate_wire::bier::Bsl;
 
 use super::capabilities::{
-    Buffers, Capabilities, Gates, Hellos, Recirculation, Support, TableSizes, TimingError,
+    Buffers, Capabilities, Forwarding, Gates, Hellos, Recirculation, Support, TableSizes, TimingError,
 };
-use super::{Bytes, Chip, Generation, Nanos, Port, Rate, Server};
+use super::{Bytes, Chip, Dot1q, Generation, Linux, MOST_TAPRIO_ENTRIES, Nanos, Netconf, Port, Rate, Server};
 
 /// A switch's `target` in the config. Only the config's reader and the drivers look at which it is.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +19,8 @@ pub enum Target {
     /// Only the software data plane, as in `replay`.
     Software,
     Tofino(Arc<Chip>),
+    Linux(Arc<Linux>),
+    Netconf(Arc<Netconf>),
 }
 
 /// Those of `p4/v1model`, which the software data plane follows.
@@ -47,14 +49,20 @@ const BUILT_IN: Capabilities = Capabilities {
     hellos: Hellos::ByTimer,
     recirculation: None,
     gates: Gates::Enforced,
+    longest_cycle: None,
     gcl_entries: None,
+    gcl_entries_of_a_port: usize::MAX,
     gates_know_lengths: true,
     gates_keep_order: true,
+    sends_at_once: Support::Yes,
     priorities: Support::Yes,
     credit_shaper: Support::Yes,
+    freezes_credit: Support::Yes,
     buffers: Buffers::AsPlanned,
     polices_sizes: true,
+    polices_windows: true,
     takes_unsynchronized_talkers: true,
+    meters_exactly: Support::Yes,
     can_cut_through: true,
     can_preempt: false,
     timing_error: Some(TimingError { most: Nanos::millis(1), of: "the built-in switch" }),
@@ -145,6 +153,53 @@ fn tofino(chip: &Chip) -> Capabilities {
         timing_error: (!chip.is_synchronized).then_some(unsynchronized),
         is_synchronized: chip.is_synchronized,
         counts_on_dead_links: false,
+        ..BUILT_IN
+    }
+}
+
+/// A bridge as IEEE 802.1Q has it. Its own limits are read when it is configured.
+const NETCONF: Capabilities = Capabilities {
+    kind: "a NETCONF device",
+    tables: TableSizes { frer_functions: usize::MAX, ..SOFTWARE.tables },
+    has_fast_reroute: false,
+    hellos: Hellos::Never("a plain bridge sends no hellos"),
+    gates_know_lengths: true,
+    buffers: Buffers::Unknown,
+    meters_exactly: Support::No(
+        "a flow meter counts bytes, and so lets in more small frames than the plan does",
+    ),
+    can_cut_through: false,
+    can_preempt: true,
+    is_synchronized: true,
+    ..SOFTWARE
+};
+
+/// `net/sched/sch_taprio.c` and `sch_cbs.c`, of 6.1 and 6.12.
+fn linux(keys: &Linux) -> Capabilities {
+    /// A queue is a `pfifo` of the interface's `txqueuelen`.
+    const QUEUE_FRAMES: u64 = 1000;
+    let offloaded = Capabilities {
+        kind: "Linux",
+        tables: TableSizes { frer_functions: 0, ..NETCONF.tables },
+        gcl_entries_of_a_port: MOST_TAPRIO_ENTRIES,
+        longest_cycle: Some(Nanos(i32::MAX as i64)),
+        freezes_credit: Support::No("Linux leaves it to each card whether credit grows behind a closed gate"),
+        meters_exactly: Support::Yes,
+        polices_windows: false,
+        ..NETCONF
+    };
+    if keys.offload == Some(true) {
+        return offloaded;
+    }
+    Capabilities {
+        sends_at_once: Support::No(
+            "without `linux.offload: true` a card still sends what it has queued when a gate closes, \
+             and the kernel's credit is right only in the long run",
+        ),
+        buffers: Buffers::Frames { gated: QUEUE_FRAMES, ungated: QUEUE_FRAMES },
+        can_preempt: false,
+        timing_error: Some(TimingError { most: Nanos::micros(20), of: "Linux without offload" }),
+        ..offloaded
     }
 }
 
@@ -155,7 +210,31 @@ impl Target {
             Self::BuiltIn => BUILT_IN,
             Self::Software => SOFTWARE,
             Self::Tofino(chip) => tofino(chip),
+            Self::Linux(keys) => linux(keys),
+            Self::Netconf(_) => NETCONF,
         }
+    }
+
+    pub fn forwarding(&self) -> Forwarding {
+        match self {
+            Self::Bmv2 | Self::BuiltIn | Self::Software | Self::Tofino(_) => Forwarding::ByTables,
+            Self::Linux(_) => Forwarding::ByAddress,
+            Self::Netconf(_) => Forwarding::ByVlanAndAddress,
+        }
+    }
+
+    pub fn dot1q(&self) -> Option<&Dot1q> {
+        match self {
+            Self::Linux(keys) => Some(&keys.node),
+            Self::Netconf(keys) => Some(&keys.node),
+            _ => None,
+        }
+    }
+
+    /// Whether a frame must fit into one entry of a gate control list, even if the next leaves its gate open.
+    pub fn ends_windows_at_entries(&self) -> bool {
+        let Self::Linux(keys) = self else { return false };
+        keys.offload != Some(true) && keys.kernel.is_some_and(|kernel| kernel.has_old_taprio())
     }
 
     pub fn chip(&self) -> Option<&Chip> {
@@ -165,5 +244,6 @@ impl Target {
     /// Whether a link can use this port.
     pub fn has_port(&self, port: Port) -> bool {
         self.chip().is_none_or(|chip| chip.ports.contains_key(&port))
+            && self.dot1q().is_none_or(|node| node.interfaces.has(port))
     }
 }

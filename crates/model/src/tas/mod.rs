@@ -1,5 +1,6 @@
 //! Streams, and what the config asks of their schedule.
 
+mod crossing;
 mod cycle;
 mod frer;
 mod identity;

@@ -4,7 +4,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use treegate_wire::Mac;
 
 use super::{ByStream, Match, Period, Slopes, StreamId, TOP_QUEUE, TimeScale, Traffic, Utility};
-use crate::network::{Bytes, ForeignBridge, LinkId, Nanos, Network, NodeId};
+use crate::network::{Bytes, LinkId, Nanos, Network, NodeId};
 
 /// What a schedule allows for (ERS paper, Section VII-C).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Deserialize)]
@@ -158,27 +158,6 @@ impl Stream {
         tree.iter().copied().filter(|&link| self.is_synchronized() || network.link(link).from != self.talker)
     }
 
-    /// Names the first switch on these links that cannot carry such a stream, if there is one.
-    pub fn check_switches(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
-        if self.is_synchronized() && !self.has_frer {
-            return Ok(());
-        }
-        for link in links.iter().filter(|&&link| !network.is_trunk(link)).map(|&link| network.link(link)) {
-            let is_first = link.from == self.talker;
-            let switch = if is_first { link.to } else { link.from };
-            let can = network.switch(switch).capabilities();
-            let lack = if self.has_frer && !can.has_frer() {
-                "can forward the copies of `frer`, but neither make nor remove them"
-            } else if is_first && !self.is_synchronized() && !can.takes_unsynchronized_talkers {
-                "can neither police nor hold the frames of a talker with no synchronized clock"
-            } else {
-                continue;
-            };
-            return Err(format!("{} is {}, which {lack}", network.name(switch), can.kind));
-        }
-        Ok(())
-    }
-
     /// As in `200B`, or `300B to 900B`.
     pub fn sizes(&self) -> String {
         let size = self.sent_size();
@@ -207,33 +186,6 @@ impl Stream {
             true => format!("{} by default", self.max_latency),
             false => self.max_latency.to_string(),
         }
-    }
-
-    /// Whether its frames fit the link's `mtu`, and nothing in the link takes an unknown time.
-    pub fn can_cross(&self, network: &Network, id: LinkId) -> bool {
-        let link = network.link(id);
-        self.size_on(network, id) <= link.largest_frame() && link.bridge != Some(ForeignBridge::Unknown)
-    }
-
-    /// Names the first of these links that it cannot cross, if there is one.
-    pub fn check_links(&self, network: &Network, links: &[LinkId]) -> Result<(), String> {
-        let Some(&link) = links.iter().find(|&&link| !self.can_cross(network, link)) else {
-            return Ok(());
-        };
-        if network.link(link).bridge == Some(ForeignBridge::Unknown) {
-            let link = network.describe(link);
-            return Err(format!(
-                "{link} has a bridge in it; give its delay, as in `bridge: {{min: 2us, max: 20us}}`"
-            ));
-        }
-        let size = self.size_on(network, link);
-        let tags = if size > self.sent_size() { ", with the tags of `frer`," } else { "" };
-        Err(format!(
-            "its frames of {size}{tags} need an `mtu` of {}, and {} has {}",
-            Bytes(size.0 - Bytes::PAYLOAD_OVERHEAD.0),
-            network.describe(link),
-            network.link(link).mtu
-        ))
     }
 
     /// Says why the stream's copies cannot take these trees, if they cannot.
@@ -306,6 +258,8 @@ pub struct Problem {
     /// Without them, the switches leave every gate open, which shows what the schedule is for.
     pub has_gates: bool,
     pub has_talker_gates: bool,
+    /// Those that have gates in any case, because they have a `target`.
+    pub gated_hosts: Vec<NodeId>,
     pub slopes: Slopes,
     pub streams: ByStream<Stream>,
 }
@@ -318,7 +272,12 @@ impl Problem {
 
     /// The same settings for other streams.
     pub fn with_streams(&self, streams: Vec<Stream>) -> Self {
-        Self { streams: streams.into(), slopes: self.slopes.clone(), ..*self }
+        Self {
+            streams: streams.into(),
+            slopes: self.slopes.clone(),
+            gated_hosts: self.gated_hosts.clone(),
+            ..*self
+        }
     }
 
     /// The index of the stream that has each destination address and VLAN.
@@ -354,7 +313,10 @@ impl Problem {
         let synchronized = self.streams.iter().filter(|stream| stream.is_synchronized());
         let with_clock: FxHashSet<NodeId> = synchronized.map(|stream| stream.talker).collect();
         let gated = self.streams.iter().filter(|stream| {
-            self.has_talker_gates || stream.shaper.may_be_shaped() || !stream.is_synchronized()
+            self.has_talker_gates
+                || self.gated_hosts.contains(&stream.talker)
+                || stream.shaper.may_be_shaped()
+                || !stream.is_synchronized()
         });
         gated.map(|stream| stream.talker).filter(|talker| with_clock.contains(talker)).collect()
     }

@@ -38,7 +38,7 @@ pub struct Curve {
 
 /// A policer in the form of ITU-T I.371's generic cell rate algorithm. Each frame adds its cost to a debt, which shrinks
 /// as time goes by. A frame that would take the debt past `depth` is one too many.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct TokenBucket {
     /// The cost of a frame, and that of each of its bytes on the wire.
     pub frame_cost: Nanos,

@@ -28,7 +28,9 @@ pub fn trees(network: &Network, group: &Group, loads: &[f64]) -> Result<Vec<Skel
             let kind = network.switch(switch).capabilities().kind;
             return Err(format!("{} is {kind}, which has no `frer`", network.name(switch)));
         }
-        let is_allowed = |link: LinkId| steering.allows(link) && can_carry(network.link(link).to);
+        let is_allowed = |link: LinkId| {
+            steering.allows(link) && network.carries_headers(link) && can_carry(network.link(link).to)
+        };
         let trees =
             network.disjoint_switch_trees(root, &targets, is_allowed).map_err(|switch| {
                 match network.switches().all(can_carry) {
@@ -161,6 +163,7 @@ impl<'a> Growth<'a> {
                 if !self.is_fixed[peer.index()]
                     && further < self.distances[peer.index()]
                     && self.group.steering.allows(link)
+                    && self.network.carries_headers(link)
                 {
                     (self.distances[peer.index()], self.into[peer.index()]) = (further, Some(link));
                     self.frontier.push(Reverse((further, peer)));

@@ -20,6 +20,7 @@ pub fn routes(routing: &Routing, previous: &Streams) -> Routes {
         }
         let trees: Vec<_> = copies.iter().map(|copy| &copy.links[..]).collect();
         stream.check_trees(routing.network, &trees)?;
+        trees.iter().try_for_each(|links| stream.check_holding(routing.network, links))?;
         Ok(trees.iter().map(|links| routing.along(stream, links)).collect())
     };
     previous.iter().map(|(&index, copies)| (index, routes(&routing.problem.streams[index], copies))).collect()

@@ -169,13 +169,13 @@ impl Margins {
             let link = network.link(id);
             let shortest = link.rate.transmission(stream.min_size);
             let longest = link.rate.transmission(stream.size);
-            // A talker's frames share one clock, so they need no margin.
+            // A talker's frames share one clock, so they need no margin but for a software gate.
             let mut hop = Hop {
                 link: id,
                 parent: None,
                 earliest: Nanos::ZERO,
                 latest: Nanos::ZERO,
-                length: longest,
+                length: longest + network.talker_margin(link, self.clock_error),
                 lead: Nanos::ZERO,
                 delivery: (!network.is_switch(link.to))
                     .then(|| link.crossing(stream.size) + self.clock_error + stream.window_wait),

@@ -148,7 +148,9 @@ impl<'a> Routing<'a> {
 
     /// The deadline comes last, so that a reason names it only where nothing else is in the way.
     fn check(&self, stream: &Stream, route: &Route) -> Result<(), String> {
-        stream.check_switches(self.network, &route.links())?;
+        let links = route.links();
+        stream.check_switches(self.network, &links)?;
+        stream.check_holding(self.network, &links)?;
         self.check_load(stream, route)?;
         let burst = burst_time(stream, route);
         let latency = if stream.is_message { burst + route.latency } else { route.latency };

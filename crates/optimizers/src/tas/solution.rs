@@ -117,7 +117,7 @@ impl Earlier {
 }
 
 /// One step of a gate control list.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct GclEntry {
     /// Bit `q` opens queue `q`.
     pub gates: u8,

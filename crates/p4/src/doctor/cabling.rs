@@ -11,8 +11,8 @@ use treegate_wire::lldp;
 use treegate_wire::lldp::Advertisement;
 
 use super::equipment;
-use super::finding::{Check, Finding};
 use super::switch_under_test::SwitchUnderTest;
+use treegate_device::finding::{Check, Finding};
 
 /// Probes are sent again until all that are expected have come, or for this many rounds.
 const MOST_ROUNDS: usize = 8;

@@ -13,10 +13,10 @@ use treegate_wire::Mac;
 use treegate_wire::ethernet::ether_type;
 
 use super::equipment;
-use super::finding::{Check, Finding};
 use super::switch_under_test::{Contact, SwitchUnderTest};
 use crate::session::transport::Error;
 use crate::{apply, architecture, counters};
+use treegate_device::finding::{Check, Finding};
 
 const CYCLE: Nanos = Nanos::millis(2600);
 /// The times in a cycle at which the frame is sent, the counter is read, and the gates open.

@@ -5,7 +5,6 @@
 
 mod cabling;
 mod equipment;
-mod finding;
 mod gates;
 mod offsets;
 mod ports;
@@ -14,10 +13,10 @@ mod switch_under_test;
 
 use std::collections::BTreeMap;
 
-pub use finding::{Check, Finding, Outcome};
 use futures::future::join_all;
 pub use switch_under_test::Options;
 use switch_under_test::SwitchUnderTest;
+use treegate_device::finding::{Check, Finding};
 use treegate_model::Config;
 use treegate_model::network::{Network, NodeId};
 
@@ -31,6 +30,7 @@ pub async fn examine(
     let is_neighbour =
         |id| network.outgoing(id).iter().any(|&link| switches.contains(&network.link(link).to));
     let involved = network.switches().filter(|&id| switches.contains(&id) || is_neighbour(id));
+    let involved = involved.filter(|&id| !network.is_plain_bridge(id));
     let mut all_tested: Vec<SwitchUnderTest> =
         join_all(involved.map(|id| SwitchUnderTest::connect(config, id, options))).await;
 

@@ -8,7 +8,7 @@ use treegate_device::tables::entry::Key;
 use treegate_model::Config;
 use treegate_model::network::{Nanos, Switch};
 
-use super::finding::{Check, Finding};
+use treegate_device::finding::{Check, Finding};
 
 /// A clock that stands still is off by this much at the second measurement.
 pub const BETWEEN_MEASUREMENTS: Duration = Duration::from_millis(200);
@@ -76,8 +76,8 @@ mod tests {
     use treegate_device::tables::entry::Action;
     use treegate_model::network::NodeId;
 
-    use super::super::finding::Outcome;
     use super::*;
+    use treegate_device::finding::Outcome;
 
     #[test]
     fn each_kind_of_bad_clock_is_told_apart() {

@@ -3,10 +3,10 @@
 use treegate_model::network::{Link, Network, Port};
 
 use super::equipment;
-use super::finding::{Check, Finding};
 use super::switch_under_test::SwitchUnderTest;
 use crate::counters;
 use crate::session::Session;
+use treegate_device::finding::{Check, Finding};
 
 pub async fn check(network: &Network, tested: &mut SwitchUnderTest) {
     let Some(session) = &tested.session else { return };

@@ -5,9 +5,9 @@ use std::time::Duration;
 use treegate_model::network::{Network, Server, Switch};
 
 use super::equipment;
-use super::finding::{Check, Finding};
 use crate::advice;
 use crate::session::identity::{Device, Identity, Inquiry};
+use treegate_device::finding::{Check, Finding};
 
 /// Where a switch's own id finds nothing, those up to this are tried, and those of the config.
 const HIGHEST_USUAL_ID: u64 = 16;

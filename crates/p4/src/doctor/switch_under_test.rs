@@ -8,13 +8,13 @@ use treegate_device::tables::Tables;
 use treegate_model::Config;
 use treegate_model::network::{NodeId, Port, Switch};
 
-use super::finding::{Check, Finding};
 use super::{equipment, offsets, server};
 use crate::session::Session;
 use crate::session::primary::Primary;
 use crate::session::protocol::Hardware;
 use crate::session::transport::Error;
 use crate::{advice, apply, architecture, clock};
+use treegate_device::finding::{Check, Finding};
 
 const CLOCK_PROBES: usize = 16;
 /// Packet-ins beyond these are no probes of ours, but a flood.

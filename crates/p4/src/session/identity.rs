@@ -8,7 +8,6 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 use treegate_model::network::{Server, Switch};
 
-use super::transport;
 use super::transport::{Error, within};
 use crate::bf_runtime;
 use crate::p4runtime::client::VERSION_OF_THE_SDE;
@@ -58,7 +57,7 @@ pub struct Inquiry {
 
 impl Inquiry {
     pub async fn start(switch: &Switch, timeout: Duration) -> Result<Self, Error> {
-        let channel = transport::connect(switch, timeout).await?;
+        let channel = treegate_grpc::connect(switch, timeout).await?;
         let identity = within(WHAT, timeout, identify(&channel)).await?;
         Ok(Self { identity, channel, timeout })
     }

@@ -40,7 +40,7 @@ pub struct Session {
 impl Session {
     /// `timeout` limits each exchange with the switch.
     pub async fn connect(switch: &Switch, timeout: Duration) -> Result<Self, Error> {
-        let channel = transport::connect(switch, timeout).await?;
+        let channel = treegate_grpc::connect(switch, timeout).await?;
         let program = Program::of(switch).map_err(Error::Local)?;
         let chip = switch.target.chip();
         let protocol: Arc<dyn Protocol> = match chip {

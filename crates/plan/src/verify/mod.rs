@@ -15,7 +15,7 @@ pub use tas::{faults as tas_faults, faults_of_form};
 use treegate_model::Config;
 use treegate_model::network::{Bypasses, Rejection};
 
-use crate::{Fault, Plan, Subject};
+use crate::{Fault, Plan, Subject, plain_bridges};
 
 pub fn faults(config: &Config, plan: &Plan) -> Vec<Fault> {
     let network = &config.network;
@@ -34,6 +34,12 @@ pub fn faults(config: &Config, plan: &Plan) -> Vec<Fault> {
         Fault::new(Subject::Group(name.to_owned()), format!("{name} is carried by both BIER and SEET"))
     }));
     faults.extend(seet::faults(config, &plan.seet));
+    if network.has_plain_bridges() {
+        let carried = config.groups.iter().enumerate().filter(|(index, _)| carriers(index) > 0);
+        faults.extend(carried.filter_map(|(_, group)| {
+            Some(Fault::of_group(&group.name, plain_bridges::obstacle(network, group)?))
+        }));
+    }
     faults.extend(tas::faults(network, &config.tas, &plan.tas));
     if config.failover.is_some() {
         faults.extend(bypasses::faults(network, &Bypasses::new(network)));

@@ -34,6 +34,8 @@ pub fn faults_of_form(network: &Network, problem: &Problem, solution: &Solution)
         let trees: Vec<&[LinkId]> = copies.iter().map(|copy| &copy.links[..]).collect();
         let form = copies.iter().try_for_each(|copy| check_form(&queues, solution.cycle, stream, copy));
         let form = form.and_then(|()| stream.check_trees(network, &trees));
+        let form =
+            form.and_then(|()| trees.iter().try_for_each(|links| stream.check_holding(network, links)));
         faults.extend(form.err().map(|fault| Fault::of_stream(&stream.name, fault)));
     }
     faults.extend(shaped::faults_of_form(network, problem, solution));
@@ -235,7 +237,8 @@ impl<'a> Tracer<'a> {
                 )
             });
             let [shortest, longest] = [stream.min_size, stream.size].map(|size| link.rate.transmission(size));
-            let (earliest, latest) = (self.starts(id, queue, queued, (shortest, longest)))
+            let window = longest + network.talker_margin(link, self.clock_error);
+            let (earliest, latest) = (self.starts(id, queue, queued, (shortest, window)))
                 .ok_or_else(|| format!("no window at {} is long enough for it", network.describe(id)))?;
             let hold = holds.and_then(|row| row[hop]);
             let checked =

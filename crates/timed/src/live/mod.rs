@@ -170,7 +170,9 @@ impl Network {
         let state = live.state(&self.config, &self.plan)?;
         // No host here forges probes, so the key need not be secret.
         let secrets = ([live.life as u8; 32], live.life.into());
-        let controller = Controller::new(self.config.clone(), |_| &Software, state, secrets, false, time);
+        let mut config = self.config.clone();
+        config.network.simulate();
+        let controller = Controller::new(config, |_| &Software, state, secrets, false, time);
         live.controller = Some(controller.map_err(Error::Argument)?);
         self.post(Nanos::ZERO, Message::Tick);
         for switch in self.config.network.switches() {
@@ -264,7 +266,7 @@ impl Network {
                 return live.answer(self.now, id, answer);
             }
             // The config is never read again, and `turn` takes the log from the journal.
-            Action::Follow(..) | Action::Drop(_) | Action::Log(_) => return,
+            Action::Follow(..) | Action::Drop(_) | Action::Hosts(..) | Action::Log(_) => return,
             Action::Claim(term) => {
                 let state = live.state(&self.config, &self.plan).map_err(|error| error.to_string());
                 (STORING, Event::Claimed(state.map(|state| Box::new(Claimed { state, term }))))

@@ -27,14 +27,14 @@ const TCP_HEADER_BYTES: usize = 20;
 const SCTP_HEADER_BYTES: usize = 12;
 
 /// One end of a flow.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub enum Address {
     Mac(Mac),
     Ip(IpAddr),
 }
 
 /// The header fields that a frame must have. `None` takes any value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub struct Pattern {
     pub source: Address,
     pub destination: Address,

@@ -6,9 +6,9 @@ mod tofino;
 
 use treegate_model::network::{Port, Switch};
 
-use super::finding::Finding;
 use crate::session::identity::Identity;
 use crate::session::protocol::Hardware;
+use treegate_device::finding::Finding;
 
 pub trait Equipment: Sync {
     /// The error says why it has no server at all.

@@ -3,10 +3,10 @@
 use treegate_model::network::{Port, Server, Switch, Target};
 
 use super::Equipment;
-use crate::doctor::finding::{Check, Finding};
 use crate::doctor::server::wrong_server;
 use crate::session::identity::Identity;
 use crate::session::protocol::Hardware;
+use treegate_device::finding::{Check, Finding};
 
 pub struct SoftwareSwitch;
 

@@ -3,10 +3,10 @@
 use treegate_model::network::{Chip, Port, Server, Switch};
 
 use super::Equipment;
-use crate::doctor::finding::{Check, Finding};
 use crate::doctor::server::wrong_server;
 use crate::session::identity::Identity;
 use crate::session::protocol::Hardware;
+use treegate_device::finding::{Check, Finding};
 
 /// The pipeline gives this number to a device port that has no entry.
 const UNMAPPED: Port = Port(0);

@@ -1,16 +1,20 @@
 //! `treegate export`
 
+mod dot1q;
+
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+pub use dot1q::planned_for_others;
 use rayon::prelude::*;
 use treegate_device::Driver;
 use treegate_device::tables::Compiler;
-use treegate_export::{dot, file_name, port_gates, send_times, stream_list, taprio, tsnkit, yang};
+use treegate_export::{dot, file_name, send_times, stream_list, tsnkit};
 use treegate_model::Config;
 use treegate_model::network::{Chip, NodeId, Server};
+use treegate_optimizers::tas::Tree;
 use treegate_p4::P4;
 use treegate_p4::export::{entries, tofino};
 use treegate_p4::program::check_fit;
@@ -22,9 +26,9 @@ use super::{BadArgument, Exit, library, output};
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
-    /// A shell script of Linux `tc taprio` and `tc cbs` commands
+    /// A shell script of Linux `tc` commands: filters, gates and shapers
     Taprio,
-    /// IEEE 802.1Qcw instance data in XML, a file for each switch and each talker with gates
+    /// Instance data of IEEE's YANG modules in XML, a file for each switch and each talker with gates or shapers
     YangXml,
     /// The same in JSON
     YangJson,
@@ -60,12 +64,8 @@ pub struct Args {
     /// Only this talker: its send times, or its gates and shapers
     #[arg(long, value_name = "HOST")]
     talker: Option<String>,
-    /// What the switches call their ports, for taprio and YANG
-    #[arg(long, default_value = "{switch}-eth{port}", value_name = "TEMPLATE")]
-    interface: String,
-    /// How many seconds the switches' PTP time (TAI) is ahead of UTC, for YANG
-    #[arg(long, default_value_t = 37, value_name = "SECONDS")]
-    utc_offset: u16,
+    #[command(flatten)]
+    devices: dot1q::Devices,
     /// The file to write, or the folder where there are several [default: standard output]
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
@@ -127,7 +127,11 @@ pub fn run(args: Args) -> Result<Exit> {
 fn check(args: &Args) -> Result<bool, &'static str> {
     use Format::*;
     match (args.format, &args.switch, &args.output) {
-        _ if !args.interface.contains("{port}") => Err("--interface needs {port} in it"),
+        _ if args.talker.is_none()
+            && args.devices.interface.as_ref().is_some_and(|name| !name.contains("{port}")) =>
+        {
+            Err("--interface needs {port} in it")
+        }
         (Taprio | YangXml | YangJson | SendTimes, None, _) if args.talker.is_some() => Ok(false),
         _ if args.talker.is_some() => {
             Err("--talker is for send-times, taprio and YANG, and takes no --switch")
@@ -157,13 +161,32 @@ fn pipeline_not_found(folder: Option<&Path>) -> Option<String> {
     }
 }
 
-fn only_on_our_pipelines(config: &Config, plan: &Plan) -> Option<String> {
-    let mut streams = plan.tas.carried().map(|index| &config.tas.streams[index]);
-    let stream = streams.find(|stream| stream.matched.is_some() || !stream.is_synchronized())?;
-    Some(format!(
-        "this format can neither match a frame nor hold it for a window, so it does not give streams such as {} their bounds",
-        stream.name
-    ))
+fn only_on_our_pipelines(format: Format, config: &Config, plan: &Plan) -> Option<String> {
+    let lack = |tree: Tree| {
+        let stream = tree.stream;
+        match format {
+            Format::Tsnkit if stream.matched.is_some() || !stream.is_synchronized() => {
+                Some("can neither match a frame nor hold it for a window")
+            }
+            Format::Taprio if stream.has_frer => Some("has no `frer`"),
+            Format::YangXml | Format::YangJson if stream.has_frer && stream.matched.is_some() => {
+                Some("has `frer` only without a `match`")
+            }
+            Format::Taprio | Format::YangXml | Format::YangJson => {
+                let is_held = tree.scheduled.is_some() && (stream.has_frer || !stream.is_synchronized());
+                is_held.then_some("cannot hold a frame for a window")
+            }
+            _ => None,
+        }
+    };
+    // The planner has seen to the ends that are plain bridges.
+    let has_pipeline_at_an_end = |tree: &Tree| {
+        let ends = tree.links.iter().filter(|&&link| !config.network.is_trunk(link));
+        format == Format::Tsnkit || ends.into_iter().any(|&link| config.network.carries_headers(link))
+    };
+    let mut trees = plan.tas.trees(&config.tas).filter(has_pipeline_at_an_end);
+    let (lack, name) = trees.find_map(|tree| Some((lack(tree)?, &tree.stream.name)))?;
+    Some(format!("this format {lack}, so it does not give streams such as {name} their bounds"))
 }
 
 /// Each file's name and content.
@@ -174,11 +197,9 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
     let only =
         args.switch.as_ref().map(|name| find(network, "switch", name, network.switches())).transpose()?;
     let switches = network.switches().filter(|&switch| only.is_none_or(|only| only == switch));
-    if matches!(args.format, Format::Taprio | Format::YangXml | Format::YangJson | Format::Tsnkit) {
-        output::warn(only_on_our_pipelines(config, plan));
-    }
+    output::warn(only_on_our_pipelines(args.format, config, plan));
     let talker = args.talker.as_ref().map(|name| find(network, "host", name, network.hosts())).transpose()?;
-    let gates = |node| port_gates(config, &compiler.states, node, &args.interface);
+    let gates = |node| compiler.states.ports(node);
     let nodes: Vec<NodeId> = match talker.or(only) {
         Some(node) => vec![node],
         None => network.switches().chain(network.hosts().filter(|&host| !gates(host).is_empty())).collect(),
@@ -207,24 +228,14 @@ fn files(args: &Args, compiler: &Compiler) -> Result<Vec<(String, Content)>> {
                 .map(|(name, text)| (name, Content::Text(text)))
                 .collect())
         }
-        Format::Taprio => {
-            let ports: Vec<treegate_export::PortGates> = nodes.into_iter().flat_map(gates).collect();
-            output::warn(taprio::warnings(network, &ports));
-            one(taprio::script(network, &ports))
-        }
+        Format::Taprio => one(args.devices.script(compiler, &nodes)?),
         Format::YangXml | Format::YangJson => {
-            if plan.tas.queues.values().any(|queue| queue.credit.is_some()) {
-                tracing::warn!("the YANG model has the gates, but no idle slopes; `export taprio` has both");
-            }
-            let file = |switch| {
-                let document =
-                    yang::document(network, &gates(switch), args.utc_offset).map_err(BadArgument)?;
-                Ok(match args.format {
-                    Format::YangXml => named(switch, ".xml", yang::xml(&document)),
-                    _ => named(switch, ".json", format!("{document:#}\n")),
-                })
-            };
-            nodes.into_iter().map(file).collect()
+            let exports = args.devices.yang(compiler, &nodes)?;
+            let files = nodes.into_iter().zip(exports).map(|(node, export)| match args.format {
+                Format::YangXml => named(node, ".xml", export.xml),
+                _ => named(node, ".json", format!("{:#}\n", export.json)),
+            });
+            Ok(files.collect())
         }
         Format::Bfrt | Format::Stratum => {
             let takes_it =
@@ -275,6 +286,13 @@ fn entry_files(format: Format, compiler: &Compiler, switches: Vec<NodeId>) -> Re
 
 fn check_entries(format: Format, compiler: &Compiler, id: NodeId) -> Result<(), String> {
     let switch = compiler.config.network.switch(id);
+    if compiler.config.network.is_plain_bridge(id) {
+        return Err(format!(
+            "this format is for P4, and {} is {}; give --switch",
+            switch.name,
+            switch.capabilities().kind
+        ));
+    }
     if switch.pipeline.is_some() {
         return Err(format!(
             "this format is for treegate's own program, and {} has a `pipeline`",
