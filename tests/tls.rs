@@ -68,6 +68,35 @@ fn on_the_built_in_switch() {
     only_the_right_certificates_get_through(server, " --tls-ca ca.pem");
 }
 
+/// With no port, it has nothing to change on this machine.
+#[test]
+#[cfg(target_os = "linux")]
+fn an_agent_lets_in_only_the_controller() {
+    let folder = Folder::new("");
+    ["", "other-"].into_iter().for_each(|prefix| write_certificates(&folder, prefix));
+    let said = folder.run("agent s1 --listen 192.0.2.1:50051 --state state").expect(2).stderr;
+    assert!(said.contains("not a loopback address, so it needs --tls-ca"), "{said}");
+
+    let address = tools::free_address();
+    let line = format!(
+        "agent s1 --listen {address} --state state --tls-cert switch.pem --tls-key switch.key --tls-ca ca.pem"
+    );
+    let mut command = Command::new(TREEGATE);
+    let _agent = tools::start_server(command.args(line.split(' ')).current_dir(folder.path("")), &address);
+    for (client, code) in [
+        ("cert: controller.pem, key: controller.key", 0),
+        ("cert: other-controller.pem, key: other-controller.key", 1),
+        ("", 1),
+    ] {
+        let tls = format!("tls: {{ca: ca.pem, server_name: switch, {client}}}");
+        folder.write(
+            "net.yaml",
+            format!("switches: [{{name: s1, target: linux, address: '{address}', {tls}}}]"),
+        );
+        folder.run("apply net.yaml --dry-run --timeout 5s").expect(code);
+    }
+}
+
 #[test]
 fn on_bmv2() {
     let server = "simple_switch_grpc --no-p4 --device-id 1 -- --cpu-port 255 --grpc-server-addr ADDRESS \

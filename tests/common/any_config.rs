@@ -46,6 +46,7 @@ impl AnyConfig {
         any.file["streams"] = (0..streams).map(|number| any.stream(&format!("f{number}"))).collect();
         any.settings();
         any.neighbours();
+        any.plain_bridges();
         any
     }
 
@@ -115,6 +116,27 @@ impl AnyConfig {
         }
         if self.file["bier"].is_null() {
             self.sometimes(3, &mut topology["switches"][0], "bfr_id", json!([2, 3, 300]));
+        }
+        self.file["topology"] = topology;
+    }
+
+    /// In one network of four, some switches and hosts are Linux machines or NETCONF devices.
+    fn plain_bridges(&mut self) {
+        if !self.rng.random_ratio(1, 4) {
+            return;
+        }
+        let mut topology = self.file["topology"].take();
+        for switch in topology["switches"]
+            .as_array_mut()
+            .unwrap()
+            .iter_mut()
+            .filter(|switch| switch.get("bfr_id").is_none())
+        {
+            self.sometimes(2, switch, "target", json!(["linux", "netconf"]));
+        }
+        for host in topology["hosts"].as_array_mut().unwrap() {
+            *host = json!({"name": host});
+            self.sometimes(4, host, "target", json!(["linux", "netconf"]));
         }
         self.file["topology"] = topology;
     }

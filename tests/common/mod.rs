@@ -7,9 +7,13 @@ pub mod any_config;
 pub mod daemon;
 pub mod frames;
 #[cfg(target_os = "linux")]
+pub mod guest;
+#[cfg(target_os = "linux")]
 pub mod hosts;
 #[cfg(target_os = "linux")]
 pub mod lab;
+#[cfg(target_os = "linux")]
+pub mod netconf;
 pub mod power;
 pub mod random;
 pub mod setup;
