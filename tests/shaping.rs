@@ -114,9 +114,10 @@ fn the_example_of_tc_cbs_comes_out() {
         }
     });
     let script = folder.run("export taprio net.yaml --plan edited.json --talker a").expect(0).stdout;
+    // The manual's `locredit` is -1470, for a frame without its overhead on the wire.
     assert!(
         script.contains(
-            "parent 100:4 cbs \\\n    idleslope 20000 sendslope -980000 hicredit 30 locredit -1470"
+            "cbs offload 0 hicredit 30 locredit -1504 \\\n    idleslope 20000 sendslope $((20000 - $(kilobits a-eth1 1000000)))"
         ),
         "{script}"
     );

@@ -21,7 +21,7 @@ fn every_entry_of_every_example_fits_both_chips() {
                 .replacen("  switches:", &format!("  defaults: {{target: {target}}}\n  switches:"), 1)
                 .replacen("\nswitches:", &format!("\ndefaults: {{target: {target}}}\nswitches:"), 1),
         };
-        let text = std::fs::read_to_string(&path).unwrap();
+        let text = std::fs::read_to_string(&path).unwrap().replace("{target: linux, ", "{");
         // A chip cannot police a talker with no clock, so such a stream is rejected.
         let exit_code = if text.contains("burst:") { 3 } else { 0 };
         if let Some(topology) = text.lines().find_map(|line| line.strip_prefix("topology: ../")) {

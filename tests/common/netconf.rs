@@ -234,7 +234,7 @@ impl Server {
         use std::io::{Read, Write};
         let base = "urn:ietf:params:xml:ns:netconf:base:1.0";
         let ssh = format!(
-            "exec ssh -F none -i key -o UserKnownHostsFile=known_hosts -p {} -s root@127.0.0.1 netconf",
+            "exec timeout 60 ssh -F none -i key -o UserKnownHostsFile=known_hosts -p {} -s root@127.0.0.1 netconf",
             self.port()
         );
         let mut ssh =
@@ -259,6 +259,9 @@ impl Server {
                 answer.push(output.next().expect("the session has ended").unwrap());
             }
             answers.push(String::from_utf8(answer).unwrap());
+            if self.kind == Kind::Netconfd && answers.len() == 1 {
+                std::thread::sleep(Duration::from_millis(500)); // it loses a request that it reads with the hello
+            }
         }
         answers[1..answers.len() - 1].concat()
     }

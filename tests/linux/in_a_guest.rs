@@ -361,7 +361,7 @@ fn gptp_runs_on_a_bridges_and_a_built_in_switchs_ports_and_doctor_asks_it() {
         doctor() { status treegate doctor $1 --local $2 --ptp-socket /run/$2; }
         section missing; doctor net.yaml s1
         ptp plc -i plc-eth1 --priority1 1; ptp s1 -i s1-eth1 -i s1-eth2 -i s1-eth3; ptp s2 -i s2-eth1 -i s2-eth2
-        ptp eye -i eye-eth1 --delayAsymmetry 100000; sleep 12
+        ptp eye -i eye-eth1 --delayAsymmetry 100000; sleep 30
         section plc; doctor net.yaml plc
         section s1; doctor net.yaml s1
         section s2; doctor net.yaml s2

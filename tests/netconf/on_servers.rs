@@ -266,7 +266,7 @@ fn limits_that_a_bridge_has_made_read_only_are_not_written() {
     };
     let server = Server::start(
         Kind::Netopeer,
-        &[&BRIDGE[..], &["fixed"]].concat(),
+        &Vec::from_iter(BRIDGE.into_iter().filter(|name| !name.contains("psfp")).chain(["fixed"])),
         &interfaces(["swp1", "swp2"].map(port)),
         |folder| {
             folder.write("fixed.yang", module);

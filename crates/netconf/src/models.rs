@@ -84,6 +84,10 @@ impl Modules {
         self.0.contains_key(name)
     }
 
+    pub fn is_netconfd(&self) -> bool {
+        self.0.keys().any(|name| name.starts_with("yuma123"))
+    }
+
     fn has_feature(&self, name: &str, feature: &str) -> bool {
         self.0.get(name).is_some_and(|module| module.features.iter().any(|own| own == feature))
     }

@@ -27,6 +27,9 @@ const RUNNING: &str = "<target><running/></target>";
 /// A change that is not confirmed is taken back after this many of the limit on an exchange.
 const EXCHANGES_TO_CONFIRM: u64 = 4;
 
+/// netconfd 2.13 never answers a request that it reads together with the `<hello>`.
+const PAUSE_AFTER_HELLO: Duration = Duration::from_millis(500);
+
 /// A module, one of its top nodes, and what to select in that. With nothing, all is.
 type Subtree = (&'static str, &'static str, &'static str);
 
@@ -69,6 +72,9 @@ pub fn connect(device: Switch, timeout: Duration) -> BoxFuture<'static, Result<B
         let ssh = Ssh::start(&device.address, keys).map_err(Failure::Lost)?;
         let mut client = Client::greet(ssh, timeout).await?;
         let mut modules = Modules::announced(&client.capabilities);
+        if modules.is_netconfd() {
+            tokio::time::sleep(PAUSE_AFTER_HELLO).await;
+        }
         // Modules in YANG 1.1 are only in the library (RFC 7950, 5.6.4).
         if client.has("yang-library") {
             let tree = if client.has("yang-library:1.1") { "yang-library" } else { "modules-state" };
@@ -192,8 +198,7 @@ impl Device {
         }
         edited?;
         // netconfd 2.13 loses the changes of a candidate that it has validated. Its commit makes the same checks.
-        let is_netconfd = self.modules.0.keys().any(|name| name.starts_with("yuma123"));
-        if self.client.has("validate") && !is_netconfd {
+        if self.client.has("validate") && !self.modules.is_netconfd() {
             self.client.call("validate", "<source><candidate/></source>").await?;
         }
         self.edited = Some(wanted.clone());
