@@ -1,7 +1,7 @@
 //! `treegate run` with 100 built-in switches and 10,000 groups: joins, link failures, requests and memory.
 //!
 //! `cargo bench --bench live -- SECONDS [JOINS]` sets the length of the soak, and the joins a second. The switches and the load share
-//! this process, and the machine with the controller.
+//! this process, and the machine with the controller. `TREEGATE_STATE` is its `--state`, as for etcd.
 
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../tests/common/daemon.rs"]
@@ -243,7 +243,8 @@ fn main() {
     std::fs::write(folder.path().join("net.yaml"), config).unwrap();
 
     let start = Instant::now();
-    let daemon = Daemon::start(folder.path(), &[]).settled();
+    let state = std::env::var("TREEGATE_STATE").unwrap_or("net.state.json".to_owned());
+    let daemon = Daemon::start(folder.path(), &["--state", &state]).settled();
     println!("start: {} entries in {:.1?}", daemon.metric("entries_written_total"), start.elapsed());
     let hosts = switches.testbed.network.hosts().collect();
     let mut load = Load {

@@ -79,6 +79,7 @@ pub mod plan {
     //! The optimizers' decisions, and the faults that `verify` finds in them.
 
     pub use treegate_plan::{
-        BfrId, Fault, GclEntry, Plan, PlanOptions, PlannedStream, Previous, Repair, Shaper, Subject,
+        BfrId, Change, Difference, Fault, GclEntry, Plan, PlanOptions, PlannedStream, Previous, Renumbering,
+        Repair, Shaper, Subject, TalkerChange,
     };
 }

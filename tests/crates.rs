@@ -27,7 +27,7 @@ fn planning_and_encoding_need_no_runtime_server_or_command_line() {
 fn the_controller_and_its_daemon_know_no_driver() {
     let used = dependencies("treegate-daemon");
     assert!(used.contains("treegate-controller"));
-    for foreign in ["treegate-p4", "tonic"] {
+    for foreign in ["treegate-p4", "treegate-linux", "treegate-netconf"] {
         assert!(!used.contains(foreign), "the daemon compiles {foreign}");
     }
 }

@@ -46,12 +46,17 @@ fn assert_described(api: &Value, schema: &Value, value: &Value) {
 fn every_route_answers_as_the_description_says() {
     let (_switches, _folder, daemon) = start("");
     let api = daemon.get("/openapi.json");
+    assert_eq!(daemon.call("POST", "/v1/reload", &[], "").0, 200);
     for (route, schema) in [("/v1/groups", "NewGroup"), ("/v1/streams", "NewStream")] {
         assert_eq!(daemon.post(route, &api["components"]["schemas"][schema]["examples"][0]).0, 201);
     }
     for (route, item) in api["paths"].as_object().unwrap() {
         let name = [("groups", "video"), ("streams", "servo")].iter().find(|(kind, _)| route.contains(kind));
-        let route = route.replace("{name}", name.map_or("s1", |(_, name)| name));
+        let route = route.replace("{name}", name.map_or("s1", |(_, name)| name)).replace("{id}", "1");
+        if item["get"].is_null() {
+            assert_eq!(daemon.call("POST", &route, &[], "").0, 200, "{route}");
+            continue;
+        }
         let (text, schema) =
             (daemon.text(&route), &item["get"]["responses"]["200"]["content"]["application/json"]["schema"]);
         if !schema.is_null() {

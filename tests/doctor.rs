@@ -50,15 +50,15 @@ fn it_names_each_mistake_and_what_to_change() {
     folder.run("apply net.yaml").expect(0);
     let config = folder.read("net.yaml");
     let address = &switches.testbed.network.switch(switches.testbed.network.node("s1").unwrap()).address;
-    let web_server =
-        Daemon::start(&Folder::new("switches: [{name: x, address: '127.0.0.1:1'}]").path(""), &[]);
+    let other_address = tools::free_address();
+    let mut agent = std::process::Command::new(crate::common::TREEGATE);
+    agent
+        .args(["agent", "x", "--state", "agent.json", "--listen", &other_address])
+        .current_dir(folder.path(""));
+    let _other_server = tools::start_server(&mut agent, &other_address);
     for (good, bad, words) in [
         (&**address, &*tools::free_address(), "start simple_switch_grpc with `--grpc-server-addr"),
-        (
-            address,
-            web_server.url.trim_start_matches("http://").trim_end_matches('/'),
-            "with neither P4Runtime",
-        ),
+        (address, &*other_address, "with neither P4Runtime"),
         ("name: s1,", "name: s1, device_id: 9,", "set `device_id: 1`"),
         ("name: s1,", "name: s1, cpu_port: 64,", "its entries are not those for the config's ports"),
         (

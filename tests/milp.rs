@@ -8,7 +8,7 @@ use crate::common::random::{Net, cases};
 /// The percentage that is left to other traffic between switches.
 fn other_traffic(summary: &str) -> f64 {
     let mean = summary.lines().find(|line| line.contains("mean between switches")).unwrap();
-    mean.split_whitespace().nth(6).unwrap().trim_end_matches('%').parse().unwrap()
+    mean.split_whitespace().nth(7).unwrap().trim_end_matches('%').parse().unwrap()
 }
 
 proptest! {

@@ -14,7 +14,9 @@ fn a_plan_of_format_1_opens_whole() {
     let config = Config::parse(CONFIG).unwrap();
     let plan = Plan::load("tests/fixtures/format-1.json", &config).unwrap();
     assert_eq!(plan.verify(&config), [""; 0]);
-    assert_eq!(plan.to_json(&config), PLAN);
+    let mut again: serde_json::Value = plan.to_json(&config).parse().unwrap();
+    again.as_object_mut().unwrap().remove("made_for");
+    assert_eq!(again, PLAN.parse::<serde_json::Value>().unwrap());
 }
 
 #[test]

@@ -173,6 +173,11 @@ impl Plan {
         Ok((Self(Arc::new(Planned { config, plan })), [moved, lost, unprotected]))
     }
 
+    /// Returns JSON.
+    fn diff(&self, earlier: &Self) -> String {
+        serde_json::json!(self.0.plan.diff(&self.0.config, &earlier.0.plan, &earlier.0.config)).to_string()
+    }
+
     fn apply(&self, py: Python) -> PyResult<usize> {
         py.detach(|| testing::apply(&self.0.config, &self.0.plan)).map_err(exception)
     }

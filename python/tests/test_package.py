@@ -225,3 +225,12 @@ def test_the_plugin_lets_a_run_under_pytest_6_pass(tmp_path):
         text=True,
     )
     assert "2 passed" in done.stdout, done.stdout + done.stderr
+
+
+def test_diff_names_what_a_new_plan_changes():
+    config = """
+topology: {switches: [s], hosts: [a, b], links: [[a, s], [b, s]]}
+streams: [{name: f, talker: a, listeners: [b], period: 1ms, size: 200B}]
+"""
+    difference = treegate.plan(config.replace("200B", "200B, vlan: 7")).diff(treegate.plan(config))
+    assert difference == treegate.Difference([], [], {"f": "its frames"}, {}, {"a": ["f"]}, [])

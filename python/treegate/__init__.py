@@ -8,13 +8,14 @@ for copy in fabric.send("camera", frame):  # bytes, or a Scapy packet
 
 from ._native import Error, InputError
 from .fabric import Copy, Fabric, PacketIn
-from .planning import Plan, Repair, load, plan, verify
+from .planning import Difference, Plan, Repair, load, plan, verify
 from .results import Check, Entry, Fault, GclEntry, Latency, Replay, SimulatedStream, Simulation, Stream, Verdict
 from .timed import Network
 
 __all__ = [
     "Check",
     "Copy",
+    "Difference",
     "Entry",
     "Error",
     "Fabric",

@@ -1,5 +1,6 @@
 """Making, loading and using a plan. A port is `SWITCH:PORT`, or a host's name for that host's own."""
 
+import json
 import os
 import re
 import warnings
@@ -106,6 +107,18 @@ class Plan:
         native, (moved, lost, unprotected) = self._native.repair(_ports(failed), _ports(failed_switches))
         return Repair(Plan(native), moved, lost, unprotected)
 
+    def diff(self, earlier: "Plan") -> "Difference":
+        """What this plan would change in a network that runs `earlier`."""
+        rows = json.loads(self._native.diff(earlier._native))
+        return Difference(
+            added=[row["name"] for row in rows["added"]],
+            removed=[row["name"] for row in rows["removed"]],
+            moved={row["name"]: row["detail"] for row in rows["moved"]},
+            rejected={row["name"]: row["detail"] for row in rows["rejected"]},
+            talkers={row["name"]: row["streams"] for row in rows["talkers"]},
+            renumbered=[(row["name"], row["peer"]) for row in rows["renumbered"]],
+        )
+
     def simulate(
         self,
         *,
@@ -168,6 +181,22 @@ class Repair:
     """Those that no longer reach all their listeners."""
     unprotected: list[str]
     """The redundant streams that live on one copy."""
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The result of `Plan.diff`: streams and groups by name."""
+
+    added: list[str]
+    removed: list[str]
+    moved: dict[str, str]
+    """With what moves."""
+    rejected: dict[str, str]
+    """Those that were not before, with the reason."""
+    talkers: dict[str, list[str]]
+    """By host, the streams that it must send differently."""
+    renumbered: list[tuple[str, str]]
+    """Each switch with a neighbour that it has at other ports."""
 
 
 def plan(config: Config, *, seed: int = 0, time_limit: float | None = None) -> Plan:

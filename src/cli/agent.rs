@@ -12,7 +12,7 @@ use treegate_model::InputError;
 
 use super::server_tls::ServerTls;
 use super::switch::bind;
-use super::{Exit, block_on};
+use super::{Exit, block_on, systemd};
 
 #[derive(clap::Args)]
 #[command(after_help = "Needs root or CAP_NET_ADMIN. When it stops, the machine keeps its settings.")]
@@ -43,6 +43,7 @@ pub fn run(args: Args) -> Result<Exit> {
         let mut terminations = signal(SignalKind::terminate())?;
         let listener = bind(args.listen).await?;
         say!("the agent of {} is listening on {}", args.node, listener.local_addr()?);
+        systemd::notify_ready();
         let stop = async {
             tokio::select! { _ = interrupts.recv() => {}, _ = terminations.recv() => {} }
         };

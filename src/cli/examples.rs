@@ -10,6 +10,8 @@ plan factory.yaml --previous plan.json --time-limit 5s
 plan configs/factory.yaml --failed-switch s2
 verify configs/factory.yaml plan.json
 verify configs/factory.yaml --controller http://127.0.0.1:8470
+diff factory.yaml --previous plan.json
+diff factory.yaml --controller http://127.0.0.1:8470
 simulate configs/factory.yaml
 evaluate configs/backbone.yaml group-size --csv
 evaluate configs/factory.yaml failures --streams
@@ -35,6 +37,11 @@ doctor configs/tofino.yaml
 doctor configs/tofino.yaml --test-gates --switch core
 run configs/ring.yaml
 run lab.yaml --listen 0.0.0.0:8470 --token-file token
+run lab.yaml --state etcd://etcd1:2379,etcd2:2379,etcd3:2379/lab
+reload
+reload --restore 1 --force
+copy-state lab.state.json etcd://etcd1:2379/lab
+man pages
 discover configs/switches-only.yaml --output found.yaml
 lab configs/ring.yaml
 lab configs/ring.yaml --controller configs/switches-only.yaml

@@ -14,10 +14,11 @@ use treegate_optimizers::effort::Monitor;
 use treegate_optimizers::tas::{Algorithm, Stream};
 use treegate_plan::{Plan, PlanOptions, Previous};
 
+use super::client::Client;
 use super::running::Running;
 use super::{BadArgument, Exit, progress};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct Search {
     /// Without a time limit, the same config and seed give the same plan
     #[arg(long, default_value_t = 0, value_name = "N")]
@@ -67,7 +68,7 @@ impl Search {
 }
 
 /// A config, and a plan for it that is stored, a running controller's, or made on the spot.
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(mut_arg("controller", |arg| arg.conflicts_with_all(["plan", "time_limit", "algorithm", "previous"])))]
 pub struct Planned {
     /// The config file
@@ -83,12 +84,22 @@ pub struct Planned {
 
 impl Planned {
     pub fn load(&self) -> Result<(Config, Plan)> {
+        self.load_again().inspect(|(_, plan)| warn_of_rejections(plan))
+    }
+
+    /// Without the warnings.
+    pub fn load_again(&self) -> Result<(Config, Plan)> {
         self.load_checked(Plan::verify)
+    }
+
+    /// `None` unless the plan comes from a controller's API.
+    pub fn client(&self) -> Result<Option<Client>> {
+        self.running.client()
     }
 
     /// A stored plan's frames may be late; that is what a simulation is there to show.
     pub fn load_for_simulation(&self) -> Result<(Config, Plan)> {
-        self.load_checked(Plan::verify_form)
+        self.load_checked(Plan::verify_form).inspect(|(_, plan)| warn_of_rejections(plan))
     }
 
     /// The files that are read, the config first.
@@ -126,7 +137,6 @@ impl Planned {
             let message = format!("the plan does not fit the config: {fault}");
             Err(InputError::new(origin, message).help(help.to_owned()))?;
         }
-        warn_of_rejections(&plan);
         Ok((config, plan))
     }
 }
@@ -173,7 +183,11 @@ impl Streams {
             let help = suggestion(name, known()).map(|help| format!("; {help}"));
             return Err(BadArgument(format!("no stream is named `{name}`{}", help.unwrap_or_default())));
         }
-        Ok(|stream: &Stream| self.streams.is_empty() || self.streams.contains(&stream.name))
+        Ok(|stream: &Stream| self.has(stream))
+    }
+
+    pub fn has(&self, stream: &Stream) -> bool {
+        self.streams.is_empty() || self.streams.contains(&stream.name)
     }
 
     /// For a message that there is no stream, or no such stream.

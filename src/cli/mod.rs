@@ -12,15 +12,19 @@ macro_rules! say {
 mod agent;
 mod apply;
 mod check;
+mod client;
 mod compare;
 mod counters;
 mod demo;
+mod diff;
 #[cfg(unix)]
 mod discover;
 mod doctor;
 mod evaluate;
 mod examples;
 mod export;
+#[cfg(target_os = "linux")]
+mod following;
 mod generate;
 mod import;
 mod input;
@@ -36,6 +40,7 @@ mod outage;
 mod output;
 mod plan;
 mod progress;
+mod reload;
 mod replacing;
 mod replay;
 mod report;
@@ -44,10 +49,14 @@ mod run;
 mod running;
 mod server_tls;
 mod simulate;
+#[cfg(unix)]
+mod state;
 #[cfg(target_os = "linux")]
 mod station;
 mod summary;
 mod switch;
+#[cfg(unix)]
+mod systemd;
 mod tables;
 #[cfg(target_os = "linux")]
 mod talk;
@@ -55,9 +64,10 @@ mod verdicts;
 mod verify;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use anyhow::Context;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use treegate_model::{Error, InputError};
 
@@ -83,6 +93,8 @@ enum Command {
     Plan(plan::Args),
     /// Check a plan, independently of the optimizers
     Verify(verify::Args),
+    /// Say what a new config would change: streams, groups, talkers' times and ports
+    Diff(diff::Args),
     /// Run a schedule on a model with jitter, clock error, loss and other traffic
     Simulate(simulate::Args),
     /// Compare unicast, IP multicast, BIER and SEET on a network
@@ -106,6 +118,11 @@ enum Command {
     /// Stay up as the controller: discover, follow joins, repair failures, serve the API
     #[cfg(unix)]
     Run(run::Args),
+    /// Make a running controller read its config again, or put an earlier plan back
+    Reload(reload::Args),
+    /// Copy a controller's state from a file to etcd, or back
+    #[cfg(unix)]
+    CopyState(state::Args),
     /// Configure this Linux machine for a remote `apply` or `run`, and keep it so
     #[cfg(target_os = "linux")]
     Agent(agent::Args),
@@ -133,6 +150,8 @@ enum Command {
     Schema,
     /// Print completions for a shell
     Completions { shell: clap_complete::Shell },
+    /// Write a manual page for each command into a folder
+    Man { folder: PathBuf },
 }
 
 fn command() -> clap::Command {
@@ -174,6 +193,10 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u
         Command::Demo(args) => demo::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Verify(args) => verify::run(args),
+        Command::Diff(args) => diff::run(args),
+        Command::Reload(args) => reload::run(args),
+        #[cfg(unix)]
+        Command::CopyState(args) => state::copy(args),
         Command::Simulate(args) => simulate::run(args),
         Command::Evaluate(args) => evaluate::run(args),
         Command::Compare(args) => compare::run(args),
@@ -202,6 +225,7 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u
         Command::Switch(args) => switch::run(args),
         Command::Schema => output::deliver(None, &format!("{:#}", treegate_model::config::json_schema()))
             .map(|()| Exit::Done),
+        Command::Man { folder } => write_manual(&folder),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut self::command(), "treegate", &mut script);
@@ -216,6 +240,13 @@ pub fn run(arguments: impl IntoIterator<Item = OsString>, program: PathBuf) -> u
         if is_bad_input { Exit::BadInput } else { Exit::Failed }
     });
     exit as u8
+}
+
+fn write_manual(folder: &Path) -> anyhow::Result<Exit> {
+    let written = std::fs::create_dir_all(folder)
+        .and_then(|()| clap_mangen::generate_to(command().name("treegate"), folder));
+    written.with_context(|| format!("cannot write to {}", folder.display()))?;
+    Ok(Exit::Done)
 }
 
 fn block_on<T>(future: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {

@@ -52,14 +52,14 @@ pub fn overview(config: &Config, plan: &Plan) {
             plan.tas.shaped.len()
         );
     }
-    if !plan.tas.ports.is_empty()
-        && let Some(left) = Split::mean(network, &Split::of_ports(network, &config.tas, &plan.tas))
+    if !(plan.tas.ports.is_empty() && plan.tas.shaped.is_empty())
+        && let Some(left) = Split::mean(network, &Split::with_shaped(network, &config.tas, &plan.tas))
         && let Some(most) = bound::other_traffic(network, &config.tas, &plan.tas)
     {
         say!(
             "         other traffic keeps {:.1}% between switches; on these routes no schedule leaves over {:.1}%",
             100.0 * left.other_traffic,
-            100.0 * most
+            100.0 * (most - left.shaped).max(left.other_traffic)
         );
     }
     if let Some(verdict) = plan.tas.verdict {
@@ -208,19 +208,27 @@ pub fn queues(config: &Config, plan: &Plan, most_rows: usize) {
 /// How each port's time divides up, the busiest first.
 pub fn ports(config: &Config, plan: &Plan, most_rows: usize) {
     let network = &config.network;
-    let splits = Split::of_ports(network, &config.tas, &plan.tas);
+    let splits = Split::with_shaped(network, &config.tas, &plan.tas);
     let mut ports: Vec<(String, Split)> =
         splits.iter().map(|(&link, &split)| (network.describe(link), split)).collect();
     ports.sort_by(|a, b| a.1.other_traffic.total_cmp(&b.1.other_traffic));
     let mean = Split::mean(network, &splits).filter(|_| !ports.is_empty());
     let rows = mean.map(|mean| ("mean between switches".to_owned(), mean)).into_iter().chain(ports);
     let rows = rows.map(|(name, split)| {
-        let shares = [split.scheduled, split.guard_bands, split.slack, split.other_traffic, split.density()];
-        let [scheduled, guard_bands, slack, other, density] =
+        let shares = [
+            split.scheduled,
+            split.shaped,
+            split.guard_bands,
+            split.slack,
+            split.other_traffic,
+            split.density(),
+        ];
+        let [scheduled, shaped, guard_bands, slack, other, density] =
             shares.map(|share| format!("{:5.1}%", 100.0 * share));
         [
             name,
             scheduled,
+            shaped,
             guard_bands,
             slack,
             other,
@@ -228,6 +236,7 @@ pub fn ports(config: &Config, plan: &Plan, most_rows: usize) {
             ((10.0 * split.gcl_entries).round() / 10.0).to_string(),
         ]
     });
-    let heading = ["port", "scheduled", "guard bands", "slack", "other traffic", "density", "GCL entries"];
+    let heading =
+        ["port", "scheduled", "shaped", "guard bands", "slack", "other traffic", "density", "GCL entries"];
     output::section(heading, rows.collect(), most_rows);
 }

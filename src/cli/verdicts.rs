@@ -96,7 +96,9 @@ fn print(config: &Config, verdicts: &[Verdict], duration: Nanos, most_rows: usiz
 
     let limits: FxHashMap<&str, Nanos> =
         config.tas.streams.iter().map(|stream| (&*stream.name, stream.max_latency)).collect();
-    if verdicts.iter().any(|verdict| verdict.bound.is_some_and(|bound| bound < limits[&*verdict.name])) {
+    if verdicts.iter().any(|verdict| {
+        verdict.bound.zip(limits.get(&*verdict.name)).is_some_and(|(bound, &limit)| bound < limit)
+    }) {
         say!("\nA bound is less than max_latency where the deadline, or the window on a link, ends sooner.");
     }
 }

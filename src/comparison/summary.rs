@@ -13,12 +13,13 @@ pub struct Measure {
     pub decimals: usize,
     /// Whether it is a mean of the solved instances only. A schedule of fewer streams has it easier.
     pub needs_solution: bool,
+    pub more_is_better: bool,
     #[serde(skip)]
     pub of: fn(&Outcome) -> Option<f64>,
 }
 
 const fn of_all(key: &'static str, title: &'static str, of: fn(&Outcome) -> Option<f64>) -> Measure {
-    Measure { key, title, decimals: 1, needs_solution: false, of }
+    Measure { key, title, decimals: 1, needs_solution: false, more_is_better: true, of }
 }
 
 const fn of_solved(
@@ -27,7 +28,7 @@ const fn of_solved(
     decimals: usize,
     of: fn(&Outcome) -> Option<f64>,
 ) -> Measure {
-    Measure { key, title, decimals, needs_solution: true, of }
+    Measure { key, title, decimals, needs_solution: true, more_is_better: false, of }
 }
 
 pub const MEASURES: [Measure; 7] = [
@@ -37,7 +38,10 @@ pub const MEASURES: [Measure; 7] = [
     of_solved("final_ms", "final solution, ms", 2, |run| run.final_ms),
     of_solved("gcl_entries", "GCL entries", 2, |run| run.gcl_entries),
     of_solved("relative_latency", "relative latency", 3, |run| run.relative_latency),
-    of_solved("other_traffic_percent", "bandwidth left, %", 1, |run| run.other_traffic),
+    Measure {
+        more_is_better: true,
+        ..of_solved("other_traffic_percent", "bandwidth left, %", 1, |run| run.other_traffic)
+    },
 ];
 
 /// A mean with its confidence interval.
@@ -76,19 +80,55 @@ pub struct Row {
     pub instances: usize,
     /// In the order of [`MEASURES`].
     pub estimates: [Option<Estimate>; MEASURES.len()],
+    /// How many instances all algorithms have solved, but for any that has solved none.
+    pub common_instances: usize,
+    /// The same measures, but those that need a solution are of these instances. Only they rank algorithms fairly, since
+    /// one that fails the hard instances loses them from its own mean.
+    pub comparable: [Option<Estimate>; MEASURES.len()],
 }
 
-pub fn summarize(set: &str, algorithm: String, outcomes: &[&Outcome]) -> Row {
-    let estimates = MEASURES.map(|measure| {
-        let counted = outcomes.iter().filter(|outcome| outcome.is_solved() || !measure.needs_solution);
-        Estimate::of(&Vec::from_iter(counted.filter_map(|outcome| (measure.of)(outcome))))
-    });
-    Row { set: set.to_owned(), algorithm, instances: outcomes.len(), estimates }
+/// `common` are those of its `outcomes` whose instances all have solved.
+pub fn summarize(set: &str, algorithm: String, outcomes: &[&Outcome], common: &[&Outcome]) -> Row {
+    let estimates = |solvable: &[&Outcome]| {
+        MEASURES.map(|measure| {
+            let counted = if measure.needs_solution { solvable } else { outcomes };
+            let counted = counted.iter().filter(|outcome| outcome.is_solved() || !measure.needs_solution);
+            Estimate::of(&Vec::from_iter(counted.filter_map(|outcome| (measure.of)(outcome))))
+        })
+    };
+    Row {
+        set: set.to_owned(),
+        algorithm,
+        instances: outcomes.len(),
+        estimates: estimates(outcomes),
+        common_instances: common.iter().filter(|outcome| outcome.is_solved()).count(),
+        comparable: estimates(common),
+    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn failing_a_hard_instance_does_not_improve_a_mean() {
+        let solved = |latency| Outcome {
+            streams: 1,
+            admitted: 1,
+            relative_latency: Some(latency),
+            ..Outcome::default()
+        };
+        let (good, bad) =
+            ([solved(1.0), solved(5.0)], [solved(2.0), Outcome { streams: 1, ..Outcome::default() }]);
+        let [good, bad] =
+            [&good, &bad].map(|[easy, hard]| summarize("", String::new(), &[easy, hard], &[easy]));
+        let latency = |estimates: [Option<Estimate>; 7]| estimates[5].unwrap().mean;
+        assert_eq!(
+            [good.estimates, bad.estimates, good.comparable, bad.comparable].map(latency),
+            [3.0, 2.0, 1.0, 2.0]
+        );
+        assert_eq!(bad.comparable[0].unwrap().mean, 50.0);
+    }
 
     #[test]
     fn intervals_are_those_of_the_textbooks() {

@@ -1,7 +1,7 @@
 //! The controller of `treegate run`, on a thread of the test's own process.
 
 use std::net::{Ipv4Addr, SocketAddr};
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
@@ -9,7 +9,8 @@ use tempfile::TempDir;
 use tokio::net::TcpListener;
 use tokio::sync::mpsc::UnboundedSender;
 use treegate_controller::State;
-use treegate_daemon::{Clock, Daemon, Message, Store, api, random};
+use treegate_daemon::store::StateFile;
+use treegate_daemon::{Clock, Daemon, Message, api, random};
 use treegate_device::apply::TIMEOUT;
 use treegate_model::{Config, Error};
 
@@ -54,17 +55,17 @@ impl Controller {
             clock.now(),
         )
         .map_err(Error::Argument)?;
-        let store = Store::open(&state_folder.path().join("state.json"), nonce).map_err(Error::failed)?;
+        let store = StateFile::open(&state_folder.path().join("state.json"), nonce).map_err(Error::failed)?;
 
         let runtime =
             tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(Error::failed)?;
         let listener =
             runtime.block_on(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))).map_err(Error::failed)?;
         let address = listener.local_addr().map_err(Error::failed)?;
-        let daemon =
-            runtime.block_on(async { Daemon::new(machine, clock, store, drivers::connector, TIMEOUT) });
+        let daemon = runtime
+            .block_on(async { Daemon::new(machine, clock, Arc::new(store), drivers::connector, TIMEOUT) });
         let inbox = daemon.sender.clone();
-        runtime.spawn(axum::serve(listener, api::router(inbox.clone(), None)).into_future());
+        runtime.spawn(api::server::serve(listener, api::router(inbox.clone(), None, None), None));
         let thread = thread::spawn(move || {
             _ = runtime.block_on(daemon.run()); // it can fail only to store a state that no one will read
             runtime.shutdown_background();

@@ -29,6 +29,8 @@ impl Controller {
             Event::Stored(result) => self.stored(result),
             Event::Appended(result) => self.appended(result),
             Event::Reloaded(config) => self.reloaded(config),
+            Event::Reload(id, new, options) => self.reload_asked(id, new, options),
+            Event::Lease(is_held) => self.leased(is_held),
             Event::Host(name, result) => self.host_configured(&name, result),
         }
     }
@@ -109,6 +111,7 @@ impl Controller {
             }
             Report::Policers(reading) => self.policers_read(id, reading),
             Report::Protection(reading) => self.protection_read(id, reading),
+            Report::Traffic(reading) => switch.traffic_read(reading.ok().map(|counters| *counters), now),
             Report::Ports(counters) => self.discovery.counters_read(id, counters.as_deref().ok()),
             Report::Status(status) => {
                 self.discovery.status_read(id, &status, &is_needed(&self.intents), &mut self.context)

@@ -3,6 +3,8 @@
 //! A controller bids only while no switch has another primary, and then with one id on all of them.
 //! Its term comes with its claim to the state file, and is above that of every earlier claim. It bids
 //! as soon as it has that. So if two try at once, the file and all switches go to the one that claimed last.
+//!
+//! With the state in etcd, a lease there comes first. Its new holder outbids the last one, which may hang.
 
 use treegate_device::agent::Standing;
 use treegate_model::network::{Nanos, NodeId};
@@ -42,6 +44,8 @@ pub struct Election {
     not_before: Nanos,
     /// Whether to outbid a living primary, once.
     takes_over: bool,
+    /// `None` where the state is a file.
+    holds_lease: Option<bool>,
 }
 
 impl Election {
@@ -55,6 +59,7 @@ impl Election {
             started: now,
             not_before: now,
             takes_over,
+            holds_lease: None,
         }
     }
 
@@ -81,9 +86,26 @@ impl Election {
         let is_complete =
             !self.arbitrations.contains(&Arbitration::Unheard) || now - self.started >= ARBITRATION_TIMEOUT;
         let is_free = self.takes_over || !self.is_taken() && now >= self.not_before;
-        let is_in_touch =
-            self.arbitrations.iter().any(|arbitration| matches!(arbitration, Arbitration::Heard(_)));
-        self.role == Role::Standby && is_complete && is_free && is_in_touch
+        self.role == Role::Standby && is_complete && is_free && self.is_in_touch() && !self.lacks_lease()
+    }
+
+    pub fn is_in_touch(&self) -> bool {
+        self.arbitrations.iter().any(|arbitration| matches!(arbitration, Arbitration::Heard(_)))
+    }
+
+    /// Whether it has stepped back, and no switch has said anything since.
+    pub fn is_unheard(&self) -> bool {
+        self.highest_id > 0
+            && self.arbitrations.iter().all(|arbitration| *arbitration == Arbitration::Unheard)
+    }
+
+    pub fn set_lease(&mut self, is_held: bool) {
+        self.holds_lease = Some(is_held);
+        self.takes_over = is_held;
+    }
+
+    pub fn lacks_lease(&self) -> bool {
+        self.holds_lease == Some(false)
     }
 
     /// The id that this controller has bid with.

@@ -10,6 +10,7 @@ use treegate_model::network::{Nanos, NodeId, Place, Switch};
 
 use crate::context::{LogLine, Output};
 use crate::planning::{Detour, Job, Planned, Reschedule, Rescheduled, Routes};
+use crate::reload::{NewConfig, ReloadOptions};
 use crate::request::{Refusal, Request};
 use crate::state::{LoggedRequest, Snapshot, State};
 
@@ -30,6 +31,10 @@ pub enum Event {
     Appended(Result<(), StoreError>),
     /// The config's file has been read again.
     Reloaded(Result<Box<Config>, String>),
+    /// Gets one [`Action::Reply`] with the same number.
+    Reload(u64, NewConfig, ReloadOptions),
+    /// Whether it holds the lease, where the state is in etcd. From the first of these on, it leads only with the lease.
+    Lease(bool),
     /// What has been written to the host with this name.
     Host(String, Result<Outcome, String>),
 }

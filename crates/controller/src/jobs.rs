@@ -22,6 +22,7 @@ impl Controller {
             members: self.membership.members.clone(),
             current: None,
             stored: None,
+            replaces: None,
             monitor: Arc::default(),
         };
         self.run_job(job, cause);
@@ -48,7 +49,7 @@ impl Controller {
             Cause::Change => self.planner.ask(purpose),
             Cause::Request(pending) => self.retry(pending),
             Cause::Claim(_) => {}
-            Cause::Reload(config) => _ = self.planner.new_config.get_or_insert(config),
+            Cause::Reload(reload) => self.planner.reloads.push_front(*reload),
         }
     }
 }

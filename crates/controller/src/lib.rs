@@ -24,6 +24,7 @@ pub mod membership;
 
 mod planning;
 
+mod reload;
 mod request;
 mod state;
 
@@ -51,6 +52,7 @@ mod jobs;
 
 mod lifecycle;
 
+mod reloading;
 mod storing;
 
 mod requests;
@@ -66,7 +68,8 @@ pub use context::{Context, LogLine, Output, Time};
 pub use event_kind::EventKind;
 pub use events::{Action, Claimed, Event, StoreError};
 pub use machine::Controller;
+pub use reload::{NewConfig, ReloadOptions};
 pub use request::{Refusal, Request};
-pub use running::running_plan;
+pub use running::{preview, running_plan};
 pub use state::{Snapshot, State, log_path};
 pub use views::View;

@@ -1,4 +1,4 @@
-//! Starting, taking and losing the lead, and reloading. Each needs a whole plan for a config and a state.
+//! Starting, and taking and losing the lead. Each needs a whole plan for a config and a state.
 //! Only the start waits for that plan; otherwise it is a job, and the event loop goes on. A schedule
 //! that was made for the same config is verified and kept, and the scheduler does not run.
 
@@ -8,7 +8,7 @@ use std::sync::Arc;
 use treegate_device::Drivers;
 use treegate_device::tables::Tables;
 use treegate_model::Config;
-use treegate_model::network::{Network, NodeId, Switch};
+use treegate_model::network::NodeId;
 
 use crate::context::{Context, Time};
 use crate::discovery::{Prober, Reach};
@@ -55,6 +55,8 @@ impl Controller {
             requests: Default::default(),
             storage: Default::default(),
             started_from,
+            kept_plans: Default::default(),
+            planned_at: time.wall,
             next_prompt: time.steady,
             are_hosts_outdated: true,
             has_managed_hosts: false,
@@ -81,6 +83,9 @@ impl Controller {
                 return self.context.warn_once(EventKind::Role, format!("cannot lead: {cause}"));
             }
         };
+        if self.election.lacks_lease() {
+            return self.election.step_back(self.context.now());
+        }
         // From here on the switches tell every other controller to stand by, however long the job takes.
         self.bid(term);
         for warning in state.warnings.drain(..) {
@@ -120,6 +125,7 @@ impl Controller {
             }
         }
         self.replace_model(model);
+        self.planned_at = self.context.time.wall;
         self.planner.wanted = follow_up;
         self.planner.rollout = None;
         self.storage.take_over(claim.last_request);
@@ -131,6 +137,13 @@ impl Controller {
     pub(super) fn bid(&mut self, term: u64) {
         let election_id = self.election.bid(term);
         self.act(Action::Bid(Some(election_id)));
+    }
+
+    pub(super) fn leased(&mut self, is_held: bool) {
+        self.election.set_lease(is_held);
+        if !is_held {
+            self.step_back("it has lost its lease on the state");
+        }
     }
 
     pub(super) fn step_back(&mut self, cause: &str) {
@@ -148,91 +161,12 @@ impl Controller {
         }
     }
 
-    pub(super) fn reloaded(&mut self, config: Result<Box<Config>, String>) {
-        match config {
-            Ok(config) => {
-                if !self.election.is_under_way() {
-                    self.abandon_job();
-                }
-                self.planner.new_config = Some(config.into());
-            }
-            Err(cause) => self.keep_config(&cause),
-        }
-    }
-
-    /// Begins the plan for a new config, if one is waiting.
-    pub(super) fn next_reload(&mut self) {
-        if !self.election.is_under_way()
-            && self.storage.staged.is_none()
-            && self.planner.is_free()
-            && let Some(config) = self.planner.new_config.take()
-        {
-            let job = self.carried_over(&config).job(&config, self.drivers, &self.intents, None);
-            self.run_job(job, Cause::Reload(config));
-        }
-    }
-
-    /// Takes a new config, unless it does not fit or would cost an intent. Returns whether it has.
-    pub(super) fn switch_config(&mut self, config: Arc<Config>, planned: &Planned) -> bool {
-        if let Some(cause) = self.objection_to(planned) {
-            self.keep_config(&cause);
-            return false;
-        }
-        let kept = kept_connections(&self.config.network, &config.network);
-        let is_up =
-            |switch: &NodeId| kept[switch.index()].is_some_and(|at| self.discovery.reach(at) == Reach::Up);
-        let up: Vec<NodeId> = config.network.switches().filter(is_up).collect();
-
-        self.election.renumber(&kept);
-        self.reconciler.renumber(&kept);
-        self.install(self.carried_over(&config));
-        self.config = config.clone();
-        for switch in up {
-            self.switch_is_up(switch);
-        }
-        self.act(Action::Follow(config, kept));
-        true
-    }
-
-    fn objection_to(&self, planned: &Planned) -> Option<String> {
-        let mut unresolved = planned.model.unresolved.iter();
-        match unresolved.find(|(kind, lost)| self.model.why_unresolved(*kind, &lost.name).is_none()) {
-            Some((kind, lost)) => Some(format!(
-                "the {kind} {}, added through the API, would be lost: {}",
-                lost.name, lost.reason
-            )),
-            None => planned.objection.as_ref().map(ToString::to_string),
-        }
-    }
-
     pub(super) fn switch_is_up(&mut self, switch: NodeId) {
         self.discovery.set_reach(switch, Reach::Up);
         self.membership.querier.switch_is_up(switch);
     }
 
-    fn keep_config(&mut self, cause: &str) {
-        self.context.warn(EventKind::Config, format!("the old config stays: {cause}"));
-    }
-
-    /// What is known now, under another config. Members go by their ports' names only if switches have new ids.
-    fn carried_over(&self, config: &Arc<Config>) -> Restored {
-        let names =
-            |network: &Network| Vec::from_iter(network.switches().map(|id| network.name(id).to_owned()));
-        let has_same_switches = names(&self.config.network) == names(&config.network);
-        let mut state =
-            State { intents: self.intents.clone(), topology: self.discovery.save(), ..State::default() };
-        if !has_same_switches {
-            state.members = self.membership.members.save(&self.config.network);
-            state.ports = self.membership.save_ports();
-        }
-        let mut restored = Restored::new(config, &state, &self.prober, self.context.time);
-        if has_same_switches {
-            restored.membership = self.membership.clone().with_config(config.clone());
-        }
-        restored
-    }
-
-    fn install(&mut self, restored: Restored) {
+    pub(super) fn install(&mut self, restored: Restored) {
         self.discovery = restored.discovery;
         self.membership = restored.membership;
         self.takeover = Default::default();
@@ -244,16 +178,4 @@ impl Controller {
             self.context.warn(EventKind::Config, warning);
         }
     }
-}
-
-/// For each of the `new` switches: its id in the `old` network, if it is reached in the same way.
-fn kept_connections(old: &Network, new: &Network) -> Vec<Option<NodeId>> {
-    let is_same = |a: &Switch, b: &Switch| {
-        (&a.address, a.device_id, a.cpu_port, &a.tls, &a.target, &a.pipeline)
-            == (&b.address, b.device_id, b.cpu_port, &b.tls, &b.target, &b.pipeline)
-    };
-    let earlier = |id| {
-        old.node(new.name(id)).filter(|&at| old.is_switch(at) && is_same(old.switch(at), new.switch(id)))
-    };
-    new.switches().map(earlier).collect()
 }

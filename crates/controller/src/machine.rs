@@ -17,6 +17,7 @@ use crate::membership::Membership;
 use crate::planner::Planner;
 use crate::planning::Model;
 use crate::reconciler::{Reconciler, Takeover};
+use crate::reload::KeptPlans;
 use crate::request::Request;
 use crate::storage::Storage;
 
@@ -40,6 +41,9 @@ pub struct Controller {
     pub(super) storage: Storage,
     /// The stored schedule that the first plan was made from, until the first claim.
     pub(super) started_from: Option<Value>,
+    pub(super) kept_plans: KeptPlans,
+    /// When the plan in force has come, since the Unix epoch. Joins and leaves do not count.
+    pub(super) planned_at: Nanos,
     /// When switches with no timer are next made to send their hellos.
     pub(super) next_prompt: Nanos,
     /// Whether the schedule has changed since the managed hosts were told, and whether there were any.
@@ -57,6 +61,11 @@ impl Controller {
 
     pub fn leads(&self) -> bool {
         matches!(self.election.role, Role::Leader(_))
+    }
+
+    /// Whether it could do a leader's work. Only then should it hold a lease on the state.
+    pub fn reaches_switches(&self) -> bool {
+        self.election.is_in_touch() || self.election.is_unheard()
     }
 
     /// Asks for an action, after those that the parts have asked for so far.

@@ -2,10 +2,13 @@
 
 use prometheus::{IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 use treegate_device::counters::Conformance;
+use treegate_device::drops::DropReason;
 
+use crate::discovery::Reach;
 use crate::machine::Controller;
 use crate::planning::Model;
-use crate::views::types::Recovery;
+use crate::views::problems::ends;
+use crate::views::types::{ProblemKind, Recovery, SwitchDrops};
 
 impl Controller {
     /// In Prometheus's text format.
@@ -13,6 +16,8 @@ impl Controller {
         let registry = Registry::new();
         self.register_gauges(&registry)
             .and_then(|()| self.register_counters(&registry))
+            .and_then(|()| self.register_states(&registry))
+            .and_then(|()| self.register_traffic(&registry))
             .and_then(|()| self.register_streams(&registry))
             .and_then(|()| self.register_protection(&registry))
             .and_then(|()| TextEncoder::new().encode_to_string(&registry.gather()))
@@ -49,7 +54,14 @@ impl Controller {
                 config.tas.time_scale.factor as usize,
             ),
             ("streams", "Streams that are scheduled or shaped.", plan.tas.admitted()),
-            ("rejected", "Groups and streams that are not carried.", self.model.losses().count()),
+            ("rejected", "Groups and streams that are not carried.", health.rejected),
+            ("cut_off", "Groups and streams that do not reach all of their listeners.", health.cut_off),
+            ("unprotected", "Redundant streams of which a listener gets only one copy.", health.unprotected),
+            (
+                "healthy",
+                "1 if this controller leads, and nothing is down, refused, rejected, cut off or unprotected.",
+                health.healthy.into(),
+            ),
         ];
         for (name, help, value) in gauges {
             let gauge = IntGauge::new(format!("treegate_{name}"), help)?;
@@ -87,6 +99,84 @@ impl Controller {
             events.with_label_values(&[kind.name()]).inc_by(count);
         }
         registry.register(Box::new(events))
+    }
+
+    /// Only a leader knows these.
+    fn register_states(&self, registry: &Registry) -> prometheus::Result<()> {
+        if !self.leads() {
+            return Ok(());
+        }
+        let network = &self.model.config.network;
+        let switches = IntGaugeVec::new(
+            Opts::new("treegate_switch_up", "1 if a switch is connected and programmed."),
+            &["switch"],
+        )?;
+        for id in self.config.network.switches() {
+            switches
+                .with_label_values(&[network.name(id)])
+                .set((self.discovery.reach(id) == Reach::Up).into());
+        }
+        let links = IntGaugeVec::new(
+            Opts::new("treegate_link_up", "1 if a link between switches carries traffic."),
+            &["link"],
+        )?;
+        for link in network.cables().filter(|&link| network.is_trunk(link)) {
+            links.with_label_values(&[ends(network, link).join(" - ")]).set(network.is_up(link).into());
+        }
+        let options = Opts::new(
+            "treegate_problem",
+            "1 for each stream or group that is rejected, cut off or unprotected.",
+        );
+        let problems = IntGaugeVec::new(options, &["kind", "of", "name"])?;
+        for problem in self.problems() {
+            let kind = match problem.kind {
+                ProblemKind::Rejected => "rejected",
+                ProblemKind::CutOff => "cut_off",
+                ProblemKind::Unprotected => "unprotected",
+                ProblemKind::SwitchDown | ProblemKind::LinkDown => continue,
+            };
+            problems.with_label_values(&[kind, &problem.of, &problem.name]).set(1);
+        }
+        [switches, links, problems].into_iter().try_for_each(|gauges| registry.register(Box::new(gauges)))
+    }
+
+    fn register_traffic(&self, registry: &Registry) -> prometheus::Result<()> {
+        let by_port = ["switch", "port", "peer", "direction"];
+        let bytes = IntCounterVec::new(
+            Opts::new("treegate_port_bytes_total", "Bytes that a port has received or sent."),
+            &by_port,
+        )?;
+        let frames = IntCounterVec::new(
+            Opts::new("treegate_port_frames_total", "Frames that a port has received or sent."),
+            &by_port,
+        )?;
+        let rates = IntGaugeVec::new(
+            Opts::new("treegate_port_rate_bytes", "Bytes that a port can send in a second."),
+            &by_port[..3],
+        )?;
+        let drops = IntCounterVec::new(
+            Opts::new("treegate_drops_total", "Frames that a switch has dropped, by reason."),
+            &["switch", "reason"],
+        )?;
+        let traffic = self.traffic();
+        for port in &traffic.ports {
+            let number = port.port.to_string();
+            let [received, sent] =
+                ["received", "sent"].map(|direction| [&port.switch, &number, &port.peer, direction]);
+            bytes.with_label_values(&received).inc_by(port.received_bytes);
+            bytes.with_label_values(&sent).inc_by(port.sent_bytes);
+            frames.with_label_values(&received).inc_by(port.received_frames);
+            frames.with_label_values(&sent).inc_by(port.sent_frames);
+            rates.with_label_values(&sent[..3]).set((port.rate_bps / 8) as i64);
+        }
+        // A counter that began at its first drop would show no increase for that.
+        for SwitchDrops { switch, reasons } in &traffic.drops {
+            for reason in DropReason::ALL.iter().map(|reason| reason.name()) {
+                drops.with_label_values(&[switch, reason]).inc_by(reasons.get(reason).copied().unwrap_or(0));
+            }
+        }
+        registry.register(Box::new(rates))?;
+        [bytes, frames, drops].into_iter().try_for_each(|counters| registry.register(Box::new(counters)))
     }
 
     fn register_streams(&self, registry: &Registry) -> prometheus::Result<()> {

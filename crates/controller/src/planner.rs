@@ -1,13 +1,13 @@
 //! Which plan is wanted, and which is being made. There is one job at a time.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use treegate_model::Config;
 use treegate_optimizers::effort::Monitor;
 
 use crate::planning::{Planned, Purpose};
+use crate::reload::Reload;
 use crate::request::Pending;
 use crate::restored::Claim;
 
@@ -15,8 +15,7 @@ use crate::restored::Claim;
 #[derive(Default)]
 pub struct Planner {
     pub wanted: Option<Purpose>,
-    /// A reloaded config that waits for its plan.
-    pub new_config: Option<Arc<Config>>,
+    pub reloads: VecDeque<Reload>,
     pub rerouting: Option<Rerouting>,
     pub running: Option<Running>,
     pub last_id: u64,
@@ -38,7 +37,7 @@ pub enum Cause {
     Change,
     Request(Pending),
     Claim(Box<Claim>),
-    Reload(Arc<Config>),
+    Reload(Box<Reload>),
 }
 
 /// The job that is under way.
@@ -65,7 +64,7 @@ impl Planner {
     /// Whether all that it does is to search for room for streams. Groups can change meanwhile.
     pub fn only_retries_streams(&self) -> bool {
         let is_retry = self.running.as_ref().is_some_and(|running| running.purpose == Purpose::Retry);
-        is_retry && self.wanted.is_none() && self.new_config.is_none()
+        is_retry && self.wanted.is_none() && self.reloads.is_empty()
     }
 
     /// Whether a change of the topology has yet to get its plan.
@@ -75,7 +74,7 @@ impl Planner {
     }
 
     pub fn is_idle(&self) -> bool {
-        self.running.is_none() && self.wanted.is_none() && self.new_config.is_none()
+        self.running.is_none() && self.wanted.is_none() && self.reloads.is_empty()
     }
 
     /// Whether a job can begin now.

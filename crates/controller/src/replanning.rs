@@ -132,10 +132,10 @@ impl Controller {
         };
         let Some(running) = self.planner.running.take_if(is_due) else { return };
         let Some(mut planned) = running.result else { return };
-        if let Cause::Reload(config) = &running.cause
-            && !self.switch_config(config.clone(), &planned)
+        if let Cause::Reload(reload) = &running.cause
+            && !self.decide_on_config(reload, &mut planned)
         {
-            return;
+            return self.act(Action::Drop(planned));
         }
         for address in running.outdated {
             planned.regroup(address, &self.membership.members);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use treegate_model::config::{Intent, Kind};
+use treegate_plan::Difference;
 
 use crate::planning::Purpose;
 
@@ -33,6 +34,11 @@ pub enum Refusal {
     Conflict(String),
     #[error("there is no {0} named `{1}`")]
     NotFound(Kind, String),
+    #[error("no plan with the id {0} is kept; see /v1/plans")]
+    NotKept(u64),
+    /// With the first few names.
+    #[error("it would reject {0}, which the plan in force carries; only `force` allows that")]
+    WouldLose(String, Box<Difference>),
     #[error("{0}")]
     Unavailable(&'static str),
     #[error("nothing has changed, because the state cannot be stored: {0}")]

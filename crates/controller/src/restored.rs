@@ -44,6 +44,7 @@ impl Restored {
             members: self.membership.members.clone(),
             current: None,
             stored,
+            replaces: None,
             monitor: Arc::default(),
         }
     }

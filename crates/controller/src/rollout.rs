@@ -45,6 +45,7 @@ impl Controller {
 
     pub(super) fn roll_out_plan(&mut self, changes: Changes, waves: &[i64]) {
         self.context.record(EventKind::Planned, format!("a new plan changes {}", entries(changes.len())));
+        self.planned_at = self.context.time.wall;
         self.planner.rollout = Some(self.reconciler.roll_out(changes, waves));
     }
 

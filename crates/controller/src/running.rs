@@ -2,16 +2,31 @@
 
 use std::sync::Arc;
 
+use treegate_device::Drivers;
 use treegate_model::config::Source;
 use treegate_model::{Config, InputError};
 use treegate_optimizers::tas::TimeScale;
-use treegate_plan::Plan;
+use treegate_plan::{Difference, Plan};
 
 use crate::context::Time;
 use crate::discovery::Prober;
-use crate::planning::current_groups;
+use crate::planning::{Model, current_groups};
 use crate::restored::Restored;
 use crate::state::State;
+
+/// What a controller with this state would change if it took `config`, and why it would refuse that, if it would.
+pub fn preview(config: Config, drivers: Drivers, mut state: State) -> Option<(Difference, Option<String>)> {
+    let config = Arc::new(config);
+    let restored = Restored::new(&config, &state, &Prober::new(&[0; 32]), Time::default());
+    let earlier = state.take_plan()?;
+    let planned = restored.job(&config, drivers, &state.intents, Some(earlier.clone())).run();
+    let Model { config, plan, unresolved, .. } = &*planned.model;
+    let lost = unresolved.first().map(|(kind, lost)| {
+        format!("the {kind} {}, added through the API, would be lost: {}", lost.name, lost.reason)
+    });
+    let objection = lost.or(planned.objection.as_ref().map(ToString::to_string));
+    Some((Difference::between(&earlier.file, &plan.by_names(config)), objection))
+}
 
 /// `stored` is a controller's state, `state` its file, and `config` the config that it runs. The result has the network as
 /// the controller knows it, its groups with their members, the API's streams, and its time scale.

@@ -114,6 +114,13 @@ impl State {
         Ok((state, source))
     }
 
+    /// From the texts of a state file and its log.
+    pub fn of_texts(place: &Path, file: &str, log: &str) -> Result<Self, InputError> {
+        let mut state = Self::read(&Source::new(place, file))?;
+        state.replay(&Source::new(&log_path(place), log))?;
+        Ok(state)
+    }
+
     /// Adds the requests that the file does not have.
     pub fn replay(&mut self, log: &Source) -> Result<(), InputError> {
         let name = log.path().display();

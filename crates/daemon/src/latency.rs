@@ -16,8 +16,10 @@ pub static QUEUE: Family = LazyLock::new(|| {
 });
 pub static COMMAND: Family =
     LazyLock::new(|| Histograms::new("command", "From giving a switch a command to its answer.", "command"));
-pub static JOB: Family =
-    LazyLock::new(|| Histograms::new("job", "Work that runs beside the event loop.", "job"));
+/// Prometheus has a label `job` of its own, and renames ours. So `task` says the same.
+pub static JOB: Family = LazyLock::new(|| {
+    Histograms::with_labels("job", "Work that runs beside the event loop.", &["job", "task"])
+});
 pub static TURN: Family = LazyLock::new(|| {
     Histograms::new("event_loop", "How long one turn of the event loop kept it busy.", "event")
 });
@@ -29,18 +31,26 @@ pub static REQUEST: Family = LazyLock::new(|| {
 type Family = LazyLock<Histograms>;
 
 /// One histogram for each value of a label.
-pub struct Histograms(HistogramVec);
+pub struct Histograms {
+    by_label: HistogramVec,
+    /// Under so many names.
+    labels: usize,
+}
 
 impl Histograms {
     fn new(name: &str, help: &str, label: &str) -> Self {
+        Self::with_labels(name, help, &[label])
+    }
+
+    fn with_labels(name: &str, help: &str, labels: &[&str]) -> Self {
         let options = HistogramOpts::new(format!("treegate_{name}_seconds"), help).buckets(BUCKETS.into());
-        let histograms = HistogramVec::new(options, &[label]).expect("the names and buckets are valid");
+        let histograms = HistogramVec::new(options, labels).expect("the names and buckets are valid");
         REGISTRY.register(Box::new(histograms.clone())).expect("each name is registered once");
-        Self(histograms)
+        Self { by_label: histograms, labels: labels.len() }
     }
 
     pub fn observe(&self, label: &str, duration: Duration) {
-        self.0.with_label_values(&[label]).observe(duration.as_secs_f64());
+        self.by_label.with_label_values(&[label; 2][..self.labels]).observe(duration.as_secs_f64());
     }
 }
 

@@ -10,7 +10,7 @@ mod fleet;
 mod hosts;
 mod latency;
 pub mod signals;
-mod store;
+pub mod store;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,10 +19,12 @@ use fleet::Fleet;
 use hosts::Hosts;
 use rustc_hash::FxHashMap;
 use serde_json::Value;
-pub use store::Store;
+use store::{Store, Tenure};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Interval, MissedTickBehavior};
-use treegate_controller::{Action, Controller, Event, LogLine, Refusal, Request, Time};
+use treegate_controller::{
+    Action, Controller, Event, LogLine, NewConfig, Refusal, ReloadOptions, Request, Time,
+};
 use treegate_device::Connectors;
 use treegate_device::agent::Report;
 use treegate_model::network::{Nanos, NodeId};
@@ -39,6 +41,7 @@ type Answer = oneshot::Sender<Result<Value, Refusal>>;
 pub enum Message {
     Event(Event),
     Request(Request, Answer),
+    Reload(NewConfig, ReloadOptions, Answer),
     Inspect(Box<dyn FnOnce(&Controller) + Send>),
     /// Store the state, and end.
     Stop,
@@ -77,7 +80,9 @@ pub struct Daemon {
     clock: Clock,
     fleet: Fleet,
     hosts: Hosts,
-    store: Arc<Store>,
+    store: Arc<dyn Store>,
+    /// As the controller has last been told.
+    tenure: Option<Tenure>,
     inbox: mpsc::UnboundedReceiver<Message>,
     pub sender: mpsc::UnboundedSender<Message>,
     answers: FxHashMap<u64, Answer>,
@@ -89,7 +94,7 @@ impl Daemon {
     pub fn new(
         controller: Controller,
         clock: Clock,
-        store: Store,
+        store: Arc<dyn Store>,
         connectors: Connectors,
         timeout: Duration,
     ) -> Self {
@@ -100,7 +105,8 @@ impl Daemon {
             clock,
             fleet,
             hosts: Hosts::new(connectors, timeout),
-            store: Arc::new(store),
+            store,
+            tenure: None,
             inbox,
             sender,
             answers: FxHashMap::default(),
@@ -111,6 +117,9 @@ impl Daemon {
     /// Until [`Message::Stop`]. The switches keep their entries.
     pub async fn run(mut self) -> anyhow::Result<()> {
         let mut ticks = ticks();
+        if self.store.lease().is_some() {
+            self.handle(Event::Lease(false));
+        }
         loop {
             let wakeup = tokio::select! {
                 reports = self.fleet.reports(BATCH) => Wakeup::Reports(reports),
@@ -122,11 +131,36 @@ impl Daemon {
             }
             self.turn(wakeup);
         }
-        Ok(self.controller.final_snapshot().map_or(Ok(()), |snapshot| self.store.write(snapshot))?)
+        let (snapshot, store) = (self.controller.final_snapshot(), self.store.clone());
+        let finish = move || {
+            let stored = snapshot.map_or(Ok(()), |snapshot| store.write_snapshot(snapshot));
+            if let Some(lease) = store.lease() {
+                lease.give_up();
+            }
+            stored
+        };
+        Ok(tokio::task::spawn_blocking(finish).await??)
+    }
+
+    /// It comes first in each turn, so that a controller which has been frozen does nothing more as the leader.
+    fn follow_lease(&mut self) {
+        let Some(lease) = self.store.lease() else { return };
+        if self.controller.reaches_switches() {
+            lease.pursue();
+        }
+        let tenure = lease.tenure();
+        let earlier = std::mem::replace(&mut self.tenure, tenure);
+        if earlier != tenure && earlier.is_some() {
+            self.handle(Event::Lease(false));
+        }
+        if earlier != tenure && tenure.is_some() {
+            self.handle(Event::Lease(true));
+        }
     }
 
     fn turn(&mut self, wakeup: Wakeup) {
         let start = Instant::now();
+        self.follow_lease();
         let kind = match wakeup {
             Wakeup::Reports(reports) => {
                 for (switch, report) in reports {
@@ -164,12 +198,22 @@ impl Daemon {
                 "api"
             }
             Message::Request(request, answer) => {
-                self.requests += 1;
-                self.answers.insert(self.requests, answer);
-                self.handle(Event::Request(self.requests, request));
+                let id = self.expect_reply(answer);
+                self.handle(Event::Request(id, request));
+                "api"
+            }
+            Message::Reload(config, options, answer) => {
+                let id = self.expect_reply(answer);
+                self.handle(Event::Reload(id, config, options));
                 "api"
             }
         }
+    }
+
+    fn expect_reply(&mut self, answer: Answer) -> u64 {
+        self.requests += 1;
+        self.answers.insert(self.requests, answer);
+        self.requests
     }
 
     fn perform(&mut self, action: Action) {
@@ -184,7 +228,7 @@ impl Daemon {
                 self.aside("claim", store(), move |store| Event::Claimed(store.claim(term)))
             }
             Action::Store(snapshot) => {
-                self.aside("store", store(), |store| Event::Stored(store.write(snapshot)))
+                self.aside("store", store(), |store| Event::Stored(store.write_snapshot(snapshot)))
             }
             Action::Append(request) => self.aside("log", store(), move |store| {
                 Event::Appended(store.append(request.number, &request.to_line()))

@@ -26,7 +26,7 @@ impl ConfigFile {
 }
 
 /// From now on, signals become messages to the event loop.
-pub fn forward(file: ConfigFile, inbox: &UnboundedSender<Message>) -> io::Result<()> {
+pub fn forward(file: Arc<ConfigFile>, inbox: &UnboundedSender<Message>) -> io::Result<()> {
     for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
         let mut signals = signal(kind)?;
         let inbox = inbox.clone();
@@ -36,7 +36,6 @@ pub fn forward(file: ConfigFile, inbox: &UnboundedSender<Message>) -> io::Result
         });
     }
     let mut hangups = signal(SignalKind::hangup())?;
-    let file = Arc::new(file);
     let inbox = inbox.clone();
     // The file is read for one signal after the other, so that the newest text is also the last to arrive.
     tokio::spawn(async move {

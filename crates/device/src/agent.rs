@@ -26,6 +26,8 @@ pub enum Command {
     ReadPolicers(Vec<(Key, u16)>),
     /// What these ports have received and sent.
     ReadPorts(Vec<Port>),
+    /// The same with its drops, for the metrics.
+    ReadTraffic(Vec<Port>),
     /// What it has repaired on these ports, and what the recoveries with these cells have counted.
     ReadProtection {
         ports: Vec<Port>,
@@ -40,7 +42,10 @@ impl Command {
             Self::Write(_) => "write",
             Self::Read => "audit",
             Self::MeasureClock => "clock",
-            Self::ReadPolicers(_) | Self::ReadPorts(_) | Self::ReadProtection { .. } => "counters",
+            Self::ReadPolicers(_)
+            | Self::ReadPorts(_)
+            | Self::ReadTraffic(_)
+            | Self::ReadProtection { .. } => "counters",
         }
     }
 }
@@ -63,6 +68,7 @@ pub enum Report {
     Clock(Result<Measurement, String>),
     Policers(Result<Policed, String>),
     Ports(Result<Box<Counters>, String>),
+    Traffic(Result<Box<Counters>, String>),
     Protection(Result<Box<Counters>, String>),
     /// Why it does not limit what its ports send to the controller.
     Unmetered(String),

@@ -52,6 +52,12 @@ impl Tables {
         self.0.range(Key::POLICERS).filter_map(|(&key, action)| Some((key, action.policer()?))).collect()
     }
 
+    /// Those that lead to a switch or a host.
+    pub fn ports(&self) -> Vec<Port> {
+        let entries = self.0.range(Key::Port { port: Port(0) }..=Key::Port { port: Port(u16::MAX) });
+        entries.filter_map(|(key, _)| if let Key::Port { port } = *key { Some(port) } else { None }).collect()
+    }
+
     pub fn monitored_ports(&self) -> Vec<Port> {
         let port = |(key, _): (&Key, _)| {
             if let Key::MonitoredPort { port } | Key::Hello { port } = *key { Some(port) } else { None }

@@ -4,8 +4,10 @@
 
 use std::error::Error as _;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
+use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
 use tonic::Status;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 use treegate_model::network::{Switch, Tls};
@@ -35,6 +37,12 @@ pub fn describe(status: &Status) -> String {
     }
 }
 
+/// The one that tonic has too.
+#[allow(deprecated, reason = "its successor would need more than a C compiler to build")]
+pub fn crypto_provider() -> Arc<CryptoProvider> {
+    Arc::new(ring::default_provider())
+}
+
 pub fn read_pem(path: &Path) -> Result<Vec<u8>, Error> {
     let bytes =
         std::fs::read(path).and_then(|bytes| match bytes.windows(10).any(|word| word == b"-----BEGIN") {
@@ -44,7 +52,7 @@ pub fn read_pem(path: &Path) -> Result<Vec<u8>, Error> {
     bytes.map_err(|cause| Error::File { path: path.to_owned(), cause })
 }
 
-fn tls_config(tls: &Tls) -> Result<ClientTlsConfig, Error> {
+pub fn tls_config(tls: &Tls) -> Result<ClientTlsConfig, Error> {
     let mut config = ClientTlsConfig::new().ca_certificate(Certificate::from_pem(read_pem(&tls.ca)?));
     if let Some((cert, key)) = &tls.identity {
         config = config.identity(Identity::from_pem(read_pem(cert)?, read_pem(key)?));

@@ -149,6 +149,10 @@ async fn execute(agent: &Agent, command: Command, primary: &Primary) -> Result<R
             let counters = counters::read_protection(session, &ports, &recoveries).await;
             Ok(Report::Protection(counters.map(Box::new).map_err(|error| error.to_string())))
         }
+        Command::ReadTraffic(ports) => {
+            let counters = counters::read_traffic(session, &ports).await;
+            Ok(Report::Traffic(counters.map(Box::new).map_err(|error| error.to_string())))
+        }
         Command::ReadPorts(ports) => {
             let counters = counters::read_ports(session, &ports).await;
             Ok(Report::Ports(counters.map(Box::new).map_err(|error| error.to_string())))

@@ -6,7 +6,7 @@ use std::time::Duration;
 use rustc_hash::FxHashMap;
 use tonic::Status;
 use treegate_device::counters::{Conformance, Counters, Policed, PolicersByIndex, Recovered, Traffic};
-use treegate_device::drops::DropReason;
+use treegate_device::drops::{DropReason, Drops};
 use treegate_device::tables::Tables;
 use treegate_device::tables::entry::Key;
 use treegate_model::network::{Port, Switch};
@@ -34,10 +34,7 @@ pub async fn read(switch: &Switch, timeout: Duration) -> Result<(Counters, Polic
     let protection =
         read_protection(&session, &entries.monitored_ports(), &Vec::from_iter(recoveries.keys().copied()))
             .await?;
-    let mut counters = Counters { received, sent, recoveries, ..protection };
-    for (&reason, cell) in DropReason::ALL.iter().zip(cells(&session, "drops", None).await?) {
-        counters.drops.add(reason, cell.packets);
-    }
+    let counters = Counters { received, sent, recoveries, drops: read_drops(&session).await?, ..protection };
     Ok((counters, read_policers(&session, entries.policers()).await?))
 }
 
@@ -47,6 +44,20 @@ pub async fn read_ports(session: &Session, ports: &[Port]) -> Result<Counters, E
     let [received, sent] = ["received", "sent"].map(|name| cells(session, name, Some(&indices)));
     let (received, sent) = tokio::try_join!(received, sent)?;
     Ok(Counters { received, sent, ..Counters::default() })
+}
+
+/// What these ports have received and sent, and all drops.
+pub async fn read_traffic(session: &Session, ports: &[Port]) -> Result<Counters, Error> {
+    let (counters, drops) = tokio::try_join!(read_ports(session, ports), read_drops(session))?;
+    Ok(Counters { drops, ..counters })
+}
+
+async fn read_drops(session: &Session) -> Result<Drops, Error> {
+    let mut drops = Drops::default();
+    for (&reason, cell) in DropReason::ALL.iter().zip(cells(session, "drops", None).await?) {
+        drops.add(reason, cell.packets);
+    }
+    Ok(drops)
 }
 
 /// What has taken a bypass instead of these ports, and what the recoveries with these cells have counted.

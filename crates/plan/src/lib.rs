@@ -50,6 +50,7 @@ use std::time::Duration;
 
 pub use decisions::{BfrId, PlannedStream, Shaper};
 pub use fault::{Fault, Subject};
+pub use file::diff::{Change, Difference, Renumbering, TalkerChange};
 #[doc(hidden)]
 pub use file::{File as PlanFile, Tas as ScheduleFile, json};
 pub use previous::Previous;

@@ -126,15 +126,8 @@ fn shortages(config: &Config, plan: &Plan, flows: &BTreeMap<usize, Flow>) -> Vec
         add_load(network, &config.groups[index], flow, &mut needed);
     }
     let mut left = vec![1.0; network.links().len()];
-    for (link, split) in Split::of_ports(network, &config.tas, &plan.tas) {
+    for (link, split) in Split::with_shaped(network, &config.tas, &plan.tas) {
         left[link.index()] = split.other_traffic;
-    }
-    for tree in plan.tas.trees(&config.tas).filter(|tree| tree.scheduled.is_none()) {
-        let sent = tree.stream.byte_curve();
-        for &link in tree.links {
-            let busy = network.link(link).rate.transmission(tree.stream.size) * sent.frames as i64;
-            left[link.index()] -= busy.0 as f64 / sent.period.0 as f64;
-        }
     }
     let mut shortages: BTreeMap<LinkId, Shortage> = BTreeMap::new();
     for (&index, flow) in flows.iter().filter(|(index, _)| config.groups[**index].rate.is_some()) {

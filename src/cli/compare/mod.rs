@@ -4,9 +4,9 @@ mod instances;
 mod journal;
 mod tables;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::num::NonZero;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use anyhow::{Result, anyhow};
@@ -175,12 +175,25 @@ fn rows(runs: &[(&Job, &Outcome)], contenders: &[Contender]) -> Vec<Row> {
     let sets = runs.chunk_by(|a, b| a.0.instance.set == b.0.instance.set);
     let mut sets: Vec<_> = sets.map(|runs| (&*runs[0].0.instance.set, runs)).collect();
     sets.extend((sets.len() > 1).then_some(("all sets", runs)));
-    let row = |name: &str, runs: &[(&Job, &Outcome)], contender: &Contender| {
-        let outcomes =
-            runs.iter().filter(|(job, _)| job.contender == *contender).map(|&(_, outcome)| outcome);
-        comparison::summarize(name, contender.to_string(), &Vec::from_iter(outcomes))
-    };
-    sets.iter()
-        .flat_map(|&(name, runs)| contenders.iter().map(move |contender| row(name, runs, contender)))
-        .collect()
+    let mut rows = Vec::new();
+    for (name, runs) in sets {
+        let common = solved_by_all(runs, contenders);
+        for contender in contenders {
+            let own = || runs.iter().filter(|(job, _)| job.contender == *contender);
+            let all = Vec::from_iter(own().map(|&(_, outcome)| outcome));
+            let shared =
+                own().filter(|(job, _)| common.contains(&*job.instance.path)).map(|&(_, outcome)| outcome);
+            rows.push(comparison::summarize(name, contender.to_string(), &all, &Vec::from_iter(shared)));
+        }
+    }
+    rows
+}
+
+/// A contender that has solved nothing is left out, or it would leave the others nothing to be compared on.
+fn solved_by_all<'a>(runs: &[(&'a Job, &Outcome)], contenders: &[Contender]) -> BTreeSet<&'a Path> {
+    let solved = contenders.iter().map(|contender| {
+        let own = runs.iter().filter(|(job, outcome)| job.contender == *contender && outcome.is_solved());
+        BTreeSet::from_iter(own.map(|(job, _)| &*job.instance.path))
+    });
+    solved.filter(|paths| !paths.is_empty()).reduce(|a, b| &a & &b).unwrap_or_default()
 }

@@ -14,7 +14,7 @@ fn cell(value: Option<f64>) -> String {
 pub fn print(rows: &[Row]) {
     for set in rows.chunk_by(|a, b| a.set == b.set) {
         let lines = set.iter().map(|row| {
-            let cells = MEASURES.iter().zip(row.estimates).map(|(measure, estimate)| {
+            let cells = MEASURES.iter().zip(row.comparable).map(|(measure, estimate)| {
                 let Some(estimate) = estimate else { return "-".to_owned() };
                 let figure = |value: f64| format!("{value:.*}", measure.decimals);
                 figure(estimate.mean)
@@ -22,7 +22,8 @@ pub fn print(rows: &[Row]) {
             });
             Vec::from_iter([row.algorithm.clone(), row.instances.to_string()].into_iter().chain(cells))
         });
-        say!("{}", set[0].set);
+        let common = set.iter().map(|row| row.common_instances).max().unwrap_or(0);
+        say!("{}; all have solved {}", set[0].set, output::counted(common, "instance"));
         output::table(
             ["algorithm", "instances"].into_iter().chain(MEASURES.map(|measure| measure.title)),
             lines,
@@ -30,7 +31,7 @@ pub fn print(rows: &[Row]) {
         say!();
     }
     say!(
-        "Means with 95% confidence intervals. The last five are of the instances where all streams were admitted."
+        "Means with 95% confidence intervals. The last five are of the instances that all have solved, but for any that has solved none."
     );
 }
 
@@ -69,6 +70,10 @@ pub fn to_json(rows: &[Row]) -> Value {
         for (measure, estimate) in MEASURES.iter().zip(row.estimates) {
             object[measure.key] = json!(estimate);
         }
+        let comparable =
+            MEASURES.iter().zip(row.comparable).map(|(measure, estimate)| (measure.key, json!(estimate)));
+        object["comparable"] = comparable.collect();
+        object["common_instances"] = row.common_instances.into();
         object
     };
     json!({"measures": MEASURES, "rows": Value::from_iter(rows.iter().map(row))})

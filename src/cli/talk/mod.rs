@@ -9,11 +9,13 @@ use anyhow::{Context, Result};
 use serde_json::json;
 use treegate_analysis::conformance::{Extent, Source, Talker};
 use treegate_model::Config;
-use treegate_model::network::{LinkId, Nanos};
+use treegate_model::network::{LinkId, Nanos, Network};
+use treegate_plan::Plan;
 use treegate_system::clock;
 use treegate_system::clock::wall_time;
 use treegate_system::interface::Sender;
 
+use super::following::{NewPlan, follow};
 use super::input::{Planned, Streams, exit_for};
 use super::output::counted;
 use super::station::{Station, Stop};
@@ -21,9 +23,13 @@ use super::{BadArgument, Exit, output};
 
 /// Time enough to open the interfaces and start the other threads.
 const START_UP: Nanos = Nanos::millis(100);
+/// The same for the sockets of a new plan.
+const LEAD: Nanos = Nanos::millis(20);
 
 #[derive(clap::Args)]
-#[command(after_help = "Needs root or CAP_NET_RAW. Without --periods or --duration it sends until Ctrl-C.")]
+#[command(
+    after_help = "Needs root or CAP_NET_RAW. Without --periods or --duration it sends until Ctrl-C. With the address of a controller, it follows its new plans."
+)]
 pub struct Args {
     #[command(flatten)]
     input: Planned,
@@ -57,55 +63,131 @@ struct Tally {
     most_delay: Nanos,
 }
 
+/// What it sends under one plan, and the sockets for that.
+struct Sending {
+    config: Config,
+    talker: Talker<'static>,
+    senders: BTreeMap<(LinkId, u8), Sender>,
+}
+
 pub fn run(args: Args) -> Result<Exit> {
-    let (config, plan) = args.input.load()?;
-    let network = &config.network;
-    let host = args.station.host(network)?;
-    let is_wanted = args.streams.filter(&config)?;
+    let (config, plan, new_plans) = follow(&args.input)?;
+    args.streams.filter(&config).map(drop)?;
     let extent = match (args.periods, args.duration) {
         (Some(periods), _) => Extent::Periods(periods),
         (_, Some(Nanos::ZERO)) => Err(BadArgument("--duration must be more than 0".to_owned()))?,
         (_, Some(duration)) => Extent::Duration(duration),
         (None, None) => Extent::Endless,
     };
-    let mut talker = Talker::new(&config, &plan, host, is_wanted, wall_time() + START_UP, extent);
+    let start = wall_time() + START_UP;
+    let mut sending = Sending::new(&args, config, &plan, start, extent)?;
+    let Sending { config, talker, .. } = &sending;
     if talker.sources().is_empty() {
-        Err(BadArgument(format!(
-            "the plan has no {}stream from {}",
-            args.streams.such(),
-            network.name(host)
-        )))?;
+        let host = config.network.name(args.station.host(&config.network)?);
+        Err(BadArgument(format!("the plan has no {}stream from {host}", args.streams.such())))?;
     }
-    // Frames that wait at a gate fill their socket's buffer, so each queue has a socket, and a flood its own.
-    let mut senders = BTreeMap::new();
     let mut nuisance_senders = BTreeMap::new();
     for source in talker.sources() {
-        let interface = args.station.interface(network, source.link)?;
-        if let Entry::Vacant(place) = senders.entry(queue_of(source)) {
-            // Without the right, the frames still get their queue from `apply --local`.
-            _ = place.insert(Sender::open(interface)?).set_priority(queue_of(source).1);
-            nuisance_senders.insert(source.link, Sender::open(interface)?);
+        if let Entry::Vacant(place) = nuisance_senders.entry(source.link) {
+            place.insert(Sender::open(args.station.interface(&config.network, source.link)?)?);
         }
     }
     let mut nuisances = Vec::new();
     if args.flood {
-        nuisances.extend(nuisance::flood(&config, &talker));
+        nuisances.extend(nuisance::flood(config, talker));
     }
     if let Some(name) = &args.rogue {
-        nuisances.extend(nuisance::rogue(&talker, name)?);
+        nuisances.extend(nuisance::rogue(talker, name)?);
     }
-    announce(&config, &talker);
+    announce(config, talker);
 
     let stop = Stop::on_signal()?;
     let tally = std::thread::scope(|scope| {
         let background = scope.spawn(|| nuisance::send(nuisances, &nuisance_senders, &stop));
-        let tally = talk(&config, &mut talker, &senders, &stop);
+        let follow = |sending: &mut Sending| match new_plans.try_recv() {
+            Ok(new) => sending.follow(&args, new, start, extent),
+            Err(_) => Ok(()),
+        };
+        let tally = talk(&mut sending, follow, matches!(extent, Extent::Endless), &stop);
         stop.set();
         background.thread().unpark();
         tally
     })?;
-    report(&args, &config, &tally);
+    report(&args, &sending.config, &tally);
     Ok(exit_for(&plan))
+}
+
+impl Sending {
+    fn new(args: &Args, config: Config, plan: &Plan, start: Nanos, extent: Extent) -> Result<Self> {
+        let host = args.station.host(&config.network)?;
+        let talker =
+            Talker::new(&config, plan, host, |stream| args.streams.has(stream), start, extent).into_owned();
+        let mut sending = Self { config, talker, senders: BTreeMap::new() };
+        sending.open_sockets(args)?;
+        Ok(sending)
+    }
+
+    /// Frames that wait at a gate fill their socket's buffer, so each queue has a socket.
+    fn open_sockets(&mut self, args: &Args) -> Result<()> {
+        for source in self.talker.sources() {
+            let interface = args.station.interface(&self.config.network, source.link)?;
+            if let Entry::Vacant(place) = self.senders.entry(queue_of(source)) {
+                // Without the right, the frames still get their queue from `apply --local`.
+                _ = place.insert(Sender::open(interface)?).set_priority(queue_of(source).1);
+            }
+        }
+        Ok(())
+    }
+
+    fn send_next(&mut self, now: Nanos, frame: &mut Vec<u8>, tally: &mut Tally) -> Result<()> {
+        let Self { config, talker, senders } = self;
+        let Some(transmission) = talker.pop() else { return Ok(()) };
+        talker.write_frame(transmission, now, frame);
+        senders[&queue_of(&talker.sources()[transmission.source])].send(frame).with_context(|| {
+            format!(
+                "cannot send a frame of {}B on {}",
+                frame.len(),
+                config.network.describe(transmission.link)
+            )
+        })?;
+        let delay = now - transmission.time;
+        tally.sent += 1;
+        tally.late += u64::from(delay > config.tas.time_scale.stretch(config.tas.clock_error));
+        tally.most_delay = tally.most_delay.max(delay);
+        Ok(())
+    }
+
+    /// `start` and `extent` are those of the whole run.
+    fn follow(
+        &mut self,
+        args: &Args,
+        NewPlan { config, plan, .. }: NewPlan,
+        start: Nanos,
+        extent: Extent,
+    ) -> Result<()> {
+        let now = wall_time().max(start);
+        let extent = match extent {
+            Extent::Duration(duration) if now >= start + duration => return Ok(()),
+            Extent::Duration(duration) => Extent::Duration(start + duration - now),
+            other => other,
+        };
+        let host = args.station.host(&config.network)?;
+        let mut talker =
+            Talker::new(&config, &plan, host, |stream| args.streams.has(stream), now + LEAD, extent)
+                .into_owned();
+        if talker.continue_from(&self.talker) {
+            tracing::info!("the controller has a new plan");
+            announce(&config, &talker);
+        }
+        // Opening and closing a socket takes milliseconds, so they stay unless the links have new ids.
+        let own_links =
+            |network: &Network| args.station.host(network).map(|host| network.outgoing(host).to_vec());
+        if own_links(&config.network)? != own_links(&self.config.network)? {
+            self.senders.clear();
+        }
+        (self.config, self.talker) = (config, talker);
+        self.open_sockets(args)
+    }
 }
 
 /// The link and the queue that a source's frames leave by. To the plan, a talker with no clock sends only other traffic.
@@ -119,49 +201,32 @@ fn announce(config: &Config, talker: &Talker) {
     tracing::info!("sending {}{}", counted(names.len(), "stream"), output::stretch(config));
 }
 
+/// `follow` takes a new plan, if there is one. With `is_endless`, it waits for one when it has nothing to send.
 fn talk(
-    config: &Config,
-    talker: &mut Talker,
-    senders: &BTreeMap<(LinkId, u8), Sender>,
+    sending: &mut Sending,
+    follow: impl Fn(&mut Sending) -> Result<()>,
+    is_endless: bool,
     stop: &Stop,
 ) -> Result<Tally> {
     if let Err(cause) = clock::raise_priority() {
         tracing::warn!("frames may leave late, because there is no real-time priority: {cause}");
     }
-    let allowed = config.tas.time_scale.stretch(config.tas.clock_error);
     let mut tally = Tally::default();
     let mut frame = Vec::new();
-    while let Some(transmission) = talker.pop() {
-        let Some(now) = wait_until(transmission.time, stop) else { break };
-        talker.write_frame(transmission, now, &mut frame);
-        senders[&queue_of(&talker.sources()[transmission.source])].send(&frame).with_context(|| {
-            format!(
-                "cannot send a frame of {}B on {}",
-                frame.len(),
-                config.network.describe(transmission.link)
-            )
-        })?;
-        let delay = now - transmission.time;
-        tally.sent += 1;
-        tally.late += u64::from(delay > allowed);
-        tally.most_delay = tally.most_delay.max(delay);
-    }
-    Ok(tally)
-}
-
-/// Sleeps, and then spins. Returns the time, or `None` if it has been stopped.
-fn wait_until(time: Nanos, stop: &Stop) -> Option<Nanos> {
     while !stop.is_set() {
+        follow(sending)?;
         let now = wall_time();
-        if now >= time {
-            return Some(now);
-        } else if time - now > clock::BUSY_WAIT {
-            std::thread::park_timeout((time - now - clock::BUSY_WAIT).into());
-        } else {
-            std::thread::yield_now();
+        match sending.talker.next_time() {
+            None if is_endless => std::thread::park(),
+            None => break,
+            Some(time) if time - now > clock::BUSY_WAIT => {
+                std::thread::park_timeout((time - now - clock::BUSY_WAIT).into())
+            }
+            Some(time) if time > now => std::thread::yield_now(),
+            Some(_) => sending.send_next(now, &mut frame, &mut tally)?,
         }
     }
-    None
+    Ok(tally)
 }
 
 fn report(args: &Args, config: &Config, tally: &Tally) {

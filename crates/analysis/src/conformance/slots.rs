@@ -11,7 +11,7 @@ use treegate_plan::Plan;
 pub type Slot = i64;
 
 /// When one copy of a stream is sent.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct SendTimes {
     /// The talker's, or the fewest of those that take whole nanoseconds.
     pub period: Nanos,

@@ -37,7 +37,7 @@ pub struct Source<'a> {
 }
 
 /// What stands before a frame's payload.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 struct Headers {
     pattern: Pattern,
     /// The source and the destination.
@@ -80,6 +80,11 @@ impl Source<'_> {
     /// The talker's own, rounded down.
     pub fn period(&self) -> Nanos {
         Nanos(self.times.period.0 / self.stream.traffic.period.parts)
+    }
+
+    fn is_sent_like(&self, other: &Source) -> bool {
+        (&self.times, self.headers, self.priority, self.stream.sizes())
+            == (&other.times, other.headers, other.priority, other.stream.sizes())
     }
 
     /// A frame with the stream's headers and size, but no stamp.
@@ -165,6 +170,45 @@ impl<'a> Talker<'a> {
 
     pub fn sources(&self) -> &[Source<'a>] {
         &self.sources
+    }
+
+    /// Goes on from a talker with an earlier plan. A stream that is sent as before keeps its numbers, and any other begins
+    /// anew with the periods that it has left. Returns whether anything differs.
+    pub fn continue_from(&mut self, earlier: &Talker) -> bool {
+        let next_of =
+            |index| earlier.agenda.iter().find(|next| next.0.source == index).map(|next| next.0.sequence);
+        let mut differs = self.sources.len() != earlier.sources.len();
+        self.agenda.clear();
+        for index in 0..self.sources.len() {
+            let name = &self.sources[index].stream.name;
+            let copy = self.sources[..index].iter().filter(|other| other.stream.name == *name).count();
+            let before =
+                earlier.sources.iter().enumerate().filter(|(_, other)| other.stream.name == *name).nth(copy);
+            let source = &mut self.sources[index];
+            let mut sequence = 0;
+            match before {
+                Some((place, before)) if source.is_sent_like(before) => {
+                    (source.first, source.total) = (before.first, before.total);
+                    sequence = next_of(place).or(before.total).unwrap_or(0);
+                }
+                Some((place, before)) => {
+                    differs = true;
+                    let left = before.total.map(|total| {
+                        (total - next_of(place).unwrap_or(total)) / before.stream.traffic.frames as i64
+                    });
+                    source.total =
+                        source.total.min(left.map(|periods| periods * source.stream.traffic.frames as i64));
+                }
+                None => differs = true,
+            }
+            self.schedule(index, sequence);
+        }
+        differs
+    }
+
+    /// When the next frame is due.
+    pub fn next_time(&self) -> Option<Nanos> {
+        self.agenda.peek().map(|next| next.0.time)
     }
 
     /// Takes the next frame off the agenda.

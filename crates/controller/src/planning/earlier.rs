@@ -25,6 +25,7 @@ impl ConfigDigest {
 }
 
 /// A plan that is stored or in force.
+#[derive(Clone)]
 pub struct EarlierPlan {
     pub file: PlanFile,
     /// The config for which the scheduler has finished its search. `None` if it was cut short, or no one knows.

@@ -23,7 +23,7 @@ use treegate_model::config::{Intent, Kind};
 use treegate_model::network::{Network, NodeId, Rejection};
 use treegate_optimizers::effort::Monitor;
 use treegate_optimizers::tas;
-use treegate_plan::{Plan, PlanOptions};
+use treegate_plan::{Difference, Plan, PlanOptions};
 
 use crate::discovery::Survey;
 use crate::membership::Members;
@@ -62,6 +62,8 @@ pub struct Job {
     pub current: Option<Current>,
     /// Counts instead, where there is one.
     pub stored: Option<EarlierPlan>,
+    /// For a new config, what is in force in full, to tell the difference.
+    pub replaces: Option<Arc<Model>>,
     pub monitor: Arc<Monitor>,
 }
 
@@ -96,6 +98,13 @@ pub struct Planned {
     pub objection: Option<Objection>,
     /// The job that has to follow, for what this one has put off.
     pub follow_up: Option<Purpose>,
+    pub replaced: Option<Replaced>,
+}
+
+/// The plan that a new config's replaces.
+pub struct Replaced {
+    pub plan: EarlierPlan,
+    pub difference: Difference,
 }
 
 /// Why a plan must not come into force.
@@ -142,8 +151,14 @@ impl Job {
 
         let (tables, schedule) = model.tables();
         let waves = self.current.map(|old| waves(&old.network, &model.config.network)).unwrap_or_default();
+        let replaced = self.replaces.map(|old| {
+            let file = old.plan.by_names(&old.config);
+            let difference = Difference::between(&file, &model.plan.by_names(&model.config));
+            Replaced { plan: EarlierPlan { file, scheduled_for: old.scheduled_for() }, difference }
+        });
         let model = Arc::new(model);
-        let mut planned = Planned { id: self.id, model, tables, schedule, waves, objection: None, follow_up };
+        let mut planned =
+            Planned { id: self.id, model, tables, schedule, waves, objection: None, follow_up, replaced };
         planned.objection = match (purpose, self.intents.last()) {
             (Purpose::Admit, Some(intent)) => planned.admits(intent).and_then(|()| planned.fits()).err(),
             (Purpose::Start, _) => planned.fits().err(),
@@ -246,6 +261,13 @@ impl Model {
     /// The groups and streams that are not carried.
     pub fn losses(&self) -> impl Iterator<Item = &Rejection> {
         self.plan.rejected().chain(self.unresolved.iter().map(|(_, rejection)| rejection))
+    }
+
+    pub fn losses_by_kind(&self) -> impl Iterator<Item = (Kind, &Rejection)> {
+        let rejected = [Kind::Stream, Kind::Group]
+            .into_iter()
+            .flat_map(|kind| self.rejected(kind).map(move |loss| (kind, loss)));
+        rejected.chain(self.unresolved.iter().map(|(kind, loss)| (*kind, loss)))
     }
 
     pub fn loss_names(&self) -> BTreeSet<String> {

@@ -7,6 +7,7 @@ mod order;
 mod protection;
 mod switch;
 mod takeover;
+mod traffic;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;

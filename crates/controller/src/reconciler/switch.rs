@@ -13,6 +13,7 @@ use treegate_model::config::Settings;
 use treegate_model::network::{Nanos, NodeId};
 
 use super::protection::Protection;
+use super::traffic::Traffic;
 use crate::turns::next_turn;
 
 /// How long other switches wait for this one's answer, and how much longer for each update.
@@ -22,6 +23,9 @@ const GRACE_PER_UPDATE: Nanos = Nanos(200_000);
 const LINGER: Nanos = Nanos::millis(200);
 /// After a refused write or a failed measurement.
 const RETRY: Nanos = Nanos::seconds(1);
+
+/// Nothing acts on the ports' traffic, so it is read once in so many of `counter_interval`.
+const INTERVALS_FOR_TRAFFIC: i64 = 5;
 
 /// What outlasts a connection.
 #[derive(Default)]
@@ -66,6 +70,7 @@ pub struct Session {
     is_reading_protection: bool,
     next_protection: Nanos,
     pub protection: Protection,
+    pub traffic: Traffic,
 }
 
 impl Switch {
@@ -100,6 +105,7 @@ impl Switch {
             is_reading_protection: false,
             next_protection: Nanos::ZERO,
             protection: Protection::default(),
+            traffic: Traffic::default(),
         });
     }
 
@@ -174,6 +180,11 @@ impl Switch {
             }
             session.is_reading_protection = true;
             Some(Command::ReadProtection { ports, recoveries })
+        } else if now >= session.traffic.next_reading && !session.traffic.is_being_read {
+            session.traffic.next_reading =
+                next_turn(id, settings.counter_interval * INTERVALS_FOR_TRAFFIC, now);
+            session.traffic.is_being_read = true;
+            Some(Command::ReadTraffic(session.installed.ports()))
         } else {
             self.next_write(now)
         }
@@ -265,6 +276,12 @@ impl Switch {
         session.is_reading_protection = false;
         let Some(reading) = reading else { return Vec::new() };
         session.protection.record(Counters { recoveries: session.installed.recoveries(), ..reading })
+    }
+
+    pub fn traffic_read(&mut self, reading: Option<Counters>, now: Nanos) {
+        if let Some(session) = &mut self.session {
+            session.traffic.record(reading, now);
+        }
     }
 
     /// Returns how far off the offset was, if it has to be corrected.

@@ -69,7 +69,7 @@ impl Takeover {
                 });
                 context.inform(
                     EventKind::Takeover,
-                    format!("new gate lists take over at {} ns after the epoch", at.0),
+                    format!("new gate lists take over in {} ms", (at - wall).0 / Nanos::millis(1).0),
                 );
                 Step::Armed(new, reconciler.roll_out(arming, &[]), at)
             }

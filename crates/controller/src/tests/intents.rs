@@ -121,6 +121,7 @@ fn a_state_file_of_format_1_opens_whole() {
     let [before, mut after] =
         [text, world.stored.as_ref().unwrap()].map(|text| text.parse::<Value>().unwrap());
     after.as_object_mut().unwrap().remove("scheduled_for");
+    after["plan"].as_object_mut().unwrap().remove("made_for");
     assert_eq!(before, after);
     assert_eq!(world.receivers("h1", "239.0.0.9"), "h3");
 }

@@ -179,5 +179,7 @@ fn a_plan_with_shaped_redundant_and_rejected_streams_opens_whole() {
     let config = Config::parse(SHAPED_CONFIG).unwrap();
     let plan = Plan::load("../../tests/fixtures/shaped-1.json", &config).unwrap();
     assert_eq!(plan.verify(&config), [""; 0]);
-    assert_eq!(plan.to_json(&config), include_str!("../../../../tests/fixtures/shaped-1.json"));
+    let mut again: Value = plan.to_json(&config).parse().unwrap();
+    again.as_object_mut().unwrap().remove("made_for");
+    assert_eq!(again, include_str!("../../../../tests/fixtures/shaped-1.json").parse::<Value>().unwrap());
 }

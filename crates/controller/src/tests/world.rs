@@ -217,6 +217,12 @@ impl World {
             Action::Command(_, Command::ReadProtection { .. }) => {
                 unreachable!("no world has `failover` or `frer`")
             }
+            Action::Command(switch, Command::ReadTraffic(_)) => {
+                self.report(
+                    switch,
+                    Report::Traffic(Ok(Box::new(self.pipelines[switch.index()].counters.clone()))),
+                );
+            }
             Action::Command(switch, Command::ReadPorts(_)) => {
                 self.report(
                     switch,

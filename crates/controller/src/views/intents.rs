@@ -111,19 +111,14 @@ impl View {
     }
 
     fn group(&self, index: usize) -> Group {
-        let Model { config, plan, listed, .. } = &*self.model;
+        let Model { config, plan, .. } = &*self.model;
         let group = &config.groups[index];
-        let wanted = listed.get(index).into_iter().flat_map(|listed| &listed.receivers);
-        let is_served = |host| {
-            let port_host = config.network.port_host(host);
-            port_host == group.source || group.receivers.binary_search(&port_host).is_ok()
-        };
         Group {
             address: group.address,
             source: self.name(group.source),
             sender: group.sender(&config.network),
             receivers: self.names(&group.receivers),
-            unreachable: self.names(wanted.filter(|&&host| !is_served(host))),
+            unreachable: self.names(self.model.unreachable(index)),
             transport: match plan.seet.headers.contains_key(&index) {
                 true => Some("seet"),
                 false => plan.bier.groups.contains(&index).then_some("bier"),

@@ -1,13 +1,18 @@
 //! What the API shows.
 
 mod intents;
+pub(crate) mod problems;
 pub mod types;
 
 use std::collections::BTreeSet;
 
 pub use intents::View;
+use treegate_plan::PlanFile;
 use treegate_wire::ip::Version;
-use types::{Bypassed, Health, PolicedStream, Policing, Protection, Recovery, Switch, Topology};
+use types::{
+    Bypassed, Health, KeptPlan, PolicedStream, Policing, PortTraffic, ProblemKind, Protection, Recovery,
+    Switch, SwitchDrops, Topology, Traffic,
+};
 
 use crate::discovery::Reach;
 use crate::election::Role;
@@ -22,7 +27,18 @@ impl Controller {
         let is_idle = self.planner.is_idle() && !has_request && self.takeover.is_idle();
         let is_repairing = self.discovery.has_changed || self.planner.owes_repair();
         let is_known = reach(Reach::Connecting) == 0 && !self.discovery.has_changed;
+        let problems = self.problems();
+        let count = |kind| problems.iter().filter(|problem| problem.kind == kind).count();
         Health {
+            healthy: self.leads()
+                && problems.is_empty()
+                && reach(Reach::Connecting) == 0
+                && !self.has_refusals(),
+            links_down: count(ProblemKind::LinkDown),
+            rejected: count(ProblemKind::Rejected),
+            cut_off: count(ProblemKind::CutOff),
+            unprotected: count(ProblemKind::Unprotected),
+            planned_us: self.planned_at.0 / 1000,
             role: match self.election.role {
                 Role::Leader(_) => types::Role::Leader,
                 _ if self.election.is_taken() => types::Role::Standby,
@@ -34,6 +50,52 @@ impl Controller {
             switches_up: if self.leads() { reach(Reach::Up) } else { 0 },
             last_event: self.context.journal.last_id(),
         }
+    }
+
+    fn has_refusals(&self) -> bool {
+        self.reconciler.switches.iter().any(|switch| switch.error.is_some())
+    }
+
+    pub fn kept_plans(&self) -> Vec<KeptPlan> {
+        let plans = self.kept_plans.0.iter().rev().map(|kept| KeptPlan {
+            id: kept.id,
+            replaced_us: kept.replaced_at.0 / 1000,
+            groups: kept.config.groups.len(),
+            streams: kept.config.tas.streams.len(),
+        });
+        plans.collect()
+    }
+
+    pub fn kept_plan(&self, id: u64) -> Option<PlanFile> {
+        self.kept_plans.get(id).map(|kept| kept.plan.file.clone())
+    }
+
+    pub fn traffic(&self) -> Traffic {
+        let network = &self.model.config.network;
+        let mut view = Traffic::default();
+        for (id, switch) in network.switches().zip(&self.reconciler.switches) {
+            let Some(traffic) = switch.session.as_ref().map(|session| &session.traffic) else { continue };
+            let Some(counters) = traffic.counters() else { continue };
+            let name = network.name(id);
+            for link in network.outgoing(id).iter().map(|&link| network.link(link)) {
+                let (received, sent) = (counters.received_on(link.port), counters.sent_on(link.port));
+                let rate = traffic.sending_rate(link.port);
+                view.ports.push(PortTraffic {
+                    switch: name.to_owned(),
+                    port: link.port.0,
+                    peer: network.name(link.to).to_owned(),
+                    received_frames: received.packets,
+                    received_bytes: received.bytes,
+                    sent_frames: sent.packets,
+                    sent_bytes: sent.bytes,
+                    rate_bps: link.rate.0,
+                    sending_bps: rate.map(|rate| rate.0),
+                });
+            }
+            let reasons = counters.drops.iter().map(|(reason, frames)| (reason.name(), frames));
+            view.drops.push(SwitchDrops { switch: name.to_owned(), reasons: reasons.collect() });
+        }
+        view
     }
 
     pub fn topology(&self) -> Topology {

@@ -1,5 +1,6 @@
 //! The answers of the API. Their schemas in `/openapi.json` are derived from these types and comments.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use schemars::JsonSchema;
@@ -21,6 +22,81 @@ pub struct Health {
     pub switches_up: usize,
     /// The id of the newest event.
     pub last_event: u64,
+    /// It leads, every switch is up and has refused nothing, and /v1/problems is empty.
+    pub healthy: bool,
+    /// Between switches.
+    pub links_down: usize,
+    /// Streams and groups that are not carried.
+    pub rejected: usize,
+    /// Streams and groups that do not reach all of their listeners.
+    pub cut_off: usize,
+    /// Redundant streams of which a listener gets only one copy.
+    pub unprotected: usize,
+    /// When the plan has last changed, since the Unix epoch. Joins and leaves do not count.
+    pub planned_us: i64,
+}
+
+#[derive(Debug, JsonSchema, Serialize)]
+pub struct Problem {
+    pub kind: ProblemKind,
+    /// What has it.
+    #[schemars(extend("enum" = ["switch", "link", "stream", "group"]))]
+    pub of: String,
+    pub name: String,
+    pub message: String,
+}
+
+// The worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, JsonSchema, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+pub enum ProblemKind {
+    SwitchDown,
+    CutOff,
+    LinkDown,
+    Unprotected,
+    Rejected,
+}
+
+#[derive(Debug, JsonSchema, Serialize)]
+pub struct KeptPlan {
+    pub id: u64,
+    /// When a reload has replaced it, since the Unix epoch.
+    pub replaced_us: i64,
+    /// In its config.
+    pub groups: usize,
+    pub streams: usize,
+}
+
+#[derive(Debug, Default, JsonSchema, Serialize)]
+pub struct Traffic {
+    /// Of the switches that are up. A switch's counts begin when it gets the pipeline.
+    pub ports: Vec<PortTraffic>,
+    pub drops: Vec<SwitchDrops>,
+}
+
+#[derive(Debug, JsonSchema, Serialize)]
+#[schemars(inline)]
+pub struct PortTraffic {
+    pub switch: String,
+    pub port: u16,
+    pub peer: String,
+    pub received_frames: u64,
+    pub received_bytes: u64,
+    pub sent_frames: u64,
+    pub sent_bytes: u64,
+    /// The link's, as the config has it.
+    pub rate_bps: u64,
+    /// On the wire, between the last two readings.
+    pub sending_bps: Option<u64>,
+}
+
+#[derive(Debug, JsonSchema, Serialize)]
+#[schemars(inline)]
+pub struct SwitchDrops {
+    pub switch: String,
+    /// Frames, for each reason that has occurred.
+    pub reasons: BTreeMap<&'static str, u64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, JsonSchema, Serialize)]

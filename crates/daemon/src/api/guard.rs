@@ -7,7 +7,7 @@ use std::net::IpAddr;
 
 use axum::extract::{Request, State};
 use axum::http::uri::Authority;
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
+use axum::http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use sha2::{Digest, Sha256};
@@ -24,8 +24,15 @@ impl Token {
     }
 }
 
-pub async fn guard(State(token): State<Option<Token>>, request: Request, next: Next) -> Response {
-    let mut response = match check(token, request.headers()) {
+/// Those that the API lets in.
+#[derive(Clone, Copy)]
+pub struct Tokens {
+    pub full: Token,
+    pub read_only: Option<Token>,
+}
+
+pub async fn guard(State(tokens): State<Option<Tokens>>, request: Request, next: Next) -> Response {
+    let mut response = match check(tokens, request.method(), request.headers()) {
         Ok(()) => next.run(request).await,
         Err(failure) => failure.into_response(),
     };
@@ -37,7 +44,7 @@ pub async fn guard(State(token): State<Option<Token>>, request: Request, next: N
     response
 }
 
-fn check(token: Option<Token>, headers: &HeaderMap) -> Result<(), Failure> {
+fn check(tokens: Option<Tokens>, method: &Method, headers: &HeaderMap) -> Result<(), Failure> {
     let text = |name: &str| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let host = text("host").unwrap_or_default();
     let is_own = |origin: &str| origin.split_once("://").is_some_and(|(_, origin)| origin == host);
@@ -49,15 +56,20 @@ fn check(token: Option<Token>, headers: &HeaderMap) -> Result<(), Failure> {
     let offered = text("authorization").and_then(|value| value.split_once(' '));
     let offered =
         offered.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer")).map(|(_, text)| Token::new(text));
-    match token {
-        Some(_) if offered != token => {
+    match tokens {
+        Some(tokens) if offered == Some(tokens.full) => Ok(()),
+        Some(tokens) if offered.is_some() && offered == tokens.read_only => match *method {
+            Method::GET | Method::HEAD => Ok(()),
+            _ => Err(Failure::new(StatusCode::FORBIDDEN, "this token may only read")),
+        },
+        Some(_) => {
             Err(Failure::new(StatusCode::UNAUTHORIZED, "this needs the header `Authorization: Bearer TOKEN`"))
         }
         None if !is_loopback(host) => Err(Failure::new(
             StatusCode::FORBIDDEN,
             "without a token, the host must be localhost or a loopback address",
         )),
-        _ => Ok(()),
+        None => Ok(()),
     }
 }
 

@@ -2,8 +2,11 @@
 
 mod guard;
 mod openapi;
+mod reload;
+pub mod server;
 mod stale;
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use axum::extract::rejection::{JsonRejection, PathRejection, QueryRejection};
@@ -12,7 +15,7 @@ use axum::http::{StatusCode, header};
 use axum::response::{Html, IntoResponse, Response};
 use axum::routing::{MethodRouter, get};
 use axum::{Json, Router, middleware};
-pub use guard::Token;
+pub use guard::{Token, Tokens};
 use serde::Serialize;
 use serde_json::{Value, json};
 use tokio::sync::{mpsc, oneshot};
@@ -20,6 +23,7 @@ use treegate_controller::{Controller, Refusal, Request, View};
 use treegate_export::report;
 use treegate_model::config::{Intent, Kind};
 
+use crate::signals::ConfigFile;
 use crate::{Message, latency};
 
 const MOST_BODY_BYTES: usize = 1 << 20;
@@ -32,7 +36,11 @@ type Reply<T = Json<Value>> = Result<T, Failure>;
 #[derive(Clone)]
 struct EventLoop(mpsc::UnboundedSender<Message>);
 
-pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> Router {
+pub fn router(
+    sender: mpsc::UnboundedSender<Message>,
+    tokens: Option<Tokens>,
+    file: Option<Arc<ConfigFile>>,
+) -> Router {
     let text = |kind: &'static str, look: fn(&Controller) -> String| {
         get(async move |event_loop: State<EventLoop>| {
             event_loop.inspect(look).await.map(|text| typed(kind, text))
@@ -44,6 +52,8 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         .route("/v1/switches", json(Controller::switches))
         .route("/v1/switches/{name}/tables", get(tables))
         .route("/v1/plan", get(plan))
+        .route("/v1/problems", json(Controller::problems))
+        .route("/v1/traffic", json(Controller::traffic))
         .route("/v1/policing", json(Controller::policing))
         .route("/v1/protection", json(Controller::protection))
         .route(
@@ -67,6 +77,7 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
         .route("/openapi.json", get(async || Json(openapi::document())))
         .route("/health", json(Controller::health))
         .route("/metrics", text("text/plain; version=0.0.4; charset=utf-8", metrics))
+        .merge(reload::routes(file))
         .route("/v1/state", get(state))
         .route("/v1/events", get(events))
         .fallback(async || Failure::new(StatusCode::NOT_FOUND, "there is no such route; see /openapi.json"))
@@ -74,7 +85,7 @@ pub fn router(sender: mpsc::UnboundedSender<Message>, token: Option<Token>) -> R
             Failure::new(StatusCode::METHOD_NOT_ALLOWED, "this route takes other methods")
         })
         .layer(DefaultBodyLimit::max(MOST_BODY_BYTES))
-        .layer(middleware::from_fn_with_state(token, guard::guard))
+        .layer(middleware::from_fn_with_state(tokens, guard::guard))
         // The page holds no data. It asks for the token, and then for the data.
         .route("/", get(async || ([(header::X_FRAME_OPTIONS, "DENY")], Html(report::page(None)))))
         .with_state(EventLoop(sender))
@@ -184,18 +195,18 @@ fn stopping() -> Failure {
     Refusal::Unavailable("the controller is stopping").into()
 }
 
-/// Every error is `{"error": "..."}`.
-struct Failure(StatusCode, String);
+/// Every error is `{"error": "..."}`. A reload that would lose something also has its `difference`.
+struct Failure(StatusCode, Value);
 
 impl Failure {
     fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self(status, message.into())
+        Self(status, json!({"error": message.into()}))
     }
 }
 
 impl IntoResponse for Failure {
     fn into_response(self) -> Response {
-        (self.0, Json(json!({"error": self.1}))).into_response()
+        (self.0, Json(self.1)).into_response()
     }
 }
 
@@ -203,13 +214,17 @@ impl From<Refusal> for Failure {
     fn from(refusal: Refusal) -> Self {
         let status = match refusal {
             Refusal::Invalid(_) => StatusCode::BAD_REQUEST,
-            Refusal::Conflict(_) => StatusCode::CONFLICT,
-            Refusal::NotFound(..) => StatusCode::NOT_FOUND,
+            Refusal::Conflict(_) | Refusal::WouldLose(..) => StatusCode::CONFLICT,
+            Refusal::NotFound(..) | Refusal::NotKept(_) => StatusCode::NOT_FOUND,
             Refusal::Unavailable(_) | Refusal::NotStored(_) | Refusal::MaybeStored(_) => {
                 StatusCode::SERVICE_UNAVAILABLE
             }
         };
-        Self(status, refusal.to_string())
+        let mut failure = Self::new(status, refusal.to_string());
+        if let Refusal::WouldLose(_, difference) = refusal {
+            failure.1["difference"] = json!(difference);
+        }
+        failure
     }
 }
 
@@ -217,7 +232,7 @@ macro_rules! from_rejections {
     ($($rejection:ty),*) => {
         $(impl From<$rejection> for Failure {
             fn from(rejection: $rejection) -> Self {
-                Self(rejection.status(), rejection.body_text())
+                Self::new(rejection.status(), rejection.body_text())
             }
         })*
     };

@@ -63,6 +63,50 @@ paths:
           description: The API's groups and streams, the topology, the members, the plan and its time scale
           content: {application/json: {schema: {type: object, required: [format, groups, streams, plan]}}}
         default: *failure
+  /v1/reload:
+    post:
+      summary: Read the config file again, and answer what that changes, as `treegate diff --json` prints it
+      parameters: &reloading
+        - {name: dry_run, in: query, description: Change nothing, schema: {type: boolean}}
+        - {name: force, in: query, description: Go ahead even if a running stream or group would be rejected, schema: {type: boolean}}
+      responses: &reloaded
+        "200":
+          description: The difference
+          content: {application/json: {schema: {type: object, required: [added, removed, moved, rejected, talkers, renumbered]}}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "409": {$ref: "#/components/responses/Conflict"}
+        default: *failure
+  /v1/plans:
+    get:
+      summary: The plans that the last five reloads have replaced, newest first
+      responses:
+        "200": {description: The plans, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/KeptPlan"}}}}}
+        default: *failure
+  /v1/plans/{id}:
+    parameters: &id [{name: id, in: path, required: true, schema: {type: integer, minimum: 1}}]
+    get:
+      summary: One of them, in the format of `treegate plan --output`
+      responses:
+        "200": {description: A plan, content: {application/json: {schema: {type: object, required: [format, bier, seet, tas]}}}}
+        default: *failure
+  /v1/plans/{id}/restore:
+    parameters: *id
+    post:
+      summary: Put it back, with the config that it had. The config file stays as it is
+      parameters: *reloading
+      responses: *reloaded
+  /v1/problems:
+    get:
+      summary: What is down, cut off, unprotected or rejected, the worst first
+      responses:
+        "200": {description: The problems, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Problem"}}}}}
+        default: *failure
+  /v1/traffic:
+    get:
+      summary: What each port has carried, and each switch has dropped
+      responses:
+        "200": {description: The switches' counters, content: {application/json: {schema: {$ref: "#/components/schemas/Traffic"}}}}
+        default: *failure
   /v1/policing:
     get:
       summary: How many of each stream's frames have kept the schedule at its first switch
@@ -178,7 +222,7 @@ components:
       content: *error
     Failure:
       description: >-
-        401 without the token; 403 from another site or under a foreign host name; 404; 413 for a large body;
+        401 without the token; 403 from another site, under a foreign host name, or for a change with the read-only token; 404; 413 for a large body;
         415 for one that is not JSON; 503 if this controller does not lead or cannot store its state
       content: *error
   # openapi.rs adds the schemas.

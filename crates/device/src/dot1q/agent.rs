@@ -137,6 +137,10 @@ impl Connection<'_> {
                 let reading = answered(self.session.counters(&Bridge::default()).await)?;
                 Report::Ports(reading.map(|reading| Box::new(reading.counters())))
             }
+            Command::ReadTraffic(_) => {
+                let reading = answered(self.session.counters(&Bridge::default()).await)?;
+                Report::Traffic(reading.map(|reading| Box::new(reading.counters())))
+            }
             Command::ReadProtection { .. } => Report::Protection(Err("it has no such counters".to_owned())),
         })
     }

@@ -1,11 +1,13 @@
 // How each port's time divides up, and the tables of `treegate evaluate`.
 
 const SHARES = [
-  ["scheduled", "frames", "var(--frame)"],
+  ["scheduled", "scheduled", "var(--frame)"],
+  ["shaped", "shaped", PALETTE[2]],
   ["slack", "slack", "var(--closed)"],
   ["guard_bands", "guard bands", PALETTE[3]],
   ["other_traffic", "other traffic", PALETTE[1]],
 ];
+const MOST_QUEUES = 24;
 const TRANSPORTS = ["unicast", "IP multicast", "BIER", "SEET"];
 const transportColour = (name) => ["#9c755f", "#8a94a0", PALETTE[0], "var(--accent)"][TRANSPORTS.indexOf(name)];
 
@@ -19,10 +21,22 @@ function bars(rows) {
 function showSplits(data) {
   $("bandwidth").hidden = data.ports.length === 0;
   const ports = data.busiest.slice(0, 12).map((port) => [data.linkName(port.link), port.split]);
-  const rows = (data.mean_split ? [["Mean between switches", data.mean_split], ...ports] : ports).map(([name, split]) =>
-    [name, SHARES.map(([key, label, colour]) => [split[key], colour, `${label}: ${percent(split[key])}`]), `${percent(split.other_traffic)} left`]);
+  const rows = (data.mean_split ? [...ports, ["Mean between switches", data.mean_split]] : ports).map(([name, split]) =>
+    [name, SHARES.map(([key, label, colour]) => [split[key], colour, `${label}: ${percent(split[key])}`]), 
+      `${split.shaped > 0 ? `${percent(split.shaped)} shaped, ` : ""}${percent(split.other_traffic)} left`]);
   const rest = data.ports.length > 12 && ` · the busiest 12 of ${data.ports.length} ports`;
   fill($("splits"), [bars(rows), html("p", { class: "legend" }, SHARES.map(([, label, colour]) => swatch(colour, label)), rest)]);
+}
+
+// The chosen stream's queues along its way, or else the slowest.
+function showQueues(data, stream) {
+  const own = stream?.shaper && !stream.frames && stream.links.flatMap((link) => data.queues.filter((queue) => queue.link === link && queue.queue === stream.queue));
+  const shown = own || data.queues.toSorted((a, b) => b.delay - a.delay).slice(0, MOST_QUEUES);
+  const row = ({ link, queue, slope, delay, backlog }) =>
+    html("tr", {}, [data.linkName(link), queue, slope === null ? "none" : rate(slope), duration(delay), `${backlog.toLocaleString("en")} B`].map((text) => html("td", {}, text)));
+  $("queues").hidden = data.queues.length === 0;
+  fill($("queue-table"), [headings(["port", "queue", "idle slope", "longest delay", "most backlog"]), shown.map(row)]);
+  $("queue-note").textContent = own ? `Those of ${stream.name}.` : shown.length < data.queues.length ? `The slowest ${shown.length} of ${data.queues.length}.` : "";
 }
 
 function totals(title, study, column) {

@@ -38,6 +38,13 @@ function duration(nanos) {
   return `${+(nanos / 1000 ** power).toFixed(4)} ${["ns", "µs", "ms", "s"][power]}`;
 }
 
+function rate(bits) {
+  const power = Math.min(3, Math.floor(Math.log10(Math.max(1, bits)) / 3));
+  return `${+(bits / 1000 ** power).toPrecision(4)} ${["", "k", "M", "G"][power]}bit/s`;
+}
+
+const headings = (texts) => html("tr", {}, texts.map((text) => html("th", {}, text)));
+
 // Calls back with a factor and the pointer's place for the wheel, and with a distance for a drag.
 function zoomable(element, zoom, drag, reset) {
   element.onwheel = (event) => {

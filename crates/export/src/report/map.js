@@ -35,7 +35,7 @@ class NetworkMap {
   project(width, height) {
     const [[left, right], [top, bottom]] = [0, 1].map((axis) =>
       this.places.reduce(([low, high], place) => [Math.min(low, place[axis]), Math.max(high, place[axis])], [0, 0]));
-    const [across, down] = [(width - 120) / (right - left || 1), (height - 56) / (bottom - top || 1)];
+    const [across, down] = [(width - Math.min(120, width / 4)) / (right - left || 1), (height - 56) / (bottom - top || 1)];
     const [sx, sy] = [Math.min(across, 1.8 * down, 260), Math.min(down, 1.8 * across, 260)];
     const { scale, x, y } = this.view;
     const pixels = this.places.map(([px, py]) => [
@@ -60,19 +60,20 @@ class NetworkMap {
     const { data, item } = this;
     const [width, height] = [$("map").clientWidth, data.switches.length > 40 ? 620 : 340];
     const [pixels, room] = this.project(width, height);
-    const ends = new Set(item ? [item.source, ...item.receivers] : []);
+    const ends = new Set(item?.receivers ? [item.source, ...item.receivers] : []);
     const isSwitch = (node) => node < data.switches.length;
     const isShown = (node) => pixels[node] && (isSwitch(node) || room > 36 || ends.has(node));
     const isInView = (node) => pixels[node][0] > -20 && pixels[node][0] < width + 20 && pixels[node][1] > -20 && pixels[node][1] < height + 20;
+    const busiest = (id) => Math.max(state.loads.get(id) ?? 0, state.loads.get(id ^ 1) ?? 0);
     const line = (id, attributes, note = "") => {
       const { from, to, rate, up } = data.links[id];
       if (!isShown(from) || !isShown(to) || !(isInView(from) || isInView(to))) return null;
       const [[x1, y1], [x2, y2]] = this.sideBySide(id, pixels, room);
-      const label = `${data.linkName(id)}, ${rate}${up ? note : ", down"}`;
+      const label = `${data.linkName(id)}, ${rate}${up ? note + (state.loads.size > 0 ? `, load ${percent(busiest(id))}` : "") : ", down"}`;
       return svg("line", { x1, y1, x2, y2, ...attributes, ...(up ? {} : { class: "down" }) }, tooltip(label));
     };
-    const cables = data.links.map((_, id) => id % 2 === 0 && line(id, { "stroke-width": room > 30 ? 1.5 : 0.7 }));
-    const packets = item?.packets ?? item?.links.map((link) => [link, 1]) ?? [];
+    const cables = data.links.map((_, id) => id % 2 === 0 && line(id, { "stroke-width": (room > 30 ? 1.5 : 0.7) + 8 * Math.min(1, busiest(id)) }));
+    const packets = item?.packets ?? item?.links?.map((link) => [link, 1]) ?? [];
     const onTree = new Set(packets.flatMap(([id]) => [data.links[id].from, data.links[id].to]));
     const tree = packets.map(([id, count]) =>
       line(id, { class: "used", "stroke-width": Math.min(9, 1 + 1.6 * count) }, `, ${counted(count, "packet")}`));
@@ -85,8 +86,9 @@ class NetworkMap {
         : id === item?.source ? "var(--ink)" : ends.has(id) ? "var(--accent)" : "var(--line)";
       const ids = isSwitch(id) ? `, BFR-id ${node.bfr_id || "none"}, SEET id ${node.seet?.ids[0] ?? "none"}` : "";
       const isAside = item && room < 45 && !onTree.has(id);
-      dots.push(svg("circle", { cx, cy, r, fill: colour, class: isAside ? "aside" : "" }, tooltip(node.name + ids)));
-      if (room > (isSwitch(id) ? 45 : ends.has(id) ? 60 : 110) || id === item?.source) {
+      const isDown = isSwitch(id) && state.problems.has(`switch ${node.name}`);
+      dots.push(svg("circle", { cx, cy, r, fill: colour, class: isDown ? "down" : isAside ? "aside" : "" }, tooltip(node.name + (isDown ? ", down" : ids))));
+      if (room > (isSwitch(id) ? 45 : ends.has(id) ? 60 : 110) || id === item?.source || isDown) {
         labels.push(svg("text", { x: cx, y: cy - r - 4, class: isSwitch(id) ? "" : "faint" }, shortened(node.name, 20)));
       }
     });

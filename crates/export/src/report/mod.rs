@@ -6,15 +6,15 @@ use rayon::prelude::*;
 use serde_json::{Value, json};
 use treegate_analysis::evaluation::{Carrier, Options, Study, evaluate};
 use treegate_model::Config;
-use treegate_model::network::{Flow, Group, Network, NodeId};
+use treegate_model::network::{Flow, Group, Network, NodeId, Rejection};
 use treegate_optimizers::bier::Positions;
 use treegate_optimizers::effort::Effort;
 use treegate_optimizers::seet::Tracer;
-use treegate_optimizers::tas::{Budget, Split, Timer, Transit};
+use treegate_optimizers::tas::{Budget, Split, Stream, Timer, Transit};
 use treegate_plan::Plan;
 use treegate_wire::{bier, ip};
 
-const SCRIPTS: [&str; 12] = [
+const SCRIPTS: [&str; 14] = [
     include_str!("dom.js"),
     include_str!("layout.js"),
     include_str!("map.js"),
@@ -26,6 +26,8 @@ const SCRIPTS: [&str; 12] = [
     include_str!("protection.js"),
     include_str!("bounds.js"),
     include_str!("trace.js"),
+    include_str!("streams.js"),
+    include_str!("live.js"),
     include_str!("page.js"),
 ];
 /// Random groups of each size, for the chart by group size.
@@ -65,16 +67,24 @@ pub fn data(config: &Config, plan: &Plan) -> Value {
         let from = link.from.index();
         let to = link.to.index();
         let mut link =
-            json!({"from": from, "to": to, "rate": link.rate.to_string(), "up": network.is_up(id)});
+            json!({"from": from, "to": to, "at": link.port.0, "rate": link.rate.to_string(), "up": network.is_up(id)});
         if let Some(port) = network.telling_port(id) {
             link["port"] = port.0.into();
         }
         link
     });
-    let splits = Split::of_ports(network, &config.tas, &plan.tas);
-    let ports = plan.tas.ports.iter().map(|(link, gcl)| {
-        let gcl: Vec<_> = gcl.iter().map(|entry| (entry.gates, entry.duration.0)).collect();
-        json!({"link": link.index(), "gcl": gcl, "split": splits[link]})
+    let splits = Split::with_shaped(network, &config.tas, &plan.tas);
+    let ports = splits.iter().map(|(link, split)| {
+        let gcl = plan
+            .tas
+            .ports
+            .get(link)
+            .map(|gcl| Vec::from_iter(gcl.iter().map(|entry| (entry.gates, entry.duration.0))));
+        json!({"link": link.index(), "gcl": gcl, "split": split})
+    });
+    let queues = plan.tas.queues.iter().map(|((link, priority), queue)| {
+        let slope = queue.credit.map(|credit| credit.idle_slope.0);
+        json!({"link": link.index(), "queue": priority, "slope": slope, "delay": queue.delay.0, "backlog": queue.backlog_bytes})
     });
     json!({
         "switches": switches.collect::<Value>(),
@@ -86,8 +96,39 @@ pub fn data(config: &Config, plan: &Plan) -> Value {
         "streams": streams(config, plan),
         "ports": ports.collect::<Value>(),
         "mean_split": Split::mean(network, &splits).filter(|_| !splits.is_empty()),
-        "rejected": plan.rejected().collect::<Vec<_>>(),
+        "queues": queues.collect::<Value>(),
+        "rejected": rejected(config, plan),
         "warnings": plan.warnings(config),
+    })
+}
+
+fn rejected(config: &Config, plan: &Plan) -> Vec<Value> {
+    let by_name = BTreeMap::from_iter(config.tas.streams.iter().map(|stream| (&stream.name, stream)));
+    let streams = plan.tas.rejected.iter().map(|Rejection { name, reason, .. }| {
+        let mut json = by_name.get(name).map_or(json!({"name": name}), |stream| stream_json(stream));
+        json["reason"] = json!(reason);
+        json["kind"] = json!("stream");
+        json
+    });
+    let groups = plan.bier.rejected.iter().chain(&plan.seet.rejected);
+    let groups =
+        groups.map(|Rejection { name, reason, .. }| json!({"name": name, "reason": reason, "kind": "group"}));
+    groups.chain(streams).collect()
+}
+
+/// What the config says of it.
+fn stream_json(stream: &Stream) -> Value {
+    json!({
+        "name": stream.name,
+        "source": stream.talker.index(),
+        "receivers": indices(&stream.listeners),
+        "period": stream.traffic.period.rounded_down().0,
+        "frames_a_period": stream.traffic.frames,
+        "traffic": (!stream.is_synchronized()).then(|| stream.describe_traffic()),
+        "match": stream.matched.map(|matched| matched.pattern.to_string()),
+        "size": stream.sent_size().0,
+        "frer": stream.has_frer,
+        "min_size": stream.min_size.0,
     })
 }
 
@@ -160,28 +201,22 @@ fn streams(config: &Config, plan: &Plan) -> Value {
     let budgets = Budget::of_all(&config.network, &config.tas, &plan.tas);
     let streams = budgets.into_iter().map(|(tree, budget)| {
         let stream = tree.stream;
-        let mut json = json!({
-            "name": if tree.vlan == stream.vlan { stream.name.clone() } else { format!("{} (second copy)", stream.name) },
-            "source": stream.talker.index(),
-            "receivers": indices(&stream.listeners),
-            "period": stream.traffic.period.rounded_down().0,
-            "traffic": (!stream.is_synchronized()).then(|| stream.describe_traffic()),
-            "match": stream.matched.map(|matched| matched.pattern.to_string()),
-            "size": stream.sent_size().0,
-            "frer": stream.has_frer,
-            "min_size": stream.min_size.0,
-            "queue": tree.priority,
-            "shaper": tree.shaper_name(),
-            "links": tree.links.iter().map(|link| link.index()).collect::<Value>(),
-            "budget": {
-                "bound": budget.bound.0,
-                "limit": budget.limit.0,
-                "limit_set_by": budget.origin_of_limit(stream),
-                "transmission": budget.transmission.0,
-                "forwarding": budget.forwarding.0,
-                "waiting": budget.waiting.0,
-                "longest_wait": budget.longest_wait.map(|(link, wait)| (link.index(), wait.0)),
-            },
+        let mut json = stream_json(stream);
+        if tree.vlan != stream.vlan {
+            json["name"] = format!("{} (second copy)", stream.name).into();
+            json["copy_of"] = json!(stream.name);
+        }
+        json["queue"] = tree.priority.into();
+        json["shaper"] = tree.shaper_name().into();
+        json["links"] = tree.links.iter().map(|link| link.index()).collect();
+        json["budget"] = json!({
+            "bound": budget.bound.0,
+            "limit": budget.limit.0,
+            "limit_set_by": budget.origin_of_limit(stream),
+            "transmission": budget.transmission.0,
+            "forwarding": budget.forwarding.0,
+            "waiting": budget.waiting.0,
+            "longest_wait": budget.longest_wait.map(|(link, wait)| (link.index(), wait.0)),
         });
         if let Some(copy) = tree.scheduled {
             let timing = timer.timing(stream, copy);

@@ -15,6 +15,5 @@ function showPolicing({ policing, streams }) {
     policing === "drop" ? "Those that do not conform are dropped." : "Those that do not conform are only counted.",
     shown.length < streams.length ? `These are ${shown.length} of ${streams.length} streams.` : "",
   ].join(" ");
-  const heading = html("tr", {}, ["stream", "talker", ...Object.values(VERDICTS)].map((text) => html("th", {}, text)));
-  fill($("policed"), [heading, shown.map(row)]);
+  fill($("policed"), [headings(["stream", "talker", ...Object.values(VERDICTS)]), shown.map(row)]);
 }

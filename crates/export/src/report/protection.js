@@ -3,7 +3,6 @@
 const MOST_PROTECTED = 50;
 
 function showProtection({ bypasses, recoveries }) {
-  const heading = (texts) => html("tr", {}, texts.map((text) => html("th", {}, text)));
   const cells = (values) => values.map((value) => html("td", {}, value.toLocaleString("en")));
   const used = bypasses.filter(({ repaired }) => repaired > 0).toSorted((a, b) => b.repaired - a.repaired);
   const merges = recoveries.toSorted((a, b) => b.latent_error - a.latent_error);
@@ -15,10 +14,10 @@ function showProtection({ bypasses, recoveries }) {
 
   const repairs = used.slice(0, MOST_PROTECTED).map(({ at, repaired }) => html("tr", {}, cells([at, repaired])));
   $("repaired").hidden = used.length === 0;
-  fill($("repaired"), [heading(["port", "frames repaired"]), repairs]);
+  fill($("repaired"), [headings(["port", "frames repaired"]), repairs]);
 
   const rows = merges.slice(0, MOST_PROTECTED).map(({ name, at, passed, discarded, latent_error }) =>
     html("tr", latent_error ? { class: "offender" } : {}, cells([name, at, passed, discarded, latent_error ? "only one" : "both"])));
   $("recovered").hidden = merges.length === 0;
-  fill($("recovered"), [heading(["FRER", "port", "passed", "duplicates discarded", "copies"]), rows]);
+  fill($("recovered"), [headings(["FRER", "port", "passed", "duplicates discarded", "copies"]), rows]);
 }

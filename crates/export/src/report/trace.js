@@ -23,14 +23,14 @@ function showTraces(journeys) {
 function drawJourney({ hops }) {
   const width = $("timeline").clientWidth;
   const span = 1.02 * hops.reduce((last, hop) => Math.max(last, hop.finished_ns ?? hop.received_ns), 100);
-  const x = (time) => MARGIN + (width - MARGIN) * Math.min(1, time / span);
+  const x = (time) => margin() + (width - margin()) * Math.min(1, time / span);
   const nameOf = (hop) => (hop.to === null ? hop.at : `${hop.at} → ${hop.to}`);
   const rows = hops.map((hop, row) => {
     const y = AXIS + row * ROW;
     const box = (from, to, fill, what) => to > from &&
       svg("rect", { x: x(from), y: y + 3, width: Math.max(1, x(to) - x(from)), height: ROW - 8, fill }, tooltip(`${duration(to - from)} ${what}`));
     return [
-      svg("text", { x: MARGIN - 8, y: y + 15, "text-anchor": "end" }, shortened(nameOf(hop), 27), tooltip(nameOf(hop))),
+      svg("text", { x: margin() - 8, y: y + 15, "text-anchor": "end" }, rowName(nameOf(hop)), tooltip(nameOf(hop))),
       box(hop.arrived_ns, hop.received_ns, "var(--line)", "to receive and process it"),
       hop.waits.map((wait) => box(wait.start_ns, wait.end_ns, WAITS[wait.cause][0], wait.detail)),
       hop.departed_ns !== null && box(hop.departed_ns, hop.finished_ns, "var(--frame)", "on the wire"),

@@ -12,6 +12,8 @@ use super::{Problem, Solution};
 pub struct Split {
     /// Streams' frames.
     pub scheduled: f64,
+    /// Those of shaped streams. Only [`Split::with_shaped`] counts them.
+    pub shaped: f64,
     pub guard_bands: f64,
     /// Closed to other traffic, but with no frame on the wire.
     pub slack: f64,
@@ -21,8 +23,14 @@ pub struct Split {
 
 impl Split {
     /// A port with no streams.
-    const IDLE: Self =
-        Self { scheduled: 0.0, guard_bands: 0.0, slack: 0.0, other_traffic: 1.0, gcl_entries: 1.0 };
+    const IDLE: Self = Self {
+        scheduled: 0.0,
+        shaped: 0.0,
+        guard_bands: 0.0,
+        slack: 0.0,
+        other_traffic: 1.0,
+        gcl_entries: 1.0,
+    };
 
     /// How much of the time that is reserved for streams they use (Equation 45).
     pub fn density(&self) -> f64 {
@@ -51,9 +59,35 @@ impl Split {
             let scheduled = scheduled[link.index()];
             let slack = (1.0 - share(open) - scheduled).max(0.0);
             let other_traffic = share(open) - guard_bands;
-            (link, Self { scheduled, guard_bands, slack, other_traffic, gcl_entries: gcl.len() as f64 })
+            (
+                link,
+                Self {
+                    scheduled,
+                    shaped: 0.0,
+                    guard_bands,
+                    slack,
+                    other_traffic,
+                    gcl_entries: gcl.len() as f64,
+                },
+            )
         });
         splits.collect()
+    }
+
+    /// Of each port that has a GCL or a shaped stream. Those take their time from other traffic.
+    pub fn with_shaped(network: &Network, problem: &Problem, solution: &Solution) -> BTreeMap<LinkId, Self> {
+        let mut splits = Self::of_ports(network, problem, solution);
+        for tree in solution.trees(problem).filter(|tree| tree.scheduled.is_none()) {
+            let sent = tree.stream.byte_curve();
+            for &link in tree.links {
+                let busy = network.link(link).rate.transmission(tree.stream.size) * sent.frames as i64;
+                let share = busy.0 as f64 / sent.period.0 as f64;
+                let split = splits.entry(link).or_insert(Self::IDLE);
+                split.shaped += share;
+                split.other_traffic = (split.other_traffic - share).max(0.0);
+            }
+        }
+        splits
     }
 
     /// Over all ports between switches, as in the paper's tables.
@@ -66,6 +100,7 @@ impl Split {
         let mean = |part: fn(&Self) -> f64| splits.iter().map(part).sum::<f64>() / splits.len() as f64;
         (!splits.is_empty()).then(|| Self {
             scheduled: mean(|split| split.scheduled),
+            shaped: mean(|split| split.shaped),
             guard_bands: mean(|split| split.guard_bands),
             slack: mean(|split| split.slack),
             other_traffic: mean(|split| split.other_traffic),

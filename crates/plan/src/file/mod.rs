@@ -1,11 +1,14 @@
 //! The plan file (`docs/plan.md`). It has names where a [`Plan`] has ids.
 
+pub mod diff;
 pub mod json;
+mod made_for;
 mod tas;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
+use made_for::MadeFor;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 pub use tas::Tas;
@@ -22,16 +25,19 @@ use crate::{Plan, Previous};
 const FORMAT: u32 = 1;
 
 /// A plan by names, so that it outlasts its config's ids.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct File {
     format: u32,
     bier: Bier,
     seet: Seet,
     tas: Tas,
+    /// Earlier releases did not write it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    made_for: Option<MadeFor>,
 }
 
 /// The `bier` section: each subdomain's BFERs, in the order of their bits.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Bier {
     bitstring_length: usize,
     subdomains: Vec<Vec<Option<String>>>,
@@ -45,7 +51,7 @@ struct Bier {
 }
 
 /// The `seet` section.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Seet {
     switches: BTreeMap<String, SeetSwitch>,
     groups: Vec<SeetGroup>,
@@ -54,7 +60,7 @@ struct Seet {
 }
 
 /// A switch's SEET id, and the hosts of its sets and static groups.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct SeetSwitch {
     id: u16,
     sets: BTreeMap<u8, Vec<String>>,
@@ -64,14 +70,14 @@ struct SeetSwitch {
 }
 
 /// A group's SEET headers, one for each packet that its source's switch sends.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct SeetGroup {
     name: String,
     headers: Vec<Hex>,
 }
 
 /// Bytes that are written as hexadecimal digits.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Hex(#[serde(with = "hex")] Vec<u8>);
 
 impl Plan {
@@ -85,7 +91,7 @@ impl Plan {
         let bier = write_bier(config, &self.bier);
         let seet = write_seet(config, &self.seet);
         let tas = tas::write(config, &self.tas);
-        File { format: FORMAT, bier, seet, tas }
+        File { format: FORMAT, bier, seet, tas, made_for: Some(MadeFor::new(config)) }
     }
 
     #[doc(hidden)]
@@ -96,7 +102,7 @@ impl Plan {
     /// Reads a plan file. Its names must be `config`'s; [`Plan::verify`] checks the rest.
     pub fn load(path: impl AsRef<Path>, config: &Config) -> Result<Self, InputError> {
         let source = Source::open(path.as_ref())?;
-        Self::of_file(source.stored("plan", FORMAT)?, &source, config)
+        Self::of_file(File::read(&source)?, &source, config)
     }
 
     /// `source` is the text that `file` was read from, for errors to point at.
@@ -118,6 +124,11 @@ impl Previous {
 }
 
 impl File {
+    /// Reads a plan file, whatever config it is for.
+    pub fn read(source: &Source) -> Result<Self, InputError> {
+        source.stored("plan", FORMAT)
+    }
+
     /// Replaces its `tas` section.
     pub fn set_schedule(&mut self, schedule: Tas) {
         self.tas = schedule;
@@ -201,7 +212,7 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn file(&self) -> Result<File, InputError> {
-        self.source.stored("plan", FORMAT)
+        File::read(self.source)
     }
 
     fn error(&self, word: &str, message: String) -> InputError {

@@ -16,14 +16,14 @@ use treegate_optimizers::tas::{
 use super::Reader;
 
 /// The schedule, the shaped streams, and the streams that were rejected or moved.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Tas {
     cycle_ns: i64,
     streams: Vec<Stream>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     shaped: Vec<ShapedStream>,
     #[serde(default)]
-    rejected: Vec<Rejection>,
+    pub(super) rejected: Vec<Rejection>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     moved: Vec<Rejection>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -32,7 +32,7 @@ pub struct Tas {
 }
 
 /// One copy of a scheduled stream.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Stream {
     name: String,
     #[serde(default, skip_serializing_if = "is_zero")]
@@ -52,7 +52,7 @@ struct Stream {
 }
 
 /// One copy of a stream that has a proved bound and no windows.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct ShapedStream {
     name: String,
     #[serde(default, skip_serializing_if = "is_zero")]
@@ -69,7 +69,7 @@ fn is_zero(number: &usize) -> bool {
 }
 
 /// An egress port's gate control list and shaped queues.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Port {
     node: String,
     peer: String,
@@ -84,7 +84,7 @@ struct Port {
 }
 
 /// The proved bounds of one queue.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Queue {
     delay_ns: i64,
     backlog_bytes: u64,
@@ -93,10 +93,39 @@ struct Queue {
 }
 
 /// One entry of a gate control list. `gates` has a bit for each queue that is open.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct GclEntry {
     gates: u8,
     duration_ns: i64,
+}
+
+/// Where and when one copy of a stream is sent.
+pub(super) struct Placement<'a> {
+    pub links: &'a [[String; 2]],
+    pub priority: u8,
+    /// Empty for a shaped stream.
+    pub offsets: &'a [i64],
+    pub period: Option<i64>,
+}
+
+impl Tas {
+    /// By name, each stream's copies.
+    pub(super) fn placements(&self) -> BTreeMap<&str, Vec<Placement<'_>>> {
+        let mut copies: BTreeMap<&str, Vec<Placement>> = BTreeMap::new();
+        for Stream { name, links, priority, offsets_ns, period_ns, .. } in &self.streams {
+            let placement = Placement { links, priority: *priority, offsets: offsets_ns, period: *period_ns };
+            copies.entry(name).or_default().push(placement);
+        }
+        for ShapedStream { name, links, priority, .. } in &self.shaped {
+            copies.entry(name).or_default().push(Placement {
+                links,
+                priority: *priority,
+                offsets: &[],
+                period: None,
+            });
+        }
+        copies
+    }
 }
 
 fn ends(network: &Network, link: LinkId) -> [String; 2] {

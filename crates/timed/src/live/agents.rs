@@ -171,6 +171,7 @@ impl Network {
                 Report::Policers(Ok(policers.into_iter().map(of).collect()))
             }
             Command::ReadProtection { .. } => Report::Protection(Ok(Box::new(pipeline.counters.clone()))),
+            Command::ReadTraffic(_) => Report::Traffic(Ok(Box::new(pipeline.counters.clone()))),
             Command::ReadPorts(_) => Report::Ports(Ok(Box::new(pipeline.counters.clone()))),
         };
         self.report(switch, report);
