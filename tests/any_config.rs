@@ -259,6 +259,21 @@ fn a_replan_loses_a_running_stream_only_to_newcomers_that_are_worth_more() {
         let mut faults = plan.verify(&config);
 
         let now = carried(&config, &plan);
+        let difference = plan.diff(&config, &old, &old_config);
+        let mut told = carried(&old_config, &old);
+        told.retain(|name| {
+            difference.removed.iter().chain(difference.lost()).all(|change| change.name != *name)
+        });
+        told.extend(
+            difference
+                .added
+                .iter()
+                .filter(|change| change.kind == "stream")
+                .map(|change| change.name.clone()),
+        );
+        if told != now || !plan.diff(&config, &plan, &config).is_empty() {
+            faults.push(format!("{now:?} are carried, and `diff` says {difference:?}"));
+        }
         let utility = |name: &String| {
             let stream =
                 any.file["streams"].as_array().unwrap().iter().find(|stream| stream["name"] == *name);

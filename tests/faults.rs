@@ -2,6 +2,8 @@
 //! and compiles each switch's tables from that and the controller's plan.
 #![cfg(target_os = "linux")]
 
+mod standby;
+
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 

@@ -1,5 +1,7 @@
 //! The report in headless Chromium, from a file and from a running controller.
 
+mod in_use;
+
 use std::process::Command;
 
 use crate::common::{Folder, tools};

@@ -6,6 +6,8 @@ use std::io::{BufRead, BufReader};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 use serde_json::{Value, json};
 use treegate::dataplane::Fabric;
 use treegate::network::Nanos;
@@ -15,6 +17,7 @@ use crate::common::TREEGATE;
 use crate::common::daemon::Daemon;
 use crate::common::frames::{ethernet, scheduled};
 use crate::common::lab::{Kind, Lab, now};
+use crate::common::tools::Process;
 
 const MS: i64 = 1_000_000;
 const NETWORK: &str = "topology:
@@ -116,6 +119,53 @@ fn talk_and_listen_keep_a_stream_of_the_api(kind: Kind) {
     daemon.until(|| daemon.text("/v1/events?kind=policing").contains(event));
     let counters = lab.folder.run(&format!("counters {running} --switch s1")).expect(0).stdout;
     assert!(counters.contains("\n  f       s1:1") && counters.contains("(policed)"), "{counters}");
+}
+
+#[test]
+fn talk_and_listen_follow_a_reload_and_a_new_stream() {
+    let config = format!(
+        "{NETWORK}tas: {{policing: drop, clock_error: 10us, time_scale: 4000}}
+streams: [{{name: f, talker: a, listeners: [c], period: 100us, size: 100, release: {{earliest: 10us, latest: 10us}}}}]"
+    );
+    let Some(lab) = Lab::start(Kind::BuiltIn, &config) else { return };
+    let daemon = Daemon::start(&lab.folder.path(""), &[]).settled();
+    let start = |command: &str| {
+        let line = format!("{command} net.yaml --controller 127.0.0.1:1,{} --json", daemon.url);
+        let mut command = Command::new(TREEGATE);
+        Process(
+            command
+                .args(line.split(' '))
+                .current_dir(lab.folder.path(""))
+                .stdout(Stdio::piped())
+                .stderr(Stdio::null())
+                .spawn()
+                .unwrap(),
+        )
+    };
+    let mut listener = start("listen --host c -i s2-c-wire");
+    let _talker = start("talk --host a -i s1-a-wire");
+    let passes = |name: &str| {
+        let count =
+            || daemon.metric(&format!(r#"stream_frames_total{{stream="{name}",verdict="conforming"}}"#));
+        daemon.until(|| daemon.is_settled());
+        std::thread::sleep(Duration::from_millis(1100)); // for a reading under the new plan
+        let before = count();
+        daemon.until(|| count() >= before + 4);
+    };
+    passes("f");
+    lab.folder.write(
+        "net.yaml",
+        lab.folder.read("net.yaml").replace("earliest: 10us, latest: 10us", "earliest: 50us, latest: 50us"),
+    );
+    assert_eq!(daemon.call("POST", "/v1/reload", &[], "").0, 200);
+    passes("f");
+    let stream = json!({"name": "g", "talker": "a", "listeners": ["b"], "period": "100us", "size": 100});
+    assert_eq!(daemon.post("/v1/streams", &stream).0, 201);
+    passes("g");
+
+    kill(Pid::from_raw(listener.0.id() as i32), Signal::SIGINT).unwrap();
+    let verdicts: Value = serde_json::from_reader(listener.0.stdout.take().unwrap()).unwrap();
+    assert!(verdicts["kept"] == true && verdicts["streams"].as_array().unwrap().len() == 2, "{verdicts}");
 }
 
 #[test]

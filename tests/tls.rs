@@ -2,27 +2,8 @@
 
 use std::process::{Command, Stdio};
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
-
+use crate::common::certificates::write_certificates;
 use crate::common::{Folder, TREEGATE, tools};
-
-/// Writes an authority's certificate, and signed ones for a switch and a controller.
-fn write_certificates(folder: &Folder, prefix: &str) {
-    let params = |name: &str| {
-        let mut params = CertificateParams::new([name.to_owned()]).unwrap();
-        params.distinguished_name.push(DnType::CommonName, name);
-        params
-    };
-    let mut authority = params("authority");
-    authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let issuer = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
-    folder.write(&format!("{prefix}ca.pem"), issuer.pem());
-    for name in ["switch", "controller"] {
-        let key = KeyPair::generate().unwrap();
-        folder.write(&format!("{prefix}{name}.pem"), params(name).signed_by(&key, &issuer).unwrap().pem());
-        folder.write(&format!("{prefix}{name}.key"), key.serialize_pem());
-    }
-}
 
 /// `server` has `ADDRESS` where the address goes, and `mutual` is what makes it ask for a certificate.
 fn only_the_right_certificates_get_through(server: &str, mutual: &str) {

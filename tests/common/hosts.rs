@@ -25,7 +25,7 @@ pub struct Host {
     pub number: u8,
     namespace: File,
     /// The other end of its eth0.
-    plug: String,
+    pub plug: String,
 }
 
 impl Host {

@@ -3,8 +3,12 @@
 #![cfg_attr(not(target_os = "linux"), allow(dead_code))]
 
 pub mod any_config;
+pub mod browser;
+pub mod certificates;
 #[cfg(target_os = "linux")]
 pub mod daemon;
+#[cfg(target_os = "linux")]
+pub mod etcd;
 pub mod frames;
 #[cfg(target_os = "linux")]
 pub mod guest;

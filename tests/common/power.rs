@@ -16,7 +16,11 @@ pub struct Power {
 
 impl Power {
     pub fn before(server: &str) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        Self::at("127.0.0.1", server)
+    }
+
+    pub fn at(ip: &str, server: &str) -> Self {
+        let listener = TcpListener::bind((ip, 0)).unwrap();
         let power = Self { address: listener.local_addr().unwrap().to_string(), switchings: Arc::default() };
         let server = server.to_owned();
         let switchings = power.switchings.clone();
