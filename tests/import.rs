@@ -269,3 +269,29 @@ fn a_slip_in_the_syntax_is_named_and_not_the_keys_before_it() {
         assert!(message.contains(cause) && message.contains("file:1:"), "{message}");
     }
 }
+
+#[test]
+fn wopanets_flows_get_bounds_and_a_bad_figure_is_no_default() {
+    let folder = Folder::new("");
+    let text = include_str!("fixtures/import/wopanets.xml");
+    folder.write("cell.xml", text);
+    let plan = folder.run("plan cell.xml --json").expect(0).json();
+    assert_eq!(plan["tas"]["shaped"].as_array().unwrap().len(), 2, "{plan}");
+    let config = folder.run("import cell.xml").expect(0).stdout;
+    for words in [
+        "processing: 3us",
+        "rate: 8Mbps, burst: 3000B",
+        "size: {min: 100B, max: 250B}, period: 2ms",
+        "[[s1, s2, robot], [s1, s2, screen]]",
+    ] {
+        assert!(config.contains(words), "{config}");
+    }
+    for (old, new, words) in [
+        ("8Mbps", "fast", "`lb-rate` is `fast`"),
+        ("source=\"eye\"", "source=\"ear\"", "there is no node `ear`"),
+    ] {
+        folder.write("cell.xml", text.replace(old, new));
+        let said = folder.run("plan cell.xml").expect(2).stderr;
+        assert!(said.contains(words) && said.contains("cell.xml:15"), "{said}");
+    }
+}

@@ -16,6 +16,7 @@ mod rostock;
 mod sndlib;
 mod table;
 mod tsnkit;
+mod wopanets;
 mod xml;
 mod yaml;
 
@@ -29,7 +30,7 @@ use super::{InputError, Source};
 
 const FORMATS: &str = "treegate reads its own YAML, containerlab, MiniEdit, p4app.json of p4-utils and of p4lang, \
     topology.json of p4-utils and of the P4 tutorials, Graphviz, GraphML, GML, node-link JSON, BRITE, SNDlib, edge lists, \
-    TAS_Benchmark, tsnkit and the Rostock scenarios";
+    WoPANets XML, TAS_Benchmark, tsnkit and the Rostock scenarios";
 /// A config has at least one of these keys.
 const OWN_KEYS: [&str; 11] = [
     "topology",
@@ -71,6 +72,7 @@ pub fn import(source: &Source, options: Options) -> Result<Option<Imported>, Inp
         match xml::root(text).as_deref() {
             Some("graphml") | None => graphml::read(source, &mut draft).map(|()| "GraphML"),
             Some("network") => sndlib::read_xml(source, &mut draft).map(|()| "SNDlib"),
+            Some("elements") => wopanets::read(source, &mut draft).map(|()| "WoPANets"),
             Some(_) => Err(unknown_format(source)),
         }
     } else if sndlib::is_native(text) {
