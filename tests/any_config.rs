@@ -55,6 +55,30 @@ fn a_plan_verifies_and_is_kept_in_the_simulation_and_by_the_built_in_switch() {
     });
 }
 
+#[test]
+fn a_search_for_bad_phases_finds_no_frame_over_its_bound() {
+    for_any_config(40, |any| {
+        any.file["tas"]["model"] = json!("nrs");
+        let config = any.config();
+        let plan = Plan::new(&config);
+        let Some(victim) =
+            plan.streams(&config).into_iter().find(|stream| stream.offsets.is_empty() && stream.is_sent)
+        else {
+            return Vec::new();
+        };
+        let mut options = SimulationOptions::default();
+        options.runs = Some(80);
+        options.cycles = 1;
+        options.worst = Some(victim.name);
+        let missed = simulate(&config, &plan, &options)
+            .unwrap()
+            .streams
+            .into_iter()
+            .filter(|stream| stream.missed > 0);
+        missed.map(|stream| format!("{} misses its bound", stream.name)).collect()
+    });
+}
+
 /// Sends each stream for as long as the slowest takes for two periods, at the planned pace.
 fn talking_network(config: &Config, plan: &Plan, options: &Options) -> (Network, Nanos) {
     let end = config.tas.streams.iter().map(|stream| stream.traffic.period.whole).max().unwrap() * 2;

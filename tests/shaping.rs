@@ -272,3 +272,22 @@ fn mistakes_are_named() {
     });
     insta::assert_snapshot!(errors.join("\n"));
 }
+
+/// At 100 Mbit/s: 10 µs on each link, 123.36 µs behind a frame of other traffic at both ports, and 100 µs behind `bulk`.
+#[test]
+fn the_search_for_bad_phases_finds_the_worst_case_of_a_small_network() {
+    let folder = Folder::new(
+        "topology:
+  defaults: {rate: 100Mbps, propagation: 0, processing: 0, target: built-in}
+  switches: [s]
+  hosts: [a, b, c]
+  links: [[a, s], [b, s], [c, s]]
+streams:
+  - {name: small, talker: a, listeners: [c], period: 10ms, size: 125B, shaper: priority, queue: 3}
+  - {name: bulk, talker: b, listeners: [c], period: 10ms, size: 1250B, shaper: priority, queue: 3}",
+    );
+    let found = folder.run("simulate net.yaml --worst small --runs 2000 --json").expect(0).json();
+    let [worst, bound] = ["worst_ns", "bound_ns"].map(|key| found[key].as_i64().unwrap());
+    assert!((366_700..=366_720).contains(&worst) && bound >= worst, "{found}");
+    assert!(folder.run("simulate net.yaml --worst smal").expect(2).stderr.contains("no stream named `smal`"));
+}

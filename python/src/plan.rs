@@ -61,6 +61,7 @@ struct Conditions {
     loss: f64,
     load: f64,
     talker_load: f64,
+    worst: Option<String>,
 }
 
 /// A capture's file, and how many seconds its timestamps are ahead of UTC.
@@ -193,6 +194,7 @@ impl Plan {
         options.loss = conditions.loss;
         options.load = conditions.load;
         options.talker_load = conditions.talker_load;
+        options.worst = conditions.worst;
         let result = stoppable(
             py,
             || options.monitor.stop(),

@@ -130,8 +130,12 @@ class Plan:
         loss: float = 0.0,
         load: float = 0.5,
         talker_load: float = 0.0,
+        worst: str | None = None,
     ) -> Simulation:
-        """Runs the schedule as `treegate simulate` does. Losses and loads are shares from 0 to 1."""
+        """Runs the schedule as `treegate simulate` does. Losses and loads are shares from 0 to 1.
+
+        With `worst`, the result is the one run in which that stream has taken longest.
+        """
         conditions = {
             "seed": seed,
             "runs": runs,
@@ -141,6 +145,7 @@ class Plan:
             "loss": loss,
             "load": load,
             "talker_load": talker_load,
+            "worst": worst,
         }
         runs, streams = self._native.simulate(conditions)
         return Simulation(runs, {fields["name"]: SimulatedStream(**_with_latency(fields)) for fields in streams})

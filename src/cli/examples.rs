@@ -13,6 +13,7 @@ verify configs/factory.yaml --controller http://127.0.0.1:8470
 diff factory.yaml --previous plan.json
 diff factory.yaml --controller http://127.0.0.1:8470
 simulate configs/factory.yaml
+simulate cameras.yaml --worst camera
 evaluate configs/backbone.yaml group-size --csv
 evaluate configs/factory.yaml failures --streams
 compare configs/factory.yaml

@@ -8,8 +8,10 @@ use anyhow::Result;
 use serde_json::json;
 use treegate_analysis::simulation;
 use treegate_analysis::simulation::Conditions;
+use treegate_model::Config;
 use treegate_model::network::Nanos;
 use treegate_optimizers::effort::Monitor;
+use treegate_plan::Plan;
 
 use super::input::Planned;
 use super::output::{Rows, counted};
@@ -42,6 +44,9 @@ pub struct Args {
     /// The same for talkers' ports that have no gates [default: none, and then --load in a second trial]
     #[arg(long, value_name = "SHARE", value_parser = parse_share)]
     talker_load: Option<f64>,
+    /// Search for the phases that delay this stream most, to see how near the truth its bound is [runs: up to 20,000]
+    #[arg(long, value_name = "STREAM", conflicts_with_all = ["loss", "talker_load"])]
+    worst: Option<String>,
     #[command(flatten)]
     outage: Outage,
     #[command(flatten)]
@@ -64,8 +69,12 @@ pub fn run(args: Args) -> Result<Exit> {
         loss: args.loss,
         load: args.load,
         talker_load: args.talker_load.unwrap_or(0.0),
+        worst: args.worst.clone(),
         ..SimulationOptions::default()
     };
+    if let Some(name) = &args.worst {
+        return worst(config, plan, name, &options, args.json);
+    }
     let conditions = simulate::conditions(config, plan, &options)?;
     let monitor = Monitor::default();
     let simulate =
@@ -111,6 +120,43 @@ pub fn run(args: Args) -> Result<Exit> {
         }
     }
     Ok(if missed > 0 { Exit::Failed } else { outage::exit_for(plan, repair.as_ref()) })
+}
+
+fn worst(
+    config: &Config,
+    plan: &Plan,
+    name: &str,
+    options: &SimulationOptions,
+    is_json: bool,
+) -> Result<Exit> {
+    let found = progress::show(&options.monitor, || simulate::simulate(config, plan, options))?;
+    let latency =
+        found.streams.iter().find(|stream| stream.name == name).and_then(|stream| Some(stream.latency?.max));
+    let bound = plan
+        .streams(config)
+        .iter()
+        .filter(|copy| copy.name == name)
+        .map(|copy| copy.bound)
+        .max()
+        .unwrap_or_default();
+    let missed = found.missed();
+    if is_json {
+        let latency = latency.map(|latency| latency.0);
+        output::json(
+            &json!({"name": name, "runs": found.runs, "worst_ns": latency, "bound_ns": bound.0, "missed": missed}),
+        );
+    } else {
+        let share = 100.0 * latency.unwrap_or_default().0 as f64 / bound.0 as f64;
+        let (latency, runs) = (output::time_or_dash(latency), counted(found.runs, "run"));
+        say!(
+            "{name} has taken {latency} in the worst of {runs}, which is {share:.1}% of its bound of {bound}"
+        );
+        match missed {
+            0 => say!("its true worst case lies between the two"),
+            _ => say!("in that run, {} missed a bound", counted(missed, "frame")),
+        }
+    }
+    Ok(if missed > 0 { Exit::Failed } else { outage::exit_for(plan, None) })
 }
 
 fn row(stream: &SimulatedStream) -> [String; 8] {

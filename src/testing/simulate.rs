@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 use treegate_analysis::simulation;
-use treegate_analysis::simulation::Conditions;
+use treegate_analysis::simulation::{Conditions, Report};
 use treegate_model::network::Nanos;
+use treegate_model::tas::StreamId;
 use treegate_model::{Config, Error};
 use treegate_optimizers::effort::Monitor;
 use treegate_plan::Plan;
@@ -15,6 +16,9 @@ const MOST_WORK: f64 = 1e9;
 /// What the default number of runs keeps to.
 const USUAL_WORK: f64 = 5e6;
 const USUAL_RUNS: f64 = 100.0;
+/// The same for the search for a worst case.
+const SEARCH_WORK: f64 = 2e7;
+const SEARCH_RUNS: f64 = 20_000.0;
 
 /// The conditions of a simulation. The defaults are those of the command.
 #[derive(Clone, Debug)]
@@ -36,6 +40,9 @@ pub struct SimulationOptions {
     pub load: f64,
     /// The same for talkers' ports that have no gates.
     pub talker_load: f64,
+    /// Search for the phases that delay the stream with this name most, and report only the worst run. By default it has
+    /// up to 20,000 `runs`. With any `load`, single frames of other traffic get in the way, and no frame is lost.
+    pub worst: Option<String>,
     #[doc(hidden)]
     pub monitor: Arc<Monitor>,
 }
@@ -51,6 +58,7 @@ impl Default for SimulationOptions {
             loss: 0.0,
             load: 0.5,
             talker_load: 0.0,
+            worst: None,
             monitor: Arc::default(),
         }
     }
@@ -89,6 +97,23 @@ pub struct SimulatedStream {
 }
 
 impl Simulation {
+    fn new(config: &Config, plan: &Plan, runs: u64, report: &Report) -> Self {
+        let mut streams = Vec::new();
+        for (index, tally) in report.streams.iter_enumerated().filter(|&(index, _)| plan.tas.carries(index)) {
+            let latency = tally.latency.zip(tally.mean_latency());
+            streams.push(SimulatedStream {
+                name: config.tas.streams[index].name.clone(),
+                frames: tally.frames,
+                delivered: tally.delivered,
+                lost: tally.lost,
+                missed: tally.missed,
+                latency: latency.map(|((min, max), mean)| Latency { min, mean, max }),
+            });
+        }
+        let (best_effort_offered, best_effort_sent) = report.other_traffic;
+        Self { runs, streams, best_effort_offered, best_effort_sent }
+    }
+
     /// How many frames of all streams have missed a bound.
     pub fn missed(&self) -> u64 {
         self.streams.iter().map(|stream| stream.missed).sum()
@@ -100,7 +125,22 @@ pub fn simulate(config: &Config, plan: &Plan, options: &SimulationOptions) -> Re
     if let Some(fault) = plan.verify_form(config).first() {
         return Err(Error::Argument(format!("the plan does not fit the config: {fault}")));
     }
-    Ok(run(config, plan, &conditions(config, plan, options)?, &options.monitor))
+    let conditions = conditions(config, plan, options)?;
+    let Some(name) = &options.worst else { return Ok(run(config, plan, &conditions, &options.monitor)) };
+    let report =
+        simulation::worst_run(config, plan, &conditions, victim(config, plan, name)?, &options.monitor);
+    Ok(Simulation::new(config, plan, conditions.runs, &report))
+}
+
+fn victim(config: &Config, plan: &Plan, name: &str) -> Result<StreamId, Error> {
+    let index = plan.tas.carried().find(|&index| config.tas.streams[index].name == name);
+    let index = index.ok_or_else(|| Error::Argument(format!("the plan carries no stream named `{name}`")))?;
+    if !simulation::has_any_phase(config, plan, index) {
+        return Err(Error::Argument(format!(
+            "{name} is sent at its scheduled times, so no phases delay it; simulate it as usual"
+        )));
+    }
+    Ok(index)
 }
 
 /// Fills in the defaults, and refuses what would take too long.
@@ -120,8 +160,15 @@ pub(crate) fn conditions(
         load: options.load,
         talker_load: options.talker_load,
     };
-    let work = simulation::work(config, plan, &conditions);
-    conditions.runs = options.runs.unwrap_or((USUAL_WORK / work).clamp(2.0, USUAL_RUNS) as u64);
+    let (work, usual_work, usual_runs) = match options.worst {
+        None => (simulation::work(config, plan, &conditions), USUAL_WORK, USUAL_RUNS),
+        Some(_) => (
+            simulation::work(config, plan, &Conditions { load: 0.0, talker_load: 0.0, ..conditions }),
+            SEARCH_WORK,
+            SEARCH_RUNS,
+        ),
+    };
+    conditions.runs = options.runs.unwrap_or((usual_work / work).clamp(2.0, usual_runs) as u64);
     let total = work * conditions.runs as f64;
     if total > MOST_WORK {
         return Err(Error::Argument(format!(
@@ -147,19 +194,5 @@ fn check_ranges(options: &SimulationOptions) -> Result<(), &'static str> {
 }
 
 pub(crate) fn run(config: &Config, plan: &Plan, conditions: &Conditions, monitor: &Monitor) -> Simulation {
-    let report = simulation::simulate(config, plan, conditions, monitor);
-    let mut streams = Vec::new();
-    for (index, tally) in report.streams.iter_enumerated().filter(|&(index, _)| plan.tas.carries(index)) {
-        let latency = tally.latency.zip(tally.mean_latency());
-        streams.push(SimulatedStream {
-            name: config.tas.streams[index].name.clone(),
-            frames: tally.frames,
-            delivered: tally.delivered,
-            lost: tally.lost,
-            missed: tally.missed,
-            latency: latency.map(|((min, max), mean)| Latency { min, mean, max }),
-        });
-    }
-    let (best_effort_offered, best_effort_sent) = report.other_traffic;
-    Simulation { runs: conditions.runs, streams, best_effort_offered, best_effort_sent }
+    Simulation::new(config, plan, conditions.runs, &simulation::simulate(config, plan, conditions, monitor))
 }

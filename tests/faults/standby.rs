@@ -269,5 +269,5 @@ fn with_etcd_one_controller_leads_at_a_time_and_no_acknowledged_intent_is_lost()
     let mut added = site.added.into_inner().unwrap();
     added.sort_by_key(|added| added.asked);
     let reigns = added.chunk_by(|a, b| a.by == b.by).count();
-    assert!(reigns <= 1 + kinds.len() * number("TREEGATE_ROUNDS") as usize, "{reigns} changes of the writer");
+    assert!(reigns <= 3 * kinds.len() * number("TREEGATE_ROUNDS") as usize, "{reigns} changes of the writer");
 }

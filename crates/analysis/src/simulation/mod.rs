@@ -4,6 +4,8 @@
 mod gates;
 mod port;
 mod run;
+mod script;
+mod worst;
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -14,9 +16,10 @@ use rayon::prelude::*;
 use run::Run;
 use treegate_model::Config;
 use treegate_model::network::{Bytes, Link, LinkId, Nanos};
-use treegate_model::tas::ByStream;
+use treegate_model::tas::{ByStream, StreamId};
 use treegate_optimizers::effort::Monitor;
 use treegate_plan::Plan;
+pub use worst::worst_run;
 
 /// The sizes of other traffic's frames are spread evenly from the smallest to the largest that a link takes.
 fn other_sizes(link: &Link) -> RangeInclusive<u32> {
@@ -83,6 +86,11 @@ pub struct Report {
 fn duration(config: &Config, plan: &Plan, conditions: &Conditions) -> Nanos {
     let periods = plan.tas.carried().map(|index| config.tas.streams[index].traffic.period.whole);
     periods.fold(plan.tas.cycle, Nanos::max) * conditions.cycles
+}
+
+/// Whether its talker may begin at any time.
+pub fn has_any_phase(config: &Config, plan: &Plan, stream: StreamId) -> bool {
+    plan.tas.shaped.contains_key(&stream) || !config.tas.streams[stream].is_synchronized()
 }
 
 /// The ports that other traffic comes to, each with the mean time between its frames.

@@ -14,7 +14,8 @@ use treegate_optimizers::tas::Tree;
 use treegate_plan::Plan;
 
 use super::port::{Port, Selection};
-use super::{Conditions, Report, Tally, other_sizes};
+use super::script::{Arrival, Record, Script};
+use super::{Conditions, Report, Tally, has_any_phase, other_sizes};
 
 /// One copy of one of a stream's frames.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +36,7 @@ enum Event {
     Send(Frame),
     Queue(LinkId, Frame),
     OtherTraffic(LinkId),
+    Blocker(LinkId),
     Select(LinkId),
 }
 
@@ -82,6 +84,9 @@ pub struct Run<'a> {
     /// By stream, copy and listener, the least and greatest latency so far.
     latencies: FxHashMap<(StreamId, usize, NodeId), (Nanos, Nanos)>,
     report: Report,
+    script: Option<&'a Script>,
+    /// It stays empty without a script.
+    record: Record,
 }
 
 impl<'a> Run<'a> {
@@ -91,6 +96,33 @@ impl<'a> Run<'a> {
         conditions: &'a Conditions,
         rng: ChaCha8Rng,
         is_extreme: bool,
+    ) -> Self {
+        Self::begin(config, plan, conditions, (rng, is_extreme), None)
+    }
+
+    pub fn scripted(
+        config: &'a Config,
+        plan: &'a Plan,
+        conditions: &'a Conditions,
+        rng: ChaCha8Rng,
+        script: &'a Script,
+    ) -> Self {
+        let mut run = Self::begin(config, plan, conditions, (rng, true), Some(script));
+        run.events.extend(
+            script
+                .blockers
+                .iter()
+                .map(|&(link, time)| Reverse((time.max(Nanos::ZERO), Event::Blocker(link)))),
+        );
+        run
+    }
+
+    fn begin(
+        config: &'a Config,
+        plan: &'a Plan,
+        conditions: &'a Conditions,
+        (rng, is_extreme): (ChaCha8Rng, bool),
+        script: Option<&'a Script>,
     ) -> Self {
         let network = &config.network;
         let streams = config.tas.streams.len();
@@ -116,6 +148,8 @@ impl<'a> Run<'a> {
             fates: FxHashMap::default(),
             latencies: FxHashMap::default(),
             report: Report { streams: vec![Tally::default(); streams].into(), ..Report::default() },
+            script,
+            record: Record::default(),
         };
         run.clocks = network
             .switches()
@@ -124,13 +158,11 @@ impl<'a> Run<'a> {
             .collect();
         // In an extreme run, all shaped streams start at once.
         let mut burst = None;
-        let has_any_phase = |index: &StreamId| {
-            plan.tas.shaped.contains_key(index) || !config.tas.streams[*index].is_synchronized()
-        };
-        for index in plan.tas.carried().filter(has_any_phase) {
+        for index in plan.tas.carried().filter(|&index| has_any_phase(config, plan, index)) {
             let period = config.tas.streams[index].traffic.period.rounded_down().0;
             let time = burst.filter(|_| is_extreme).unwrap_or_else(|| run.rng.random_range(0..run.end.0));
-            run.phases[index] = Nanos(*burst.insert(time) % period);
+            run.phases[index] =
+                script.map_or(Nanos(*burst.insert(time) % period), |script| script.phases[index]);
         }
         for tree in plan.tas.trees(&config.tas) {
             run.trees[tree.index].push(tree);
@@ -144,7 +176,11 @@ impl<'a> Run<'a> {
         run
     }
 
-    pub fn finish(mut self, monitor: &Monitor) -> Report {
+    pub fn finish(self, monitor: &Monitor) -> Report {
+        self.record(monitor).0
+    }
+
+    pub fn record(mut self, monitor: &Monitor) -> (Report, Record) {
         while let Some(Reverse((now, event))) = self.events.pop().filter(|_| !monitor.is_stopped()) {
             match event {
                 Event::Send(frame) => {
@@ -165,6 +201,14 @@ impl<'a> Run<'a> {
                     self.settle(frame, self.network.link(link).to, None);
                 }
                 Event::Queue(link, frame) => {
+                    if self.script.is_some() {
+                        self.record.arrivals.push(Arrival {
+                            stream: frame.stream,
+                            number: frame.number,
+                            link,
+                            time: now,
+                        });
+                    }
                     self.enqueue(
                         link,
                         self.tree(frame).priority.into(),
@@ -179,6 +223,10 @@ impl<'a> Run<'a> {
                     self.enqueue(link, 0, size, None, now);
                     self.expect_other_traffic(link, now);
                 }
+                Event::Blocker(link) => {
+                    self.report.other_traffic.0 += 1;
+                    self.enqueue(link, 0, self.network.link(link).largest_frame(), None, now);
+                }
                 Event::Select(link) => self.select(link, now),
             }
         }
@@ -191,7 +239,7 @@ impl<'a> Run<'a> {
         for tally in self.report.streams.iter_mut() {
             tally.missed += tally.frames - tally.delivered - tally.lost;
         }
-        self.report
+        (self.report, self.record)
     }
 
     fn tree(&self, frame: Frame) -> Tree<'a> {
@@ -242,7 +290,7 @@ impl<'a> Run<'a> {
         let tree = self.trees[index][copy];
         let stream = tree.stream;
         let largest = stream.sent_size();
-        let size = match stream.min_size == largest {
+        let size = match stream.min_size == largest || self.script.is_some() {
             true => largest,
             false => Bytes(self.draw(Nanos(stream.min_size.0.into()), Nanos(largest.0.into())).0 as u32),
         };
@@ -371,7 +419,8 @@ impl<'a> Run<'a> {
             let switch = network.switch(link.to);
             let longest =
                 if self.conditions.has_jitter { switch.max_processing } else { switch.min_processing };
-            let processing = self.draw(switch.min_processing, longest);
+            let processing =
+                if self.script.is_some() { longest } else { self.draw(switch.min_processing, longest) };
             for next in self.onward(link.to, frame) {
                 let queued = start + network.reception(id, next, self.size_on(id, frame)) + processing;
                 self.events.push(Reverse((queued, Event::Queue(next, frame))));
@@ -421,6 +470,12 @@ impl<'a> Run<'a> {
         (fate.ended, fate.arrival) = (fate.ended + 1, fate.arrival.or(arrival));
         if fate.ended == copies {
             let first = self.fates.remove(&key).and_then(|fate| fate.arrival);
+            if let Some((latency, _)) =
+                first.filter(|_| self.script.is_some_and(|script| script.victim == frame.stream))
+                && latency > self.record.latency
+            {
+                (self.record.latency, self.record.slowest) = (latency, frame.number);
+            }
             self.count(frame.stream, first);
         }
     }
