@@ -63,11 +63,6 @@ pub fn run(args: Args) -> Result<Exit> {
             apply_to_all(&args, &compiler, |node, result| results.add(config.network.name(node), result))?
         }
     }
-    if args.dry_run && !args.json {
-        tracing::info!(
-            "these are entries, of which `run` adds some of its own; `treegate diff` says what becomes of streams and groups"
-        );
-    }
     Ok(results.finish())
 }
 

@@ -146,7 +146,10 @@ fn dnt_merges_our_copies_and_we_merge_its() {
         }
         std::thread::sleep(Duration::from_millis(5));
     }
-    assert_eq!(frames_on(&mut host, frames.len()), frames);
+    // When it has been held up, it reads one path's frames before the other's.
+    let mut merged = frames_on(&mut host, frames.len());
+    merged.sort();
+    assert_eq!(merged, frames);
 
     frames.iter().for_each(|frame| host.sender().send(frame).unwrap());
     let theirs = [&mut first, &mut second].map(|wire| frames_on(wire, frames.len()));
