@@ -191,13 +191,13 @@ fn one_server(folder: &Folder) -> (tools::Process, String) {
     let tls =
         "--cert-file 127.0.0.1.pem --key-file 127.0.0.1.key --trusted-ca-file ca.pem --client-cert-auth";
     let server = etcd::start(folder, 0, &[tools::free_address()], &format!("https://{address}"), tls);
-    (
-        server,
-        format!(
-            "etcd://{},{address}/NAME?ca=ca.pem&cert=controller.pem&key=controller.key",
-            tools::free_address()
-        ),
-    )
+    let url = format!(
+        "etcd://{},{address}/NAME?ca=ca.pem&cert=controller.pem&key=controller.key",
+        tools::free_address()
+    );
+    let is_up = |_| folder.run(&format!("copy-state {url} nothing")).stderr.contains("has no state");
+    assert!((0..60).any(is_up), "etcd has not started");
+    (server, url)
 }
 
 #[test]

@@ -236,6 +236,8 @@ fn with_etcd_one_controller_leads_at_a_time_and_no_acknowledged_intent_is_lost()
         is_over: AtomicBool::new(false),
     };
     (0..3).for_each(|number| site.start_server(number));
+    let is_up = |_| site.folder.run(&format!("copy-state {STATE} nothing")).stderr.contains("has no state");
+    assert!((0..60).any(is_up), "etcd has not started");
     (0..2).for_each(|number| site.start_controller(number));
 
     let number = |name| std::env::var(name).map_or(1, |text| text.parse().unwrap());
